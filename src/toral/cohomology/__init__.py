@@ -1,0 +1,1 @@
+"""The paper's algorithms on a complex and cocycles that you supply."""

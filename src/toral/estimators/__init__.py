@@ -1,0 +1,1 @@
+"""The scikit-learn estimators, which wire the stages together."""

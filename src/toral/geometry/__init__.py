@@ -1,0 +1,1 @@
+"""Metrics, landmarks, covers and sliding windows."""

@@ -1,0 +1,1 @@
+"""Compilation, threads, memory and optional packages: what every other folder runs on."""

@@ -1,0 +1,58 @@
+"""Compile kernels with Numba, once per install."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered into vector instructions; infinities keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "nnan"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the interpreter lock, and cache the code on disk."""
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        # Numba caches beside the source, or under the home folder if that is read-only.
+        return cast(Function, numba.jit(cache=True, **options)(function))
+    except RuntimeError:
+        folder = _private_folder()
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    try:
+        return cast(Function, numba.jit(cache=folder is not None, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def _private_folder() -> str | None:
+    """A temporary folder that no other user can write to, since its contents get executed."""
+    if not hasattr(os, "getuid"):
+        return None
+    try:
+        folder = Path(tempfile.gettempdir()) / f"toral-kernels-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+
+
+def on_first_compilation(announce: Callable[[], None]) -> None:
+    """Call `announce` once, when a kernel that is not in the cache starts to compile."""
+    pending = [announce]
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            while pending:
+                pending.pop()()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

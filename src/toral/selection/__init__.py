@@ -1,0 +1,1 @@
+"""Views, evidence, the decoder and refinement: the choices that need no user."""
