@@ -1,0 +1,19 @@
+"""The circle R/Z, and the radians in which results are given."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def to_radians(turns: ArrayLike) -> np.ndarray:
+    """Points of R/Z as radians in [0, 2π). NaN stays NaN."""
+    turns = np.asarray(turns, dtype=np.float64)
+    radians = np.asarray((turns - np.floor(turns)) * (2 * np.pi))
+    # A tiny negative number rounds up to a whole turn.
+    radians[radians >= 2 * np.pi] = 0.0
+    return radians
+
+
+def wrap(turns: ArrayLike) -> np.ndarray:
+    """The representatives in [-1/2, 1/2] of points of R/Z."""
+    turns = np.asarray(turns, dtype=np.float64)
+    return turns - np.rint(turns)

@@ -1,0 +1,1 @@
+"""Exact integer linear algebra: reduction, saturation and rational reconstruction."""
