@@ -63,8 +63,8 @@ class Basis:
                 return None
         return minors, scaled
 
-    def lll(self) -> bool:
-        """De Weger's integral LLL, with δ = 0.99. False if the form is not positive definite.
+    def lll(self, percent: int = 99) -> bool:
+        """De Weger's integral LLL, with δ in percent. False if not positive definite.
 
         Each swap lowers the product of the minors, a positive integer, so this ends.
         """
@@ -84,13 +84,15 @@ class Basis:
             size_reduce(i, i - 1)
             pivot = scaled[i][i - 1]
             swapped = (minors[i + 1] * minors[i - 1] + pivot * pivot) // minors[i]
-            if 100 * swapped >= 99 * minors[i]:
+            if 100 * swapped >= percent * minors[i]:
                 for j in reversed(range(i - 1)):
                     size_reduce(i, j)
                 i += 1
                 continue
-            for items in (self.rows, self.gram, *self.gram):
-                items[i - 1 : i + 1] = items[i - 1 : i + 1][::-1]  # type: ignore[assignment]
+            for matrix in (self.rows, self.gram):
+                matrix[i - 1], matrix[i] = matrix[i], matrix[i - 1]
+            for row in self.gram:
+                row[i - 1], row[i] = row[i], row[i - 1]
             scaled[i - 1], scaled[i] = scaled[i][:-1], [*scaled[i - 1], pivot]
             for row in scaled[i + 1 :]:
                 old = row[i]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from toral.lattice.basis import Basis
+from toral.lattice.closest import closest_combination
 
 _EXACT_RANK = 4
 _DEPENDENT = (
@@ -20,7 +21,7 @@ def reduce_lattice(gram: ArrayLike) -> np.ndarray:
     """Find the integer change of basis that lowers the total energy, the trace of `gram`.
 
     Up to rank 4 the result is a true minimum. Beyond that its energy is at most that of the
-    input and that of LLL with δ = 0.99. The arithmetic is exact, so units do not matter.
+    input and that of LLL with δ = 3/4 or 0.99. The arithmetic is exact, in any units.
 
     Parameters
     ----------
@@ -45,6 +46,11 @@ def reduce_lattice(gram: ArrayLike) -> np.ndarray:
     best, given = Basis(integers), Basis(integers)
     if not best.lll():
         raise ValueError(_DEPENDENT.format(""))
+    if best.rank > _EXACT_RANK:
+        # A smaller δ now and then ends lower, so the classical δ = 3/4 gets its turn.
+        classical = Basis(integers)
+        classical.lll(75)
+        best = min(best, classical, key=Basis.energy)
     _descend(best)
     if given.energy() <= best.energy():
         best = given
@@ -57,7 +63,7 @@ def reduce_lattice(gram: ArrayLike) -> np.ndarray:
             "The change of basis does not fit in 64-bit integers: the vectors differ too much in "
             "length. Check that all entries of the Gram matrix are in the same units."
         )
-    order = sorted(range(best.rank), key=lambda i: (best.gram[i][i], [-abs(c) for c in rows[i]]))
+    order = sorted(range(best.rank), key=lambda i: (best.gram[i][i], [*map(abs, rows[i][::-1])]))
     return np.array([rows[i] for i in order], dtype=np.int64).reshape(matrix.shape)
 
 
@@ -116,12 +122,17 @@ def _descend(basis: Basis) -> None:
 
     Up to rank 4, a sorted basis in which no vector is shortened by a sum of earlier ones with
     coefficients 0 and ±1 is Minkowski-reduced, and its lengths are the successive minima
-    (van der Waerden). No basis has less energy.
+    (van der Waerden). No basis has less energy. Beyond rank 4, each vector in turn is moved by
+    the nearest combination of all the others that a search finds.
     """
     basis.sort()
     while any(
         basis.shorten(i, terms)
         for i in range(1, min(basis.rank, _EXACT_RANK))
         for terms in _unit_combinations(i)
+    ):
+        basis.sort()
+    while basis.rank > _EXACT_RANK and sum(
+        basis.shorten(i, closest_combination(basis.gram, i)) for i in reversed(range(basis.rank))
     ):
         basis.sort()

@@ -1,7 +1,7 @@
 """Enlarge a lattice to all the integer points of its span."""
 
 import numpy as np
-from flint import fmpz_mat
+from flint import fmpq_mat, fmpz_mat
 from numpy.typing import ArrayLike
 
 _COLUMNS_AT_ONCE = 32
@@ -26,8 +26,9 @@ def saturate(rows: ArrayLike) -> np.ndarray:
     hermite = _hermite_basis(columns.tolist(), len(rows))
     if hermite.det() == 1:
         return rows.astype(np.int64)
-    quotient, _ = hermite.transpose().solve(fmpz_mat(columns.T.tolist())).numer_denom()
-    basis = np.array([[int(entry) for entry in row] for row in quotient.lll().tolist()], object)
+    inverse = fmpq_mat(hermite.transpose()).inv()
+    quotient, _ = (inverse * fmpq_mat(columns.T.tolist())).numer_denom()
+    basis = python_integers(quotient.lll())
     if np.abs(basis).max() >= 2**63:
         raise ValueError("The saturated basis does not fit in 64 bits. Pass smaller rows.")
     saturated = np.zeros(rows.shape, dtype=np.int64)
@@ -36,12 +37,17 @@ def saturate(rows: ArrayLike) -> np.ndarray:
     return saturated * np.sign(leading)[:, None]
 
 
+def python_integers(matrix: fmpz_mat) -> np.ndarray:
+    """A FLINT matrix as an array of Python integers, which cannot overflow."""
+    return np.array([[int(entry) for entry in row] for row in matrix.tolist()], dtype=object)
+
+
 def _hermite_basis(vectors: list[list[int]], k: int) -> fmpz_mat:
     """The Hermite basis of the lattice that `vectors` generate, which must have full rank k."""
     basis: list[list[int]] = []
     for start in range(0, len(vectors), _COLUMNS_AT_ONCE):
         form = fmpz_mat(basis + vectors[start : start + _COLUMNS_AT_ONCE]).hnf()
-        basis = [[int(entry) for entry in row] for row in form.tolist()[:k] if any(row)]
+        basis = [row for row in python_integers(form).tolist() if any(row)]
         if len(basis) == k and all(basis[i][i] == 1 for i in range(k)):
             break
     if len(basis) < k:
