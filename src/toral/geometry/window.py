@@ -1,0 +1,154 @@
+"""Sliding windows, which turn a time series into a point cloud."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from toral.geometry.validation import check_finite
+from toral.runtime.memory import check_memory
+from toral.runtime.threads import blocks
+
+
+def window_span(length: int, delay: int) -> int:
+    """The number of consecutive frames that one window reaches over."""
+    for name, value in (("length", length), ("delay", delay)):
+        if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
+            raise ValueError(f"The window's {name} is {value!r}. Use a positive number of frames.")
+    return (int(length) - 1) * int(delay) + 1
+
+
+def sliding_windows(
+    frames: ArrayLike, length: int, delay: int = 1, center: bool = False
+) -> np.ndarray:
+    """Row t is [F(t), F(t + delay), ...], for frames (T,) or (T, ...), which are flattened.
+
+    The result is float32 for float32 frames and otherwise float64. A row depends, to the last bit,
+    only on its own frames, so a long series may be cut into overlapping pieces. NaN passes through.
+    """
+    series, span = _flattened(np.asarray(frames)), window_span(length, delay)
+    if series.dtype.kind not in "iufb":
+        raise ValueError(f"The series has type {series.dtype}. Pass real numbers.")
+    if len(series) < span:
+        raise ValueError(
+            f"A window of length {length} and delay {delay} spans {span} frames, but the series "
+            f"has {len(series)} (n_samples={len(series)}). Use a shorter window, and put time "
+            "on the first axis."
+        )
+    count, channels, length = len(series) - span + 1, series.shape[1], int(length)
+    dtype = np.dtype(np.float32 if series.dtype == np.float32 else np.float64)
+    check_memory(
+        float(count) * length * channels * dtype.itemsize,
+        f"{count:,} windows of {length * channels:,} values",
+        "Use fewer frames a window with a longer delay, or fewer channels.",
+    )
+    view = np.lib.stride_tricks.sliding_window_view(series, span, axis=0)[:, :, ::delay]
+    windows = np.empty((count, length, channels), dtype)
+    for rows in blocks(count, 2**18 // (length * channels)):
+        block = view[rows].transpose(0, 2, 1)
+        if center:
+            # Differences stay exact far from the origin; a running sum has one order of addition.
+            block = np.subtract(block, block[:, :1], dtype=np.float64)
+            block -= np.cumsum(block, axis=1)[:, -1:] / length
+        windows[rows] = block
+    return windows.reshape(count, length * channels)
+
+
+def _flattened(frames: np.ndarray) -> np.ndarray:
+    if frames.ndim == 0 or frames.size == 0:
+        raise ValueError(
+            f"The series has shape {frames.shape}. Pass an array with time on the first axis and "
+            "at least one value a frame."
+        )
+    return frames.reshape(len(frames), -1)
+
+
+class SlidingWindow(TransformerMixin, BaseEstimator):
+    """Turn a time series into points: row t is [F(t), F(t + delay), ...].
+
+    Parameters
+    ----------
+    length : int
+        The number of frames in a window: the paper's d + 1.
+    delay : int, default=1
+        The step between a window's frames: the paper's τ.
+    center : bool, default=False
+        Subtract from each channel its mean over the window, which removes slow drift.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of values in a frame.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The column names, if the series had any.
+
+    Examples
+    --------
+    >>> SlidingWindow(3, delay=2).fit_transform([0, 1, 2, 3, 4, 5])
+    array([[0., 2., 4.],
+           [1., 3., 5.]])
+    """
+
+    def __init__(self, length: int, delay: int = 1, center: bool = False) -> None:
+        self.length = length
+        self.delay = delay
+        self.center = center
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Note the channels of a series of shape (T,) or (T, ...). `y` is ignored."""
+        window_span(self.length, self.delay)
+        if not isinstance(self.center, bool | np.bool_):
+            raise ValueError(f"center is {self.center!r}. Use True or False.")
+        if self.center and self.length == 1:
+            raise ValueError("A centred window of length 1 is always zero. Use a longer window.")
+        self._frames(X, reset=True)
+        return self
+
+    def transform(self, X: ArrayLike) -> Any:
+        """The windows of a series of shape (T,) or (T, ...), whose frames are flattened.
+
+        Returns
+        -------
+        ndarray of shape (T - (length - 1) * delay, length * n_features_in_)
+            float32 for float32 input, and otherwise float64. With pandas output, each window has
+            the index of its first frame.
+        """
+        check_is_fitted(self)
+        frames = self._frames(X, reset=False)
+        windows = sliding_windows(frames, self.length, self.delay, self.center)
+        output = getattr(self, "_sklearn_output_config", {})
+        if output.get("transform", get_config()["transform_output"]) != "pandas":
+            return windows
+        import pandas as pd
+
+        # scikit-learn would attach the whole index, which is longer than the result.
+        index = X.index[: len(windows)] if isinstance(X, pd.DataFrame | pd.Series) else None
+        return pd.DataFrame(windows, index, self.get_feature_names_out(), copy=False)
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
+        """Names such as "x0[t+2]", in the order of the output's columns."""
+        channels = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        lags = range(0, window_span(self.length, self.delay), self.delay)
+        return np.array([f"{name}[t+{lag}]" for lag in lags for name in channels], dtype=object)
+
+    def _frames(self, X: Any, *, reset: bool) -> np.ndarray:
+        if hasattr(X, "to_frame") and len(X.shape) == 1:
+            X = X.to_frame()
+        if not hasattr(X, "shape"):
+            X = np.asarray(X)
+        if len(X.shape) != 2:
+            X = _flattened(np.asarray(X))
+        frames = validate_data(self, X, reset=reset, ensure_all_finite=False)
+        check_finite(frames)
+        return frames
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.one_d_array = tags.input_tags.three_d_array = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
