@@ -1,1 +1,35 @@
-"""The paper's algorithms on a complex and cocycles that you supply."""
+"""The paper's algorithms on a complex and cocycles that you supply.
+
+A cochain is an array of shape (m,), or (m, k) for k of them, with one row for each of
+``complex.edges``. Edge (i, j) has i < j and runs from i to j. Cocycles count turns, and angles
+are radians in [0, 2π).
+"""
+
+from toral.cohomology.algorithms import (
+    Representatives,
+    circular_coordinates,
+    harmonic_representative,
+    low_energy_representatives,
+    sparse_circular_coordinates,
+    sparse_toroidal_coordinates,
+    toroidal_coordinates,
+)
+from toral.cohomology.complex import SimplicialComplex
+from toral.cohomology.correlation import dirichlet_inner_product
+from toral.cohomology.integration import integrate, sparse_integrate
+from toral.cohomology.lift import lift_to_integers
+
+__all__ = [
+    "Representatives",
+    "SimplicialComplex",
+    "circular_coordinates",
+    "dirichlet_inner_product",
+    "harmonic_representative",
+    "integrate",
+    "lift_to_integers",
+    "low_energy_representatives",
+    "sparse_circular_coordinates",
+    "sparse_integrate",
+    "sparse_toroidal_coordinates",
+    "toroidal_coordinates",
+]

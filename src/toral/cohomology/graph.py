@@ -1,7 +1,8 @@
-"""The vertices and edges of a complex: components, coboundaries and edge look-up."""
+"""The vertices and edges of a complex: components, paths, coboundaries and edge look-up."""
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 
 def component_roots(n_vertices: int, edges: np.ndarray) -> np.ndarray:
@@ -48,10 +49,8 @@ class EdgeIndex:
         signed = entries(self._signed, tails, heads)
         return np.abs(signed) - 1, np.sign(signed)
 
-    def sums(
-        self, n_rows: int, rows: np.ndarray, tails: np.ndarray, heads: np.ndarray, by: np.ndarray
-    ) -> sparse.csr_array:
-        """The matrix (n_rows, m) that adds by · θ^{tail, head} to each row, with θ^{yy} = 0."""
+    def require(self, tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `find`, for vertices whose sets in a cover meet: distinct ones must have an edge."""
         edge, sign = self.find(tails, heads)
         if (missing := (sign == 0) & (tails != heads)).any():
             first = missing.argmax()
@@ -60,7 +59,41 @@ class EdgeIndex:
                 f"{tails[first]} and {heads[first]} share a point but no edge. With a Rips "
                 "complex at scale ε, use balls of radius at most ε / 2."
             )
+        return edge, sign
+
+    def sums(
+        self, n_rows: int, rows: np.ndarray, tails: np.ndarray, heads: np.ndarray, by: np.ndarray
+    ) -> sparse.csr_array:
+        """The matrix (n_rows, m) that adds by · θ^{tail, head} to each row, with θ^{yy} = 0."""
+        edge, sign = self.require(tails, heads)
         keep = sign != 0
         return sparse.csr_array(
             ((by * sign)[keep], (rows[keep], edge[keep])), (n_rows, self.n_edges)
         )
+
+
+class SpanningForest:
+    """Breadth-first trees, each grown from the lowest vertex of its component."""
+
+    def __init__(self, n_vertices: int, edges: np.ndarray) -> None:
+        n = n_vertices
+        roots = np.flatnonzero(component_roots(n, edges) == np.arange(n))
+        # One search serves all components, from an extra vertex joined to every root.
+        tails, heads = np.r_[edges[:, 0], roots], np.r_[edges[:, 1], np.full(len(roots), n)]
+        graph = sparse.csr_array((np.ones(len(tails)), (tails, heads)), (n + 1, n + 1))
+        self._parent = breadth_first_order(graph, n, directed=False)[1][:n].astype(np.intp)
+        self._parent[roots] = roots
+        self._children = np.flatnonzero(self._parent != np.arange(n))
+        self.edges, self._signs = EdgeIndex(n, edges).find(
+            self._parent[self._children], self._children
+        )
+
+    def path_sums(self, cochains: np.ndarray) -> np.ndarray:
+        """The sum (n_vertices, k) of `cochains` (m, k) from the root to each vertex."""
+        total = np.zeros((len(self._parent), cochains.shape[1]), dtype=cochains.dtype)
+        total[self._children] = cochains[self.edges] * self._signs[:, None]
+        ancestor = self._parent
+        while not np.array_equal(further := ancestor[ancestor], ancestor):
+            total += total[ancestor]
+            ancestor = further
+        return total

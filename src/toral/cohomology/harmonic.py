@@ -45,7 +45,9 @@ def harmonic_cocycles(
     edges = np.asfortranarray(edges, dtype=np.intp)
     theta = np.array(cocycles, dtype=np.float64, order="F")
     root = component_roots(n_vertices, edges)
-    weights = inner_product if getattr(inner_product, "ndim", 2) == 1 else None
+    weights = None
+    if isinstance(inner_product, np.ndarray) and inner_product.ndim == 1:
+        weights = inner_product
     if theta.size == 0:
         potential = np.zeros((n_vertices, theta.shape[1]))
     elif inner_product is None or weights is not None:

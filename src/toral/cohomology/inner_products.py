@@ -12,7 +12,7 @@ from toral.runtime.threads import blocks
 
 _DENSITY_WIDTH = 0.6
 # The share of the Dirichlet form's trace that the uniform product adds, to make it definite.
-_RIDGE = 1e-7
+_RIDGE = 1e-4
 _PAIRS_AT_ONCE = 4096
 
 
@@ -65,6 +65,7 @@ class DirichletForm:
     offsets from their home charts, plus the transition between those charts.
     """
 
+    edges: np.ndarray  # (m, 2)
     offsets: sparse.csr_array  # (n_points, m)
     differences: sparse.csr_array  # (n_pairs, n_points)
     transitions: sparse.csr_array  # (n_pairs, m)
@@ -74,7 +75,7 @@ class DirichletForm:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.offsets.shape[1], self.offsets.shape[1]
+        return len(self.edges), len(self.edges)
 
     def __matmul__(self, cocycles: np.ndarray) -> np.ndarray:
         change = self.differences @ (self.offsets @ cocycles) + self.transitions @ cocycles
@@ -95,6 +96,9 @@ def dirichlet_form(
 
     Σ_y (φ_y(b) − φ_y(a)) θ^{wy} is the same in each chart w that holds both a and b, so the sum
     over D_wyz collapses to one square a pair. Pairs that share no chart are left out.
+
+    The form sees only the sparse integral at the points. Its harmonic cocycles make that smooth,
+    but their potential on the vertices can swing widely from one vertex to the next.
     """
     partition = sparse.csr_array(partition, dtype=np.float64, copy=True)
     partition.sum_duplicates()
@@ -123,7 +127,7 @@ def dirichlet_form(
     ridge = _RIDGE * laplacian.trace() / (2 * len(edges))
     delta = coboundary_matrix(n_vertices, edges)
     laplacian = laplacian + ridge * (delta.T @ delta)
-    return DirichletForm(offsets, differences, transitions, weights, ridge, laplacian)
+    return DirichletForm(edges, offsets, differences, transitions, weights, ridge, laplacian)
 
 
 def _shared_charts(partition: sparse.csr_array, home: np.ndarray, pairs: np.ndarray) -> np.ndarray:
