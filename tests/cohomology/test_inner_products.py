@@ -34,20 +34,23 @@ def test_the_form_equals_the_papers_sum_over_triples():
     n, linked = K.n_vertices, np.zeros((90, 90), dtype=bool)
     linked[np.arange(90)[:, None], neighbors] = True
     linked |= linked.T
-    D, skipped = np.zeros((n, n, n)), 0
-    for a, b in np.argwhere(linked):
-        charts = phi[a] * (phi[b] > 0)
-        if not charts.any():
-            skipped += 1
-            continue
-        h = np.exp(-(wrap(points[a] - points[b]) ** 2).sum() / 0.2**2) / linked[a].sum()
-        D += h * np.einsum("w,y,z->wyz", charts / charts.sum(), phi[b] - phi[a], phi[b] - phi[a])
     table = np.zeros((n, n, 2))
     table[tuple(K.edges.T)], table[tuple(K.edges.T[::-1])] = theta, -theta
-    expected = np.einsum("wyz,wyi,wzj->ij", D, table, table) / 2
+    turns, home = sparse_integrate(K, theta, phi) / (2 * np.pi), phi.argmax(axis=1)
+    D, across_edges = np.zeros((n, n, n)), np.zeros((2, 2))
+    for a, b in np.argwhere(linked):
+        charts, change = phi[a] * (phi[b] > 0), phi[b] - phi[a]
+        h = np.exp(-(wrap(points[a] - points[b]) ** 2).sum() / 0.2**2) / linked[a].sum()
+        if charts.any():
+            D += h * np.einsum("w,y,z->wyz", charts / charts.sum(), change, change)
+        elif table[home[a], home[b]].any():
+            edge = table[home[a], home[b]]
+            step = edge + wrap(turns[b] - turns[a] - edge)
+            across_edges += h * np.outer(step, step)
+    expected = (np.einsum("wyz,wyi,wzj->ij", D, table, table) + across_edges) / 2
 
     W = dirichlet_form(n, K.edges, sparse.csr_array(phi), neighbors, distances, 0.2)
-    assert skipped
+    assert across_edges.any()
     np.testing.assert_allclose(theta.T @ (W @ theta - W.ridge * theta), expected)
     np.testing.assert_allclose(theta.T @ (W @ theta), expected, rtol=1e-3)
     delta = coboundary_matrix(n, K.edges).toarray()
@@ -94,7 +97,7 @@ def test_the_form_does_not_depend_on_units():
 def test_a_partition_that_never_varies_is_refused():
     K = SimplicialComplex([(0, 1), (1, 2), (0, 2)])
     with pytest.raises(ValueError, match="form is zero"):
-        dirichlet_inner_product(K, np.eye(3), np.eye(3))
+        dirichlet_inner_product(K, np.eye(3), [[1, 0, 0]] * 3)
 
 
 def test_density_weights_undo_uneven_sampling():
@@ -111,3 +114,13 @@ def test_density_weights_undo_uneven_sampling():
     assert error(weights) < error(None) / 8
     rescaled = density_weights(400, edges, 1e-200 * distances[tuple(edges.T)], 6e-202)
     np.testing.assert_allclose(rescaled, weights)
+
+
+def test_a_thin_cover_does_not_let_the_angle_jump():
+    # Each point lies in one chart only, so no pair that shares a chart sees any change.
+    K = SimplicialComplex([(i, (i + 1) % 12) for i in range(12)])
+    angles = 2 * np.pi * np.arange(120) / 120
+    X, phi = np.column_stack([np.cos(angles), np.sin(angles)]), np.repeat(np.eye(12), 10, axis=0)
+    W = dirichlet_inner_product(K, X, phi, n_neighbors=4)
+    theta = harmonic_cocycles(12, K.edges, K.cochain([(0, 1, 1)])[:, None], W).cocycles
+    np.testing.assert_allclose(np.abs(theta), 1 / 12)

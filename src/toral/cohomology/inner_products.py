@@ -95,7 +95,9 @@ def dirichlet_form(
     """The paper's estimate of the Dirichlet inner product, on one neighbour graph of all points.
 
     Σ_y (φ_y(b) − φ_y(a)) θ^{wy} is the same in each chart w that holds both a and b, so the sum
-    over D_wyz collapses to one square a pair. Pairs that share no chart are left out.
+    over D_wyz collapses to one square a pair. A pair that shares no chart counts through the
+    edge between its home charts, if there is one: on a thin cover that is half of all pairs, and
+    without them the angles are free to jump between charts.
 
     The form sees only the sparse integral at the points. Its harmonic cocycles make that smooth,
     but their potential on the vertices can swing widely from one vertex to the next.
@@ -107,6 +109,9 @@ def dirichlet_form(
     index, home = EdgeIndex(n_vertices, edges), home_charts(partition)
     offsets = chart_offsets(index, partition, home)
     shared = _shared_charts(partition, home, pairs)
+    covered = (np.diff(partition.indptr) > 0)[pairs].all(axis=1)
+    bridged = (shared < 0) & covered & (index.find(*home[pairs].T)[1] != 0)
+    shared[bridged] = home[pairs[bridged, 0]]
     pairs, weights, shared = pairs[shared >= 0], weights[shared >= 0], shared[shared >= 0]
     transitions = index.sums(
         len(pairs),
@@ -121,7 +126,7 @@ def dirichlet_form(
     if not laplacian.trace() > 1e-12 * weights.sum():
         raise ValueError(
             "The estimated Dirichlet form is zero: the partition of unity does not vary between "
-            "neighbouring points that share a chart. Use a larger scale, bandwidth or number of "
+            "neighbouring points in nearby charts. Use a larger scale, bandwidth or number of "
             "neighbours, or another inner product."
         )
     ridge = _RIDGE * laplacian.trace() / (2 * len(edges))
