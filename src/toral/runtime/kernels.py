@@ -16,8 +16,11 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "nnan"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, release the interpreter lock, and cache the code on disk."""
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    """Compile on first use, release the interpreter lock, and cache the code on disk.
+
+    Kernels allocate nothing, so reference counting is off: it would dominate their inner loops.
+    """
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
     try:
         # Numba caches beside the source, or under the home folder if that is read-only.
         return cast(Function, numba.jit(cache=True, **options)(function))

@@ -1,0 +1,90 @@
+"""Sparse cocycle integration, ready for any number of new points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.cohomology.harmonic import Harmonic
+from toral.geometry.cover import Balls, Bump, over_cover
+from toral.geometry.metrics import Reference
+from toral.runtime.kernels import kernel
+
+_NO_EDGE = -128
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """A chart around each landmark. On an edge, θ^{yz} = phases[z] - phases[y] + windings[y, z]."""
+
+    reference: Reference
+    radius: float
+    phases: NDArray[np.float64]  # (landmarks, k), in turns
+    windings: NDArray[np.int8]  # (landmarks, landmarks, k); _NO_EDGE off the complex
+
+    def integrate(self, X: NDArray, bump: Bump) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """Each row's coordinates in turns, and whether a ball holds it."""
+        turns, covered = np.empty((len(X), self.phases.shape[1])), np.empty(len(X), np.bool_)
+
+        def visit(rows: slice, balls: Balls) -> None:
+            _integrate(
+                balls.starts, balls.landmarks, bump(balls.depths), balls.nearest,
+                self.phases, self.windings, turns[rows],
+            )  # fmt: skip
+            covered[rows] = balls.starts[1:] > balls.starts[:-1]
+
+        over_cover(X, self.reference, self.radius, visit)
+        return turns, covered
+
+
+def atlas_of(
+    reference: Reference, radius: float, edges: NDArray, harmonic: Harmonic, basis: NDArray
+) -> Atlas:
+    """The atlas of the integer combinations `basis` of harmonic cocycles."""
+    phases = np.ascontiguousarray(harmonic.potential @ basis.T)
+    phases -= np.round(phases)
+    windings = np.full((len(phases), *phases.shape), _NO_EDGE, np.int8)
+    windings[np.diag_indices(len(phases))] = 0
+    cocycles = np.ascontiguousarray(harmonic.cocycles @ basis.T)
+    if not _tabulate(np.ascontiguousarray(edges.T), cocycles, phases, windings):
+        raise ValueError(
+            "An angle turns over a hundred times along one edge, so it cannot be followed. "
+            "Choose another scale or other classes."
+        )
+    return Atlas(reference, radius, phases, windings)
+
+
+def orientation(turns: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Signs that put the first row that is well off 0 and π in the upper half circle."""
+    sines = np.sin(2 * np.pi * turns)
+    first = np.argmax(np.abs(sines) >= 0.45 * np.abs(sines).max(axis=0), axis=0)
+    return np.where(sines[first, np.arange(turns.shape[1])] < 0, -1, 1)
+
+
+@kernel
+def _tabulate(ends: NDArray, cocycles: NDArray, phases: NDArray, windings: NDArray) -> bool:
+    for edge in range(len(cocycles)):
+        y, z = ends[0, edge], ends[1, edge]
+        for column in range(cocycles.shape[1]):
+            winding = np.rint(cocycles[edge, column] - phases[z, column] + phases[y, column])
+            if abs(winding) >= -_NO_EDGE:
+                return False
+            windings[y, z, column], windings[z, y, column] = winding, -winding
+    return True
+
+
+@kernel
+def _integrate(
+    starts: NDArray, landmarks: NDArray, weights: NDArray, nearest: NDArray,
+    phases: NDArray, windings: NDArray, turns: NDArray,
+) -> None:  # fmt: skip
+    for i, y in enumerate(nearest):
+        for column in range(phases.shape[1]):
+            total, moment = 0.0, 0.0
+            for place in range(starts[i], starts[i + 1]):
+                z = landmarks[place]
+                # Balls can meet without an edge only if the triangle inequality fails.
+                if windings[y, z, column] != _NO_EDGE:
+                    total += weights[place]
+                    moment += weights[place] * (phases[z, column] + windings[y, z, column])
+            turns[i, column] = moment / total if total > 0 else phases[y, column]

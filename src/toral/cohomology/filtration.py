@@ -1,0 +1,166 @@
+"""The edges of a Vietoris-Rips filtration, in order.
+
+An edge is one 64-bit key: its length as a float32, then its two vertices, which settle ties. The
+keys are dealt into stretches of increasing length, and a stretch is sorted only if it is reached.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.runtime.kernels import kernel
+from toral.runtime.memory import check_memory
+
+MAX_VERTICES = 2**16 - 1
+# Distances, keys, ranks, definitions, and later the edges and Laplacian at the chosen scale.
+_BYTES_PER_PAIR = 48
+_STRETCH = 2**14
+_BUCKET_SHIFT = 15  # 256 buckets for each doubling of length
+_DIGIT = 10
+_SURELY_LESS = 1 - 2.0**-21  # still less after rounding to float32
+
+
+@dataclass(frozen=True)
+class Filtration:
+    distances: NDArray[np.float64]
+    keys: NDArray[np.int64]
+    stretches: list[slice]
+    radius: float
+    unit: float  # a power of two that keeps lengths within float32's range
+
+    @property
+    def n_vertices(self) -> int:
+        return len(self.distances)
+
+    def edges(self, which: slice | NDArray[np.integer]) -> NDArray[np.int64]:
+        """The (m, 2) vertices i < j of the edges at the given places in the order."""
+        keys = self.keys[which]
+        return np.stack([keys & 0xFFFF, (keys >> 16) & 0xFFFF]).T
+
+    def lengths(self, which: slice | NDArray[np.integer]) -> NDArray[np.float64]:
+        i, j = self.edges(which).T
+        return self.distances[j, i]
+
+    def count(self, scale: float) -> int:
+        """How many edges are no longer than `scale`, which must lie in a sorted stretch."""
+        bits = int(np.float32(min(scale / self.unit, 2.0)).view(np.int32))
+        return int(np.searchsorted(self.keys, (bits + 1) << 32))
+
+    def sort(self, stretch: slice) -> None:
+        _radix_sort(
+            self.keys[stretch],
+            np.empty(stretch.stop - stretch.start, np.int64),
+            np.empty(1 << _DIGIT, np.int64),
+        )
+
+    def bare_edge(self, shortest: float) -> float:
+        """The length of some edge from `shortest` on that may be in no earlier triangle, or -1."""
+        room = np.empty(self.n_vertices, np.int64)
+        return _bare_edge(self.distances, shortest * _SURELY_LESS, self.radius / _SURELY_LESS, room)
+
+
+def check_vertex_count(count: int) -> None:
+    """Refuse a number of landmarks whose filtration cannot be held."""
+    what, remedy = f"Persistence on {count:,} landmarks", "Use fewer: 1,000 are usually plenty."
+    check_memory(_BYTES_PER_PAIR * float(count) ** 2, what, remedy)
+    if count > MAX_VERTICES:
+        raise ValueError(f"{what} is past the limit of {MAX_VERTICES:,}. {remedy}")
+
+
+def rips_filtration(distances: NDArray[np.float64]) -> Filtration:
+    """The edges up to the enclosing radius, past which the complex is a cone (as in Ripser)."""
+    n, radius = len(distances), float(distances.max(axis=1).min())
+    if np.isinf(radius):
+        radius = float(distances[np.isfinite(distances)].max())
+    unit = 2.0 ** int(np.clip(np.frexp(radius)[1], -1000, 1023))
+    longest = int(np.float32(radius / unit).view(np.int32))
+    bits = np.empty(n * (n - 1) // 2, np.int32)
+    sizes = np.zeros((longest >> _BUCKET_SHIFT) + 2, np.int64)  # the last takes what is too long
+    _measure(distances, 1 / unit, longest, bits, sizes)
+    buckets = np.flatnonzero(sizes)
+    starts = np.cumsum(sizes[buckets]) - sizes[buckets]
+    count = len(bits) - sizes[-1]
+    opens = (np.diff(starts // max(_STRETCH, n * n // 128), prepend=-1) > 0) | (starts == count)
+    sizes[buckets] = np.cumsum(opens) - 1
+    keys = np.empty(len(bits), np.int64)
+    _deal(bits, n, sizes, starts[opens], keys)
+    borders = np.union1d(starts[opens], [count]).tolist()
+    stretches = [slice(*ends) for ends in pairwise(borders)]
+    return Filtration(distances, keys[:count], stretches, radius, unit)
+
+
+@kernel
+def _measure(
+    distances: NDArray, factor: float, longest: int, bits: NDArray, sizes: NDArray
+) -> None:
+    too_long, start = (len(sizes) - 1) << _BUCKET_SHIFT, 0
+    for j in range(len(distances)):
+        row, out = distances[j], bits[start : start + j]
+        for i in range(j):
+            length = np.float32(row[i] * factor).view(np.int32) & 0x7FFFFFFF
+            out[i] = length if length <= longest else too_long
+        for length in out:
+            sizes[length >> _BUCKET_SHIFT] += 1
+        start += j
+
+
+@kernel
+def _deal(bits: NDArray, n: int, stretch_of: NDArray, ends: NDArray, keys: NDArray) -> None:
+    start = 0
+    for j in range(n):
+        for i, length in enumerate(bits[start : start + j]):
+            stretch = stretch_of[length >> _BUCKET_SHIFT]
+            keys[ends[stretch]] = np.int64(length) << 32 | j << 16 | i
+            ends[stretch] += 1
+        start += j
+
+
+@kernel
+def _radix_sort(keys: NDArray, spare: NDArray, places: NDArray) -> None:
+    """A stable sort by length, least significant digit first, in an even number of passes."""
+    low = high = keys[0] >> 32
+    for key in keys:
+        low, high = min(low, key >> 32), max(high, key >> 32)
+    shift = 0
+    while (high - low) >> shift or shift % (2 * _DIGIT):
+        places[:] = 0
+        for key in keys:
+            places[(key >> 32) - low >> shift & (1 << _DIGIT) - 1] += 1
+        total = 0
+        for digit in range(len(places)):
+            places[digit], total = total, total + places[digit]
+        for key in keys:
+            digit = (key >> 32) - low >> shift & (1 << _DIGIT) - 1
+            spare[places[digit]] = key
+            places[digit] += 1
+        keys, spare, shift = spare, keys, shift + _DIGIT
+
+
+@kernel
+def _bare_edge(distances: NDArray, shortest: float, longest: float, rest: NDArray) -> float:
+    for u in range(len(distances)):
+        row, left = distances[u], 0
+        for v in range(u):
+            rest[left] = v
+            left += (row[v] >= shortest) & (row[v] <= longest)
+        while left:
+            # A witness for one edge from u serves many others; the nearer to u, the more.
+            v, w, found = rest[0], -1, 0
+            bound = nearest = row[v] * _SURELY_LESS
+            for other in range(len(row)):
+                if (row[other] < bound) & (distances[v, other] < bound) & (other != u):
+                    if row[other] < nearest:
+                        w, nearest = other, row[other]
+                    found += 1
+                    if found == 8:
+                        break
+            if w < 0:
+                return row[v]
+            kept, witness = 0, distances[w]
+            for v in rest[1:left]:
+                rest[kept] = v
+                kept += max(nearest, witness[v]) >= row[v] * _SURELY_LESS
+            left = kept
+    return -1.0

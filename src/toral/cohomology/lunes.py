@@ -1,0 +1,144 @@
+"""Which triangles matter in degree 1.
+
+The lune of an edge uv is the graph on the common neighbours of u and v at the moment uv enters.
+If it is empty, uv joins two components or starts a class. Otherwise a vertex w of it, the apex,
+defines the edge: uv = uw + wv. Two adjacent vertices of the lune give the same definition, so
+only each further connected component gives a relation. Lunes are independent of one another,
+which lets threads take a stretch of the filtration each.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.cohomology.filtration import Filtration
+from toral.runtime.kernels import kernel
+from toral.runtime.threads import parallel_map
+from toral.runtime.vectors import WORDS, intersect, lowest_bit, subtract
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """Generators and relations for the first homology of each step, up to `n_edges` edges."""
+
+    n_edges: int
+    apex: NDArray[np.int32]  # for each edge; -1 if its lune is empty
+    rank: NDArray[np.int32]  # rank[j, i], for i < j, is the place of the edge in the order
+    forest: NDArray[np.int64]  # the edges that join components
+    generators: NDArray[np.int64]  # the edges that start a class
+    relations: NDArray[np.int64]  # rows (edge uv, vertex w): uw + wv - uv is a boundary
+
+
+def presentations(filtration: Filtration) -> Iterator[Presentation]:
+    """Presentations of ever more of the filtration, each extending the last."""
+    keys, n = filtration.keys, filtration.n_vertices
+    apex, rank = np.empty(len(keys), np.int32), np.empty((n, n), np.int32)
+    vertices, parent = np.arange(n), np.arange(n)
+    adjacency = np.zeros((n, WORDS * -(-n // (64 * WORDS))), np.int64)
+    adjacency[vertices, vertices >> 6] = 1 << (vertices & 63)
+
+    def examine(job: tuple[slice, NDArray[np.int64]]) -> NDArray[np.int64]:
+        stretch, graph = job
+        filtration.sort(stretch)
+        start, found = stretch.start, []
+        while start < stretch.stop:
+            room = np.empty((2 * n + 1024, 2), np.int64)
+            start, count = _examine_lunes(keys, start, stretch.stop, graph, apex, rank, room)
+            found.append(room[:count])
+        return np.concatenate(found)
+
+    forest = generators = np.empty(0, np.int64)
+    relations, done = np.empty((0, 2), np.int64), 0
+    yield Presentation(0, apex, rank, forest, generators, relations)
+    while wave := filtration.stretches[done : done + min(4 + done // 8 * 2, 16)]:
+        jobs = []
+        for stretch in wave:
+            jobs.append((stretch, _aligned_copy(adjacency)))
+            _add_edges(keys[stretch], adjacency)
+        relations = np.concatenate([relations, *parallel_map(examine, jobs)])
+        start, stop, done = wave[0].start, wave[-1].stop, done + len(wave)
+        bare = start + np.flatnonzero(apex[start:stop] < 0)
+        joins = _joins_components(keys[bare], parent, np.empty(len(bare), np.bool_))
+        forest, generators = np.append(forest, bare[joins]), np.append(generators, bare[~joins])
+        yield Presentation(stop, apex, rank, forest, generators, relations)
+
+
+def _aligned_copy(adjacency: NDArray[np.int64]) -> NDArray[np.int64]:
+    """A copy that starts on a cache line, with two more rows for the search to work in."""
+    n, width = adjacency.shape
+    room = np.empty((n + 2) * width + WORDS, np.int64)
+    start = -room.ctypes.data // 8 % WORDS
+    copy = room[start : start + (n + 2) * width].reshape(n + 2, width)
+    copy[:n] = adjacency
+    return copy
+
+
+@kernel
+def _add_edges(keys: NDArray, adjacency: NDArray) -> None:
+    for key in keys:
+        u, v = key & 0xFFFF, key >> 16 & 0xFFFF
+        adjacency[u, v >> 6] |= 1 << (v & 63)
+        adjacency[v, u >> 6] |= 1 << (u & 63)
+
+
+@kernel
+def _examine_lunes(
+    keys: NDArray, start: int, stop: int, graph: NDArray, apex: NDArray, rank: NDArray, out: NDArray
+) -> tuple[int, int]:
+    """Find the components of each lune. Returns where `out` ran short of room, and its length."""
+    n, width = len(rank), graph.shape[1]
+    unreached, unused = graph[n], graph[n + 1]
+    count = 0
+    for edge in range(start, stop):
+        if count + n > len(out):
+            return edge, count
+        u, v = keys[edge] & 0xFFFF, keys[edge] >> 16 & 0xFFFF
+        left = 0
+        for at in range(0, width, WORDS):
+            intersect(unused, at, graph, u * width + at, v * width + at)
+            left |= intersect(unreached, at, graph, u * width + at, v * width + at)
+        apex[edge] = -1
+        while left:
+            word = 0
+            while not unreached[word]:
+                word += 1
+            ready = unreached[word] & -unreached[word]
+            if apex[edge] < 0:
+                apex[edge] = 64 * word + lowest_bit(ready)
+            else:
+                out[count, 0], out[count, 1] = edge, 64 * word + lowest_bit(ready)
+                count += 1
+            # Go round the words, spreading from reached vertices, until a round finds none.
+            idle = 0
+            while left and idle < width:
+                if ready:
+                    idle, w = 0, 64 * word + lowest_bit(ready)
+                    unused[word] ^= ready & -ready
+                    left = 0
+                    for at in range(0, width, WORDS):
+                        left |= subtract(unreached, at, graph, w * width + at)
+                else:
+                    idle, word = idle + 1, word + 1 if word + 1 < width else 0
+                ready = unused[word] & ~unreached[word]
+        graph[u, v >> 6] |= 1 << (v & 63)
+        graph[v, u >> 6] |= 1 << (u & 63)
+        rank[v, u] = edge
+    return stop, count
+
+
+@kernel
+def _joins_components(keys: NDArray, parent: NDArray, joins: NDArray) -> NDArray:
+    """Kruskal's algorithm: which of the edges make the spanning forest."""
+    for place, key in enumerate(keys):
+        u, v = key & 0xFFFF, key >> 16 & 0xFFFF
+        while parent[u] != u:
+            parent[u] = parent[parent[u]]
+            u = parent[u]
+        while parent[v] != v:
+            parent[v] = parent[parent[v]]
+            v = parent[v]
+        joins[place] = u != v
+        parent[u] = v
+    return joins

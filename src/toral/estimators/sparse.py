@@ -1,0 +1,250 @@
+"""The paper's pipeline as a scikit-learn transformer."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from toral.cohomology.atlas import Atlas, atlas_of
+from toral.cohomology.filtration import check_vertex_count
+from toral.cohomology.harmonic import InnerProduct
+from toral.cohomology.inner_products import density_weights, dirichlet_form
+from toral.cohomology.persistence import check_classes, common_life, rips_persistence, scale_within
+from toral.cohomology.pipeline import landmark_angles
+from toral.errors import ToralWarning
+from toral.estimators.base import (
+    MIN_POINTS,
+    AngleTransformer,
+    check_count,
+    check_option,
+    check_range,
+    check_rows,
+)
+from toral.geometry.circle import to_radians
+from toral.geometry.cover import BUMPS, partition_of_unity
+from toral.geometry.landmarks import maxmin
+from toral.geometry.metrics import (
+    Metric,
+    MetricName,
+    Reference,
+    check_precomputed,
+    fit_metric,
+    reference_among,
+)
+from toral.geometry.neighbors import nearest_neighbors
+from toral.runtime.threads import threads
+
+_DIRICHLET_POINTS = 10_000
+_DIRICHLET_NEIGHBORS = 15
+
+
+@dataclass(frozen=True)
+class SparseState:
+    atlas: Atlas
+    partition: str
+
+
+class SparseToroidalCoordinates(AngleTransformer):
+    """The Sparse Toroidal Coordinates pipeline of Scoccola et al. (2023), with no choice made.
+
+    Parameters
+    ----------
+    n_components : int, default=1
+        How many of the longest bars to turn into angles. Ignored if `classes` is given.
+    classes : sequence of int, optional
+        The rows of `diagram_` to use instead.
+    landmarks : int or sequence of int, default=500
+        How many landmarks maxmin sampling picks (at most), or their row numbers.
+    metric : str or callable, default="euclidean"
+        A metric of `sklearn.metrics.pairwise_distances`. With "precomputed", `fit` takes an
+        (n, m) matrix with m <= n whose columns are the points of its first m rows, or those of
+        the m rows in `landmarks`; `transform` takes distances to the same m points.
+    scale_fraction : float, default=0.5
+        Where the scale lies, from the latest birth (0) to just under the earliest death (1).
+    scale : float, optional
+        The scale ε itself. The cover has balls of radius ε / 2.
+    inner_product : {"uniform", "dirichlet", "density"}, default="uniform"
+        Equal edge weights, the estimated Dirichlet form, or weights that cancel the density
+        of the landmarks.
+    partition : {"linear", "quadratic", "exponential", "gaussian"}, default="linear"
+        The bump function of the partition of unity.
+    decorrelate : bool, default=True
+        Reduce the lattice of classes. If False, each class gets its own circular coordinate.
+    uncovered : {"nearest", "nan"}, default="nearest"
+        What a point in no ball gets: its nearest landmark's angles, with a warning, or NaN.
+    n_jobs : int, optional
+        The most threads to use; all cores by default. The result does not depend on it.
+
+    Attributes
+    ----------
+    n_components_ : int
+    diagram_ : ndarray of shape (n_bars, 2)
+        The degree-1 bars of the landmarks, longest first.
+    classes_ : ndarray of shape (n_components_,)
+        The rows of `diagram_` that were used.
+    scale_ : float
+    landmark_indices_ : ndarray of shape (n_landmarks,)
+    gram_ : ndarray of shape (n_components_, n_components_)
+        Inner products of the harmonic representatives of `classes_`, before reduction.
+    change_of_basis_ : ndarray of shape (n_components_, n_components_)
+        The unimodular M whose rows combine those classes into the angles, lowest energy first.
+        The angles' Gram matrix is `M @ gram_ @ M.T`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from toral import SparseToroidalCoordinates
+    >>> t = np.arange(8) * np.pi / 4
+    >>> angles = SparseToroidalCoordinates().fit_transform(np.c_[np.cos(t), np.sin(t)])
+    >>> np.degrees(angles[1:4, 0]).round()
+    array([ 45.,  90., 135.])
+    """
+
+    def __init__(
+        self,
+        n_components: int = 1,
+        *,
+        classes: Sequence[int] | None = None,
+        landmarks: int | Sequence[int] = 500,
+        metric: MetricName = "euclidean",
+        scale_fraction: float = 0.5,
+        scale: float | None = None,
+        inner_product: str = "uniform",
+        partition: str = "linear",
+        decorrelate: bool = True,
+        uncovered: str = "nearest",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.classes = classes
+        self.landmarks = landmarks
+        self.metric = metric
+        self.scale_fraction = scale_fraction
+        self.scale = scale
+        self.inner_product = inner_product
+        self.partition = partition
+        self.decorrelate = decorrelate
+        self.uncovered = uncovered
+        self.n_jobs = n_jobs
+
+    def fit(self, X: ArrayLike, y: None = None) -> Self:
+        """Find the angles of X, of shape (n_samples, n_features)."""
+        self._check_parameters()
+        points = self._points(X, fitting=True)
+        with threads(self.n_jobs):
+            metric = fit_metric(self.metric, points)
+            rows, columns = self._choose_landmarks(points, metric)
+            reference, distances = reference_among(metric, points, rows, columns)
+            persistence = rips_persistence(distances)
+            wanted = range(self.n_components) if self.classes is None else self.classes
+            classes = check_classes(wanted, len(persistence.diagram))
+            life = common_life(persistence.diagram, classes)
+            scale = scale_within(life, self.scale_fraction) if self.scale is None else self.scale
+            product = partial(self._inner_product, points, reference, distances, scale)
+            found = landmark_angles(persistence, classes, scale, product, self.decorrelate)
+            atlas = atlas_of(reference, scale / 2, found.edges, found.harmonic, found.basis)
+        self.n_components_ = len(classes)
+        self.diagram_ = persistence.diagram
+        self.classes_ = np.array(classes)
+        self.scale_ = float(scale)
+        self.landmark_indices_ = rows
+        self.gram_ = found.harmonic.gram
+        self.change_of_basis_ = found.basis
+        self._state = SparseState(atlas, self.partition)
+        return self
+
+    def transform(self, X: ArrayLike) -> NDArray[np.float64]:
+        """The angles of any points: radians in [0, 2π), of shape (n_samples, n_components_)."""
+        turns, covered = self._integrate(X)
+        if self.uncovered == "nan":
+            turns[~covered] = np.nan
+        elif not covered.all():
+            warnings.warn(
+                f"{np.sum(~covered):,} of {len(covered):,} points are farther than half the scale "
+                "from every landmark, and got their nearest landmark's angles. Use more landmarks "
+                "or a larger scale; covered(X) tells which points they are.",
+                ToralWarning,
+                stacklevel=3,
+            )
+        return to_radians(turns)
+
+    def covered(self, X: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each point lies within `scale_ / 2` of a landmark, as the method assumes."""
+        return self._integrate(X)[1]
+
+    def summary(self) -> str:
+        """A few plain lines on the classes and the scale that were used."""
+        check_is_fitted(self)
+        basis = self.change_of_basis_
+        energies = ", ".join(f"{e:.4g}" for e in np.diag(basis @ self.gram_ @ basis.T))
+        lines = [
+            f"{self.n_components_} angle(s) from {len(self.landmark_indices_):,} landmarks at "
+            f"scale {self.scale_:.4g}. Nothing here tests whether the circles are real.",
+            *(
+                f"Class {c}: born at {self.diagram_[c, 0]:.4g}, dies at {self.diagram_[c, 1]:.4g}."
+                for c in self.classes_
+            ),
+            f"Energy of each angle: {energies}.",
+        ]
+        return "\n".join(lines)
+
+    def _check_parameters(self) -> None:
+        if self.classes is None:
+            check_count("n_components", self.n_components, 1)
+        if self.scale is not None:
+            check_range("scale", self.scale, 0, np.inf)
+        check_range("scale_fraction", self.scale_fraction, 0, 1)
+        check_option("inner_product", self.inner_product, ("uniform", "dirichlet", "density"))
+        check_option("partition", self.partition, BUMPS)
+        check_option("decorrelate", self.decorrelate, (True, False))
+        check_option("uncovered", self.uncovered, ("nearest", "nan"))
+
+    def _choose_landmarks(self, X: NDArray, metric: Metric) -> tuple[NDArray, NDArray]:
+        """The landmarks' rows, and their columns if X holds distances."""
+        candidates = X
+        if self.metric == "precomputed":
+            if np.shape(self.landmarks) == (X.shape[1],) and X.shape[1] < len(X):
+                check_vertex_count(X.shape[1])
+                return check_rows(self.landmarks, len(X)), np.arange(X.shape[1])
+            check_precomputed(X)
+            candidates = X[: X.shape[1]]
+        if np.ndim(self.landmarks) == 0:
+            count = check_count("landmarks", self.landmarks, MIN_POINTS, ", or row numbers")
+            check_vertex_count(min(count, len(candidates)))
+            rows = maxmin(candidates, count, metric)
+            return rows, rows
+        rows = check_rows(self.landmarks, len(candidates))
+        check_vertex_count(len(rows))
+        return rows, rows
+
+    def _inner_product(
+        self, X: NDArray, reference: Reference, distances: NDArray, scale: float, edges: NDArray
+    ) -> InnerProduct:
+        if self.inner_product == "uniform":
+            return None
+        if self.inner_product == "density":
+            return density_weights(len(reference), edges, distances[*edges.T], scale)
+        precomputed = self.metric == "precomputed"
+        if precomputed and X.shape[0] != X.shape[1]:
+            raise ValueError(
+                f"The Dirichlet form needs the distances among all points, but the matrix has "
+                f"shape {X.shape}. Give a square matrix, or use inner_product='density'."
+            )
+        rows = np.arange(len(X))
+        if len(X) > _DIRICHLET_POINTS:
+            rows = np.sort(np.random.default_rng(0).choice(rows, _DIRICHLET_POINTS, replace=False))
+        sample = X if len(rows) == len(X) else X[rows]
+        others = Reference(reference.metric, rows if precomputed else sample)
+        neighbors, gaps = nearest_neighbors(sample, others, _DIRICHLET_NEIGHBORS + 1)
+        partition = partition_of_unity(sample, reference, scale / 2, BUMPS[self.partition])
+        return dirichlet_form(len(reference), edges, partition, neighbors[:, 1:], gaps[:, 1:])
+
+    def _integrate(self, X: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        points = self._points(X, fitting=False)
+        with threads(self.n_jobs):
+            return self._state.atlas.integrate(points, BUMPS[self._state.partition])

@@ -1,0 +1,170 @@
+"""The cover by balls around landmarks, and its partitions of unity, a block of rows at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from toral.geometry.euclidean import WIDE, squared_distance
+from toral.geometry.metrics import Reference
+from toral.runtime.kernels import kernel
+from toral.runtime.threads import blocks, parallel_map
+from toral.runtime.vectors import LANES, below, lowest_bit
+
+Result = TypeVar("Result")
+Bump = Callable[[NDArray[np.float64]], NDArray[np.float64]]
+
+# Each takes distance / radius, in [0, 1), and falls to 0 at 1.
+BUMPS: dict[str, Bump] = {
+    "linear": lambda t: 1 - t,
+    "quadratic": lambda t: (1 - t) ** 2,
+    "exponential": lambda t: np.exp(1 / (t * t - 1)),
+    "gaussian": lambda t: np.expm1(4 * (1 - t * t)),
+}
+
+_PAIRS_AT_ONCE = 2**20
+_ROWS_IN_CACHE = 192
+_BLOCKS_PER_TASK = 4
+
+
+@dataclass(frozen=True)
+class Balls:
+    """For each row of a block, the balls that hold it, laid out as the rows of a sparse matrix."""
+
+    starts: NDArray[np.int64]
+    landmarks: NDArray[np.int32]
+    depths: NDArray[np.float64]  # distance / radius
+    nearest: NDArray[np.int32]  # the nearest landmark, whether or not its ball holds the row
+
+
+def over_cover(
+    X: NDArray, reference: Reference, radius: float, visit: Callable[[slice, Balls], Result]
+) -> list[Result]:
+    """Call `visit` on each block of rows. The balls that it is given last only for that call."""
+    count = len(reference)
+    size = min(max(_PAIRS_AT_ONCE // count, 64), 4096)
+    narrow = reference.metric.frame is not None and X.shape[1] <= WIDE
+    search = _euclidean_search(reference, radius) if narrow else _dense_search(reference, radius)
+    if not narrow:
+        size = min(size, 256)
+
+    def task(pieces: list[slice]) -> Iterator[Result]:
+        most = min(size, len(X))
+        starts, nearest = np.zeros(most + 1, np.int64), np.empty(most, np.int32)
+        landmarks, depths = np.empty(most * count + 1, np.int32), np.empty(most * count + 1)
+        for rows in pieces:
+            n = rows.stop - rows.start
+            search(X[rows], starts, landmarks, depths, nearest)
+            held = starts[n]
+            yield visit(rows, Balls(starts[: n + 1], landmarks[:held], depths[:held], nearest[:n]))
+
+    pieces = blocks(len(X), size)
+    tasks = [pieces[part] for part in blocks(len(pieces), min(_BLOCKS_PER_TASK, len(pieces) // 4))]
+    return [result for done in parallel_map(lambda t: list(task(t)), tasks) for result in done]
+
+
+def partition_of_unity(
+    X: NDArray, reference: Reference, radius: float, bump: Bump
+) -> sparse.csr_array:
+    """The sparse (rows, landmarks) partition; a row in no ball goes to its nearest landmark."""
+
+    def visit(_: slice, balls: Balls) -> sparse.csr_array:
+        shape = (len(balls.nearest), len(reference))
+        weights = sparse.csr_array((bump(balls.depths), balls.landmarks, balls.starts), shape)
+        alone = np.flatnonzero(weights.sum(axis=1) == 0)
+        weights = weights + sparse.csr_array(
+            (np.ones(len(alone)), (alone, balls.nearest[alone])), shape
+        )
+        return sparse.diags_array(1 / weights.sum(axis=1)) @ weights
+
+    return sparse.vstack(over_cover(X, reference, radius, visit), format="csr")
+
+
+def _dense_search(reference: Reference, radius: float) -> Callable[..., None]:
+    return lambda rows, *out: _within(reference.distances(rows), radius, *out)
+
+
+def _euclidean_search(reference: Reference, radius: float) -> Callable[..., None]:
+    """A float32 matrix product rules out most landmarks; the rest are measured exactly."""
+    frame = reference.metric.frame
+    assert frame is not None
+    points = frame(reference.points)
+    count, width = points.shape
+    # |l|² - 2 x·l as one product, lowered by its rounding error. Padding is out of every reach.
+    slack = 4 * (width + 4) * float(np.finfo(np.float32).eps)
+    table = np.zeros((width + 1, LANES * -(-count // LANES)), np.float32)
+    table[width] = np.inf
+    table[:width, :count] = -2 * points.T
+    table[width, :count] = np.vecdot(points, points) * (1 - slack)
+
+    def search(
+        rows: NDArray, starts: NDArray, landmarks: NDArray, depths: NDArray, nearest: NDArray
+    ) -> None:
+        placed, lifted = frame(rows), np.ones((len(rows), width + 1), np.float32)
+        room = np.empty((_ROWS_IN_CACHE, table.shape[1]), np.float32)
+        with np.errstate(all="ignore"):  # a row too far for float32 is in no ball
+            lifted[:, :width] = placed
+            for part in blocks(len(rows), _ROWS_IN_CACHE):
+                products = np.matmul(lifted[part], table, out=room[: part.stop - part.start])
+                _near(
+                    placed[part], points, products, radius / frame.unit, slack,
+                    starts[part.start :], landmarks, depths, nearest[part],
+                )  # fmt: skip
+
+    return search
+
+
+@kernel
+def _within(
+    distances: NDArray, radius: float,
+    starts: NDArray, landmarks: NDArray, depths: NDArray, nearest: NDArray,
+) -> None:  # fmt: skip
+    held = 0
+    for i in range(len(distances)):
+        near = 0
+        for landmark in range(distances.shape[1]):
+            if distances[i, landmark] < distances[i, near]:
+                near = landmark
+            landmarks[held], depths[held] = landmark, distances[i, landmark] / radius
+            held += depths[held] < 1
+        starts[i + 1], nearest[i] = held, near
+
+
+@kernel
+def _near(
+    rows: NDArray, points: NDArray, products: NDArray, radius: float, slack: float,
+    starts: NDArray, landmarks: NDArray, depths: NDArray, nearest: NDArray,
+) -> None:  # fmt: skip
+    held, count, stride = starts[0], len(points), products.shape[1]
+    inverse = 1 / radius**2
+    for i in range(len(rows)):
+        norm = 0.0
+        for axis in range(rows.shape[1]):
+            norm += rows[i, axis] ** 2
+        norm *= 1 - slack
+        reach, least, near = radius**2, np.inf, 0
+        for _ in range(2):
+            for start in range(0, stride, LANES):
+                mask = below(products, i * stride + start, np.float32(reach - norm))
+                while mask:
+                    landmark = min(start + lowest_bit(mask), count - 1)
+                    mask &= mask - 1
+                    square = squared_distance(rows, i, points, landmark)
+                    if square < least:
+                        least, near = square, landmark
+                    landmarks[held], depths[held] = landmark, square * inverse
+                    held += depths[held] < 1 - 1e-15
+            if least <= reach:
+                break
+            # In no ball: look again, as far as the landmark that seems nearest.
+            for landmark in range(count):
+                if products[i, landmark] < products[i, near]:
+                    near = landmark
+            reach = least = squared_distance(rows, i, points, near)
+        starts[i + 1], nearest[i] = held, near
+    new = depths[starts[0] : held]
+    for place in range(len(new)):
+        new[place] = np.sqrt(new[place])

@@ -1,0 +1,92 @@
+"""Euclidean distances that do not suffer from the data's origin, units or type."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.runtime.kernels import kernel
+from toral.runtime.threads import blocks, parallel_map
+
+WIDE = 256  # with more features than this, every distance comes from a matrix product
+_COLUMNS_AT_ONCE = 2048
+_PRODUCTS_AT_ONCE = 4
+_CANCELLED = 1e-13  # a squared distance this small beside the squared norms is rounding error
+
+
+@dataclass(frozen=True)
+class Frame:
+    """An origin among the points and a unit near their spread, in which squares are safe."""
+
+    origin: NDArray[np.float64]
+    unit: float  # a power of two, so that dividing by it is exact
+
+    def __call__(self, points: NDArray, columns: slice = slice(None)) -> NDArray[np.float64]:
+        placed = np.subtract(points[:, columns], self.origin[columns], dtype=np.float64, order="C")
+        placed *= 1 / self.unit
+        return placed
+
+
+def frame_of(points: NDArray) -> Frame:
+    some = np.asarray(points[:: -(-len(points) // 33)], dtype=np.float64)
+    origin = np.sort(some, axis=0)[len(some) // 2]
+    spread = np.abs(some - origin).max() or max(
+        np.abs(points.max(axis=0) - origin).max(), np.abs(points.min(axis=0) - origin).max()
+    )
+    return Frame(origin, 2.0 ** int(np.clip(np.frexp(spread)[1], -1000, 1000)))
+
+
+def inner_products(frame: Frame, a: NDArray, b: NDArray | None = None) -> tuple[NDArray, ...]:
+    """a @ b.T in the frame, with the squared norms of both, converting few columns at a time."""
+
+    def partial(columns: slice) -> tuple[NDArray, ...]:
+        left = frame(a, columns)
+        right = left if b is None else frame(b, columns)
+        return left @ right.T, np.vecdot(left, left), np.vecdot(right, right)
+
+    chunks = blocks(a.shape[1], _COLUMNS_AT_ONCE)
+    totals = partial(chunks.pop(0))
+    for wave in blocks(len(chunks), _PRODUCTS_AT_ONCE):
+        for parts in parallel_map(partial, chunks[wave]):
+            for total, part in zip(totals, parts, strict=True):
+                total += part
+    return totals
+
+
+def euclidean_distances(frame: Frame, a: NDArray, b: NDArray | None = None) -> NDArray[np.float64]:
+    """The distances from the rows of `a` to those of `b` (or `a`), in the data's units."""
+    if a.shape[1] > WIDE:
+        squares, norms_a, norms_b = inner_products(frame, a, b)
+        norms = norms_a[:, None] + norms_b
+        squares *= -2
+        squares += norms
+        squares[squares < _CANCELLED * norms] = 0
+        return np.sqrt(squares, out=squares) * frame.unit
+    left, right = frame(a), np.ascontiguousarray(frame(a if b is None else b).T)
+    out = np.empty((len(left), right.shape[1]))
+    parallel_map(
+        lambda rows: _distances(left[rows], right, frame.unit, out[rows]),
+        blocks(len(left), 2**23 // right.size),
+    )
+    return out
+
+
+@kernel
+def squared_distance(a: NDArray, i: int, b: NDArray, j: int) -> float:
+    total = 0.0
+    for axis in range(a.shape[1]):
+        total += (a[i, axis] - b[j, axis]) ** 2
+    return total
+
+
+@kernel
+def _distances(rows: NDArray, columns: NDArray, unit: float, out: NDArray) -> None:
+    for i in range(len(rows)):
+        line = out[i]
+        line[:] = 0
+        for axis in range(len(columns)):
+            here, there = rows[i, axis], columns[axis]
+            for j in range(len(line)):
+                line[j] += (here - there[j]) ** 2
+        for j in range(len(line)):
+            line[j] = np.sqrt(line[j]) * unit

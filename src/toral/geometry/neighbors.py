@@ -1,0 +1,45 @@
+"""Each point's nearest neighbours, in any metric, without holding all distances."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.geometry.metrics import Reference
+from toral.runtime.kernels import kernel
+from toral.runtime.threads import blocks, parallel_map
+
+
+def nearest_columns(distances: NDArray, count: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The columns and values of the `count` smallest entries of each row, smallest first."""
+    count = min(count, distances.shape[1])
+    columns, values = np.zeros((len(distances), count), np.intp), np.empty((len(distances), count))
+    _smallest(np.ascontiguousarray(distances, dtype=np.float64), columns, values)
+    return columns, values
+
+
+def nearest_neighbors(
+    X: NDArray, reference: Reference, count: int
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The `count` reference points nearest to each row, and their distances."""
+    found = parallel_map(
+        lambda rows: nearest_columns(reference.distances(X[rows]), count),
+        blocks(len(X), max(2**18 // len(reference), 64)),
+    )
+    return np.concatenate([part[0] for part in found]), np.concatenate([part[1] for part in found])
+
+
+@kernel
+def _smallest(distances: NDArray, columns: NDArray, values: NDArray) -> None:
+    last = columns.shape[1] - 1
+    for i in range(len(distances)):
+        values[i] = worst = np.inf
+        for column, distance in enumerate(distances[i]):
+            if distance < worst:
+                place = last
+                while place and values[i, place - 1] > distance:
+                    values[i, place], columns[i, place] = (
+                        values[i, place - 1],
+                        columns[i, place - 1],
+                    )
+                    place -= 1
+                values[i, place], columns[i, place] = distance, column
+                worst = values[i, last]
