@@ -1,0 +1,44 @@
+"""Files that appear complete or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether `path` is a device or a pipe, which can be written to but not replaced."""
+    if os.path.abspath(path).startswith(("/dev/stdout", "/dev/stderr", "/dev/fd/")):
+        return True
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield an empty file to fill, which takes the place of `path` when the block ends well.
+
+    After any exception, Ctrl-C included, `path` is as it was. The file's name ends in ".partial",
+    so open it yourself for a library that goes by the suffix. Symbolic links are followed.
+    """
+    if is_stream(path):
+        yield Path(path)
+        return
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.partial")
+    try:
+        partial.touch(exist_ok=False)
+        if target.is_file():
+            shutil.copymode(target, partial)
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        if error.errno and error.filename in (None, partial, str(partial)):
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+        raise
+    finally:
+        if os.path.lexists(partial):
+            partial.unlink()
