@@ -1,0 +1,171 @@
+"""The commands' signatures, and how each kind of failure ends."""
+
+import os
+import sys
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+import toral
+from toral.cli import exits
+from toral.cli import options as flag
+from toral.cli.console import Console, say
+from toral.cli.settings import Outputs, choose_estimator, choose_preparation, reading_options
+from toral.runtime.extras import MissingExtraError
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"toral {toral.__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog="Exit codes: 0 success, 2 bad input or usage, 3 no circle found.")
+def _toral(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Find the angles hidden in data."""
+
+
+@app.command()
+def fit(
+    source: flag.Input,
+    output: flag.Output = None,
+    model: flag.ModelOutput = None,
+    units: flag.Units = flag.Unit.radians,
+    unwrap: flag.Unwrap = False,
+    json: flag.Json = False,
+    quiet: flag.Quiet = False,
+    array: flag.Array = None,
+    sheet: flag.Sheet = None,
+    columns: flag.Columns = None,
+    carry: flag.Carry = None,
+    transpose: flag.Transpose = False,
+    header: flag.Header = None,
+    no_header: flag.NoHeader = False,
+    delimiter: flag.Delimiter = None,
+    decimal: flag.Decimal = None,
+    encoding: flag.Encoding = None,
+    standardize: flag.Standardize = False,
+    window: flag.Window = 1,
+    delay: flag.Delay = 1,
+    center: flag.Center = False,
+    components: flag.Components = None,
+    landmarks: flag.Landmarks = None,
+    classes: flag.Classes = None,
+    scale: flag.Scale = None,
+    metric: flag.Metric = None,
+    distances: flag.Distances = False,
+    jobs: flag.Jobs = None,
+    view: flag.View = None,
+    refine: flag.Refine = None,
+    alpha: flag.Alpha = None,
+    seed: flag.Seed = None,
+    paper: flag.Paper = False,
+    scale_fraction: flag.ScaleFraction = None,
+    inner_product: flag.InnerProduct = None,
+    partition: flag.Partition = None,
+    decorrelate: flag.Decorrelate = None,
+    uncovered: flag.Uncovered = None,
+) -> int:
+    """Find the circles in INPUT, and write each row's angles."""
+    given = dict(locals())
+    reading, parameters = reading_options(given), choose_estimator(given)
+    preparation = choose_preparation(given, parameters)
+    outputs = Outputs(output, units.value, unwrap, json, model)
+
+    from toral.cli.fit import run_fit
+
+    return run_fit(source, reading, preparation, paper, parameters, outputs, Console(quiet))
+
+
+@app.command()
+def transform(
+    model: flag.ModelInput,
+    source: flag.Input,
+    output: flag.Output = None,
+    units: flag.Units = flag.Unit.radians,
+    unwrap: flag.Unwrap = False,
+    json: flag.Json = False,
+    quiet: flag.Quiet = False,
+    array: flag.Array = None,
+    sheet: flag.Sheet = None,
+    columns: flag.Columns = None,
+    carry: flag.Carry = None,
+    transpose: flag.Transpose = False,
+    header: flag.Header = None,
+    no_header: flag.NoHeader = False,
+    delimiter: flag.Delimiter = None,
+    decimal: flag.Decimal = None,
+    encoding: flag.Encoding = None,
+    jobs: flag.Jobs = None,
+) -> int:
+    """Give the rows of INPUT their angles under a saved MODEL."""
+    reading = reading_options(dict(locals()))
+    outputs = Outputs(output, units.value, unwrap, json)
+
+    from toral.cli.transform import run_transform
+
+    return run_transform(model, source, reading, jobs, outputs, Console(quiet))
+
+
+def run(arguments: list[str]) -> int:
+    """The exit code of a command line. A failure is one or two lines on standard error."""
+    command: Any = typer.main.get_command(app)
+    try:
+        try:
+            with command.make_context("toral", arguments or ["--help"]) as context:
+                code = command.invoke(context)
+        except typer.Exit as stop:
+            code = stop.exit_code if arguments else exits.BAD_INPUT
+        sys.stdout.flush()
+        return int(code or exits.SUCCESS)
+    except BrokenPipeError:
+        _discard_output()
+        return exits.CLOSED_PIPE
+    except Exception as error:
+        if _was_interrupt(error):
+            return exits.INTERRUPTED
+        if os.environ.get("TORAL_TRACEBACK"):
+            raise
+        message, code = _explain(error)
+        say("Error: " + " ".join(message.split("\n")[:2]))
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _discard_output()
+        return int(code)
+
+
+def _was_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C inside compiled code or an import comes out wrapped in another exception."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _discard_output() -> None:
+    """Python flushes standard output on exit, and would complain again."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    if hasattr(error, "format_message"):  # Typer's usage errors have no public base class.
+        path = getattr(getattr(error, "ctx", None), "command_path", "toral")
+        return f"{error.format_message().rstrip('.')}. See '{path} --help'.", exits.BAD_INPUT
+    if isinstance(error, ValueError | MissingExtraError):
+        return str(error), exits.BAD_INPUT
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror or error}.", exits.BAD_INPUT
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer rows, columns or landmarks.", exits.BAD_INPUT
+    advice = "This is a fault in Toral: set TORAL_TRACEBACK=1 to see where."
+    return f"{advice} {type(error).__name__}: {error}", exits.FAULT

@@ -1,0 +1,9 @@
+"""Exit codes."""
+
+SUCCESS = 0
+FAULT = 1
+BAD_INPUT = 2
+NO_CIRCLE = 3
+# As a shell reports SIGINT and SIGPIPE.
+INTERRUPTED = 130
+CLOSED_PIPE = 141

@@ -1,0 +1,95 @@
+"""The flags, each declared once for all commands."""
+
+from enum import StrEnum
+from functools import partial
+from typing import Annotated
+
+import typer
+
+
+class Unit(StrEnum):
+    radians = "radians"
+    degrees = "degrees"
+    turns = "turns"
+
+
+_reading = partial(typer.Option, rich_help_panel="Reading", show_default=False)
+_preparing = partial(typer.Option, rich_help_panel="Preparing", show_default=False)
+_fitting = partial(typer.Option, rich_help_panel="Fitting", show_default=False)
+_automatic = partial(typer.Option, rich_help_panel="Without --paper", show_default=False)
+_paper = partial(typer.Option, rich_help_panel="The paper's pipeline", show_default=False)
+_writing = partial(typer.Option, rich_help_panel="Writing", show_default=False)
+
+Text = str | None
+Flag = bool | None
+Count = int | None
+Number = float | None
+
+Input = Annotated[
+    str,
+    typer.Argument(
+        metavar="INPUT",
+        help="A table, array file, TIFF, video or folder of images; - is standard input.",
+    ),
+]
+ModelInput = Annotated[str, typer.Argument(metavar="MODEL", help="A file from fit --model.")]
+
+Array = Annotated[Text, _reading(metavar="NAME", help="Which array of a .npz, .mat or HDF5 file.")]
+Sheet = Annotated[Text, _reading(metavar="NAME", help="Which sheet: its name, or number from 1.")]
+Columns = Annotated[
+    list[str] | None, _reading(metavar="LIST", help="The features: x,y or 2:5 or x:z or 'cell_*'.")
+]
+Carry = Annotated[
+    list[str] | None, _reading(metavar="LIST", help="More columns to copy out and not to fit.")
+]
+Transpose = Annotated[bool, _reading("--transpose", help="The samples are the columns.")]
+Header = Annotated[Count, _reading(metavar="LINE", help="The header's line, from 1.")]
+NoHeader = Annotated[bool, _reading("--no-header", help="The table has no header.")]
+Delimiter = Annotated[Text, _reading(metavar="CHAR", help="A character, 'tab' or 'space'.")]
+Decimal = Annotated[Text, _reading(metavar="CHAR", help="The decimal mark: '.' or ','.")]
+Encoding = Annotated[Text, _reading(metavar="NAME", help="Such as cp1251 or gbk.")]
+
+Standardize = Annotated[
+    bool, _preparing("--standardize", "--standardise", help="Give each column unit variance.")
+]
+Window = Annotated[int, _preparing(metavar="N", help="Make each N rows one point.")]
+Delay = Annotated[int, _preparing(metavar="N", help="The step between a window's rows.")]
+Center = Annotated[bool, _preparing("--center", "--centre", help="Subtract each window's mean.")]
+
+Components = Annotated[
+    Text, _fitting("--components", "-k", metavar="K", help="How many angles: auto, or a number.")
+]
+Landmarks = Annotated[Text, _fitting(metavar="N", help="A count, or points from 0: 0,5,9,...")]
+Classes = Annotated[Text, _fitting(metavar="LIST", help="Which bars, the longest being 0: 0,3.")]
+Scale = Annotated[Number, _fitting(metavar="X", help="The scale of the complex.")]
+Metric = Annotated[Text, _fitting(metavar="NAME", help="euclidean, cosine, manhattan, ...")]
+Distances = Annotated[bool, _fitting("--distances", help="The input is a distance matrix.")]
+Jobs = Annotated[Count, _fitting("--jobs", "-j", metavar="N", help="The most threads to use.")]
+
+View = Annotated[Text, _automatic(metavar="NAME", help="The view of the data to search in.")]
+Refine = Annotated[Flag, _automatic("--refine/--no-refine", help="Polish the angles (default).")]
+Alpha = Annotated[Number, _automatic(metavar="X", help="The rate of false circles (0.05).")]
+Seed = Annotated[Count, _automatic(metavar="N", help="The seed of the search (0).")]
+
+Paper = Annotated[bool, _paper("--paper", help="Run the paper's pipeline, which chooses nothing.")]
+ScaleFraction = Annotated[Number, _paper(metavar="X", help="From birth, 0, to death, 1 (0.5).")]
+InnerProduct = Annotated[Text, _paper(metavar="NAME", help="uniform, dirichlet or density.")]
+Partition = Annotated[
+    Text, _paper(metavar="NAME", help="linear, quadratic, exponential or gaussian.")
+]
+Decorrelate = Annotated[
+    Flag, _paper("--decorrelate/--no-decorrelate", help="Reduce the lattice (default).")
+]
+Uncovered = Annotated[Text, _paper(metavar="NAME", help="For points in no ball: nearest or nan.")]
+
+Output = Annotated[
+    Text,
+    _writing(
+        "--output", "-o", metavar="FILE", help=".csv, .tsv, .parquet or .npy; else standard output."
+    ),
+]
+ModelOutput = Annotated[Text, _writing("--model", metavar="FILE", help="Save the fitted model.")]
+Units = Annotated[Unit, _writing(help="The unit of the angles (radians).")]
+Unwrap = Annotated[bool, _writing("--unwrap", help="Count whole turns along the rows.")]
+Json = Annotated[bool, _writing("--json", help="Print a JSON summary in place of the table.")]
+Quiet = Annotated[bool, _writing("--quiet", "-q", help="Say only warnings and errors.")]

@@ -1,0 +1,105 @@
+"""The last steps of every command: write the angles, and summarise."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import toral
+from toral.cli.console import Console, as_flags
+from toral.cli.settings import Outputs
+from toral.io.data import Data, counted
+from toral.io.destinations import check_destinations
+from toral.io.writer import open_table, table_format
+
+_FACTS = ("view_", "p_values_", "classes_", "scale_", "gram_", "change_of_basis_")
+
+
+@dataclass(frozen=True)
+class Result:
+    """Row t of `angles` belongs to row t of `data`, or to the window that starts there."""
+
+    data: Data
+    estimator: Any
+    angles: np.ndarray
+
+    @property
+    def carried(self) -> dict[str, np.ndarray]:
+        return {name: column[: len(self.angles)] for name, column in self.data.carried.items()}
+
+
+def check_outputs(outputs: Outputs, inputs: Sequence[str]) -> None:
+    if outputs.model == "-":
+        raise ValueError("A model cannot go to standard output. Give --model a file's name.")
+    if outputs.json and outputs.output == "-":
+        raise ValueError("--json takes standard output. Give -o a file's name.")
+    check_destinations(outputs.destinations(), inputs)
+    if outputs.table is not None:
+        table_format(outputs.table)
+
+
+def write_angles(result: Result, outputs: Outputs, console: Console) -> None:
+    if empty := _empty_rows(result):
+        console.note(f"The angles are empty in {counted(empty, 'row')} of {len(result.angles):,}.")
+    if outputs.table is None:
+        console.note("The summary takes the table's place. For the angles too, add -o FILE.")
+        return
+    if result.carried and table_format(outputs.table) == "npy":
+        console.note("A .npy file holds the angles alone. For carried columns, use CSV or Parquet.")
+    with open_table(outputs.table, units=outputs.units, unwrap=outputs.unwrap) as write:
+        write(result.angles, result.carried)
+
+
+def summarise(result: Result, outputs: Outputs, console: Console, *, fitted: bool) -> None:
+    """Plain lines on standard error, and with --json an object on standard output."""
+    rows, count = result.angles.shape
+    if fitted:
+        console.tell(as_flags(result.estimator.summary()))
+    if count and outputs.table not in (None, "-"):
+        what = f"{counted(rows, 'row')} of {counted(count, 'angle')}"
+        console.tell(f"Wrote {what}, in {outputs.units}, to {outputs.table}.")
+    if count and outputs.model:
+        console.tell(f"Saved the model to {outputs.model}.")
+    if not count and (outputs.output or outputs.model):
+        console.tell("No file was written.")
+    if outputs.json:
+        print(json.dumps(_facts(result, outputs, console), indent=2, allow_nan=False))
+
+
+def _empty_rows(result: Result) -> int:
+    return int(np.isnan(result.angles).any(axis=1).sum())
+
+
+def _facts(result: Result, outputs: Outputs, console: Console) -> dict[str, Any]:
+    estimator, found = result.estimator, result.angles.shape[1] > 0
+    landmarks = getattr(estimator, "landmark_indices_", None)
+    return {
+        "version": toral.__version__,
+        "estimator": type(estimator).__name__,
+        "n_components": result.angles.shape[1],
+        "n_rows": len(result.angles),
+        "n_empty_rows": _empty_rows(result),
+        "n_features": result.data.points.shape[1],
+        "feature_names": result.data.feature_names,
+        "carried": list(result.data.carried),
+        "n_landmarks": None if landmarks is None else len(landmarks),
+        **{name[:-1]: _plain(getattr(estimator, name, None)) for name in _FACTS},
+        "diagram": _plain(estimator.diagram_[: max([19, *estimator.classes_]) + 1]),
+        "units": outputs.units,
+        "output": outputs.output if found else None,
+        "model": outputs.model if found else None,
+        "summary": as_flags(estimator.summary()),
+        "notes": console.notes,
+        "warnings": console.warnings,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Lists and numbers, with null for what JSON cannot hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

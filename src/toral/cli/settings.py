@@ -1,0 +1,87 @@
+"""From flags to the settings of each step. Flags that contradict each other are refused."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+Flags = Mapping[str, Any]
+
+_READING = ("array", "sheet", "columns", "carry", "header", "delimiter", "decimal", "encoding")
+_SHARED = ("components", "landmarks", "classes", "scale", "metric", "jobs")
+_PAPER = ("scale_fraction", "inner_product", "partition", "decorrelate", "uncovered")
+_AUTOMATIC = ("view", "refine", "alpha", "seed")
+_PARAMETERS = {"components": "n_components", "jobs": "n_jobs", "seed": "random_state"}
+
+
+@dataclass(frozen=True)
+class Outputs:
+    output: str | None = None
+    units: str = "radians"
+    unwrap: bool = False
+    json: bool = False
+    model: str | None = None
+
+    @property
+    def table(self) -> str | None:
+        """Where the angles go: a file, "-", or nowhere if the JSON summary takes their place."""
+        return self.output if self.output is not None or self.json else "-"
+
+    def destinations(self) -> dict[str, str | None]:
+        """Every output, by its flag."""
+        return {"-o": self.table, "--model": self.model, "--json": "-" if self.json else None}
+
+
+def reading_options(flags: Flags) -> dict[str, Any]:
+    """The options of `toral.read` that were given."""
+    options = {name: flags[name] for name in _READING if flags[name] not in (None, [])}
+    if flags["transpose"]:
+        options["transpose"] = True
+    if flags["no_header"]:
+        if "header" in options:
+            raise ValueError("Give --header or --no-header, not both.")
+        options["header"] = False
+    return options
+
+
+def choose_estimator(flags: Flags) -> dict[str, Any]:
+    """The estimator's parameters that were given."""
+    own, other = (_PAPER, _AUTOMATIC) if flags["paper"] else (_AUTOMATIC, _PAPER)
+    for name in other:
+        if flags[name] is not None:
+            spelled = "--" + "no-" * (flags[name] is False) + name.replace("_", "-")
+            if flags["paper"]:
+                raise ValueError(f"{spelled} belongs to the automatic fit. Leave out --paper.")
+            raise ValueError(f"{spelled} belongs to the paper's pipeline. Add --paper.")
+    given = {name: flags[name] for name in (*_SHARED, *own) if flags[name] is not None}
+    for name in ("components", "landmarks", "classes"):
+        if name in given and given[name] == "auto" and not flags["paper"]:
+            del given[name]
+        elif name in given:
+            given[name] = _whole_numbers(name, given[name])
+    if "scale" in given and "scale_fraction" in given:
+        raise ValueError("Give --scale or --scale-fraction, not both.")
+    if "classes" in given and given.get("components") not in (None, len(given["classes"])):
+        raise ValueError("--components and the number of --classes differ. Give one of them.")
+    if flags["distances"] and given.setdefault("metric", "precomputed") != "precomputed":
+        raise ValueError("Give --distances or --metric, not both.")
+    return {_PARAMETERS.get(name, name): value for name, value in given.items()}
+
+
+def _whole_numbers(name: str, text: str) -> int | list[int]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() for part in parts) or (name == "components" and len(parts) > 1):
+        wanted = "numbers such as 0,3" if name == "classes" else "a whole number"
+        raise ValueError(f"--{name} is {text!r}. Give {wanted}.")
+    return int(text) if len(parts) == 1 and name != "classes" else [int(part) for part in parts]
+
+
+def choose_preparation(flags: Flags, parameters: Flags) -> dict[str, Any]:
+    """The parameters of `PreparedModel`."""
+    for name in ("window", "delay"):
+        if flags[name] < 1:
+            raise ValueError(f"--{name} is {flags[name]}. Give a number of rows, from 1 up.")
+    if flags["window"] == 1 and (flags["delay"] > 1 or flags["center"]):
+        raise ValueError("--delay and --center shape a window. Add --window N, with N over 1.")
+    if parameters.get("metric") == "precomputed" and (flags["window"] > 1 or flags["standardize"]):
+        raise ValueError("--window and --standardize need points, and the input is distances.")
+    return {name: flags[name] for name in ("standardize", "window", "delay", "center")}

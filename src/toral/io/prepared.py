@@ -1,0 +1,223 @@
+"""An estimator together with the command's preparation of the rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from toral.geometry.window import sliding_windows, window_span
+from toral.io.arrays import missing_rows
+from toral.io.data import Data
+from toral.io.projection import Projection, principal_basis
+from toral.io.tables.choice import match_names
+from toral.runtime.memory import check_memory
+from toral.runtime.threads import blocks, threads
+
+# Windows larger than this are made of projected frames, which keep at least _FEWEST components.
+WINDOW_BYTES = 2**27
+_FEWEST, _MOST = 32, 512
+
+
+@dataclass(frozen=True)
+class Preparation:
+    origin: np.ndarray | None = None
+    spread: np.ndarray | None = None
+    projection: Projection | None = None
+
+
+class PreparedModel(TransformerMixin, BaseEstimator):
+    """What `toral fit --model` saves: match columns, standardise, project, window, estimate.
+
+    It takes rows as they are in the file: an array, a data frame or the result of `toral.read`.
+    Rows with missing values, and windows that touch one, get NaN. The estimator's fitted
+    attributes, such as `n_components_`, can be read here too.
+
+    Parameters
+    ----------
+    estimator : ToroidalCoordinates or SparseToroidalCoordinates
+    standardize : bool, default=False
+        Give each column mean 0 and standard deviation 1.
+    window, delay, center
+        As `length`, `delay` and `center` of `SlidingWindow`. A window of 1 changes nothing.
+
+    Attributes
+    ----------
+    estimator_ : the fitted estimator, whose points are those of `prepare`
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,), if the columns had names
+    frame_shape_ : tuple of int, or None
+    read_options_ : dict
+        The options with which the command read the fitted file.
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        standardize: bool = False,
+        window: int = 1,
+        delay: int = 1,
+        center: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.standardize = standardize
+        self.window = window
+        self.delay = delay
+        self.center = center
+
+    def __getattr__(self, name: str) -> Any:
+        shared = name.endswith("_") and not name.startswith("_") and name != "feature_names_in_"
+        if shared and "estimator_" in vars(self):
+            return getattr(self.estimator_, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    @property
+    def span(self) -> int:
+        """How many rows one window reaches over. The output is shorter by one less than this."""
+        return window_span(self.window, self.delay)
+
+    @property
+    def projection(self) -> Projection | None:
+        return self._state.projection
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Fit the preparation, and then the estimator on the complete points."""
+        self.fit_preparation(X)
+        self.estimator_ = clone(self.estimator).fit(self.prepare(X)[0])
+        return self
+
+    def fit_preparation(self, X: Any) -> None:
+        """The first half of `fit`, after which `prepare` works."""
+        for stale in ("estimator_", "feature_names_in_"):
+            self.__dict__.pop(stale, None)
+        frames, names, self.frame_shape_ = _as_rows(X)
+        self.n_features_in_ = frames.shape[1]
+        self.read_options_: dict[str, Any] = {}
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        rows = np.flatnonzero(~missing_rows(frames))
+        if self.estimator.metric == "precomputed" and len(rows) < len(frames):
+            raise ValueError("The distance matrix has missing values. Fill them in.")
+        if not len(rows):
+            raise ValueError("Every row has a missing value. Leave out the columns with gaps.")
+        rank = self._projected_width(*frames.shape)
+        self._state = Preparation()
+        if not self.standardize and rank is None:
+            return
+        origin, variance = _moments(frames, rows)
+        spread = np.where(variance > 0, np.sqrt(variance), 1.0) if self.standardize else None
+        if rank is None:
+            self._state = Preparation(origin, spread)
+            return
+        with threads(self.estimator.n_jobs):
+            projection = Projection(origin, principal_basis(frames, rows, origin, spread, rank), 1)
+            kept = np.sum(projection(frames, spread)[rows] ** 2) / len(rows)
+        kept /= np.sum(variance if spread is None else variance / spread**2)
+        self._state = Preparation(None, spread, replace(projection, kept=min(float(kept), 1.0)))
+
+    def prepare(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The complete points as the estimator sees them, and a mask of their output rows."""
+        frames, state = self._matched(X), self._state
+        complete = ~touched_windows(missing_rows(frames), self.window, self.delay)
+        if state.projection is not None:
+            with threads(self.estimator.n_jobs):
+                frames = state.projection(frames, state.spread)
+        elif state.origin is not None and state.spread is not None:
+            check_memory(8.0 * frames.size, "Standardising", "Use fewer rows or columns.")
+            frames = np.subtract(frames, state.origin, dtype=np.float64)
+            frames /= state.spread
+        if self.window > 1:
+            frames = sliding_windows(frames, self.window, self.delay, self.center)
+        return frames if complete.all() else frames[complete], complete
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Radians of shape (n_rows - span + 1, n_components_). Row t is the window from row t."""
+        check_is_fitted(self)
+        return self.place(*self.prepare(X))
+
+    def place(self, points: np.ndarray, complete: np.ndarray) -> np.ndarray:
+        """The second half of `transform`, for the result of `prepare`."""
+        angles = np.full((len(complete), self.estimator_.n_components_), np.nan)
+        if len(points):
+            angles[complete] = self.estimator_.transform(points)
+        return angles
+
+    def summary(self) -> str:
+        """The estimator's summary."""
+        check_is_fitted(self)
+        return str(self.estimator_.summary())
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        return np.asarray(self.estimator_.get_feature_names_out())
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "estimator_" in vars(self)
+
+    def _projected_width(self, count: int, width: int) -> int | None:
+        """How many components to keep, or None if the frames can stay as they are."""
+        # A rotation keeps Euclidean distances, and no others.
+        if self.window == 1 or self.estimator.metric != "euclidean":
+            return None
+        affordable = WINDOW_BYTES // (8 * max(count - self.span + 1, 1) * self.window)
+        rank = max(min(affordable, WINDOW_BYTES // (8 * width), _MOST), _FEWEST)
+        return rank if width > max(affordable, 2 * rank) else None
+
+    def _matched(self, X: Any) -> np.ndarray:
+        frames, _, shape = _as_rows(X, getattr(self, "feature_names_in_", None))
+        if shape and self.frame_shape_ and shape != self.frame_shape_:
+            raise ValueError(
+                f"The frames have shape {shape}, but the model was fitted on {self.frame_shape_}."
+            )
+        if frames.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"The input has {frames.shape[1]:,} features, but the model was fitted on "
+                f"{self.n_features_in_:,}. Give the same columns."
+            )
+        return frames
+
+
+def touched_windows(missing: np.ndarray, length: int, delay: int) -> np.ndarray:
+    """Which windows hold one of the missing rows."""
+    span = window_span(length, delay)
+    if len(missing) < span:
+        raise ValueError(
+            f"A window of length {length:,} and delay {delay:,} spans {span:,} rows, but there are "
+            f"only {len(missing):,}. Use a shorter window or a longer series."
+        )
+    if not missing.any():
+        return missing[span - 1 :]
+    windows = np.lib.stride_tricks.sliding_window_view(missing, span)
+    return np.asarray(windows[:, ::delay].any(axis=1))
+
+
+def _as_rows(X: Any, wanted: Any = None) -> tuple[np.ndarray, Any, tuple[int, ...] | None]:
+    """Flat rows, with only the `wanted` columns if X names its own; its names; a frame's shape."""
+    names, shape = None, None
+    if hasattr(X, "to_frame") and len(X.shape) == 1:
+        X = X.to_frame()
+    if isinstance(X, Data):
+        names, shape, X = X.feature_names, X.frame_shape, X.points
+    elif hasattr(X, "columns") and any(isinstance(name, str) for name in X.columns):
+        names = tuple(str(name) for name in X.columns)
+    if wanted is not None and names is not None and list(wanted) != list(names):
+        X = getattr(X, "iloc", X)[:, match_names(list(wanted), names)]
+    frames = np.asarray(X)
+    if frames.dtype == object and hasattr(X, "iloc"):
+        frames = X.to_numpy(float, na_value=np.nan)
+    if frames.dtype.kind not in "iufb" or not frames.ndim or not frames.size:
+        raise ValueError(
+            f"The input has type {frames.dtype} and shape {frames.shape}. Give rows of numbers."
+        )
+    shape = frames.shape[1:] if frames.ndim > 2 else shape
+    return np.ascontiguousarray(frames.reshape(len(frames), -1)), names, shape
+
+
+def _moments(frames: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean and variance over `rows`. A constant column's variance is exactly 0."""
+    pieces = [rows[part] for part in blocks(len(rows), 2**20 // frames.shape[1])]
+    first = frames[rows[0]].astype(np.float64)
+    mean = first + sum((frames[piece] - first).sum(axis=0) for piece in pieces) / len(rows)
+    variance = sum(((frames[piece] - mean) ** 2).sum(axis=0) for piece in pieces) / len(rows)
+    return mean, np.asarray(variance)

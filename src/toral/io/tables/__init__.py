@@ -1,0 +1,1 @@
+"""Tables: from lines or sheets to rows of cells, to columns, to features and carried columns."""
