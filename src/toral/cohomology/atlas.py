@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from toral.cohomology.harmonic import Harmonic
 from toral.geometry.cover import Balls, Bump, over_cover
 from toral.geometry.metrics import Reference
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import kernel, read_only
 
 _NO_EDGE = -128
 
@@ -29,7 +29,7 @@ class Atlas:
         def visit(rows: slice, balls: Balls) -> None:
             _integrate(
                 balls.starts, balls.landmarks, bump(balls.depths), balls.nearest,
-                self.phases, self.windings, turns[rows],
+                read_only(self.phases), read_only(self.windings), turns[rows],
             )  # fmt: skip
             covered[rows] = balls.starts[1:] > balls.starts[:-1]
 

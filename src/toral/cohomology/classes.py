@@ -12,7 +12,7 @@ from toral.cohomology.lunes import Presentation
 from toral.cohomology.relations import PRIME, Reduction, oriented_edge
 from toral.lattice.rational import lift_residues
 from toral.lattice.saturation import saturate
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import int64, kernel
 
 
 def integer_cocycles(
@@ -60,7 +60,7 @@ def _extend(
     """Fill in each edge from its definition, and tell whether all relations hold."""
     row = 0
     for edge in range(len(keys)):
-        u, v, w = keys[edge] & 0xFFFF, keys[edge] >> 16 & 0xFFFF, np.int64(apex[edge])
+        u, v, w = keys[edge] & 0xFFFF, keys[edge] >> 16 & 0xFFFF, int64(apex[edge])
         defined = False
         while w >= 0:
             uw, uw_sign = oriented_edge(rank, u, w)

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import kernel, read_only
 from toral.runtime.memory import check_memory
 
 MAX_VERTICES = 2**16 - 1
@@ -19,6 +19,9 @@ _BYTES_PER_PAIR = 48
 _STRETCH = 2**14
 _BUCKET_SHIFT = 15  # 256 buckets for each doubling of length
 _DIGIT = 10
+_HEADROOM = (
+    120  # the radius lies near the top of float32, so that one wild point costs no precision
+)
 _SURELY_LESS = 1 - 2.0**-21  # still less after rounding to float32
 
 
@@ -45,7 +48,7 @@ class Filtration:
 
     def count(self, scale: float) -> int:
         """How many edges are no longer than `scale`, which must lie in a sorted stretch."""
-        bits = int(np.float32(min(scale / self.unit, 2.0)).view(np.int32))
+        bits = int(np.float32(min(scale / self.unit, 2.0 ** (_HEADROOM + 1))).view(np.int32))
         return int(np.searchsorted(self.keys, (bits + 1) << 32))
 
     def sort(self, stretch: slice) -> None:
@@ -71,10 +74,11 @@ def check_vertex_count(count: int) -> None:
 
 def rips_filtration(distances: NDArray[np.float64]) -> Filtration:
     """The edges up to the enclosing radius, past which the complex is a cone (as in Ripser)."""
+    distances = read_only(distances)
     n, radius = len(distances), float(distances.max(axis=1).min())
     if np.isinf(radius):
         radius = float(distances[np.isfinite(distances)].max())
-    unit = 2.0 ** int(np.clip(np.frexp(radius)[1], -1000, 1023))
+    unit = 2.0 ** int(max(np.frexp(radius)[1] - _HEADROOM, -1000))
     longest = int(np.float32(radius / unit).view(np.int32))
     bits = np.empty(n * (n - 1) // 2, np.int32)
     sizes = np.zeros((longest >> _BUCKET_SHIFT) + 2, np.int64)  # the last takes what is too long

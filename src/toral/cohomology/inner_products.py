@@ -1,6 +1,6 @@
 """Inner products on cocycles other than the uniform one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -72,6 +72,7 @@ class DirichletForm:
     weights: np.ndarray  # (n_pairs,)
     ridge: float
     laplacian: sparse.csr_array  # δᵀWδ, (n_vertices, n_vertices)
+    roughness: sparse.csr_array | None = None  # R, (n_vertices, m), which adds Rθ · Rη
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -81,6 +82,8 @@ class DirichletForm:
         change = self.differences @ (self.offsets @ cocycles) + self.transitions @ cocycles
         flux = (change.T * self.weights).T
         pulled = self.offsets.T @ (self.differences.T @ flux) + self.transitions.T @ flux
+        if self.roughness is not None:
+            pulled += self.roughness.T @ (self.roughness @ cocycles)
         return pulled + self.ridge * cocycles
 
 
@@ -133,6 +136,22 @@ def dirichlet_form(
     delta = coboundary_matrix(n_vertices, edges)
     laplacian = laplacian + ridge * (delta.T @ delta)
     return DirichletForm(edges, offsets, differences, transitions, weights, ridge, laplacian)
+
+
+def steadied(form: DirichletForm) -> DirichletForm:
+    """The form plus a penalty on each vertex's difference from the mean of its neighbours.
+
+    New points at the rim of the cover, or outside it, take the potential of a single vertex, so
+    that must not swing. The penalty costs a lone spike as much as the form does on average, and
+    a smooth potential next to nothing.
+    """
+    n, m = form.laplacian.shape[0], len(form.edges)
+    delta = coboundary_matrix(n, form.edges)
+    degree = np.maximum(np.bincount(form.edges.ravel(), minlength=n), 1)
+    roughness = (delta * np.sqrt(form.laplacian.trace() / (2 * m) / degree)).T.tocsr()
+    on_vertices = (roughness @ delta).toarray()
+    laplacian = form.laplacian + sparse.csr_array(on_vertices.T @ on_vertices)
+    return replace(form, roughness=roughness, laplacian=laplacian)
 
 
 def _shared_charts(partition: sparse.csr_array, home: np.ndarray, pairs: np.ndarray) -> np.ndarray:

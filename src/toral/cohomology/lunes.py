@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 
 from toral.cohomology.filtration import Filtration
 from toral.runtime.kernels import kernel
-from toral.runtime.threads import parallel_map
+from toral.runtime.threads import parallel_map, stop_if_abandoned
 from toral.runtime.vectors import WORDS, intersect, lowest_bit, subtract
+
+_EDGES_AT_ONCE = 2**16  # the interpreter looks for Ctrl-C in between
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,12 @@ def presentations(filtration: Filtration) -> Iterator[Presentation]:
     def examine(job: tuple[slice, NDArray[np.int64]]) -> NDArray[np.int64]:
         stretch, graph = job
         filtration.sort(stretch)
-        start, found = stretch.start, []
+        start, found, room = stretch.start, [], np.empty((2 * n + 1024, 2), np.int64)
         while start < stretch.stop:
-            room = np.empty((2 * n + 1024, 2), np.int64)
-            start, count = _examine_lunes(keys, start, stretch.stop, graph, apex, rank, room)
-            found.append(room[:count])
+            stop_if_abandoned()
+            stop = min(start + _EDGES_AT_ONCE, stretch.stop)
+            start, count = _examine_lunes(keys, start, stop, graph, apex, rank, room)
+            found.append(room[:count].copy())
         return np.concatenate(found)
 
     forest = generators = np.empty(0, np.int64)

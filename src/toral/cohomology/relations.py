@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.cohomology.lunes import Presentation
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import int64, kernel
+from toral.runtime.threads import stop_if_abandoned
 
 PRIME = 2**31 - 1  # a product of two residues fits in 64 bits
 NEVER = 2**62
@@ -45,6 +46,7 @@ class Reduction:
         born = np.searchsorted(generators, relations[:, 0])
         total, present = np.full(count, -1), np.empty(count, np.int64)
         while self._row < len(relations):
+            stop_if_abandoned()
             self._make_room(count)
             self._row, self._used, self.n_dead = _reduce(
                 self._keys, presentation.apex, presentation.rank, generators, relations, born,
@@ -63,7 +65,7 @@ class Reduction:
 @kernel
 def oriented_edge(rank: NDArray, u: int, v: int) -> tuple[int, int]:
     """The place of the edge from u to v, and 1 if it runs upward or else -1."""
-    return np.int64(rank[max(u, v), min(u, v)]), 1 if u < v else -1
+    return int64(rank[max(u, v), min(u, v)]), 1 if u < v else -1
 
 
 @kernel
@@ -95,7 +97,7 @@ def _accumulate(
     present: NDArray,
     size: int,
 ) -> int:
-    """Add a multiple of an edge's vector to `total`, whose `size` entries are listed in `present`."""
+    """Add a multiple of an edge's vector to `total`, whose `size` entries `present` lists."""
     for term in range(vector[edge, 0], vector[edge, 1]):
         generator = terms[term, 0]
         if total[generator] < 0:
@@ -121,7 +123,7 @@ def _reduce(
         while depth >= 0:
             if used + len(generators) > len(terms):
                 return row, used, dead
-            edge, size, awaited = np.int64(stack[depth]), np.int64(0), -1
+            edge, size, awaited = int64(stack[depth]), int64(0), -1
             if depth == 0 or vector[edge, 1] == 0:
                 u, v = keys[edge] & 0xFFFF, keys[edge] >> 16 & 0xFFFF
                 w = relations[row, 1] if depth == 0 else apex[edge]
@@ -137,7 +139,7 @@ def _reduce(
                     size = _accumulate(uw, uw_sign, vector, terms, total, present, size)
                     size = _accumulate(wv, wv_sign, vector, terms, total, present, size)
                     if depth == 0:
-                        size = _accumulate(edge, np.int64(-1), vector, terms, total, present, size)
+                        size = _accumulate(edge, int64(-1), vector, terms, total, present, size)
             else:
                 for term in range(vector[edge, 0], vector[edge, 1]):
                     if not _is_current(generators[terms[term, 0]], vector, terms, killer):
@@ -145,7 +147,7 @@ def _reduce(
                         break
                 else:
                     for term in range(vector[edge, 0], vector[edge, 1]):
-                        part, factor = generators[terms[term, 0]], np.int64(terms[term, 1])
+                        part, factor = generators[terms[term, 0]], int64(terms[term, 1])
                         size = _accumulate(part, factor, vector, terms, total, present, size)
             if awaited >= 0:
                 depth += 1

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, validate_data
 
 from toral.geometry.metrics import MetricName
-from toral.geometry.validation import check_finite
+from toral.geometry.validation import check_finite, check_non_negative
 
 MIN_POINTS = 4  # the fewest that can surround a hole
 
@@ -39,9 +40,13 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
     def _points(self, X: ArrayLike, *, fitting: bool) -> NDArray:
         """X as a finite 2-D array of real numbers, not copied if it is one already."""
         if fitting:
-            vars(self).pop("_state", None)  # a fit that fails leaves no half-updated model
+            # A fit that fails leaves no half-updated model.
+            for name in [name for name in vars(self) if name == "_state" or name.endswith("_")]:
+                delattr(self, name)
         else:
             check_is_fitted(self)
+        if issparse(X):
+            raise ValueError("The input is sparse, but must be dense. Pass X.toarray().")
         if np.ma.is_masked(X):
             raise ValueError("The input has masked entries. Drop or fill in those rows first.")
         if len(shape := getattr(X, "shape", ())) > 2:
@@ -49,10 +54,13 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
                 f"The input has shape {shape}, but must have one row for each point. "
                 "For a stack of images, use X.reshape(len(X), -1)."
             )
-        points = validate_data(self, X, reset=fitting, ensure_all_finite=False)
+        points = check_array(X, ensure_all_finite=False, estimator=self, input_name="X")
         if points.dtype.kind not in "fiub":  # lists that hold None
             points = points.astype(np.float64)
         check_finite(points)
+        validate_data(self, X, reset=fitting, skip_check_array=True)
+        if self.metric == "precomputed":
+            check_non_negative(points)
         if fitting and len(points) < MIN_POINTS:
             raise ValueError(
                 f"Found {len(points)} sample(s), but a circle needs at least {MIN_POINTS} points. "
@@ -82,8 +90,9 @@ def check_rows(landmarks: ArrayLike, n_samples: int) -> NDArray[np.intp]:
     """Landmarks that the user gave as row numbers."""
     rows = np.asarray(landmarks)
     if rows.ndim != 1 or rows.dtype.kind not in "iu" or len(rows) < MIN_POINTS:
+        seen = repr(landmarks) if rows.size < 10 else f"of shape {rows.shape} and type {rows.dtype}"
         raise ValueError(
-            f"landmarks is {landmarks!r}. Give a count, or at least {MIN_POINTS} row numbers."
+            f"landmarks is {seen}. Give a count, or at least {MIN_POINTS} row numbers."
         )
     if rows.min() < 0 or rows.max() >= n_samples:
         raise ValueError(

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from toral.cohomology.atlas import Atlas, atlas_of
 from toral.cohomology.filtration import check_vertex_count
 from toral.cohomology.harmonic import InnerProduct
-from toral.cohomology.inner_products import density_weights, dirichlet_form
+from toral.cohomology.inner_products import density_weights, dirichlet_form, steadied
 from toral.cohomology.persistence import check_classes, common_life, rips_persistence, scale_within
 from toral.cohomology.pipeline import landmark_angles
 from toral.errors import ToralWarning
@@ -69,8 +69,8 @@ class SparseToroidalCoordinates(AngleTransformer):
     scale : float, optional
         The scale ε itself. The cover has balls of radius ε / 2.
     inner_product : {"uniform", "dirichlet", "density"}, default="uniform"
-        Equal edge weights, the estimated Dirichlet form, or weights that cancel the density
-        of the landmarks.
+        Equal edge weights, the estimated Dirichlet form (with a penalty that keeps single
+        landmarks from swinging), or weights that cancel the density of the landmarks.
     partition : {"linear", "quadratic", "exponential", "gaussian"}, default="linear"
         The bump function of the partition of unity.
     decorrelate : bool, default=True
@@ -141,8 +141,7 @@ class SparseToroidalCoordinates(AngleTransformer):
             rows, columns = self._choose_landmarks(points, metric)
             reference, distances = reference_among(metric, points, rows, columns)
             persistence = rips_persistence(distances)
-            wanted = range(self.n_components) if self.classes is None else self.classes
-            classes = check_classes(wanted, len(persistence.diagram))
+            classes = self._choose_classes(len(persistence.diagram), len(rows))
             life = common_life(persistence.diagram, classes)
             scale = scale_within(life, self.scale_fraction) if self.scale is None else self.scale
             product = partial(self._inner_product, points, reference, distances, scale)
@@ -222,6 +221,22 @@ class SparseToroidalCoordinates(AngleTransformer):
         check_vertex_count(len(rows))
         return rows, rows
 
+    def _choose_classes(self, n_bars: int, n_landmarks: int) -> list[int]:
+        if n_bars == 0:
+            raise ValueError(
+                f"The {n_landmarks:,} landmark(s) with {self.n_features_in_} feature(s) surround "
+                "no hole: the diagram has no bar. Use more landmarks or another metric; for a "
+                "time series, apply SlidingWindow first."
+            )
+        if self.classes is not None:
+            return check_classes(self.classes, n_bars)
+        if self.n_components > n_bars:
+            raise ValueError(
+                f"n_components is {self.n_components}, but the diagram has only {n_bars} bar(s). "
+                "Ask for fewer, or use more landmarks."
+            )
+        return list(range(self.n_components))
+
     def _inner_product(
         self, X: NDArray, reference: Reference, distances: NDArray, scale: float, edges: NDArray
     ) -> InnerProduct:
@@ -242,7 +257,8 @@ class SparseToroidalCoordinates(AngleTransformer):
         others = Reference(reference.metric, rows if precomputed else sample)
         neighbors, gaps = nearest_neighbors(sample, others, _DIRICHLET_NEIGHBORS + 1)
         partition = partition_of_unity(sample, reference, scale / 2, BUMPS[self.partition])
-        return dirichlet_form(len(reference), edges, partition, neighbors[:, 1:], gaps[:, 1:])
+        form = dirichlet_form(len(reference), edges, partition, neighbors[:, 1:], gaps[:, 1:])
+        return steadied(form)
 
     def _integrate(self, X: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         points = self._points(X, fitting=False)

@@ -97,8 +97,9 @@ def _euclidean_search(reference: Reference, radius: float) -> Callable[..., None
     slack = 4 * (width + 4) * float(np.finfo(np.float32).eps)
     table = np.zeros((width + 1, LANES * -(-count // LANES)), np.float32)
     table[width] = np.inf
-    table[:width, :count] = -2 * points.T
-    table[width, :count] = np.vecdot(points, points) * (1 - slack)
+    with np.errstate(over="ignore"):  # a landmark too far for float32 is out of reach too
+        table[:width, :count] = -2 * points.T
+        table[width, :count] = np.vecdot(points, points) * (1 - slack)
 
     def search(
         rows: NDArray, starts: NDArray, landmarks: NDArray, depths: NDArray, nearest: NDArray

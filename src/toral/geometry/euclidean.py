@@ -30,7 +30,8 @@ class Frame:
 def frame_of(points: NDArray) -> Frame:
     some = np.asarray(points[:: -(-len(points) // 33)], dtype=np.float64)
     origin = np.sort(some, axis=0)[len(some) // 2]
-    spread = np.abs(some - origin).max() or max(
+    # Medians, so that a wild row sets neither.
+    spread = np.sort(np.abs(some - origin).max(axis=1))[len(some) // 2] or max(
         np.abs(points.max(axis=0) - origin).max(), np.abs(points.min(axis=0) - origin).max()
     )
     return Frame(origin, 2.0 ** int(np.clip(np.frexp(spread)[1], -1000, 1000)))
@@ -42,7 +43,8 @@ def inner_products(frame: Frame, a: NDArray, b: NDArray | None = None) -> tuple[
     def partial(columns: slice) -> tuple[NDArray, ...]:
         left = frame(a, columns)
         right = left if b is None else frame(b, columns)
-        return left @ right.T, np.vecdot(left, left), np.vecdot(right, right)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return left @ right.T, np.vecdot(left, left), np.vecdot(right, right)
 
     chunks = blocks(a.shape[1], _COLUMNS_AT_ONCE)
     totals = partial(chunks.pop(0))
@@ -58,9 +60,12 @@ def euclidean_distances(frame: Frame, a: NDArray, b: NDArray | None = None) -> N
     if a.shape[1] > WIDE:
         squares, norms_a, norms_b = inner_products(frame, a, b)
         norms = norms_a[:, None] + norms_b
-        squares *= -2
-        squares += norms
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares *= -2
+            squares += norms
         squares[squares < _CANCELLED * norms] = 0
+        if not np.isfinite(norms_a.max() + norms_b.max()):
+            squares[~np.isfinite(norms)] = np.inf
         return np.sqrt(squares, out=squares) * frame.unit
     left, right = frame(a), np.ascontiguousarray(frame(a if b is None else b).T)
     out = np.empty((len(left), right.shape[1]))

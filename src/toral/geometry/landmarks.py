@@ -19,6 +19,7 @@ from toral.runtime.vectors import LANES, below, lowest_bit
 
 # Squared distances this close are a tie, won by the first row: rounding must not pick the winner.
 _TIE = 1 - 1e-8
+_LARGEST_SPAN = float(np.finfo(np.float32).max)
 _POOL = 2048
 _POOL_BYTES = 2**26
 _PICKS_AT_ONCE = 256  # the interpreter looks for Ctrl-C in between
@@ -140,17 +141,9 @@ class _Pruned(_LazySampler):
         while before < self.count < len(self.chosen):
             before, stop = self.count, min(self.count + _PICKS_AT_ONCE, len(self.chosen))
             self.count = _pick(
-                points,
-                rows,
-                gaps,
-                nearest,
-                floor,
-                self.chosen,
-                self.points,
-                self.spans,
-                before,
-                stop,
-            )
+                points, rows, gaps, nearest, floor,
+                self.chosen, self.points, self.spans, before, stop,
+            )  # fmt: skip
         self.bounds[rows], self.nearest[rows], self.seen[rows] = gaps, nearest, self.count
 
 
@@ -197,7 +190,7 @@ def _pick(
             landmarks[count, axis] = points[best, axis]
         for other in range(count):
             square = squared_distance(landmarks, count, landmarks, other)
-            spans[count, other] = spans[other, count] = square / 4
+            spans[count, other] = spans[other, count] = min(square / 4, _LARGEST_SPAN)
         span = spans[count]
         for i in range(len(gaps)):
             if span[nearest[i]] < gaps[i]:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from sklearn import config_context
-from sklearn.metrics import pairwise_distances
+from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS, pairwise_distances
 
 from toral.geometry.euclidean import Frame, euclidean_distances, frame_of
 from toral.geometry.validation import check_distance_matrix, check_non_negative
 
 MetricName = str | Callable[[NDArray, NDArray], float]
 
-_STATISTICS = {"seuclidean": "V", "mahalanobis": "VI"}
+_EUCLIDEAN = ("euclidean", "l2", "minkowski", "nan_euclidean")  # NaN is refused before this
 _BLIND_TO_LENGTH = ("cosine", "correlation")
 
 
@@ -23,17 +23,18 @@ class Metric:
 
     name: MetricName
     frame: Frame | None = None
+    # Rows: each column's mean, its standard deviation, and any axes that whiten the result.
     statistic: NDArray[np.float64] | None = None
 
     def __call__(self, a: NDArray, b: NDArray | None = None) -> NDArray[np.float64]:
         """The distances from the rows of `a` to those of `b`, or among those of `a`."""
         if self.frame is not None:
             return euclidean_distances(self.frame, a, b)
-        options = {} if self.statistic is None else {_STATISTICS[str(self.name)]: self.statistic}
+        left, right = self._prepared(a), None if b is None else self._prepared(b)
+        if self.statistic is not None:
+            return euclidean_distances(Frame(np.zeros(left.shape[1]), 1.0), left, right)
         with config_context(assume_finite=True):
-            found = pairwise_distances(
-                self._floats(a), None if b is None else self._floats(b), self.name, **options
-            )
+            found = pairwise_distances(left, right, self.name)
         if not (np.isfinite(found).all() and found.min() >= 0):
             seen = found[~(np.isfinite(found) & (found >= 0))][0]
             raise ValueError(
@@ -42,8 +43,13 @@ class Metric:
             )
         return np.ascontiguousarray(found, dtype=np.float64)
 
-    def _floats(self, points: NDArray) -> NDArray[np.float64]:
+    def _prepared(self, points: NDArray) -> NDArray:
         floats = np.asarray(points, dtype=np.float64)
+        if self.statistic is not None:
+            scores, axes = (floats - self.statistic[0]) / self.statistic[1], self.statistic[2:]
+            return scores @ axes.T if len(axes) else scores
+        if self.name in PAIRWISE_BOOLEAN_FUNCTIONS and ((floats == 0) | (floats == 1)).all():
+            return floats == 1
         if self.name not in _BLIND_TO_LENGTH:
             return floats
         # scikit-learn takes very short rows for zero.
@@ -51,13 +57,27 @@ class Metric:
 
 
 def fit_metric(name: MetricName, points: NDArray) -> Metric:
-    if name in ("euclidean", "l2", "minkowski"):
+    if name in _EUCLIDEAN:
         return Metric("euclidean", frame_of(points))
-    if name == "seuclidean":
-        return Metric(name, statistic=np.var(points, axis=0, ddof=1, dtype=np.float64))
-    if name == "mahalanobis":
-        return Metric(name, statistic=np.linalg.pinv(np.atleast_2d(np.cov(points.T))))
+    if name in ("seuclidean", "mahalanobis"):
+        return Metric(name, statistic=_standardisation(points, whiten=name == "mahalanobis"))
     return Metric(name)
+
+
+def _standardisation(points: NDArray, whiten: bool) -> NDArray[np.float64]:
+    """Columns that do not vary, and directions that vary only by rounding, count for nothing."""
+    scores = np.subtract(points, points[0], dtype=np.float64)
+    extent = np.abs(scores).max(axis=0)
+    varies = extent > 0
+    scores /= np.where(varies, extent, 1)  # so that squares neither overflow nor vanish
+    mean, deviation = scores.mean(axis=0), np.where(varies, scores.std(axis=0, ddof=1), 1)
+    rows = [points[0] + mean * extent, np.where(varies, deviation * extent, np.inf)]
+    if whiten:
+        scores = (scores - mean) / deviation
+        variances, axes = np.linalg.eigh(scores.T @ scores / (len(scores) - 1))
+        kept = variances > 1e-12 * variances.max()
+        rows.extend((axes[:, kept] / np.sqrt(variances[kept])).T)
+    return np.array(rows, dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -73,7 +93,6 @@ class Reference:
     def distances(self, rows: NDArray) -> NDArray[np.float64]:
         if self.metric.name != "precomputed":
             return self.metric(rows, self.points)
-        check_non_negative(rows)
         return np.ascontiguousarray(rows[:, self.points], dtype=np.float64)
 
 
@@ -86,7 +105,14 @@ def reference_among(
     """
     if metric.name != "precomputed":
         points = X[rows]
-        return Reference(metric, points), metric(points)
+        distances = metric(points)
+        if not np.isfinite(distances.max()):
+            far = rows[np.argmin(np.isfinite(distances).sum(axis=1))]
+            raise ValueError(
+                f"Row {far} is so far from the others that its distances overflow. "
+                "If it holds a marker for missing values, drop it."
+            )
+        return Reference(metric, points), distances
     columns = rows if columns is None else columns
     distances = np.ascontiguousarray(X[np.ix_(rows, columns)], dtype=np.float64)
     check_distance_matrix(distances)

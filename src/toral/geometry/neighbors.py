@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.metrics import Reference
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import kernel, read_only
 from toral.runtime.threads import blocks, parallel_map
 
 
@@ -12,7 +12,7 @@ def nearest_columns(distances: NDArray, count: int) -> tuple[NDArray[np.intp], N
     """The columns and values of the `count` smallest entries of each row, smallest first."""
     count = min(count, distances.shape[1])
     columns, values = np.zeros((len(distances), count), np.intp), np.empty((len(distances), count))
-    _smallest(np.ascontiguousarray(distances, dtype=np.float64), columns, values)
+    _smallest(read_only(np.asarray(distances, dtype=np.float64)), columns, values)
     return columns, values
 
 

@@ -7,12 +7,22 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered into vector instructions; infinities keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "nnan"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "_nrt": False,
+}
+
+# For arguments of kernels: a literal or a narrower integer would compile the callee once more.
+int64 = cast(Callable[[Any], int], np.int64)
 
 
 def kernel(function: Function) -> Function:
@@ -20,17 +30,24 @@ def kernel(function: Function) -> Function:
 
     Kernels allocate nothing, so reference counting is off: it would dominate their inner loops.
     """
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
     try:
         # Numba caches beside the source, or under the home folder if that is read-only.
-        return cast(Function, numba.jit(cache=True, **options)(function))
+        return cast(Function, numba.jit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         folder = _private_folder()
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, folder or ""
     try:
-        return cast(Function, numba.jit(cache=folder is not None, **options)(function))
+        return cast(Function, numba.jit(cache=folder is not None, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = usual
+        config.CACHE_DIR = usual
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view for a kernel's input that may or may not be writable: Numba compiles each apart."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
 def _private_folder() -> str | None:

@@ -7,7 +7,7 @@ inside each piece. Numba's own thread pool is not used: it is unsafe under fork 
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -22,6 +22,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 _controller = cache(ThreadpoolController)
 _cores = cache(joblib.cpu_count)
 
@@ -55,7 +56,7 @@ def thread_count(n_jobs: int | None) -> int:
     if n_jobs is None:
         limit = os.environ.get("OMP_NUM_THREADS", "")
         return min(int(limit), _cores()) if limit.isdigit() and int(limit) else _cores()
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+    if not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0:
         raise ValueError(f"n_jobs is {n_jobs!r}. Use a number of threads, or -1 for every core.")
     return int(n_jobs if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1))
 
@@ -64,23 +65,36 @@ def thread_count(n_jobs: int | None) -> int:
 def threads(n_jobs: int | None) -> Iterator[None]:
     """Let `parallel_map` use up to `n_jobs` threads inside the block."""
     count = thread_count(n_jobs)
-    pool = ThreadPoolExecutor(count, "toral") if count > 1 else None
+    left = threading.Event()
+    flags = (*_abandoned.get(), left)
+    pool = ThreadPoolExecutor(count, "toral", lambda: _abandoned.set(flags)) if count > 1 else None
     token = _pool.set(pool)
     try:
         with _serial_blas:
             yield
     finally:
         _pool.reset(token)
+        left.set()
         if pool is not None:
             pool.shutdown(cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    """End a worker's task once Ctrl-C or an error has left its `threads` block."""
+    if any(flag.is_set() for flag in _abandoned.get()):
+        raise CancelledError
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Apply `function` to each item. Nested calls, and calls outside `threads`, run serially."""
     pool, pieces = _pool.get(), list(items)
-    if pool is None or len(pieces) < 2:
-        return [function(piece) for piece in pieces]
-    return list(pool.map(function, pieces))
+    if pool is not None and len(pieces) > 1:
+        return list(pool.map(function, pieces))
+    results = []
+    for piece in pieces:
+        stop_if_abandoned()
+        results.append(function(piece))
+    return results
 
 
 def blocks(count: int, size: int) -> list[slice]:

@@ -4,7 +4,8 @@ They are written on LLVM's portable vector types, so they compile for any proces
 bounds: callers pad their rows. Offsets count elements from the start of a contiguous array.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
@@ -16,6 +17,9 @@ LANES = 64  # floats in one comparison
 _WORD = ir.IntType(64)
 _BITS = ir.VectorType(_WORD, WORDS)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+
+# Callers do not pass the first argument of an intrinsic, which is Numba's typing context.
+_instruction = cast(Callable[[Any], Callable[..., int]], intrinsic)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, vector: Any) -> Any:
@@ -33,7 +37,7 @@ def _occupied(builder: Any, bits: Any) -> Any:
     return _lane_mask(builder, builder.icmp_unsigned("!=", bits, ir.Constant(_BITS, None)))
 
 
-@intrinsic
+@_instruction
 def lowest_bit(_: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that is not zero."""
 
@@ -43,7 +47,7 @@ def lowest_bit(_: Any, word: Any) -> Any:
     return types.int64(types.int64), generate
 
 
-@intrinsic
+@_instruction
 def intersect(_: Any, out: Any, at: Any, sets: Any, first: Any, second: Any) -> Any:
     """out[at:] = sets[first:] & sets[second:] for one step; returns a mask of non-zero words."""
 
@@ -58,7 +62,7 @@ def intersect(_: Any, out: Any, at: Any, sets: Any, first: Any, second: Any) -> 
     return types.int64(out, types.int64, sets, types.int64, types.int64), generate
 
 
-@intrinsic
+@_instruction
 def subtract(_: Any, out: Any, at: Any, sets: Any, offset: Any) -> Any:
     """out[at:] &= ~sets[offset:] for one step; returns a mask of non-zero words."""
 
@@ -73,7 +77,7 @@ def subtract(_: Any, out: Any, at: Any, sets: Any, offset: Any) -> Any:
     return types.int64(out, types.int64, sets, types.int64), generate
 
 
-@intrinsic
+@_instruction
 def below(_: Any, values: Any, at: Any, bound: Any) -> Any:
     """A mask of which of the LANES float32 values from `at` on are at most `bound`."""
 

@@ -1,0 +1,95 @@
+"""Kernels compile once for an install, wherever it lies and whatever the input."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from known_angles import torus
+from numba.core.dispatcher import Dispatcher
+from scipy.spatial.distance import cdist
+
+import toral
+from toral.runtime import kernels
+
+MODULE = """
+from toral.runtime.kernels import kernel, on_first_compilation
+
+@kernel
+def double(x):
+    return 2 * x
+
+on_first_compilation(lambda: print("compiling"))
+print(double(21))
+"""
+FIT = """
+import numpy as np, toral
+from toral.runtime.kernels import on_first_compilation
+
+on_first_compilation(lambda: print("compiling"))
+t = np.arange(50.0)
+print(toral.SparseToroidalCoordinates().fit_transform(np.c_[np.cos(t), np.sin(t)]).size)
+"""
+
+
+def run(*arguments, env=None):
+    return subprocess.check_output([sys.executable, *arguments], env=env, text=True).split()
+
+
+def test_a_later_process_compiles_nothing():
+    toral.SparseToroidalCoordinates().fit_transform(torus(100)[0])
+    assert run("-c", FIT) == ["50"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's cache folders")
+@pytest.mark.parametrize("blocked", [[], ["__pycache__"], ["__pycache__", "home"]])
+def test_the_cache_finds_a_place_when_the_install_is_read_only(tmp_path, blocked):
+    script = tmp_path / "module.py"
+    script.write_text(MODULE)
+    for name in blocked:
+        (tmp_path / name).touch()  # a file in a folder's place stops even the superuser
+    env = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    env |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
+    assert run(script, env=env) == ["compiling", "42"]
+    assert run(script, env=env) == ["42"]
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
+def test_a_cache_folder_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernels.tempfile, "gettempdir", lambda: str(tmp_path))
+    Path(kernels._private_folder()).chmod(0o777)
+    assert kernels._private_folder() is None
+
+
+@pytest.mark.filterwarnings("ignore::toral.ToralWarning")
+def test_no_form_of_input_compiles_a_kernel_again():
+    forms = [
+        np.asarray, np.asfortranarray, kernels.read_only, np.float32,
+        lambda X: (X * 40).astype(np.int16), lambda X: np.repeat(X, 2, axis=1)[:, ::2],
+    ]  # fmt: skip
+    points = torus(150, 2)[0]
+    inputs = [
+        (points, "euclidean"), (np.tile(points, 80), "euclidean"), (points, "cityblock"),
+        (cdist(points, points), "precomputed"),
+    ]  # fmt: skip
+    for form in forms:
+        toral.persistent_cohomology(form(inputs[-1][0]))
+        for X, metric in inputs:
+            for k, product in [(1, "uniform"), (2, "dirichlet"), (2, "density")]:
+                model = toral.SparseToroidalCoordinates(k, metric=metric, inner_product=product)
+                model.fit(form(X)).transform(form(X)[:1])
+    # As after loading from a read-only memory map, or with a whole number as the scale.
+    model = toral.SparseToroidalCoordinates(scale=2, metric="cityblock").fit(points)
+    model._state.atlas.phases.flags.writeable = model._state.atlas.windings.flags.writeable = False
+    model.transform(points)
+    used = {
+        value
+        for name, module in list(sys.modules.items())
+        if name.startswith(("toral.geometry", "toral.cohomology"))
+        for value in vars(module).values()
+        if isinstance(value, Dispatcher)
+    }
+    assert len(used) > 10
+    assert not {k.__name__: k.signatures for k in used if len(k.signatures) > 1}
