@@ -1,5 +1,6 @@
 import signal
 import threading
+import time
 from concurrent.futures import CancelledError
 
 import numpy as np
@@ -60,7 +61,7 @@ def test_an_error_in_one_task_ends_the_long_ones_beside_it():
             raise KeyError
         started.set()
         try:
-            parallel_map(lambda _: threading.Event().wait(0.01), range(6000))
+            parallel_map(lambda _: time.sleep(0.01), range(6000))
         except CancelledError:
             ended.append(task)
 
@@ -95,8 +96,9 @@ def test_ctrl_c_stops_a_fit_part_way_and_leaves_no_thread(n_jobs, monkeypatch):
     finally:
         signal.signal(signal.SIGINT, usual)
     assert len(calls) < whole / 2
-    for thread in threading.enumerate():
-        if thread.name.startswith("toral"):  # one that was starting when the signal came
-            thread.join(60)
-            assert not thread.is_alive()
+    # A worker that was just starting when the signal came ends by itself.
+    deadline = time.monotonic() + 60
+    while any(thread.name.startswith("toral") for thread in threading.enumerate()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
     assert not hasattr(model, "diagram_")

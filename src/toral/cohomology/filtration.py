@@ -32,6 +32,7 @@ class Filtration:
     stretches: list[slice]
     radius: float
     unit: float  # a power of two that keeps lengths within float32's range
+    seating: NDArray[np.int64]  # the vertices, in the order in which to search them
 
     @property
     def n_vertices(self) -> int:
@@ -75,7 +76,8 @@ def check_vertex_count(count: int) -> None:
 def rips_filtration(distances: NDArray[np.float64]) -> Filtration:
     """The edges up to the enclosing radius, past which the complex is a cone (as in Ripser)."""
     distances = read_only(distances)
-    n, radius = len(distances), float(distances.max(axis=1).min())
+    eccentricity = distances.max(axis=1)
+    n, radius = len(distances), float(eccentricity.min())
     if np.isinf(radius):
         radius = float(distances[np.isfinite(distances)].max())
     unit = 2.0 ** int(max(np.frexp(radius)[1] - _HEADROOM, -1000))
@@ -92,7 +94,20 @@ def rips_filtration(distances: NDArray[np.float64]) -> Filtration:
     _deal(bits, n, sizes, starts[opens], keys)
     borders = np.union1d(starts[opens], [count]).tolist()
     stretches = [slice(*ends) for ends in pairwise(borders)]
-    return Filtration(distances, keys[:count], stretches, radius, unit)
+    seating = _hubs_first(distances, eccentricity, radius)
+    return Filtration(distances, keys[:count], stretches, radius, unit, seating)
+
+
+def _hubs_first(distances: NDArray, eccentricity: NDArray, radius: float) -> NDArray[np.int64]:
+    """In high dimensions, where few pairs are close, the most central vertices meet most others.
+
+    Elsewhere the given order is kept: that of maxmin spreads a search well.
+    """
+    some = distances[:: -(-len(distances) // 32)]
+    if np.count_nonzero(some <= radius / 2) > 3 * len(some) or radius == 0:
+        return np.arange(len(distances))
+    # Coarsely, so that rounding error does not order vertices that are alike.
+    return np.argsort(np.rint(256 * (np.minimum(eccentricity, 2 * radius) / radius)), kind="stable")
 
 
 @kernel

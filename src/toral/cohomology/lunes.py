@@ -38,6 +38,8 @@ def presentations(filtration: Filtration) -> Iterator[Presentation]:
     keys, n = filtration.keys, filtration.n_vertices
     apex, rank = np.empty(len(keys), np.int32), np.empty((n, n), np.int32)
     vertices, parent = np.arange(n), np.arange(n)
+    seating, seat = filtration.seating, np.argsort(filtration.seating)
+    # Rows and bits of `adjacency` go by seat; all else goes by vertex.
     adjacency = np.zeros((n, WORDS * -(-n // (64 * WORDS))), np.int64)
     adjacency[vertices, vertices >> 6] = 1 << (vertices & 63)
 
@@ -48,7 +50,7 @@ def presentations(filtration: Filtration) -> Iterator[Presentation]:
         while start < stretch.stop:
             stop_if_abandoned()
             stop = min(start + _EDGES_AT_ONCE, stretch.stop)
-            start, count = _examine_lunes(keys, start, stop, graph, apex, rank, room)
+            start, count = _examine_lunes(keys, start, stop, seating, seat, graph, apex, rank, room)
             found.append(room[:count].copy())
         return np.concatenate(found)
 
@@ -59,7 +61,7 @@ def presentations(filtration: Filtration) -> Iterator[Presentation]:
         jobs = []
         for stretch in wave:
             jobs.append((stretch, _aligned_copy(adjacency)))
-            _add_edges(keys[stretch], adjacency)
+            _add_edges(keys[stretch], seat, adjacency)
         relations = np.concatenate([relations, *parallel_map(examine, jobs)])
         start, stop, done = wave[0].start, wave[-1].stop, done + len(wave)
         bare = start + np.flatnonzero(apex[start:stop] < 0)
@@ -79,17 +81,18 @@ def _aligned_copy(adjacency: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 @kernel
-def _add_edges(keys: NDArray, adjacency: NDArray) -> None:
+def _add_edges(keys: NDArray, seat: NDArray, adjacency: NDArray) -> None:
     for key in keys:
-        u, v = key & 0xFFFF, key >> 16 & 0xFFFF
+        u, v = seat[key & 0xFFFF], seat[key >> 16 & 0xFFFF]
         adjacency[u, v >> 6] |= 1 << (v & 63)
         adjacency[v, u >> 6] |= 1 << (u & 63)
 
 
 @kernel
 def _examine_lunes(
-    keys: NDArray, start: int, stop: int, graph: NDArray, apex: NDArray, rank: NDArray, out: NDArray
-) -> tuple[int, int]:
+    keys: NDArray, start: int, stop: int, seating: NDArray, seat: NDArray,
+    graph: NDArray, apex: NDArray, rank: NDArray, out: NDArray,
+) -> tuple[int, int]:  # fmt: skip
     """Find the components of each lune. Returns where `out` ran short of room, and its length."""
     n, width = len(rank), graph.shape[1]
     unreached, unused = graph[n], graph[n + 1]
@@ -97,8 +100,8 @@ def _examine_lunes(
     for edge in range(start, stop):
         if count + n > len(out):
             return edge, count
-        u, v = keys[edge] & 0xFFFF, keys[edge] >> 16 & 0xFFFF
-        left = 0
+        i, j = keys[edge] & 0xFFFF, keys[edge] >> 16 & 0xFFFF
+        u, v, left = seat[i], seat[j], 0
         for at in range(0, width, WORDS):
             intersect(unused, at, graph, u * width + at, v * width + at)
             left |= intersect(unreached, at, graph, u * width + at, v * width + at)
@@ -109,9 +112,9 @@ def _examine_lunes(
                 word += 1
             ready = unreached[word] & -unreached[word]
             if apex[edge] < 0:
-                apex[edge] = 64 * word + lowest_bit(ready)
+                apex[edge] = seating[64 * word + lowest_bit(ready)]
             else:
-                out[count, 0], out[count, 1] = edge, 64 * word + lowest_bit(ready)
+                out[count, 0], out[count, 1] = edge, seating[64 * word + lowest_bit(ready)]
                 count += 1
             # Go round the words, spreading from reached vertices, until a round finds none.
             idle = 0
@@ -127,7 +130,7 @@ def _examine_lunes(
                 ready = unused[word] & ~unreached[word]
         graph[u, v >> 6] |= 1 << (v & 63)
         graph[v, u >> 6] |= 1 << (u & 63)
-        rank[v, u] = edge
+        rank[j, i] = edge
     return stop, count
 
 

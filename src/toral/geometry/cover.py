@@ -49,7 +49,7 @@ def over_cover(
     narrow = reference.metric.frame is not None and X.shape[1] <= WIDE
     search = _euclidean_search(reference, radius) if narrow else _dense_search(reference, radius)
     if not narrow:
-        size = min(size, 256)
+        size = min(size, 512)
 
     def task(pieces: list[slice]) -> Iterator[Result]:
         most = min(size, len(X))
