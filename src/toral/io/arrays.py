@@ -11,6 +11,7 @@ import numpy as np
 
 from toral.io.data import Data, Request, listed, quoted
 from toral.io.limits import check_array
+from toral.io.missing import missing_rows
 from toral.io.tables.choice import choose_columns
 from toral.io.tables.columns import assemble
 from toral.io.tables.typed import record_table
@@ -215,21 +216,3 @@ def from_array(array: np.ndarray, request: Request, notes: list[str]) -> Data:
         if not points.size:
             raise ValueError("No column is left as a feature. Carry fewer columns.")
     return Data(points, missing_rows(points), carried=carried, frame_shape=frame_shape)
-
-
-def missing_rows(points: np.ndarray) -> np.ndarray:
-    """Which rows have a NaN. Infinity is refused, since it is a value and not the lack of one."""
-    missing = np.zeros(len(points), bool)
-    if points.dtype.kind == "f":
-        step = max(2**20 // max(points.shape[1], 1), 1)
-        for start in range(0, len(points), step):
-            block = points[start : start + step]
-            if np.isfinite(block).all():
-                continue
-            for row, column in np.argwhere(np.isinf(block))[:1]:
-                raise ValueError(
-                    f"Row {start + row + 1:,}, column {column + 1} (counting from 1) is infinite. "
-                    "Mend it, or make it NaN to skip the row."
-                )
-            missing[start : start + step] = np.isnan(block).any(axis=1)
-    return missing

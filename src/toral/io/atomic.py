@@ -4,8 +4,10 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_partial_files: set[Path] = set()
 
 
 def is_stream(path: str | os.PathLike[str]) -> bool:
@@ -28,6 +30,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.partial")
     try:
+        _partial_files.add(partial)
         partial.touch(exist_ok=False)
         if target.is_file():
             shutil.copymode(target, partial)
@@ -41,4 +44,12 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise
     finally:
         if os.path.lexists(partial):
+            partial.unlink()
+        _partial_files.discard(partial)
+
+
+def discard_partial_files() -> None:
+    """Remove what is being written, for a process that must end without unwinding."""
+    for partial in list(_partial_files):
+        with suppress(OSError):
             partial.unlink()

@@ -57,6 +57,7 @@ class Request:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    missing_value: float | None = None
     # The features of a fitted model, which settle what would otherwise be inferred.
     fitted_names: Sequence[str] | None = None
     fitted_width: int | None = None
@@ -66,6 +67,7 @@ class Request:
         """An option as its user would type it, for messages."""
         if not self.from_command:
             return f"{option}=" + ("..." if value is ... else repr(value))
+        option = option.replace("_", "-")
         if value is False:
             return f"--no-{option}"
         return f"--{option}" if value is ... or value is True else f"--{option} {value!r}"

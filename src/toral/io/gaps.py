@@ -10,8 +10,9 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from toral.io.data import Data, counted, quoted
+from toral.io.tables.roles import calendar_columns
 
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+Reading = tuple[str, np.ndarray, bool]  # A name, times, and whether those are seconds.
 
 
 def describe_gaps(data: Data) -> list[str]:
@@ -19,16 +20,18 @@ def describe_gaps(data: Data) -> list[str]:
     columns = {name: data.carried[name] for name in data.time_columns}
     if not columns or len(data) < 3:
         return []
+    readings: dict[str, list[Reading]] = {}
     with warnings.catch_warnings(action="ignore"):
-        readings = [
-            (name, times, dated)
-            for name, times, dated in _readings(columns)
-            if np.isfinite(times).mean() > 0.9
-        ]
+        for reading in _readings(columns):
+            if np.isfinite(reading[1]).mean() > 0.9:
+                readings.setdefault(reading[0], []).append(reading)
     if not readings:
         return [f"The times in {quoted(next(iter(columns)))} could not be checked for gaps."]
-    # Of day-first and month-first, or of several time columns, the most regular is the clock.
-    name, times, dated = min(readings, key=lambda r: sum(map(len, _irregular(r[1])[1:])))
+    # Of day-first and month-first, the more regular is right. A date in parts counts as a whole,
+    # and a frame counter must not hide the gaps of the clock beside it.
+    clocks = [min(ways, key=_fault_count) for ways in readings.values()]
+    joined = [clock for clock in clocks if clock[0] not in columns]
+    name, times, dated = min(joined, key=_fault_count) if joined else max(clocks, key=_fault_count)
     usual, gaps, reversals = _irregular(times)
     step = str(pd.Timedelta(seconds=usual)).removeprefix("0 days ") if dated else f"{usual:.6g}"
     messages = []
@@ -46,6 +49,10 @@ def describe_gaps(data: Data) -> list[str]:
     return messages
 
 
+def _fault_count(reading: Reading) -> int:
+    return sum(map(len, _irregular(reading[1])[1:]))
+
+
 def _irregular(times: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The usual step, and the rows after which time jumps, and after which it fails to advance."""
     rows = np.flatnonzero(np.isfinite(times))
@@ -56,13 +63,18 @@ def _irregular(times: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     return usual, rows[:-1][excess > usual / 2], rows[:-1][steps <= 0]
 
 
-def _readings(columns: dict[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray, bool]]:
-    """Each way to read the columns as times: a name, numbers, and whether those are seconds."""
-    calendar = {name.lower(): columns[name] for name in columns if name.lower() in _CALENDAR}
-    if {"year", "month"} <= set(calendar):
+def _readings(columns: dict[str, np.ndarray]) -> Iterator[Reading]:
+    """Each way to read the columns as times."""
+    names = list(columns)
+    if calendar := {part: names[j] for part, j in calendar_columns(names).items()}:
         with suppress(ValueError, TypeError):
-            moments = pd.to_datetime(pd.DataFrame({"day": 1, **calendar}), errors="coerce")
-            yield ", ".join(calendar), _seconds(moments), True
+            parts = pd.DataFrame({"day": 1} | {k: columns[name] for k, name in calendar.items()})
+            parts["year"] += 2000 * (parts["year"] < 69) + 1900 * parts["year"].between(69, 99)
+            yield (
+                ", ".join(calendar.values()),
+                _seconds(pd.to_datetime(parts, errors="coerce")),
+                True,
+            )
     texts = {name: pd.Series(c, dtype=object) for name, c in columns.items() if c.dtype == object}
     if len(texts) == 2:  # A date and a time of day.
         (a, first), (b, second) = texts.items()
@@ -89,6 +101,9 @@ def _readings(columns: dict[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray,
             yield name, _seconds(pd.Series(column)), True
         elif column.dtype != object:
             yield name, column.astype(float), False
+            if column.dtype.kind in "iu" and 10**7 <= column.min() <= column.max() < 3 * 10**7:
+                days = pd.to_datetime(pd.Series(column), format="%Y%m%d", errors="coerce")
+                yield name, _seconds(days), True
 
 
 def _seconds(moments: Any) -> np.ndarray:

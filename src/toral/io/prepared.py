@@ -8,8 +8,8 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from toral.geometry.window import sliding_windows, window_span
-from toral.io.arrays import missing_rows
 from toral.io.data import Data
+from toral.io.missing import missing_rows
 from toral.io.projection import Projection, principal_basis
 from toral.io.tables.choice import match_names
 from toral.runtime.memory import check_memory
@@ -18,6 +18,7 @@ from toral.runtime.threads import blocks, threads
 # Windows larger than this are made of projected frames, which keep at least _FEWEST components.
 WINDOW_BYTES = 2**27
 _FEWEST, _MOST = 32, 512
+_KEPT_BY_ROTATION = ("euclidean", "l2", "cosine")
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,8 @@ class PreparedModel(TransformerMixin, BaseEstimator):
         if rank is None:
             self._state = Preparation(origin, spread)
             return
+        if self.estimator.metric == "cosine" and spread is None:  # A shift would change angles.
+            origin, variance = np.zeros_like(origin), variance + origin**2
         with threads(self.estimator.n_jobs):
             projection = Projection(origin, principal_basis(frames, rows, origin, spread, rank), 1)
             kept = np.sum(projection(frames, spread)[rows] ** 2) / len(rows)
@@ -119,7 +122,10 @@ class PreparedModel(TransformerMixin, BaseEstimator):
 
     def prepare(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
         """The complete points as the estimator sees them, and a mask of their output rows."""
-        frames, state = self._matched(X), self._state
+        return self._points(self._matched(X))
+
+    def _points(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        state = self._state
         complete = ~touched_windows(missing_rows(frames), self.window, self.delay)
         if state.projection is not None:
             with threads(self.estimator.n_jobs):
@@ -135,7 +141,14 @@ class PreparedModel(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> np.ndarray:
         """Radians of shape (n_rows - span + 1, n_components_). Row t is the window from row t."""
         check_is_fitted(self)
-        return self.place(*self.prepare(X))
+        frames, overlap = self._matched(X), self.span - 1
+        width = self.n_features_in_ if self.projection is None else len(self.projection.basis)
+        size = 2 * WINDOW_BYTES // (8 * width * self.window)
+        pieces = [
+            frames[rows.start : rows.stop + overlap]
+            for rows in blocks(max(len(frames) - overlap, 1), size)
+        ]
+        return np.concatenate([self.place(*self._points(piece)) for piece in pieces])
 
     def place(self, points: np.ndarray, complete: np.ndarray) -> np.ndarray:
         """The second half of `transform`, for the result of `prepare`."""
@@ -157,12 +170,20 @@ class PreparedModel(TransformerMixin, BaseEstimator):
 
     def _projected_width(self, count: int, width: int) -> int | None:
         """How many components to keep, or None if the frames can stay as they are."""
-        # A rotation keeps Euclidean distances, and no others.
-        if self.window == 1 or self.estimator.metric != "euclidean":
+        if self.window == 1:
             return None
         affordable = WINDOW_BYTES // (8 * max(count - self.span + 1, 1) * self.window)
         rank = max(min(affordable, WINDOW_BYTES // (8 * width), _MOST), _FEWEST)
-        return rank if width > max(affordable, 2 * rank) else None
+        if width <= max(affordable, 2 * rank):
+            return None
+        if self.estimator.metric in _KEPT_BY_ROTATION:
+            return rank
+        if self.frame_shape_:
+            raise ValueError(
+                f"Windows of {self.window:,} such frames are too large to build, and cannot be "
+                f"reduced under the metric {self.estimator.metric!r}. Use euclidean or cosine."
+            )
+        return None
 
     def _matched(self, X: Any) -> np.ndarray:
         frames, _, shape = _as_rows(X, getattr(self, "feature_names_in_", None))

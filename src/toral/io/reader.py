@@ -7,6 +7,7 @@ import lzma
 import os
 import re
 import sys
+import traceback
 import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -16,8 +17,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from toral.io import arrays, frames
-from toral.io.data import Data, Request, counted
+from toral.io.data import Data, Request
 from toral.io.limits import check_expansion
+from toral.io.missing import mark_missing
 from toral.io.tables.rows import read_rows
 from toral.io.tables.sheets import sheet_rows
 from toral.io.tables.text import text_rows
@@ -76,6 +78,7 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    missing_value: float | None = None,
 ) -> Data:
     """Read a table, an array, or a sequence of images as points, one a row.
 
@@ -100,6 +103,8 @@ def read(
     delimiter, decimal, encoding : str, optional
         What parts the cells, the decimal mark ("." or ","), and the encoding of a text table.
         They are detected, and an error names the one to give where a file is ambiguous.
+    missing_value : float, optional
+        A number, such as -999, that stands for a missing value.
 
     Returns
     -------
@@ -127,6 +132,7 @@ def read(
         delimiter=delimiter,
         decimal=decimal,
         encoding=encoding,
+        missing_value=missing_value,
     )
     return read_request(path, request)
 
@@ -166,18 +172,20 @@ def read_request(path: str | os.PathLike[str], request: Request) -> Data:
         except MemoryError:
             raise ValueError(f"{name}: It does not fit in memory. Save a part of it.") from None
         except Exception as error:
-            # Each library has its own exceptions for a damaged file. Ours are whole sentences.
-            if type(error) is ValueError and re.fullmatch(r"(?s)[A-Z'\"].*", str(error)):
+            if _is_ours(error):
                 raise ValueError(f"{name}: {error}") from error.__cause__
             raise ValueError(
                 f"{name}: It cannot be read as {kind}, and may be damaged or truncated ({error})."
             ) from error
-    if data.missing.any():
-        notes.append(
-            f"Values are missing in {counted(data.missing.sum(), 'row')} of {len(data):,} "
-            f"(the first is row {data.missing.argmax() + 1:,} of the data)."
-        )
+    data = mark_missing(data, request, notes)
     return replace(data, notes=tuple(notes))
+
+
+def _is_ours(error: Exception) -> bool:
+    """Each library has its own exceptions for a damaged file. Ours are whole sentences."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    raised_here = frame.f_globals.get("__name__", "").startswith("toral.")
+    return raised_here and type(error) is ValueError and not str(error)[:1].islower()
 
 
 def _in_memory(stream: BinaryIO, packed: int | None = None) -> BinaryIO:

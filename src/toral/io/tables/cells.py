@@ -25,6 +25,7 @@ def _grammar(mark: str, group: str) -> re.Pattern[str]:
 
 
 _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_ONE_GROUP = {".": re.compile(r"\W?\d+,\d{3}"), ",": re.compile(r"\W?\d+\.\d{3}")}
 
 
 def trim(cell: str) -> str:
@@ -79,7 +80,7 @@ def parse_cells(cells: np.ndarray, decimal: str | None) -> tuple[np.ndarray, np.
     plain = joined.split("\x1f")
     if len(plain) != len(flat):
         plain = ["!"] * len(flat)
-    text = np.zeros(len(flat), bool)
+    text, grouped = np.zeros(len(flat), bool), np.zeros(len(flat), bool)
     try:
         values = np.fromiter(map(float, plain), float, len(flat))
     except ValueError:
@@ -90,4 +91,16 @@ def parse_cells(cells: np.ndarray, decimal: str | None) -> tuple[np.ndarray, np.
             except ValueError:
                 value = parse_number(flat[index], decimal)
                 values[index], text[index] = np.nan if value is None else value, value is None
+                grouped[index] = bool(
+                    value and _ONE_GROUP[decimal or "."].fullmatch(trim(flat[index]))
+                )
+    if grouped.any():
+        stray = _stray_marks(values.reshape(cells.shape), grouped.reshape(cells.shape)).ravel()
+        values[stray], text[stray] = np.nan, True
     return values.reshape(cells.shape), text.reshape(cells.shape)
+
+
+def _stray_marks(values: np.ndarray, grouped: np.ndarray) -> np.ndarray:
+    """Cells such as 1,234 among small fractions, where the mark can hardly part thousands."""
+    others = np.where(grouped | ~np.isfinite(values), 0, abs(values))
+    return np.asarray(grouped & (others % 1).any(axis=0) & (abs(values) > 10 * others.max(axis=0)))

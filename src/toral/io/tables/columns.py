@@ -70,18 +70,20 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     names = _unique(table.names, width)
     chosen, carry = wanted_columns(table.names, width, request)
     required = set(chosen or ())
-    features, carried, empty = {}, dict.fromkeys(carry, "label"), []
+    known = _named_together(table.names or []) | dict.fromkeys(carry, "label")
+    features, carried, empty = {}, {}, []
     for j in range(width):
-        may_be_feature = j not in carried and (chosen is None or j in required)
+        may_be_feature = j in required or (chosen is None and j not in known)
         role, values = _classify(table, j, request, strict=may_be_feature, required=j in required)
-        if role == "empty" and j not in carried:
-            empty += (
-                [table.describe(j)] if chosen is None and table.names and table.names[j] else []
-            )
+        if role == "empty" and j not in carry:
+            if chosen is None and table.names and table.names[j]:
+                empty.append(table.describe(j))
+        elif may_be_feature and role is None:
+            features[j] = values
+        elif j in known and role != "time":
+            carried[j] = known[j]
         elif role is not None:
             carried[j] = role
-        elif may_be_feature:
-            features[j] = values
     order = list(features) if chosen is None else chosen
     if not order:
         raise ValueError(
@@ -106,11 +108,12 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
         notes.append(f"Left out, since they have no values: {listed(empty)}.")
     if table.names and any(table.names[j] not in ("", names[j]) for j in order):
         notes.append("Some columns share a name, so the later ones are numbered: x, x.1, ...")
-    if chosen is None and len(order) > 1 and roles.rises_evenly(points[:, 0].astype(float)):
-        notes.append(
-            f"{quoted(names[order[0]])} is a feature, though it rises evenly. If it is a time, "
-            f"use {request.spell('carry')}."
-        )
+    if chosen is None and len(order) > 1 and len(points) >= 20:
+        for j in np.flatnonzero((points[1:] > points[:-1]).all(axis=0))[:1]:
+            notes.append(
+                f"{quoted(names[order[j]])} is a feature, though it rises in every row. If it is "
+                f"a time, use {request.spell('carry')}."
+            )
     if extras and missing.any() and table.lines is not None:
         # Without even its time or label, a row is a spacer and not a lost measurement.
         spacers = np.isnan(points).all(axis=1)
@@ -133,6 +136,13 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     )
 
 
+def _named_together(names: list[str]) -> dict[int, str]:
+    """The roles that only several names show: the parts of a date, and the levels of an index."""
+    levels = next((j for j, name in enumerate(names) if name), 0)
+    dates = dict.fromkeys(roles.calendar_columns(names).values(), "time")
+    return dict.fromkeys(range(levels), "index") | dates
+
+
 def _classify(
     table: Table, j: int, request: Request, *, strict: bool, required: bool
 ) -> tuple[str | None, np.ndarray]:
@@ -153,11 +163,11 @@ def _classify(
         words = [trim(cell) for cell in column[text][:200]]
         if not required and 2 * sum(map(roles.is_date, words)) > len(words) > len(known):
             return "time", values
-        measured = len(known) >= text.sum() or (known != np.rint(known)).any()
+        fractional = bool((known != np.rint(known)).any())
+        measured = fractional or len(known) >= text.sum()
         dressed = 2 * sum(is_number(w) or bool(_DRESSED.fullmatch(w)) for w in words) > len(words)
-        is_label = role is not None or (
-            name is not None and roles.names_a_role(name) and not dressed
-        )
+        is_id = name is not None and roles.names_an_id(name) and not (dressed or fractional)
+        is_label = role is not None or is_id
         if required or (strict and not is_label and (measured or dressed)):
             row = int(text.argmax())
             raise not_a_number(table.place(row, j), column[row], request)

@@ -9,9 +9,10 @@ from typing import TypeVar
 
 from toral.io.data import Request, listed, quoted
 from toral.io.tables.cells import is_missing, is_number, is_text, trim
-from toral.io.tables.roles import is_date, names_a_role
+from toral.io.tables.roles import is_date, names_a_role, names_an_id, role_by_name
 
 Row = tuple[int, list[str]]  # The line's number, and its cells.
+Source = tuple[Iterator[Row], str | None]  # The rows, and what parted their cells.
 Item = TypeVar("Item")
 
 _COMMENT_MARKS = ("#", "%", "//", "@", "```")
@@ -21,6 +22,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|.*[/°%].*|-|[kmµun]?(s|m|V|A|g|Hz|Pa)|K|deg|
 
 @dataclass(frozen=True)
 class Layout:
+    header: list[str] | None  # as it was written
     names: list[str] | None
     width: int
     first_line: int
@@ -125,7 +127,8 @@ def find_layout(sample: list[Row], request: Request, notes: list[str]) -> Layout
     if skipped and header is None:  # Empty rows below a title belong to it.
         first = next((line for line, _ in rows if line >= first), first)
     names = _names(header, pattern, request) if header else None
-    return Layout(names, len(names) if names else pattern.width, first, pattern.starts_with_label)
+    width = len(names) if names else pattern.width
+    return Layout(header[1] if header else None, names, width, first, pattern.starts_with_label)
 
 
 def _count_titles(rows: list[Row], pattern: _Pattern) -> int:
@@ -152,7 +155,7 @@ def _given_header(rows: list[Row], pattern: _Pattern, request: Request) -> tuple
     for below, units in rows:
         if line < below <= line + 2 and below == first and pattern.is_heading(units):
             first += 1
-    return (line, _uncommented(cells)), first
+    return (line, _uncommented(cells, pattern.width)), first
 
 
 def _find_header(
@@ -194,19 +197,37 @@ def _find_header(
     if not titles:
         return None, 1
     line, cells = rows[titles - 1]
-    names = _uncommented(cells)  # As numpy.savetxt writes them.
-    if is_comment(cells) and len(names) == pattern.width and all(map(is_text, names)):
-        return (line, names), line + 1
+    if header := _commented_header(rows[:titles], pattern):
+        return header, line + 1
     if not is_comment(cells) and len(cells) == pattern.width - 1 and pattern.has_row_names():
         return (line, cells), line + 1
     return None, line + 1
+
+
+def _commented_header(titles: list[Row], pattern: _Pattern) -> Row | None:
+    """Names in a comment: just above the data or its units, as NumPy writes, or PLUMED's FIELDS."""
+    found = []
+    for line, cells in titles:
+        if cells[:2] == ["#!", "FIELDS"] and len(cells) == pattern.width + 2:
+            return line, cells[2:]
+        names = _uncommented(cells, pattern.width)
+        # Grace's @ lines are commands.
+        is_names = is_comment(cells) and cells[0][0] != "@" and len(names) == pattern.width
+        if is_names and all(map(is_text, names[1:] if names[0] == "" else names)):
+            found.append((line, names))
+        else:
+            found.clear()
+    if len(found) > 1 and any(map(_UNIT.fullmatch, found[-1][1])):
+        return max(found[-2:], key=lambda row: _merit(row, pattern))
+    return found[-1] if found else None
 
 
 def _merit(row: Row, pattern: _Pattern) -> tuple[bool, int, int, int]:
     line, cells = row
     names = {trim(cell) for cell in cells} - {""}
     units = sum(bool(_UNIT.fullmatch(name)) for name in names)
-    return len(cells) >= pattern.width, len(names) - units, sum(map(names_a_role, names)), line
+    roles = sum(names_an_id(name) or bool(role_by_name(name, first=False)) for name in names)
+    return len(cells) >= pattern.width, len(names) - units, roles, line
 
 
 def _is_header_of_numbers(row: Row, pattern: _Pattern, request: Request) -> bool:
@@ -216,7 +237,9 @@ def _is_header_of_numbers(row: Row, pattern: _Pattern, request: Request) -> bool
         return False
     if not pattern.fits(cells):
         words = [cell for cell in cells if is_text(cell)]
-        return len(cells) == pattern.width and not any(re.search(r"\d[.,]\d", w) for w in words)
+        # After a leading number, a fraction shows a row of data with a spoilt cell.
+        suspects = cells if is_number(cells[0]) else words
+        return len(cells) == pattern.width and not any(re.search(r"\d[.,]\d", c) for c in suspects)
     counts = [str(j) for j in range(len(cells) + 1)]
     if not cells[0]:
         return cells[1:] == counts[:-2] or pattern.has_row_names()
@@ -232,11 +255,12 @@ def _is_header_of_numbers(row: Row, pattern: _Pattern, request: Request) -> bool
     )
 
 
-def _uncommented(cells: list[str]) -> list[str]:
+def _uncommented(cells: list[str], width: int) -> list[str]:
     if not is_comment(cells):
         return cells
     first = cells[0].lstrip("#%/@ ")
-    return [first, *cells[1:]] if first else cells[1:]
+    # A lone # can also head a column of row numbers.
+    return [first, *cells[1:]] if first or len(cells) == width else cells[1:]
 
 
 def _names(header: Row, pattern: _Pattern, request: Request) -> list[str]:
@@ -248,7 +272,7 @@ def _names(header: Row, pattern: _Pattern, request: Request) -> list[str]:
     if not pattern.width <= len(names) <= pattern.cells:
         raise ValueError(
             f"The header on line {line} has {len(names)} names, but the rows have "
-            f"{pattern.width} cells. Mend it, or use {request.spell('header')} or "
-            f"{request.spell('delimiter')}."
+            f"{pattern.width} cells. Mend it, or use {request.spell('header')}, "
+            f"{request.spell('header', False)} or {request.spell('delimiter')}."
         )
     return names

@@ -1,6 +1,7 @@
 """Which columns tell the time, or identify or label a row, and so are not features."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +15,12 @@ _UNITS |= {"hours", "d", "days", "utc", "gmt", "local", "stamp", "in", "time", "
 _LABELS = {"id", "label", "labels", "name", "class", "category", "condition", "rowname"}
 _COUNTERS = _LABELS | {"index", "idx", "row", "sample", "trial", "subject", "session", "run"}
 _COUNTERS |= {"group", "cluster", "target", "participant", "batch", "frame"} | _CALENDAR
+_COUNTERS |= {"type", "species", "genotype", "treatment", "replicate", "patient", "animal"}
+_ID_ENDINGS = {"id", "index", "idx", "name"}
+_JOINED_ID = re.compile(rf"({'|'.join(sorted(_COUNTERS))}|cell|neuron|unit|track|user|subj)id")
+_SHORT_CALENDAR = {"yyyy": "year", "yy": "year", "yr": "year", "mo": "month", "mon": "month"}
+_SHORT_CALENDAR |= {"dd": "day", "dy": "day", "hh": "hour", "hr": "hour", "mn": "minute"}
+_SHORT_CALENDAR |= {"min": "minute", "ss": "second", "sec": "second"}
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1")
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{4}-\d\d$|\d+:\d\d|\d+ days? \d"
@@ -26,12 +33,36 @@ def is_date(cell: str) -> bool:
 
 
 def words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()
+    return re.findall(r"[^\W_]+", _JOINED_ID.sub(r"\1 id", spaced))
+
+
+def calendar_columns(names: Sequence[str]) -> dict[str, int]:
+    """Where the year, the month and so on are, if a date is spread over columns: YY MM DD hh."""
+    found: dict[str, int] = {}
+    for j, name in enumerate(name.lower() for name in names):
+        part = _SHORT_CALENDAR.get(name, name)
+        if name == "mm":
+            part = "minute" if "month" in found else "month"
+        # "min" and "hr" are measurements too, unless they follow the larger unit.
+        if part in _CALENDAR and (
+            name == part or j == 0 or j - 1 in found.values() or part == "year"
+        ):
+            found.setdefault(part, j)
+    return found if {"year", "month"} <= set(found) else {}
 
 
 def names_a_role(name: str) -> bool:
     """Whether the name alone suggests that the column is not a feature."""
     return bool(_INDEX.fullmatch(name) or set(words(name)) & (_TIME | _CLOCK | _COUNTERS))
+
+
+def names_an_id(name: str) -> bool:
+    """Whether whole numbers under this name count or label things: trial, cell_id, run no."""
+    parts = words(name)
+    if parts[-1:] in (["no"], ["nr"], ["num"], ["number"]):
+        parts = parts[:-1]
+    return bool(parts) and parts[-1] in (_COUNTERS if len(parts) == 1 else _ID_ENDINGS)
 
 
 def role_by_name(name: str, *, first: bool) -> str | None:
@@ -48,24 +79,34 @@ def role_by_name(name: str, *, first: bool) -> str | None:
 
 def role_of_numbers(name: str | None, values: np.ndarray, *, first: bool) -> str | None:
     """The role of a column of numbers, or None for a feature. Its name is None without a header."""
-    if name is None:
-        return "time" if first and rises_evenly(values) else None
-    if not (first or names_a_role(name)):
+    if not (first or (name is not None and names_a_role(name))):
         return None
-    parts, known = words(name), values[~np.isnan(values)]
-    steps, whole = np.diff(known), bool((known == np.rint(known)).all())
+    parts, known = words(name or ""), values[~np.isnan(values)]
+    whole = bool((known == np.rint(known)).all())
     if " ".join(parts) in _CALENDAR and whole:
         return "time"
-    if set(parts) & (_TIME | _CLOCK | _CALENDAR) and len(steps) > 1 and (steps > 0).mean() > 0.9:
-        # A trial's clock starts again, but a smooth signal does not rise nine times in ten.
+    if set(parts) & (_TIME | _CLOCK | _CALENDAR) and _runs_like_a_clock(known):
         return "time"
-    if parts[-1:] in (["no"], ["nr"], ["num"], ["number"]):
-        parts = parts[:-1]
-    if whole and parts and parts[-1] in (_COUNTERS if len(parts) == 1 else ("id", "index", "idx")):
+    if whole and names_an_id(name or ""):
         return "label"
-    if first and len(steps) >= 9 and whole and (steps == 1).all():
-        return "index"
+    if first and rises_evenly(known):
+        return "time"
+    if first and whole and len(known) >= 20:
+        # Row numbers, after the rows were filtered or shuffled.
+        filtered, shuffled = (np.diff(known) > 0).all(), (np.diff(np.sort(known)) == 1).all()
+        return "index" if filtered or shuffled else None
     return None
+
+
+def _runs_like_a_clock(values: np.ndarray) -> bool:
+    """A clock may stand, or start again with each trial. A signal falls as it rises."""
+    steps = np.diff(values)
+    rises = steps[steps > 0]
+    if len(steps) < 2 or not len(rises):
+        return False
+    if (steps >= 0).all() or len(rises) > 0.9 * len(steps):
+        return True
+    return len(rises) > 0.6 * len(steps) and bool(np.ptp(rises) < 0.05 * rises.min())
 
 
 def rises_evenly(values: np.ndarray) -> bool:

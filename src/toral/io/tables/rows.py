@@ -1,45 +1,45 @@
 """From rows of cells to columns, a block at a time, so that numbers are never all held as text."""
 
-import re
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
 
-from toral.io.data import Data, Request, counted, quoted
+from toral.io.data import Data, Request, quoted
 from toral.io.limits import MAX_COLUMNS
-from toral.io.tables.cells import is_missing, is_number, parse_cells, parse_number, trim
+from toral.io.tables.body import data_rows
+from toral.io.tables.cells import is_missing, parse_cells, parse_number
 from toral.io.tables.columns import Table, assemble, not_a_number, wanted_columns
-from toral.io.tables.layout import Layout, Row, find_layout, is_blank, is_comment, take_sample
+from toral.io.tables.layout import Row, Source, find_layout, take_sample
 from toral.io.tables.roles import names_a_role
 from toral.runtime.memory import check_memory
 
 _BLOCK_CELLS = 2**17
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 
 
 def read_rows(
-    source: Callable[[BinaryIO, Request, list[str]], Iterator[Row]],
+    source: Callable[[BinaryIO, Request, list[str]], Source],
     file: BinaryIO,
     request: Request,
     notes: list[str],
 ) -> Data:
-    rows = source(file, request, notes)
+    rows, delimiter = source(file, request, notes)
     sample = take_sample(rows, size=lambda row: len(row[1]), budget=2**18)
     layout = find_layout(sample, request, notes)
     if layout.width > MAX_COLUMNS:
         raise ValueError(f"The table has over {MAX_COLUMNS:,} columns. Save it as .npy.")
-    blocks = _blocks(_data_rows(chain(sample, rows), layout, request, notes), layout.width)
+    blocks = _blocks(data_rows(chain(sample, rows), layout, request, notes), layout.width)
     if (first := next(blocks, None)) is None:
         raise ValueError("There is a header but no row of data below it.")
 
     names = layout.names
     features, carried = wanted_columns(names, layout.width, request)
     used = sorted(set(range(layout.width) if features is None else features) - set(carried))
-    table = Table(names, [], decimal=request.decimal or _find_decimal(*first, used, request))
+    decimal = request.decimal or _find_decimal(*first, used, delimiter, request)
+    table = Table(names, [], decimal=decimal)
     if table.decimal == "," and request.decimal is None:
-        notes.append("The decimal mark is a comma.")
+        notes.append("Commas are read as decimal marks.")
 
     # A column that may be carried, or that is not all numbers, is kept as text for now.
     values, text = parse_cells(first[1], table.decimal)
@@ -66,62 +66,29 @@ def read_rows(
     as_numbers, as_text = iter(np.concatenate(numbers).T), iter(np.concatenate(words).T)
     del numbers, words
     table.columns = [next(as_text if is_held else as_numbers) for is_held in held]
-    return assemble(table, request, notes)
+    data = assemble(table, request, notes)
+    if names is None and request.header is None and not request.transpose:
+        _check_first_row(data.points, table.lines[0], request, notes)
+    return data
 
 
-def _data_rows(
-    rows: Iterator[Row], layout: Layout, request: Request, notes: list[str]
-) -> Iterator[Row]:
-    """Rows of the table's width, without comments, empty lines and a last row of totals."""
-    width, empty_lines, pending = layout.width, 0, 0
-    separators: list[int] = []
-    before, last = None, None
-    for line, cells in rows:
-        if line < layout.first_line:
-            continue
-        if not (cells and cells[0][:1].isdigit()):
-            if is_blank(cells):
-                # Bare separators are how a row of missing values is written.
-                if len(cells) >= width and (width > 1 or cells == [""]):
-                    separators.append(line)
-                else:
-                    pending += last is not None
-                continue
-            if is_comment(cells) and not (
-                layout.starts_with_label and len(cells) >= width and any(map(is_number, cells))
-            ):
-                continue
-        if len(cells) != width:
-            if len(cells) < width or not is_blank(cells[width:]):
-                raise ValueError(
-                    f"Line {line:,} has {counted(len(cells), 'cell')}, but the table has "
-                    f"{counted(width, 'column')}. Mend that line, or start it with # to skip it."
-                )
-            cells = cells[:width]
-        if last is not None:
-            yield last
-        if separators:
-            yield from ((number, [""] * width) for number in separators)
-            separators = []
-        before, last = last, (line, cells)
-        empty_lines, pending = empty_lines + pending, 0
-    if empty_lines:
-        notes.append(f"Skipped {counted(empty_lines, 'empty line')} between the rows.")
-    if separators:
-        notes.append(f"Skipped {counted(len(separators), 'empty row')} below the data.")
-    if last is None:
+def _check_first_row(points: np.ndarray, line: int, request: Request, notes: list[str]) -> None:
+    """A header of wavelengths, or a line that gives the table's size, looks like a wild row."""
+    if len(points) < 20:
         return
-    if before and not request.transpose and _is_total(last[1], before[1]):
-        notes.append(f"Line {last[0]:,} is a row of totals, and is skipped.")
-    else:
-        yield last
-
-
-def _is_total(cells: list[str], above: list[str]) -> bool:
-    return any(
-        _TOTAL.fullmatch(trim(cell)) and not _TOTAL.fullmatch(trim(other))
-        for cell, other in zip(cells, above, strict=True)
-    )
+    low, high = (extreme.reduce(points[1:], axis=0).astype(float) for extreme in (np.fmin, np.fmax))
+    wild = (np.maximum(low - points[0], points[0] - high) > 3 * (high - low)) & (low < high)
+    if len(wild) > 1 and wild.all():
+        raise ValueError(
+            f"Line {line} is far from all later rows in every column, and may be a header of "
+            f"numbers. Use {request.spell('header', int(line))} or "
+            f"{request.spell('header', False)}."
+        )
+    if wild.any():
+        notes.append(
+            f"Line {line} is read as data, though it is far from all later rows. If it is a "
+            f"header, use {request.spell('header', int(line))}."
+        )
 
 
 def _blocks(rows: Iterator[Row], width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -139,7 +106,7 @@ def _blocks(rows: Iterator[Row], width: int) -> Iterator[tuple[np.ndarray, np.nd
 
 
 def _find_decimal(
-    lines: np.ndarray, cells: np.ndarray, used: list[int], request: Request
+    lines: np.ndarray, cells: np.ndarray, used: list[int], delimiter: str | None, request: Request
 ) -> str | None:
     """The decimal mark that some cell proves, or None if no cell does and none has a comma."""
     has_comma = "," in "".join(cells[:, used].ravel())
@@ -157,5 +124,7 @@ def _find_decimal(
     if "." in proof and "," in proof:
         raise ValueError(f"The decimal marks differ: {proof['.']}, but {proof[',']}. {remedy}")
     if list(proof) == [".,"]:
+        if delimiter == ";":  # Semicolons part the cells because the comma is taken.
+            return ","
         raise ValueError(f"A comma may mark decimals or thousands: {proof['.,']}. {remedy}")
     return next((mark for mark in ".," if mark in proof), None)

@@ -3,13 +3,12 @@
 import datetime
 import re
 import zipfile
-from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 from toral.io.data import Request, listed, quoted
 from toral.io.limits import check_array, check_expansion
 from toral.io.tables.cells import is_number
-from toral.io.tables.layout import Row
+from toral.io.tables.layout import Source
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
 
@@ -17,7 +16,7 @@ _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["'][^<>/]*>""")
 _CELL_BYTES = 100  # In the library's dense grid and as a Python object.
 
 
-def sheet_rows(file: BinaryIO, request: Request, notes: list[str]) -> Iterator[Row]:
+def sheet_rows(file: BinaryIO, request: Request, notes: list[str]) -> Source:
     calamine = require("python_calamine", "excel", "Reading a workbook")
     if zipfile.is_zipfile(file):
         _check_extent(file)
@@ -44,9 +43,14 @@ def sheet_rows(file: BinaryIO, request: Request, notes: list[str]) -> Iterator[R
     if request.sheet is None and len(sheets) > 1:
         notes.append(f"Read {quoted(chosen)}, the only visible sheet with data.")
     sheet = book.get_sheet_by_name(chosen)
-    top = sheet.start[0] if sheet.start else 0
-    for number, cells in enumerate(sheet.to_python(), top + 1):
-        yield number, [_as_text(cell, request.decimal or ".") for cell in cells]
+    top, left = sheet.start or (0, 0)
+    if left:
+        notes.append(
+            f"Columns are counted from the sheet's first filled one, its number {left + 1}."
+        )
+    rows = enumerate(sheet.to_python(), top + 1)
+    decimal = request.decimal or "."
+    return ((number, [_as_text(cell, decimal) for cell in cells]) for number, cells in rows), None
 
 
 def _has_data(sheet: Any) -> bool:
@@ -57,7 +61,9 @@ def _has_data(sheet: Any) -> bool:
 
 def _as_text(cell: Any, decimal: str) -> str:
     if isinstance(cell, float):
-        return repr(cell).removesuffix(".0").replace(".", decimal)
+        text = repr(cell).removesuffix(".0")
+        # 1.2340 cannot be taken for a thousand and more, as 1.234 can.
+        return (text + "0" * (text[-4:-3] == ".")).replace(".", decimal)
     if isinstance(cell, datetime.timedelta):
         return str(cell.total_seconds()).replace(".", decimal)
     return str(cell)

@@ -13,7 +13,7 @@ from typing import BinaryIO
 from toral.io.data import Request, quoted
 from toral.io.limits import MAX_COLUMNS, MAX_EMPTY_LINES, MAX_LINE
 from toral.io.tables.cells import is_number
-from toral.io.tables.layout import Row, is_comment, take_sample
+from toral.io.tables.layout import Row, Source, is_comment, take_sample
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -25,9 +25,11 @@ _MARKS = {
 _WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _NO_DELIMITER = "\x1f"
+# In Fortran's fixed columns, a minus sign can take the place of the space.
+_TOUCHING = re.compile(r"-(?<=\d[DE][+-]\d\d-)")
 
 
-def text_rows(file: BinaryIO, request: Request, notes: list[str]) -> Iterator[Row]:
+def text_rows(file: BinaryIO, request: Request, notes: list[str]) -> Source:
     """The rows of a delimited table, each with the number of its first line."""
     lines = _lines(file, request, notes)
     head = take_sample(lines, size=len, budget=2**21)
@@ -38,7 +40,7 @@ def text_rows(file: BinaryIO, request: Request, notes: list[str]) -> Iterator[Ro
         delimiter = _find_delimiter(head, request)
     elif len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(f"The delimiter is {delimiter!r}. Give one character, 'tab' or 'space'.")
-    return _split(chain(head, lines), delimiter)
+    return _split(chain(head, lines), delimiter), delimiter
 
 
 def _encoding(start: bytes, request: Request) -> str:
@@ -104,7 +106,7 @@ def _lines(file: BinaryIO, request: Request, notes: list[str]) -> Iterator[str]:
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+        lines = (_TOUCHING.sub(" -", line).replace("\t", " ").strip() + "\n" for line in lines)
     ended = False
 
     def watched() -> Iterator[str]:

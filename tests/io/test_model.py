@@ -1,0 +1,139 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.distance import cdist
+from sklearn.decomposition import PCA
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
+
+import toral
+from toral import SlidingWindow, SparseToroidalCoordinates
+
+# Files from released versions: NAME.toral, and NAME.npz with `points` and their `angles`.
+# They are never replaced.
+RELEASED = sorted((Path(__file__).parent / "models").glob("*.toral"))
+
+TURN = np.arange(90) / 7
+X = np.c_[np.cos(TURN), np.sin(TURN), np.cos(2 * TURN) / 5]
+
+
+@pytest.fixture
+def path(tmp_path):
+    toral.save(SparseToroidalCoordinates().fit(X), tmp_path / "m.toral")
+    return tmp_path / "m.toral"
+
+
+@pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.name)
+def test_released_files_still_give_their_angles(file):
+    model = toral.load(file)
+    with np.load(file.with_suffix(".npz")) as expected:
+        difference = model.transform(expected["points"]) - expected["angles"]
+    # Another processor may round the last bits differently.
+    assert abs(np.exp(1j * difference) - 1).max() < 1e-6
+    assert model.summary()
+
+
+def test_there_is_a_released_file_of_version_1():
+    assert any(file.name.startswith("v1-") for file in RELEASED)
+
+
+MODELS = {
+    "sparse": lambda: SparseToroidalCoordinates(landmarks=np.arange(45), scale=np.float32(0.9)),
+    "statistic": lambda: SparseToroidalCoordinates(metric="seuclidean", classes=(0,)),
+    "automatic": lambda: toral.ToroidalCoordinates(),
+    "pipeline": lambda: make_pipeline(
+        StandardScaler(), SlidingWindow(4, center=True), PCA(4), SparseToroidalCoordinates()
+    ).set_output(transform="pandas"),
+}
+
+
+@pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
+def test_a_loaded_model_repeats_every_bit(tmp_path, make):
+    table = pd.DataFrame(X, columns=["x", "y", "höhe"])
+    model = make().fit(table)
+    toral.save(model, tmp_path / "a")
+    again = toral.load(tmp_path / "a")
+    assert again.feature_names_in_.tolist() == ["x", "y", "höhe"]
+    assert type(again.transform(table)) is type(model.transform(table))
+    assert np.array_equal(again.transform(table + 0.01), model.transform(table + 0.01))
+    toral.save(again, tmp_path / "b")
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+
+
+def test_a_model_of_distances(path):
+    model = SparseToroidalCoordinates(metric="precomputed").fit(cdist(X, X))
+    toral.save(model, path)
+    new = cdist(X[:9] + 0.01, X)
+    assert np.array_equal(toral.load(path).transform(new), model.transform(new))
+
+
+def test_the_file_is_plain_json_and_arrays(path):
+    with np.load(path, allow_pickle=False) as archive:
+        manifest = json.loads(archive["manifest.json"])
+        diagram = archive[manifest["model"]["fitted"]["diagram_"]["array"]]
+    assert (manifest["format"], manifest["version"]) == ("toral-model", 1)
+    assert np.array_equal(diagram, toral.load(path).diagram_)
+
+
+def test_what_cannot_be_saved_leaves_the_old_file(path):
+    before = path.read_bytes()
+    with pytest.raises(NotFittedError):
+        toral.save(SparseToroidalCoordinates(), path)
+    with pytest.raises(ValueError, match="holds no code"):
+        toral.save(SparseToroidalCoordinates(metric=lambda a, b: abs(a - b).sum()).fit(X), path)
+    with pytest.raises(ValueError, match="MinMaxScaler cannot be saved"):
+        toral.save(make_pipeline(MinMaxScaler(), SparseToroidalCoordinates()).fit(X), path)
+    assert path.read_bytes() == before
+
+
+def test_a_truncated_file(path):
+    content = path.read_bytes()
+    for length in (0, 2, 100, len(content) // 2, len(content) - 1):
+        path.write_bytes(content[:length])
+        with pytest.raises(ValueError, match="truncated"):
+            toral.load(path)
+
+
+def test_a_flipped_bit_is_noticed_or_harmless(path):
+    content, expected, refused = path.read_bytes(), toral.load(path).transform(X), 0
+    for place in np.random.default_rng(0).integers(len(content), size=60):
+        path.write_bytes(content[:place] + bytes([content[place] ^ 4]) + content[place + 1 :])
+        try:
+            model = toral.load(path)
+        except ValueError:
+            refused += 1
+        else:
+            assert np.array_equal(model.transform(X), expected)
+    assert refused > 50
+
+
+def test_foreign_files(tmp_path):
+    np.savez(tmp_path / "a.npz", x=X)
+    (tmp_path / "a.pkl").write_bytes(b"\x80\x04N.")
+    for file in tmp_path.iterdir():
+        with pytest.raises(ValueError, match="not a Toral model"):
+            toral.load(file)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2', "newer format version 2.*Upgrade"),
+        ('"sparse_toroidal"', '"subprocess.Popen"', "does not know"),
+        ('"diagram_"', '"transform"', "damaged"),
+    ],
+)
+def test_an_edited_manifest(path, old, new, message):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members["manifest.json"] = members["manifest.json"].decode().replace(old, new)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    with pytest.raises(ValueError, match=message):
+        toral.load(path)
