@@ -27,7 +27,13 @@ def _show_version(asked: bool) -> None:
 def _toral(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version",
+            callback=_show_version,
+            is_eager=True,
+            metavar=" ",
+            help="Show the version.",
+        ),
     ] = False,
 ) -> None:
     """Find the angles hidden in data."""
@@ -52,6 +58,7 @@ def fit(
     delimiter: flag.Delimiter = None,
     decimal: flag.Decimal = None,
     encoding: flag.Encoding = None,
+    missing_value: flag.MissingValue = None,
     standardize: flag.Standardize = False,
     window: flag.Window = 1,
     delay: flag.Delay = 1,
@@ -104,7 +111,9 @@ def transform(
     delimiter: flag.Delimiter = None,
     decimal: flag.Decimal = None,
     encoding: flag.Encoding = None,
+    missing_value: flag.MissingValue = None,
     jobs: flag.Jobs = None,
+    uncovered: flag.Uncovered = None,
 ) -> int:
     """Give the rows of INPUT their angles under a saved MODEL."""
     reading = reading_options(dict(locals()))
@@ -112,7 +121,7 @@ def transform(
 
     from toral.cli.transform import run_transform
 
-    return run_transform(model, source, reading, jobs, outputs, Console(quiet))
+    return run_transform(model, source, reading, jobs, uncovered, outputs, Console(quiet))
 
 
 def run(arguments: list[str]) -> int:
@@ -120,7 +129,7 @@ def run(arguments: list[str]) -> int:
     command: Any = typer.main.get_command(app)
     try:
         try:
-            with command.make_context("toral", arguments or ["--help"]) as context:
+            with command.make_context("toral", list(arguments) or ["--help"]) as context:
                 code = command.invoke(context)
         except typer.Exit as stop:
             code = stop.exit_code if arguments else exits.BAD_INPUT

@@ -11,10 +11,15 @@ from dataclasses import dataclass, field
 from toral.errors import ToralWarning
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_PARAMETER = re.compile(
+_SETTING = re.compile(
     r"\b(n_components|n_jobs|scale_fraction|inner_product|landmarks|classes|scale|view|alpha"
-    r"|metric|partition|uncovered)(=['\"]?([\w.]+\w|\w)['\"]?)?(?(2)|(?<=_components))"
+    r"|metric|partition|uncovered)=['\"]?([\w.-]*\w)['\"]?"
 )
+_PHRASES = {
+    "metric='precomputed'": "--distances",
+    "refine=False": "--no-refine",
+    "covered(X)": "--uncovered nan",
+}
 
 
 def say(text: str) -> None:
@@ -24,12 +29,16 @@ def say(text: str) -> None:
 
 def as_flags(message: str) -> str:
     """A message of the library, with settings such as n_components=2 spelled as flags."""
+    for phrase, flag in _PHRASES.items():
+        message = message.replace(phrase, flag)
+    message = _SETTING.sub(lambda m: f"{_flag(m[1])} {m[2]}", message)
+    return re.sub(
+        r"\b(n_components|n_jobs|scale_fraction|inner_product)\b", lambda m: _flag(m[1]), message
+    )
 
-    def flag(match: re.Match[str]) -> str:
-        name = match[1].removeprefix("n_").replace("_", "-")
-        return f"--{name} {match[3] or ''}".rstrip()
 
-    return _PARAMETER.sub(flag, message)
+def _flag(parameter: str) -> str:
+    return "--" + parameter.removeprefix("n_").replace("_", "-")
 
 
 @dataclass

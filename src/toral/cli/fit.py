@@ -49,8 +49,8 @@ def prepare(model: PreparedModel, data: Data, console: Console) -> tuple[np.ndar
     """The points to fit, and a mask of the output rows that they belong to."""
     if model.window > 1:
         console.warn(describe_gaps(data))
-    elif model.estimator.metric != "precomputed":
-        _check_shape(data, console)
+    else:
+        _check_shape(data, model.estimator.metric == "precomputed", console)
     with console.working("Preparing"):
         model.fit_preparation(data)
         points, complete = model.prepare(data)
@@ -67,9 +67,15 @@ def prepare(model: PreparedModel, data: Data, console: Console) -> tuple[np.ndar
     return points, complete
 
 
-def _check_shape(data: Data, console: Console) -> None:
+def _check_shape(data: Data, distances: bool, console: Console) -> None:
     """Point out the flag that the data's shape calls for."""
     rows, width = data.points.shape
+    if distances:
+        if width == 1:
+            raise ValueError(
+                "The distances are a single column. Save a matrix: SciPy's squareform makes one."
+            )
+        return
     if width == 1:
         raise ValueError(
             "A single column cannot hold a circle. For a time series, add --window N, with N "

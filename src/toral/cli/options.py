@@ -13,12 +13,14 @@ class Unit(StrEnum):
     turns = "turns"
 
 
-_reading = partial(typer.Option, rich_help_panel="Reading", show_default=False)
-_preparing = partial(typer.Option, rich_help_panel="Preparing", show_default=False)
-_fitting = partial(typer.Option, rich_help_panel="Fitting", show_default=False)
-_automatic = partial(typer.Option, rich_help_panel="Without --paper", show_default=False)
-_paper = partial(typer.Option, rich_help_panel="The paper's pipeline", show_default=False)
-_writing = partial(typer.Option, rich_help_panel="Writing", show_default=False)
+# The blank metavar is for switches, which take no value.
+_option = partial(typer.Option, show_default=False, metavar=" ")
+_reading = partial(_option, rich_help_panel="Reading")
+_preparing = partial(_option, rich_help_panel="Preparing")
+_fitting = partial(_option, rich_help_panel="Fitting")
+_automatic = partial(_option, rich_help_panel="Without --paper")
+_paper = partial(_option, rich_help_panel="The paper's pipeline")
+_writing = partial(_option, rich_help_panel="Writing")
 
 Text = str | None
 Flag = bool | None
@@ -48,6 +50,7 @@ NoHeader = Annotated[bool, _reading("--no-header", help="The table has no header
 Delimiter = Annotated[Text, _reading(metavar="CHAR", help="A character, 'tab' or 'space'.")]
 Decimal = Annotated[Text, _reading(metavar="CHAR", help="The decimal mark: '.' or ','.")]
 Encoding = Annotated[Text, _reading(metavar="NAME", help="Such as cp1251 or gbk.")]
+MissingValue = Annotated[Number, _reading(metavar="X", help="A number that marks gaps: -999.")]
 
 Standardize = Annotated[
     bool, _preparing("--standardize", "--standardise", help="Give each column unit variance.")
@@ -89,7 +92,7 @@ Output = Annotated[
     ),
 ]
 ModelOutput = Annotated[Text, _writing("--model", metavar="FILE", help="Save the fitted model.")]
-Units = Annotated[Unit, _writing(help="The unit of the angles (radians).")]
+Units = Annotated[Unit, _writing(metavar="NAME", help="radians (default), degrees or turns.")]
 Unwrap = Annotated[bool, _writing("--unwrap", help="Count whole turns along the rows.")]
 Json = Annotated[bool, _writing("--json", help="Print a JSON summary in place of the table.")]
 Quiet = Annotated[bool, _writing("--quiet", "-q", help="Say only warnings and errors.")]

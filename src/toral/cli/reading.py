@@ -7,11 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from toral.cli.console import Console
+from toral.cli.settings import DIALECT
 from toral.io.data import Data, Request, counted
 from toral.io.reader import read_request
 from toral.io.tables.choice import match_names
-
-_DIALECT = ("header", "delimiter", "decimal", "encoding")
 
 
 def read_input(source: str, options: Mapping[str, Any], console: Console) -> Data:
@@ -28,8 +27,11 @@ def read_for_model(source: str, options: Mapping[str, Any], model: Any, console:
     if names is not None:
         saved.pop("columns", None)
     # The new file's own marks count for more than the old one's dialect.
-    layout = {k: v for k, v in saved.items() if k not in _DIALECT}
-    attempts = [layout, saved, {}] if os.path.isfile(source) or os.path.isdir(source) else [layout]
+    layout = {k: v for k, v in saved.items() if k not in DIALECT}
+    marks = {k: v for k, v in saved.items() if k == "missing_value"}
+    attempts = [layout, saved, marks]
+    if not (os.path.isfile(source) or os.path.isdir(source)):
+        del attempts[1:]  # A pipe can be read only once.
     failures = []
     for number, reused in enumerate(attempts):
         if reused in attempts[:number]:
@@ -45,7 +47,8 @@ def read_for_model(source: str, options: Mapping[str, Any], model: Any, console:
             failures.append(error)
             continue
         if reused:
-            console.note(f"Read as the fitted file was: {', '.join(f'--{k}' for k in reused)}.")
+            flags = ", ".join(Request(from_command=True).spell(option) for option in reused)
+            console.note(f"Read as the fitted file was, with the same {flags}.")
         if names is not None and set(names) == set(data.feature_names or ()):
             if list(names) != list(data.feature_names or ()):
                 order = match_names(list(names), data.feature_names or ())

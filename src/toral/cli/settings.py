@@ -6,7 +6,8 @@ from typing import Any
 
 Flags = Mapping[str, Any]
 
-_READING = ("array", "sheet", "columns", "carry", "header", "delimiter", "decimal", "encoding")
+DIALECT = ("header", "delimiter", "decimal", "encoding")
+_READING = ("array", "sheet", "columns", "carry", "missing_value", *DIALECT)
 _SHARED = ("components", "landmarks", "classes", "scale", "metric", "jobs")
 _PAPER = ("scale_fraction", "inner_product", "partition", "decorrelate", "uncovered")
 _AUTOMATIC = ("view", "refine", "alpha", "seed")

@@ -25,6 +25,7 @@ def run_transform(
     source: str,
     reading: Mapping[str, Any],
     jobs: int | None,
+    uncovered: str | None,
     outputs: Outputs,
     console: Console,
 ) -> int:
@@ -37,6 +38,10 @@ def run_transform(
             raise ValueError(f"{path} ends in a {type(estimator).__name__}, which gives no angles.")
         for part in (estimator, getattr(steps[-1], "estimator", estimator)):
             part.set_params(n_jobs=jobs)
+        if uncovered is not None:
+            if uncovered not in ("nearest", "nan") or not hasattr(estimator, "uncovered"):
+                raise ValueError("--uncovered is nearest or nan, for a model fitted with --paper.")
+            estimator.set_params(uncovered=uncovered)
         data = read_for_model(source, reading, steps[0], console)
         if windows_of(model):
             console.warn(describe_gaps(data))

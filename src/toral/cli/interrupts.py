@@ -1,0 +1,38 @@
+"""Make Ctrl-C and SIGTERM end the command promptly, and leave no half-written file."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from typing import Any
+
+from toral.io.atomic import discard_partial_files
+
+_GRACE = 1.0  # seconds
+
+
+def watch_interrupts() -> None:
+    """Python hears a signal only between kernels, so a thread ends whatever outlasts the grace."""
+    listener, alarm = socket.socketpair()
+    alarm.setblocking(False)
+    signal.set_wakeup_fd(alarm.detach())
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+    def watch() -> None:
+        while (number := listener.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+            pass
+        time.sleep(_GRACE)
+        discard_partial_files()
+        if os.isatty(2):
+            os.write(2, b"\x1b[?25h\n")  # A progress bar hides the cursor.
+        os._exit(128 + number)
+
+    def report(failure: Any) -> None:
+        # An interrupt that lands in one of the compiler's callbacks cannot be raised.
+        if not isinstance(failure.exc_value, KeyboardInterrupt | SystemExit):
+            sys.__unraisablehook__(failure)
+
+    sys.unraisablehook = report
+    threading.Thread(target=watch, name="interrupts", daemon=True).start()
