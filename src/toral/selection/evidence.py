@@ -1,0 +1,82 @@
+"""How unlikely a hole is in data without circles.
+
+Each p-value allows for the whole search. The few constants were set on simulated data without
+circles, and `benchmarks/accuracy.py` checks them on fresh draws.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtrc
+
+MOST_BARS = 12
+_TRIALS = 20  # about how many independent chances the search gives noise
+_NOISE_FLOOR = 0.3  # log(death / birth) of the holes among any points; a square has 0.35
+_PRIOR_SPACING, _PRIOR_WEIGHT, _FOLLOWING = 0.08, 8, 8
+_SECTORS = 24
+_CHANCE_CLOSURE = 0.26
+
+
+def bar_surprise(diagram: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The bars by falling death / birth, and -log P(a gap as wide after each | the bars are noise).
+
+    The logarithms l of noise bars' ratios have a roughly exponential tail, so the spacings
+    k (l_k - l_{k+1}) are independent and alike (Rényi 1953). Each is compared with those after it.
+    """
+    with np.errstate(divide="ignore"):
+        logs = np.minimum(np.log(diagram[:, 1] / diagram[:, 0]), 10).astype(np.float32)
+    order = np.argsort(-logs, kind="stable")[: MOST_BARS + _FOLLOWING + 1]
+    padded = np.full(MOST_BARS + _FOLLOWING + 1, _NOISE_FLOOR)
+    padded[: len(order)] = np.maximum(logs[order], _NOISE_FLOOR)
+    spacings = -np.diff(padded) * np.arange(1, len(padded))
+    following = np.convolve(spacings[1:], np.ones(_FOLLOWING), "valid")
+    ratios = spacings[:MOST_BARS] / (following + _PRIOR_SPACING * _PRIOR_WEIGHT)
+    order = order[:MOST_BARS]
+    return order, ((_FOLLOWING + _PRIOR_WEIGHT) * np.log1p(ratios))[: len(order)]
+
+
+def p_value(surprise: float) -> float:
+    """The chance that some trial of the search is this surprising."""
+    return float(-np.expm1(-_TRIALS * np.exp(-surprise)))
+
+
+def sector_of(turns: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Which of equal sectors holds each angle. One is centred on their mean, for definiteness."""
+    mean = np.angle(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi)
+    return np.rint((turns - mean) * _SECTORS).astype(np.intp) % _SECTORS
+
+
+def evenness(turns: NDArray[np.float64]) -> float:
+    """The share of the circle that the points effectively fill.
+
+    The angle of a chance hole turns near that hole and is constant on most of the data.
+    """
+    shares = np.unique(sector_of(turns), return_counts=True)[1] / len(turns)
+    return float(np.exp(-shares @ np.log(shares)) / min(_SECTORS, len(turns)))
+
+
+def ring_surprise(z: NDArray[np.complex128]) -> float:
+    """-log P(a disc at the centre is this much emptier than every such disc on the unit circle).
+
+    Chance is a centre half as dense as the ring, which leaves room for the search's luck.
+    """
+    z = z * np.exp(-1j * np.angle(z.sum()))
+    centre = np.count_nonzero(np.abs(z) < 0.5)
+    around = np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)
+    inside = (
+        np.c_[z.real, z.imag] @ [around.real, around.imag] > (np.abs(z)[:, None] ** 2 + 0.75) / 2
+    )
+    ring = int(inside.sum(axis=0).min())
+    return -float(np.log(max(bdtrc(ring - 1, ring + centre, 2 / 3), 1e-300))) if ring else 0.0
+
+
+def closure_p_value(closure: float, share: float) -> float:
+    """The chance that a ring which is a mere effect of projection closes this well in the data.
+
+    The data has room for about 1 / share planes that each explain such a share of its variance.
+    """
+    return min(float(np.exp(-((closure / _CHANCE_CLOSURE) ** 2))) / max(share, 0.03), 1.0)
+
+
+def loop_surprise(steps: float, share: float) -> float:
+    """Of a loop of so many steps between nearest neighbours, through that share of the points."""
+    return 3 * float(np.log(max(steps, 1))) * share**8

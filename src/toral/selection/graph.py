@@ -1,0 +1,77 @@
+"""The neighbour graph of the sample: what the data itself says is near."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import cg
+
+from toral.cohomology.graph import coboundary_matrix
+from toral.geometry.circle import wrap
+from toral.geometry.neighbors import nearest_columns
+from toral.runtime.threads import blocks, parallel_map
+
+NEIGHBORS = 10
+_ROWS_AT_ONCE = 128
+
+
+def nearest(points: NDArray, anchors: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    """The `count` anchors nearest to each point, and their distances, for points of unit spread."""
+    table = np.vstack([-2 * anchors.T, np.vecdot(anchors, anchors)])
+
+    def search(rows: slice) -> tuple[NDArray, NDArray]:
+        block = points[rows]
+        columns, values = nearest_columns(np.c_[block, np.ones(len(block))] @ table, count)
+        return columns, np.sqrt(np.maximum(values + np.vecdot(block, block)[:, None], 0))
+
+    found = parallel_map(search, blocks(len(points), _ROWS_AT_ONCE))
+    return np.vstack([part[0] for part in found]), np.vstack([part[1] for part in found])
+
+
+class NeighborGraph:
+    """Joins each point to its nearest neighbours: ten, or fewer in a small sample."""
+
+    def __init__(self, points: NDArray[np.float64]) -> None:
+        self.points, n = points, len(points)
+        count = min(int(np.clip(np.sqrt(n) / 2, 3, NEIGHBORS)), n - 1)
+        self.neighbors, self.distances = nearest(points, points, count + 1)  # itself included
+        tails, heads = np.repeat(np.arange(n), count + 1), self.neighbors.ravel()
+        self.mean = sparse.csr_array((np.full(len(tails), 1 / (count + 1)), (tails, heads)), (n, n))
+        self.adjacency = ((self.mean + self.mean.T) > 0).astype(float)
+        self.edges = np.column_stack(sparse.triu(self.adjacency, 1).nonzero()).astype(np.intp)
+
+    def densest(self, share: float) -> NDArray[np.intp]:
+        """The rows of that share of the points whose neighbours are nearest."""
+        radii = self.distances[:, -1]
+        return np.flatnonzero(radii <= np.quantile(radii, share) * (1 + 1e-6))
+
+    @cached_property
+    def components(self) -> NDArray[np.int32]:
+        return connected_components(self.adjacency, directed=False)[1]
+
+    def steps(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How far each angle turns along each edge."""
+        return wrap(turns[self.edges[:, 1]] - turns[self.edges[:, 0]])
+
+    def closure(self, turns: NDArray[np.float64], among: NDArray[np.bool_] | bool = True) -> float:
+        """The share of an angle's energy that no smoothing removes.
+
+        It is near 1 for an angle that goes round a loop of the graph, and 0 for one that could
+        be unrolled, as on a helix. Edges over which the angle jumps close no loop.
+        """
+        steps = self.steps(turns)
+        smooth = (np.abs(steps) < 0.25) & among
+        delta = coboundary_matrix(len(turns), self.edges[smooth])
+        laplacian = (delta.T @ delta).tocsr()
+        jacobi = sparse.diags_array(1 / np.maximum(laplacian.diagonal(), 1))
+        potential, _ = cg(laplacian, delta.T @ steps[smooth], rtol=1e-3, maxiter=1000, M=jacobi)
+        harmonic = np.zeros(len(steps))
+        harmonic[smooth] = steps[smooth] - delta @ potential
+        # Among stray points the angle is erratic, so the dense part may speak for itself.
+        dense = np.isin(self.edges, self.densest(0.75)).all(axis=1)
+        return max(
+            float(np.square(harmonic[part]).sum() / (np.square(steps[part]).sum() + 1e-30))
+            for part in (slice(None), dense)
+        )

@@ -1,0 +1,69 @@
+"""Which candidates are different circles, and which only repeat or combine others."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.selection.circles import Circle
+from toral.selection.decoder import fourier_modes, waves
+from toral.selection.evidence import sector_of
+from toral.selection.graph import nearest
+
+_POINTS = 800
+_BLUR = 0.008  # in turns: finer detail of an angle tells where a point is, not what the angle is
+_COMBINED, _PREDICTED = 0.6, 0.35
+
+
+def independent(circles: Iterable[Circle]) -> list[Circle]:
+    """Each circle that does not follow from earlier ones. It ousts one that is its multiple."""
+    chosen: list[Circle] = []
+    for circle in circles:
+        if follows(circle, chosen):
+            continue
+        for place, old in enumerate(chosen):
+            weights = combination(old, [circle, *chosen[:place], *chosen[place + 1 :]])
+            if weights is not None and abs(weights[0]) > 1:
+                chosen[place] = circle
+                break
+        else:
+            chosen.append(circle)
+    return chosen
+
+
+def combination(circle: Circle, known: list[Circle]) -> NDArray[np.int64] | None:
+    """The small integers that combine known angles into this one, up to sign, offset and noise."""
+    own = circle.turns[:_POINTS]
+    weights, modes = _levelling(own), fourier_modes(len(known), 8 if len(known) <= 4 else 3)
+    cosines, sines = (weights * [np.cos(2 * np.pi * own), np.sin(2 * np.pi * own)]) @ waves(
+        _columns(known), modes
+    )
+    sums = cosines + 1j * sines
+    agreement = np.abs([sums[1::2] + 1j * sums[2::2], sums[1::2] - 1j * sums[2::2]]).max(axis=0)
+    return modes[agreement.argmax()] if agreement.max() > _COMBINED * weights.sum() else None
+
+
+def follows(circle: Circle, known: list[Circle]) -> bool:
+    """Whether the angle is near an integer combination of known ones, or any function of them."""
+    if not known:
+        return False
+    if combination(circle, known) is not None:
+        return True
+    turns, own = _columns(known), circle.turns[:_POINTS]
+    blurred = turns + _BLUR * np.random.default_rng(0).normal(size=turns.shape)
+    placed = waves(blurred, np.eye(len(known), dtype=np.int64))
+    around = nearest(placed, placed, max(len(own) // 80, 2) + 1)[0][:, 1:]
+    weights = _levelling(own)
+    pairs = weights[:, None] * weights[around]
+    agreement = (pairs * np.cos(2 * np.pi * (own[:, None] - own[around]))).sum()
+    return bool(agreement > _PREDICTED * pairs.sum())
+
+
+def _columns(circles: list[Circle]) -> NDArray[np.float64]:
+    return np.column_stack([circle.turns[:_POINTS] for circle in circles])
+
+
+def _levelling(turns: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Weights under which the angle is nearly uniform, so that crowding is not agreement."""
+    sectors = sector_of(turns)
+    return 1 / (np.bincount(sectors)[sectors] + 2)
