@@ -15,6 +15,7 @@ _LIGHT = np.array([-0.4, 0.6, 0.7])
 _WALL, _PLATFORM = (236, 233, 226), (150, 150, 160)
 _GREEN, _ROBE, _DARK = (120, 180, 90), (190, 160, 110), (45, 35, 35)
 _FUR, _WHITE, _RED = (185, 115, 60), (250, 245, 235), (200, 50, 50)
+_BLUE, _GOLD = (40, 60, 130), (255, 210, 40)
 
 # Figurines are made of balls: right, up, forward, radius, colour.
 Ball = tuple[float, float, float, float, tuple[int, int, int]]
@@ -24,7 +25,7 @@ _ELF: tuple[Ball, ...] = (
     (-0.38, 0.5, 0.03, 0.13, _GREEN), (-0.54, 0.57, 0, 0.08, _GREEN),
     (0.13, 0.5, 0.35, 0.06, _DARK), (-0.13, 0.5, 0.35, 0.06, _DARK),
     (0.3, -0.05, 0.3, 0.12, _GREEN), (-0.3, -0.05, 0.3, 0.12, _GREEN),
-    (0, -0.05, -0.36, 0.28, _DARK),
+    (0, -0.1, -0.4, 0.38, _BLUE), (0, 0.3, -0.42, 0.22, _BLUE), (0.3, -0.3, 0.48, 0.17, _GOLD),
 )  # fmt: skip
 _DOG: tuple[Ball, ...] = (
     (0, -0.25, -0.22, 0.36, _FUR), (0, -0.18, 0.14, 0.38, _WHITE), (0, 0.06, 0.26, 0.3, _RED),

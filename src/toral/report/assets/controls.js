@@ -1,0 +1,163 @@
+// The controls, and the links between views: one colouring, one selection, one hovered row.
+"use strict";
+
+const element = (id) => document.getElementById(id);
+const present = (ids) => ids.filter(element);
+const grouped = (number) => number.toLocaleString("en");
+const padded = (first, last) => [first - 0.01 * (last - first) - 0.5, last + 0.01 * (last - first) + 0.5];
+const allRows = padded(data.rows[0], data.rows.at(-1));
+const CLOSE_UP = 500;
+
+const state = { selected: null, rows: allRows, zooms: 0 };
+const pointer = { x: 0, y: 0 };
+const sprites = data.sprites && Object.assign(new Image(), { src: data.sprites.source });
+let marking;
+
+function draw(views) {
+  const shared = {
+    responsive: true, displaylogo: false, scrollZoom: false, showSendToCloud: false,
+    modeBarButtonsToRemove: ["autoScale2d", "resetCameraLastSave3d"],
+  };
+  return Promise.all(present(Object.keys(views)).map((id) => {
+    const figure = views[id](state);
+    return Plotly.react(id, figure.data, figure.layout, { ...shared, ...figure.config });
+  }));
+}
+
+// Browsers restore a form's values on reload, so the controls are always read and never assumed.
+function update(changes = {}) {
+  const color = element("color").value;
+  Object.assign(state, changes, {
+    color: color === "row" ? color : Number(color),
+    bands: element("bands").checked,
+    across: Number(element("across")?.value),
+    up: Number(element("up")?.value),
+  });
+  const { stops, low, high, unit } = coloring(state);
+  element("key").style.background = `linear-gradient(to right, ${stops.join()})`;
+  element("key-low").textContent = grouped(low) + unit;
+  element("key-high").textContent = grouped(high) + unit;
+  element("bands").disabled = color === "row";
+  element("clear").hidden = !state.selected;
+  element("selection").textContent = state.selected
+    ? `${grouped(state.selected.size)} of ${grouped(data.rows.length)} selected`
+    : "Point at a dot to see its row.";
+  return draw(linkedViews);
+}
+
+function select(event) {
+  if (!event?.range && !event?.lassoPoints) return; // a redraw, and not a drag
+  const points = new Set(event.points.map((point) => point.customdata));
+  // Plotly is still finishing the drag, and would put its outline back.
+  setTimeout(() => update({ selected: points.size ? points : null }).then(dropOutlines));
+}
+
+function dropOutlines() {
+  for (const id of present(["torus", "along"])) Plotly.relayout(id, { selections: [] });
+}
+
+function showCard(i) {
+  const degrees = (angle) => (angle === null ? "none" : `${angle.toFixed(1)}°`);
+  const facts = [
+    ["row", grouped(data.rows[i])],
+    ...data.labels.map(([name, values]) => [name, values[i]]),
+    ...data.angles.map((values, j) => [`angle ${j + 1}`, degrees(values[i])]),
+  ];
+  const cell = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+  element("facts").replaceChildren(...facts.flatMap(([name, value]) => [cell("dt", name), cell("dd", value)]));
+  if (sprites) showFrame(i);
+  element("card").hidden = false;
+  placeCard();
+}
+
+function showFrame(i) {
+  const { columns, width, height } = data.sprites;
+  const canvas = Object.assign(element("frame"), { width, height, hidden: false });
+  const corner = [(i % columns) * width, Math.floor(i / columns) * height];
+  canvas.getContext("2d").drawImage(sprites, ...corner, width, height, 0, 0, width, height);
+  canvas.style.width = `${(200 * width) / Math.max(width, height)}px`;
+}
+
+function placeCard() {
+  const card = element("card");
+  const beside = (at, size, room) => Math.max(0, at + 18 + size > room ? at - 18 - size : at + 18);
+  card.style.left = `${beside(pointer.x, card.offsetWidth, innerWidth)}px`;
+  card.style.top = `${beside(pointer.y, card.offsetHeight, innerHeight)}px`;
+}
+
+// Rings lie over the flat views, since redrawing them would lag behind the pointer.
+function ring(id, x, y, yName = "yaxis") {
+  const { xaxis, [yName]: yaxis } = element(id)._fullLayout;
+  if (x === null || y === null || x < xaxis.range[0] || x > xaxis.range[1]) return;
+  if (y < yaxis.range[0] || y > yaxis.range[1]) return;
+  const mark = Object.assign(document.createElement("div"), { className: "ring" });
+  mark.style.left = `${xaxis._offset + xaxis.l2p(x)}px`;
+  mark.style.top = `${yaxis._offset + yaxis.l2p(y)}px`;
+  element(id).append(mark);
+}
+
+function markInSpace(points) {
+  clearTimeout(marking);
+  if (!hasWebGL || points.length + element("space").data[2].x.length === 0) return;
+  const [x, y, z] = data.positions.map((values) => [pick(values, points)]);
+  marking = setTimeout(() => Plotly.restyle("space", { x, y, z }, 2), 120);
+}
+
+function unhover() {
+  element("card").hidden = true;
+  for (const mark of document.querySelectorAll(".ring")) mark.remove();
+  markInSpace([]);
+}
+
+function hover(source, i) {
+  unhover();
+  if (i === undefined) return;
+  showCard(i);
+  if (element("torus")) ring("torus", data.angles[state.across][i], data.angles[state.up][i]);
+  data.angles.forEach((values, j) => ring("along", data.rows[i], values[i], `yaxis${j ? j + 1 : ""}`));
+  if (!hasWebGL) ring("space", data.positions[0][i], data.positions[1][i]);
+  else if (source !== "space") markInSpace([i]);
+}
+
+// Around the selection if there is one, and else where no row was left out.
+function closeUp() {
+  const rows = state.selected && pick(data.rows, [...state.selected]).sort((a, b) => a - b);
+  const [first, last] = data.stretch;
+  return rows ? padded(rows[0], rows.at(-1)) : padded(first, Math.min(last, first + CLOSE_UP));
+}
+
+async function copyCommand() {
+  getSelection().selectAllChildren(element("command"));
+  try {
+    await navigator.clipboard.writeText(element("command").textContent);
+    element("copy").textContent = "Copied";
+  } catch {
+    element("copy").textContent = "Selected: press Ctrl-C";
+  }
+}
+
+async function start() {
+  if (!hasWebGL) element("turning").textContent = "This browser has no WebGL, so the view is flat.";
+  await Promise.all([update(), draw(fixedViews)]);
+  for (const id of present(["color", "bands", "across", "up"])) element(id).onchange = () => update();
+  const clicks = {
+    clear: () => update({ selected: null }),
+    "close-up": () => update({ rows: closeUp(), zooms: state.zooms + 1 }),
+    "all-rows": () => update({ rows: allRows, zooms: state.zooms + 1 }),
+    copy: copyCommand,
+  };
+  for (const id of present(Object.keys(clicks))) element(id).onclick = clicks[id];
+  for (const id of present(["space", "torus", "along"])) {
+    element(id).on("plotly_hover", (event) => hover(id, event.points[0].customdata));
+    element(id).on("plotly_unhover", unhover);
+    element(id).on("plotly_selected", select);
+    element(id).onmouseleave = unhover;
+  }
+  document.addEventListener("pointermove", (event) => {
+    Object.assign(pointer, { x: event.clientX, y: event.clientY });
+    if (!element("card").hidden) placeCard();
+  }, true);
+  document.body.dataset.ready = "yes";
+}
+
+start();

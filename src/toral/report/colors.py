@@ -1,0 +1,14 @@
+"""The colours that the figures and the report share."""
+
+CHOSEN, OTHER, INK = "#d9482b", "#8d99ae", "#2b2d42"
+
+# Once around the circle. No stop is near white or black, so points show on either ground.
+WHEEL = ("#4a3f9f", "#2b8cd6", "#35b88f", "#ecc832", "#ec6a37", "#b93689", "#4a3f9f")
+# From violet to yellow and back: one of the paper's bands.
+BAND = ("#440154", "#2a788e", "#fde725", "#2a788e", "#440154")
+DIVERGING = ("#2b6cb0", "#f7f7f7", "#d9482b")
+
+
+def cyclic_stops(bands: int = 0) -> list[str]:
+    """Evenly spaced colours around the circle: the wheel, or that many bands."""
+    return [*BAND[:-1] * bands, BAND[0]] if bands else list(WHEEL)

@@ -1,0 +1,35 @@
+"""Positions in three dimensions, for looking at points or at distances."""
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.extmath import randomized_svd
+
+_MOST_COLUMNS = 500
+
+
+def principal_positions(points: NDArray) -> NDArray[np.float64]:
+    """The points themselves if they have at most 3 columns, and else 3 principal components."""
+    if points.shape[1] <= 3:
+        return np.asarray(points, dtype=np.float64)
+    centred = np.subtract(points, points.mean(axis=0, dtype=np.float64), dtype=np.float64)
+    directions, sizes = _leading(centred)
+    return directions * sizes
+
+
+def scaled_positions(distances: NDArray) -> NDArray[np.float64]:
+    """Classical scaling, from each row's distances to a sample of the same population."""
+    columns = np.random.default_rng(0).permutation(distances.shape[1])[:_MOST_COLUMNS]
+    chosen = distances[:, columns].astype(np.float64)
+    squares = (chosen / (chosen.max() or 1)) ** 2
+    # Centred both ways, squared distances are -2 times the inner products.
+    squares -= squares.mean(axis=0)
+    squares -= squares.mean(axis=1, keepdims=True)
+    directions, sizes = _leading(squares)
+    return directions * np.sqrt(sizes)
+
+
+def _leading(matrix: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    unit = max(matrix.max(), -matrix.min()) or 1
+    matrix /= unit
+    directions, sizes, _ = randomized_svd(matrix, min(3, *matrix.shape), random_state=0)
+    return directions, sizes * unit

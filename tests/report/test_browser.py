@@ -1,0 +1,160 @@
+"""The report in headless Chromium. Every test also fails on a console error or a request."""
+
+import shutil
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import toral
+from toral import SparseToroidalCoordinates, datasets
+
+BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
+FLAGS = [
+    "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-sync",
+    "--disable-component-update", "--enable-unsafe-swiftshader",
+]  # fmt: skip
+CAMERA = "_fullLayout.scene._scene.getCamera().eye"
+MARKUP = "</script><img src=x onerror=alert(1)><!-- {{ 7 * 7 }} &amp; <b>é</b>"
+
+pytestmark = pytest.mark.skipif(BROWSER is None, reason="no chromium on PATH to open the report")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=BROWSER, args=FLAGS)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    path, faults = tmp_path / "report.html", []
+    page = browser.new_page(viewport={"width": 1100, "height": 1300}, offline=True)
+    page.set_default_timeout(90_000)
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url == path.as_uri() or faults.append(request.url))
+
+    def write_and_open(model, X, webgl=True, **options):
+        toral.write_report(model, X, path, **options)
+        if not webgl:
+            page.add_init_script(
+                """const get = HTMLCanvasElement.prototype.getContext;
+                HTMLCanvasElement.prototype.getContext = function (kind, ...rest) {
+                  return kind.includes("webgl") ? null : get.call(this, kind, ...rest);
+                };"""
+            )
+        page.goto(path.as_uri())
+        page.wait_for_selector("body[data-ready]")
+        return page
+
+    yield write_and_open
+    page.close()
+    assert not faults
+
+
+def pixel(page, view, x, y):
+    """Where a flat view draws the point (x, y), from its ranges and its plotting area."""
+    area = page.locator(f"#{view} .nsewdrag").first.bounding_box()
+    (left, right), (low, high) = (read(page, view, f"layout.{a}axis.range") for a in "xy")
+    return (
+        area["x"] + area["width"] * (x - left) / (right - left),
+        area["y"] + area["height"] * (high - y) / (high - low),
+    )
+
+
+def read(page, view, path):
+    return page.evaluate(f"document.getElementById('{view}').{path}")
+
+
+def drag(page, first, *rest):
+    page.mouse.move(*first)
+    page.mouse.down()
+    for place in rest:
+        page.mouse.move(*place, steps=2)
+    page.mouse.up()
+
+
+def card(page):
+    page.wait_for_selector("#card")
+    texts = page.locator("#facts > *").all_text_contents()
+    return dict(zip(texts[::2], texts[1::2], strict=True))
+
+
+def test_the_controls_and_the_links_between_views(show):
+    X, _ = datasets.torus(1500, n_components=3)
+    model = SparseToroidalCoordinates(3, landmarks=500).fit(X)
+    page, angles = show(model, X), np.degrees(model.transform(X))
+    assert read(page, "space", "data[1].type") == "scatter3d"
+    buttons = page.locator(".modebar-btn").evaluate_all("all => all.map(b => b.dataset.title)")
+    assert not [name for name in buttons if "share" in name.lower() or "cloud" in name.lower()]
+
+    page.select_option("#color", label="angle 3")
+    for view in ("space", "torus", "along"):
+        assert np.allclose(read(page, view, "data[1].marker.color"), angles[:, 2], atol=0.06)
+    wheel = read(page, "space", "data[1].marker.colorscale")
+    page.check("#bands")
+    assert len(read(page, "space", "data[1].marker.colorscale")) > len(wheel)
+    page.select_option("#up", label="angle 3")
+    assert np.allclose(read(page, "torus", "data[1].y"), angles[:, 2], atol=0.06)
+
+    before = read(page, "space", CAMERA)
+    box = page.locator("#space").bounding_box()
+    drag(page, (box["x"] + 200, box["y"] + 200), (box["x"] + 300, box["y"] + 260))
+    page.wait_for_function(f"Math.abs(element('space').{CAMERA}.x - {before['x']}) > 0.5")
+
+    drag(page, *(pixel(page, "torus", *at) for at in [(90, 90), (270, 90), (270, 270), (90, 270)]))
+    page.wait_for_selector("#clear")
+    chosen, reach = read(page, "space", "data[1].customdata"), np.abs(angles[:, ::2] - 180).max(1)
+    assert set(np.flatnonzero(reach < 87)) <= set(chosen) <= set(np.flatnonzero(reach < 93))
+    assert page.inner_text("#selection") == f"{len(chosen)} of 1,500 selected"
+    assert abs(read(page, "space", CAMERA)["x"] - before["x"]) > 0.5  # a redraw keeps the turn
+    page.click("#clear")
+    assert len(read(page, "along", "data[1].x")) == 1500
+
+    page.click("#close-up")
+    assert read(page, "along", "layout.xaxis.range") == pytest.approx([0, 500], abs=10)
+    drag(page, pixel(page, "along", 100, 180), pixel(page, "along", 200, 180))
+    page.wait_for_selector("#clear")
+    chosen = read(page, "torus", "data[1].customdata")
+    assert (min(chosen), max(chosen), len(chosen)) == pytest.approx((100, 200, 100), abs=3)
+    page.click("#all-rows")
+    assert read(page, "along", "layout.xaxis.range[1]") > 1499
+    page.click("#copy")
+    assert page.evaluate("String(getSelection())").endswith("model.fit_transform(X)")
+
+
+def test_hovering_names_the_row_and_shows_its_frame_and_text_stays_text(show):
+    turns = np.arange(40) * 2 * np.pi / 40
+    colors = np.rint(128 + 100 * np.c_[np.cos(turns), np.sin(turns), 0 * turns]).astype(np.uint8)
+    frames = np.tile(colors[:, None, None], (1, 16, 16, 1))
+    model = SparseToroidalCoordinates().fit(frames.reshape(40, -1))
+    labels = {MARKUP: [f"{i}{MARKUP}" for i in range(40)]}
+    page = show(model, frames, title=MARKUP, labels=labels, notes=[MARKUP], command=MARKUP)
+    assert {page.title(), *map(page.inner_text, ["#title", "#notes", "#command"])} == {MARKUP}
+    assert sum(read(page, "circle", "data[0].r")) == 40
+
+    angle = np.degrees(model.transform(frames.reshape(40, -1)))[13, 0]
+    page.mouse.move(*(place := pixel(page, "along", 13, angle)))
+    assert card(page) == {"row": "13", MARKUP: f"13{MARKUP}", "angle 1": f"{angle:.1f}°"}
+    shown = read(page, "frame", "getContext('2d').getImageData(8, 8, 1, 1).data.slice(0, 3)")
+    assert np.allclose(list(shown), colors[13], atol=4)
+    ring = page.locator("#along .ring").bounding_box()
+    assert (ring["x"] + 8, ring["y"] + 8) == pytest.approx(place, abs=2)
+    page.wait_for_function("element('space').data[2].x[0] === data.positions[0][13]")
+    assert page.locator("img, b").count() == 0
+    page.mouse.move(5, 5)
+    page.wait_for_selector("#card", state="hidden")
+
+
+def test_distances_in_a_browser_without_webgl(show):
+    X, _ = datasets.torus(1200)
+    model = SparseToroidalCoordinates(2, landmarks=200, metric="precomputed").fit(D := cdist(X, X))
+    page = show(model, D, webgl=False)
+    assert "no WebGL" in page.inner_text("#turning")
+    assert page.locator("#space .point").count() == page.locator("#torus .point").count() == 1200
+    page.mouse.move(*pixel(page, "torus", 180, 180))
+    row = int(card(page)["row"].replace(",", ""))
+    assert np.allclose(np.degrees(model.transform(D[[row]])), 180, atol=20)
+    assert page.locator(".ring").count() == 4

@@ -1,0 +1,175 @@
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+from numpy.testing import assert_allclose
+
+import toral
+from toral import datasets, plot
+from toral.runtime.extras import MissingExtraError
+
+matplotlib.use("agg")
+X, KNOWN = datasets.torus(800, random_state=1)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return toral.SparseToroidalCoordinates(2, landmarks=150).fit(X)
+
+
+@pytest.fixture(autouse=True)
+def every_figure_renders():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+def test_each_function_draws_on_the_axes_given_and_returns_them(model):
+    arguments = {
+        "barcode": [model],
+        "correlation": [model.gram_],
+        "diagram": [model],
+        "flat_torus": [KNOWN],
+        "gallery": [X, KNOWN],
+        "lattice": [model],
+        "recovered": [KNOWN, KNOWN[:, 0]],
+        "scatter": [X, KNOWN[:, 0]],
+        "tuning_curves": [X, KNOWN[:, 0]],
+    }
+    for name, ax in zip(plot.__all__, plt.subplots(3, 3)[1].flat, strict=True):
+        assert getattr(plot, name)(*arguments[name], ax=ax) is ax
+        assert ax.has_data()
+    assert len(plt.get_fignums()) == 1
+
+
+def test_the_diagram_marks_the_chosen_classes_and_the_scale(model):
+    ax = plot.diagram(model)
+    others, chosen = (dots.get_offsets() for dots in ax.collections)
+    assert_allclose(chosen, model.diagram_[:2])
+    assert_allclose(others, model.diagram_[2:])
+    assert_allclose(ax.lines[0].get_xydata()[1], model.scale_)
+
+
+def test_the_barcode_keeps_chosen_short_bars_and_shows_endless_ones():
+    bars = [[1, 3], [2, np.inf], [1, 1.5], [2, 2.1]]
+    ax = plot.barcode(bars, classes=[3], scale=2.05, max_bars=2)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["1", "0", "3"]
+    spans = [(bar.get_x(), bar.get_width()) for bar in ax.patches]
+    assert_allclose(spans[1:], [(1, 2), (2, 0.1)])
+    assert 3 < sum(spans[0]) < ax.get_xlim()[1]
+    assert "never dies" in plot.diagram(bars).get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize("draw", [plot.diagram, plot.barcode])
+def test_a_diagram_may_be_empty(draw):
+    assert draw(toral.persistent_cohomology([[0, 1], [1, 0]])).get_xlim()[1] > 0
+
+
+@pytest.mark.parametrize(("bands", "period"), [(0, 360), (4, 90)])
+def test_colours_are_cyclic(bands, period):
+    angle = np.radians([0.01, period - 0.01, period / 2, 20, 20 + period, np.nan])
+    ax = plot.scatter(np.arange(12).reshape(6, 2), angle, bands=bands)
+    start, end, half, early, late, missing = ax.collections[0].get_facecolors()
+    assert_allclose([start, early], [end, late], atol=0.03)
+    assert np.abs(start - half).max() > 0.5
+    assert missing[3] == 1
+
+
+def test_wide_data_is_drawn_in_its_principal_plane():
+    points, angle = datasets.torus(200, n_components=1, n_features=30, noise=0)
+    drawn = plot.scatter(points + 1e6, angle, ax=plt.gca()).collections[0].get_offsets()
+    assert_allclose(np.hypot(*drawn.T), 1, atol=0.15)
+    assert plot.scatter(points, angle).name == "3d"
+
+
+def test_very_many_points_are_sampled_and_the_figure_says_so():
+    ax = plot.flat_torus(np.random.default_rng(0).normal(size=(60_000, 2)))
+    drawn = ax.collections[0].get_offsets()
+    assert len(drawn) == 50_000
+    assert 0 <= drawn.min() < drawn.max() <= 360
+    assert ax.texts[0].get_text() == "50,000 of 60,000 rows"
+
+
+def test_recovered_angles_lie_on_the_diagonal():
+    for j, ax in enumerate(plot.recovered(2 - KNOWN[:, ::-1], KNOWN)):
+        assert_allclose(ax.collections[0].get_offsets(), np.degrees(KNOWN[:, [j, j]]))
+        assert ax.get_title() == "mean error 0.0°"
+
+
+def test_the_gallery_puts_each_image_in_its_cell():
+    angles = np.radians([[80, 100], [10, 10], [270, 90], [90, 270], [np.nan, 270]])
+    images = np.array([0.0, 9, 1, 3, 9])[:, None, None] * np.ones((2, 3))
+    picture = plot.gallery(images, angles, grid=2).images[0].get_array()
+    assert picture.shape == (4, 6, 4)
+    assert picture[::2, ::3, 0].tolist() == [[255, 0], [0, 85]]
+    assert picture[::2, ::3, 3].tolist() == [[255, 0], [255, 255]]
+
+
+def test_the_gallery_draws_a_waveform_inside_its_cell():
+    (wave,) = plot.gallery([[0, 2, 1]], np.radians([[100, 200]]), grid=4).lines
+    assert (wave.get_xydata() // 90 == [1, 2]).all()
+    assert np.argsort(wave.get_ydata()).tolist() == [0, 2, 1]
+
+
+def test_the_lattice_shows_the_most_correlated_pair_before_and_after():
+    ax = plot.lattice([[3, 0, 0], [0, 1, 2], [0, 2, 5]])
+    after, before = (line.get_xydata()[::2] for line in ax.lines)
+    assert_allclose(before @ before.T, [[1, 2], [2, 5]])
+    assert_allclose(after @ after.T, np.eye(2), atol=1e-12)
+
+
+def test_correlation_prints_entries_and_colours_cosines():
+    ax = plot.correlation([[4, -3], [-3, 9]])
+    assert [text.get_text() for text in ax.texts] == ["4", "-3", "-3", "9"]
+    assert_allclose(ax.images[0].get_array(), [[1, -0.5], [-0.5, 1]])
+
+
+def test_tuning_curves_are_means_by_sector_and_names_stay_text():
+    table = pd.DataFrame({"_a": [1, 3, 5, np.nan], "$x^$": [0, 0, 2, 4]})
+    ax = plot.tuning_curves(table, np.radians([10, 100, 190, -10]), bins=2)
+    assert_allclose([line.get_ydata() for line in ax.lines], [[5, 2, 5, 2], [3, 0, 3, 0]])
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_a", "$x^$"]
+
+
+def test_many_tuning_curves_become_an_image_sorted_by_peak():
+    preferred = np.radians(15 + 30 * np.random.default_rng(0).permutation(12))
+    rates = np.c_[np.ones(len(X)), np.cos(KNOWN[:, :1] - preferred)]
+    image = plot.tuning_curves(rates, KNOWN[:, 0], bins=12).images[0].get_array()
+    assert not image[0].any()
+    assert image[1:].argmax(axis=1).tolist() == list(range(12))
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "message"),
+    [
+        ("diagram", [toral.SparseToroidalCoordinates()], "Fit a Toral model"),
+        ("barcode", [X], "a birth and a death"),
+        ("scatter", [X, KNOWN], r"angles\[:, 0\]"),
+        ("scatter", [X[4:], KNOWN[:, 0]], "X has 796 rows and angle has 800"),
+        ("flat_torus", [KNOWN[:, 0]], "1 column"),
+        ("gallery", [X[:, 0], KNOWN], "Give waveforms"),
+        ("lattice", [[[1.0]]], "at least 2"),
+        ("correlation", [X], "square"),
+    ],
+)
+def test_bad_input_is_named_and_opens_no_figure(name, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(plot, name)(*arguments)
+    assert not plt.get_fignums()
+
+
+def test_a_missing_matplotlib_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(MissingExtraError, match=r"\[plot\]"):
+        plot.flat_torus(KNOWN)
+
+
+def test_importing_needs_no_extra():
+    blocked = "dict.fromkeys(['matplotlib', 'plotly', 'jinja2', 'PIL'])"
+    code = f"import sys; sys.modules.update({blocked}); from toral import plot, write_report"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

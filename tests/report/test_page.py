@@ -1,0 +1,172 @@
+"""What the report holds, read without a browser."""
+
+import base64
+import io
+import json
+import re
+import sys
+from html import unescape
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+from scipy.spatial.distance import cdist, pdist
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import toral
+from toral import SparseToroidalCoordinates, datasets
+from toral.io.prepared import PreparedModel
+from toral.report.verdict import verdict_on
+from toral.runtime.extras import MissingExtraError
+
+RING, _ = datasets.circle(300, random_state=2)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return SparseToroidalCoordinates(landmarks=60).fit(RING)
+
+
+@pytest.fixture
+def report(tmp_path):
+    def write(model, X, **options):
+        toral.write_report(model, X, path := tmp_path / "report.html", **options)
+        html = path.read_text(encoding="utf-8")
+        text, data = re.search(r'(?s)(<body>.*?)<script [^>]*"data">(.*?)</script>', html).groups()
+        command = unescape(re.search(r'(?s)id="command">(.*?)</pre>', text)[1])
+        return SimpleNamespace(text=text, command=command, size=len(html), **json.loads(data))
+
+    return write
+
+
+def assert_angles(page, expected):
+    assert_allclose(np.transpose(page.angles), np.degrees(expected), atol=0.051)
+
+
+def test_the_page_holds_the_models_numbers(report):
+    X, _ = datasets.torus(900)
+    model = SparseToroidalCoordinates(2, landmarks=200).fit(X)
+    page = report(model, X)
+    assert page.rows == list(range(900))
+    assert_angles(page, model.transform(X))
+    assert_allclose(np.c_[page.diagram["births"], page.diagram["deaths"]], model.diagram_)
+    assert abs(page.correlations[1][0][1]) < 0.1
+    assert "2 angles, as asked for" in page.text
+    assert "a sample of" not in page.text
+
+
+def test_a_million_points_are_sampled_and_the_page_says_so(report, model):
+    X, _ = datasets.circle(1_000_000)
+    page, (first, last) = report(model, X), (499_500, 500_499)
+    assert "a sample of 10,000 of the 1,000,000 rows: rows 499,500 to 500,499" in page.text
+    assert len(set(page.rows)) == 10_000
+    assert set(range(first, last + 1)) <= set(page.rows)
+    assert np.histogram(page.rows, 10, (0, 1e6))[0].min() > 700
+    assert_angles(page, model.transform(X[page.rows]))
+    assert page.size < report(model, RING).size + 500_000
+
+
+@pytest.mark.parametrize("columns", [300, 100])
+def test_distances_are_laid_out_as_their_points(report, columns):
+    distances = 1e-9 * cdist(RING, RING[:columns])
+    model = SparseToroidalCoordinates(landmarks=60, metric="precomputed").fit(distances)
+    page = report(model, distances, max_points=200)
+    assert_angles(page, model.transform(distances)[page.rows])
+    assert np.corrcoef(pdist(np.transpose(page.positions)), pdist(RING[page.rows]))[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("kind", [np.uint8, np.uint16, np.float32])
+def test_each_row_has_its_own_thumbnail(report, kind):
+    shades = np.rint(127.5 * (1 + np.tanh(2 * RING)))
+    frames = np.repeat(np.repeat(shades[:, None], 64, axis=1), 80, axis=2).astype(kind)
+    model = SparseToroidalCoordinates(landmarks=40).fit(frames.reshape(300, -1))
+    page = report(model, frames, max_points=50)
+    sheet = Image.open(io.BytesIO(base64.b64decode(page.sprites["source"].split(",")[1])))
+    assert (page.sprites["height"], page.sprites["width"]) == (32, 80)
+    places = [divmod(i, page.sprites["columns"]) for i in range(50)]
+    seen = [[sheet.getpixel((80 * x + dx, 32 * y + 16))[0] for dx in (20, 60)] for y, x in places]
+    assert_allclose(seen, shades[page.rows], atol=8)
+
+
+@pytest.mark.parametrize("max_points", [100, 10_000])
+def test_a_saved_model_with_windows_and_gaps(report, max_points):
+    series = np.sin(np.arange(5000) / 4.1)
+    series[[700, 2047, 2500]] = np.nan
+    model = PreparedModel(SparseToroidalCoordinates(landmarks=40), window=8, delay=3).fit(series)
+    page, angles = report(model, series, max_points=max_points), model.transform(series)
+    assert_angles(page, angles[page.rows])
+    assert "4,979 rows of 8 values" in page.text
+    if max_points > 5000:
+        assert page.rows == np.flatnonzero(np.isfinite(angles)).tolist()
+        assert "Missing values keep 24 rows off" in page.text
+
+
+def test_the_printed_source_repeats_a_pipeline(report):
+    X = np.sin(np.arange(400) / 4.1)[:, None]
+    last = SparseToroidalCoordinates(landmarks=np.arange(0, 370, 3), scale_fraction=0.25)
+    pipeline = make_pipeline(StandardScaler(), toral.SlidingWindow(12, 2), last).fit(X)
+    page, names = report(pipeline, X), {"X": X}
+    exec(page.command, names)
+    assert_angles(page, names["angles"])
+    assert "partition" not in page.command
+
+
+def test_labels_come_from_an_index_or_a_file(report, tmp_path):
+    table = pd.DataFrame(RING, pd.Index([f"cell {i}" for i in range(300)], name="id"), ["x", "y"])
+    table.to_csv(tmp_path / "cells.csv")
+    model = SparseToroidalCoordinates(landmarks=60)
+    for fitted, X in [(table, table), (RING, toral.read(tmp_path / "cells.csv"))]:
+        page = report(model.fit(fitted), X, max_points=20)
+        assert page.labels == [["id", [f"cell {row}" for row in page.rows]]]
+    by_position = pd.Series(range(300), index=range(299, -1, -1))
+    assert report(model, RING, labels=by_position).labels[0][1][:2] == ["0", "1"]
+    assert report(model.fit(table), table.reset_index(drop=True)).labels == []
+
+
+def test_rows_outside_the_cover_are_counted(report):
+    model = SparseToroidalCoordinates(landmarks=60, uncovered="nan").fit(RING)
+    page = report(model, np.r_[RING, [[9, 9]]])
+    assert page.angles[0][-1] is None
+    assert "1 lie farther than half the scale" in page.text
+
+
+def test_the_verdict_names_angles_that_may_be_noise():
+    def verdict(*p_values):
+        fitted = SimpleNamespace(n_components_=len(p_values), p_values_=p_values, alpha=0.05)
+        return verdict_on(fitted)
+
+    assert verdict(0.001, 0.02).headline == "Found 2 circles"
+    assert "0.02" in verdict(0.001, 0.02).detail
+    assert verdict(0.001, 0.4).headline == "2 angles, of which 1 may be noise"
+    assert "angle 2 (p = 0.4)" in verdict(0.001, 0.4).detail
+
+
+@pytest.mark.parametrize(
+    ("X", "options", "message"),
+    [
+        (RING[:, :1], {}, "1 features"),
+        (RING[:0], {}, "no row"),
+        (RING * np.nan, {}, "missing value"),
+        (RING, {"labels": ["a"]}, "one for each of 300"),
+        (RING, {"labels": "name"}, "a value for each row"),
+        (RING, {"frames": RING}, "Give images"),
+        (RING, {"max_points": 0}, "max_points is 0"),
+    ],
+)
+def test_bad_input_leaves_the_old_file(model, tmp_path, X, options, message):
+    (path := tmp_path / "report.html").write_text("old")
+    with pytest.raises(ValueError, match=message):
+        toral.write_report(model, X, path, **options)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_an_unfitted_model_and_a_missing_extra_are_named(report, model, monkeypatch):
+    with pytest.raises(ValueError, match="Give a fitted"):
+        report(SparseToroidalCoordinates(), RING)
+    monkeypatch.setitem(sys.modules, "plotly.offline", None)
+    with pytest.raises(MissingExtraError, match=r"\[plot\]"):
+        report(model, RING)
