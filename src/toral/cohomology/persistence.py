@@ -128,6 +128,13 @@ def rips_persistence(distances: NDArray[np.float64]) -> Persistence:
     return Persistence(diagram[bars], filtration, presentation, reduction, bars)
 
 
+def component_diagram(persistence: Persistence) -> NDArray[np.float64]:
+    """The bars of degree 0, shortest first."""
+    filtration, forest = persistence._filtration, persistence._presentation.forest
+    deaths = np.append(filtration.lengths(forest), [np.inf] * (filtration.n_vertices - len(forest)))
+    return np.column_stack([np.zeros(len(deaths)), deaths])[deaths > 0]
+
+
 def check_classes(classes: Sequence[int], n_bars: int) -> list[int]:
     """The rows of a diagram that a user named, as a list."""
     rows = np.asarray(classes)
