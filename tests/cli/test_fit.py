@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from PIL import Image
 from scipy.spatial.distance import cdist
 
 import toral
+from toral.cli.app import app
 from toral.cli.console import as_flags
 
 
@@ -199,3 +201,12 @@ def test_the_librarys_advice_is_given_in_flags():
     assert as_flags(advice) == (
         "Set --components 2, --distances or a lower --scale-fraction at this scale."
     )
+
+
+def test_the_manual_lists_every_flag():
+    manual = (Path(__file__).parents[2] / "docs/command.md").read_text(encoding="utf-8")
+    commands = typer.main.get_command(app).commands.values()
+    spellings = [[*p.opts, *p.secondary_opts] for c in commands for p in c.params]
+    flags = [names for names in spellings if names[0].startswith("-")]
+    assert len(flags) > 30
+    assert [names for names in flags if not any(f"`{name}" in manual for name in names)] == []
