@@ -45,6 +45,7 @@ def test_no_circle_has_its_own_code_and_writes_nothing(command):
     assert result.code == 3
     assert json.loads(result.out)["n_components"] == 0
     assert "No file was written" in result.err
+    assert result.err.count("No circle") == 1
     assert [path.name for path in Path().iterdir()] == ["blob.npy"]
 
 

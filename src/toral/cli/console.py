@@ -17,8 +17,10 @@ _SETTING = re.compile(
 )
 _PHRASES = {
     "metric='precomputed'": "--distances",
+    "random_state": "--seed",
     "refine=False": "--no-refine",
     "covered(X)": "--uncovered nan",
+    "apply SlidingWindow": "add --window N",
 }
 
 

@@ -56,7 +56,9 @@ def summarise(result: Result, outputs: Outputs, console: Console, *, fitted: boo
     """Plain lines on standard error, and with --json an object on standard output."""
     rows, count = result.angles.shape
     if fitted:
-        console.tell(as_flags(result.estimator.summary()))
+        for line in as_flags(result.estimator.summary()).splitlines():
+            if line not in console.warnings:
+                console.tell(line)
     if count and outputs.table not in (None, "-"):
         what = f"{counted(rows, 'row')} of {counted(count, 'angle')}"
         console.tell(f"Wrote {what}, in {outputs.units}, to {outputs.table}.")
