@@ -43,7 +43,9 @@ def bars_of(source: Any, classes: Any = None, scale: ArrayLike | None = None) ->
             f"The diagram has shape {diagram.shape}. Give a fitted model, or a birth and a death "
             "in each row."
         )
-    classes = getattr(source, "classes_", []) if classes is None else classes
+    if classes is None:
+        # A guessed angle has the class -1, and no bar.
+        classes = sorted({int(c) for c in getattr(source, "classes_", []) if c >= 0})
     scales = np.asarray(getattr(source, "scale_", []) if scale is None else scale, dtype=float)
     return Bars(
         diagram.reshape(-1, 2),

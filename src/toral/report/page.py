@@ -13,8 +13,8 @@ from toral.io.atomic import atomic_path
 from toral.io.data import counted
 from toral.report.recipe import python_recipe
 from toral.report.sample import Sample, draw_sample, estimator_of
-from toral.report.verdict import p_values_of, verdict_on
-from toral.report.views import grams_of, view_data
+from toral.report.verdict import p_text, p_values_of, verdict_on
+from toral.report.views import class_names, grams_of, view_data
 from toral.runtime.extras import require
 
 
@@ -74,6 +74,7 @@ def write_report(
         notes=[*([notes] if isinstance(notes, str) else notes), *_caveats(sample)],
         size=f"{counted(sample.n_rows, 'row')} of {counted(sample.points.shape[1], 'value')}",
         space=_space(estimator, sample),
+        view=getattr(estimator, "view_", "raw"),
         angles=_angle_table(estimator),
         summary=estimator.summary(),
         command=python_recipe(model) if command is None else command,
@@ -130,17 +131,17 @@ def _angle_table(estimator: Any) -> list[dict[str, Any]]:
     return [
         {
             "energy": f"{energy:.3g}",
-            "p": "not tested" if np.isnan(p) else f"{p:.2g}",
-            "classes": _combination(weights, estimator.classes_),
+            "p": "not tested" if np.isnan(p) else p_text(p),
+            "classes": _combination(weights, class_names(estimator)),
         }
         for energy, p, weights in zip(*columns, strict=True)
     ]
 
 
-def _combination(weights: np.ndarray, classes: np.ndarray) -> str:
+def _combination(weights: np.ndarray, names: list[str]) -> str:
     terms = (
-        f"{'−' if weight < 0 else '+'} {f'{abs(weight)} × ' * int(abs(weight) > 1)}class {number}"
-        for weight, number in zip(weights, classes, strict=True)
+        f"{'−' if weight < 0 else '+'} {f'{abs(weight)} × ' * int(abs(weight) > 1)}{name}"
+        for weight, name in zip(weights, names, strict=True)
         if weight
     )
     return " ".join(terms).removeprefix("+ ")

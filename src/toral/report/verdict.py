@@ -36,7 +36,7 @@ def verdict_on(estimator: Any) -> Verdict:
         )
         return Verdict("none", "No circle was found", detail, _IF_NONE)
     p_values = p_values_of(estimator)
-    if np.isnan(p_values).any():
+    if not hasattr(estimator, "p_values_"):
         detail = f"Nothing tested whether these circles are real. {_gap(estimator)}"
         return Verdict("unsure", f"{counted(count, 'angle')}, as asked for", detail)
     weak = np.flatnonzero(p_values > estimator.alpha)
@@ -48,8 +48,7 @@ def verdict_on(estimator: Any) -> Verdict:
     subject = "The circle stands" if count == 1 else "Each circle stands"
     detail = (
         f"{subject} out from what chance makes: the {'largest ' * (count > 1)}p-value is "
-        f"{p_values.max():.2g}, against a threshold of {estimator.alpha:g}. "
-        "Every row gets an angle on " + ("it." if count == 1 else "each.")
+        f"{p_text(p_values.max())}, against a threshold of {estimator.alpha:g}."
     )
     return Verdict("sure", f"Found {counted(count, 'circle')}", detail)
 
@@ -57,6 +56,11 @@ def verdict_on(estimator: Any) -> Verdict:
 def p_values_of(estimator: Any) -> np.ndarray:
     """One for each angle; NaN where no test was made."""
     return np.asarray(getattr(estimator, "p_values_", [np.nan] * estimator.n_components_), float)
+
+
+def p_text(p: float) -> str:
+    """The calibration says little about p-values as small as these."""
+    return "under 0.001" if p < 0.001 else f"{p:.2g}"
 
 
 def _gap(estimator: Any) -> str:

@@ -35,6 +35,7 @@ def view_data(estimator: Any, sample: Sample) -> dict[str, Any]:
             "scales": bars.scales.tolist(),
             "top": bars.top,
         },
+        "classNames": class_names(estimator),
         "correlations": [_numbers(cosines(gram), 2) for gram in grams_of(estimator)],
         "colors": {
             "wheel": colors.cyclic_stops(),
@@ -45,6 +46,11 @@ def view_data(estimator: Any, sample: Sample) -> dict[str, Any]:
             "ink": colors.INK,
         },
     }
+
+
+def class_names(estimator: Any) -> list[str]:
+    """What to call each row of the Gram matrix before reduction."""
+    return [f"class {c}" if c >= 0 else f"guess {j + 1}" for j, c in enumerate(estimator.classes_)]
 
 
 def grams_of(estimator: Any) -> list[NDArray[np.float64]]:

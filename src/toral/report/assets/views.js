@@ -147,6 +147,6 @@ function correlationView(z, names, title) {
 const linkedViews = { space: spaceView, torus: torusView, circle: circleView, along: alongView };
 const fixedViews = {
   diagram: diagramView,
-  before: () => correlationView(data.correlations[0], data.diagram.classes.map((c) => `class ${c}`), "before"),
+  before: () => correlationView(data.correlations[0], data.classNames, "before"),
   after: () => correlationView(data.correlations[1], data.angles.map((_, j) => `angle ${j + 1}`), "after"),
 };

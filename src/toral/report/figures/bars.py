@@ -37,8 +37,9 @@ def diagram(
     ax.fill([0, 2 * top, 2 * top], [0, 0, 2 * top], color=OTHER, alpha=0.15, linewidth=0)
     ax.scatter(*np.delete(points, bars.classes, axis=0).T, s=12, color=OTHER, linewidths=0)
     if bars.classes:
-        chosen = points[bars.classes].T
-        ax.scatter(*chosen, s=45, color=CHOSEN, edgecolors="white", zorder=3, label="chosen")
+        # The count shows where equal classes hide each other.
+        chosen, label = points[bars.classes].T, f"{len(bars.classes)} chosen"
+        ax.scatter(*chosen, s=45, color=CHOSEN, edgecolors="white", zorder=3, label=label)
     for number, value in enumerate(bars.scales):
         ax.plot([0, value, value], [value, value, 2 * top], label="_" * number + "scale", **_SCALE)
     if np.isinf(bars.diagram).any():
@@ -70,7 +71,7 @@ def barcode(
         ax.plot(bars.top, place, ">", color=colors[place])
     for value in bars.scales:
         ax.axvline(value, **_SCALE)
-    ticks = matplotlib("ticker").MaxNLocator(20, integer=True).tick_values(0, len(rows))
+    ticks = matplotlib("ticker").MaxNLocator(10, integer=True).tick_values(0, len(rows))
     places = [int(tick) for tick in ticks if 0 <= tick < len(rows)]
     ax.set_yticks(places, [str(rows[place]) for place in places])
     ax.set(xlim=(0, 1.04 * bars.top), ylim=(len(rows), -1), xlabel="scale", ylabel="class")
