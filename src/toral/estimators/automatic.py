@@ -26,9 +26,9 @@ from toral.geometry.circle import to_radians
 from toral.geometry.metrics import MetricName, check_precomputed, fit_metric
 from toral.runtime.progress import stages
 from toral.runtime.threads import blocks, parallel_map, threads
+from toral.selection.choices import VIEW_NAME, Choices
 from toral.selection.fitting import STAGES, fit_torus
 from toral.selection.sample import draw_rows
-from toral.selection.search import VIEW_NAME, Choices
 from toral.selection.torus import Torus
 
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 4096, 2**22

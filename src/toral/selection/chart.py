@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from toral.lattice.reduction import reduce_lattice
 from toral.selection.circles import Circle
 from toral.selection.graph import nearest
+from toral.selection.planes import in_plane
 from toral.selection.refinement import Refinement, refinement_of
 from toral.selection.sample import Sample
 from toral.selection.space import Space
@@ -32,7 +33,7 @@ class Chart:
         return self.turns(self.space(data))
 
     def turns(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        z = points[:, : len(self.planes) - 1] @ self.planes[:-1] + self.planes[-1]
+        z = in_plane(points, self.planes)
         if self.phasors.size:
             z = np.c_[z, self._interpolate(points)]
         turns = np.arctan2(z[:, 1::2], z[:, ::2]) @ (self.basis.T / (2 * np.pi))

@@ -44,20 +44,27 @@ def bars_of(view: View) -> Bars:
     return Bars(view, rips_persistence(view.distances))
 
 
-def standing_out(bars: Bars, level: float) -> list[int]:
-    """The rows of the bars before the last gap whose p-value is under `level`."""
+def standing_out(bars: Bars, alpha: float, level: float) -> list[list[int]]:
+    """The bars before the widest gap, if its p-value is under `level`.
+
+    Then, if there is a later gap under `alpha`, all before that. A chance hole among these would
+    spoil the others' reduction, which is why the first are also given alone.
+    """
     order, surprise = bar_surprise(bars.diagram)
-    wide = [k + 1 for k, value in enumerate(surprise) if p_value(value) <= level]
-    return order[: max(wide, default=0)].tolist()
+    if not len(order) or p_value(surprise.max()) > level:
+        return []
+    widest = int(surprise.argmax())
+    last = max((k for k, value in enumerate(surprise) if p_value(value) <= alpha), default=widest)
+    return [order[: k + 1].tolist() for k in sorted({widest, last})]
 
 
 def circles_of(
-    bars: Bars, rows: Sequence[int], cover: NDArray[np.intp] | None, scale: float | None = None
+    bars: Bars, rows: Sequence[int], cover: NDArray[np.intp], scale: float | None = None
 ) -> list[Circle]:
     """The angles of the given bars. Those that are alive together are reduced together.
 
-    Views that reshape the data can open a hole in any sparse patch. For them, `cover` names points
-    spread evenly over the data, and evidence counts only as far as the angle turns on all of it.
+    Evidence counts only as far as the angle turns on all of the data, or on `cover`, which is
+    spread evenly over it. That weighs most in the views which can open a hole in any sparse patch.
     """
     order, surprise = bar_surprise(bars.diagram)
     # A gap vouches for every bar before it.
@@ -69,9 +76,9 @@ def circles_of(
         matched = linear_sum_assignment(basis == 0)[1]
         for angle, weights, own in zip(turns.T, basis, matched, strict=True):
             combination = {row: int(w) for row, w in zip(group, weights, strict=True) if w}
-            evidence = vouched.get(group[own], 0.0)
-            if cover is not None:
-                evidence *= max(evenness(angle), evenness(angle[cover])) ** 2
+            evidence = min(vouched.get(row, 0.0) for row in combination)
+            even = max(evenness(angle), evenness(angle[cover]))
+            evidence *= min(2 * even, 1) ** 0.5 if bars.view.name == "raw" else even**2
             circles.append(Circle(angle, p_value(evidence), bars, group[own], at, combination))
     return circles
 

@@ -10,12 +10,13 @@ from toral.cohomology.atlas import orientation
 from toral.geometry.metrics import Metric
 from toral.runtime.threads import blocks, parallel_map
 from toral.selection.chart import chart_of
+from toral.selection.choices import Choices
 from toral.selection.circles import Circle
 from toral.selection.clusters import Clusters, by_cluster
 from toral.selection.embedding import embedding_of
 from toral.selection.findings import Findings, Part, findings_of
 from toral.selection.sample import Draw, Sample, sample_of, with_rare
-from toral.selection.search import Choices, Search
+from toral.selection.search import Search
 from toral.selection.torus import Patch, Torus
 from toral.selection.typical import typical_decoder, typical_modes
 
@@ -90,7 +91,7 @@ def _chosen(searched: _Searched, choices: Choices) -> list[list[Circle]]:
         offers = [search.circles for search in searches]
     else:
         kept, count = [list(search.circles) for search in searches], count - searched.count
-        offers = [search.doubtful(search.circles, count) for search in searches]
+        offers = [search.doubtful(count) for search in searches]
     ranked = sorted(
         (place, -search.share(circle) * len(search.sample.rows), index)
         for index, search in enumerate(searches)

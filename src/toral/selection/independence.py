@@ -33,11 +33,11 @@ def independent(circles: Iterable[Circle]) -> list[Circle]:
 
 def combination(circle: Circle, known: list[Circle]) -> NDArray[np.int64] | None:
     """The small integers that combine known angles into this one, up to sign, offset and noise."""
-    own = circle.turns[:_POINTS]
-    weights, modes = _levelling(own), fourier_modes(len(known), 8 if len(known) <= 4 else 3)
-    cosines, sines = (weights * [np.cos(2 * np.pi * own), np.sin(2 * np.pi * own)]) @ waves(
-        _columns(known), modes
-    )
+    own, turns = circle.turns[:_POINTS], _columns(known)
+    weights = _levelling(own) + np.mean([_levelling(angle) for angle in turns.T], axis=0)
+    modes = fourier_modes(len(known), 8 if len(known) <= 4 else 3)
+    phasors = weights * [np.cos(2 * np.pi * own), np.sin(2 * np.pi * own)]
+    cosines, sines = phasors @ waves(turns, modes)
     sums = cosines + 1j * sines
     agreement = np.abs([sums[1::2] + 1j * sums[2::2], sums[1::2] - 1j * sums[2::2]]).max(axis=0)
     return modes[agreement.argmax()] if agreement.max() > _COMBINED * weights.sum() else None

@@ -21,6 +21,15 @@ def dimensions_to_try(points: NDArray) -> list[int]:
     return sorted({min(count, most) for count in (2, 4, 8, 16)} - {1})
 
 
+def in_plane(points: NDArray[np.float64], plane: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Apply an affine map, whose last row is its offset, to the leading dimensions."""
+    return points[:, : len(plane) - 1] @ plane[:-1] + plane[-1]
+
+
+def turns_of(z: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.arctan2(z[:, 1], z[:, 0]) / (2 * np.pi)
+
+
 def ring_planes(points: NDArray[np.float64], rng: np.random.Generator) -> Iterator[NDArray]:
     """Affine maps (dimensions + 1, 2) to ever less ring-like planes, uncorrelated with each other."""
     lifted = np.c_[points, np.ones(len(points))]
@@ -46,7 +55,9 @@ def _pursue(white: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.
     planes = rng.normal(size=(_STARTS, 2, m))
     planes[0] = np.eye(2, m)
     columns = np.ascontiguousarray(white.T, dtype=np.float32)
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
+        if iteration == _ITERATIONS // 2:
+            planes[1::2] = [_with_partner(plane[0], columns) for plane in planes[1::2]]
         left, _, right = np.linalg.svd(planes, full_matrices=False)
         current = left @ right
         z = (current.reshape(-1, m).astype(np.float32) @ columns).reshape(_STARTS, 2, n)
@@ -58,3 +69,16 @@ def _pursue(white: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.
         planes = planes - _SHIFT * slope[:, None, None] * current
     radii = np.sqrt(squares).mean(axis=1, dtype=np.float64)
     return current[np.argmax(radii > radii.max() - 1e-4)].T
+
+
+def _with_partner(axis: NDArray[np.float64], columns: NDArray[np.float32]) -> NDArray[np.float64]:
+    """The plane of an axis and the direction that is smallest where it is large, as sin is for cos.
+
+    This frees a run that has settled on one axis from each of two circles.
+    """
+    weighted = columns * (axis.astype(np.float32) @ columns)
+    moments = weighted @ weighted.T
+    unit = axis / np.linalg.norm(axis)
+    return np.array(
+        [unit, np.linalg.eigh(moments + moments.trace() * np.outer(unit, unit))[1][:, 0]]
+    )

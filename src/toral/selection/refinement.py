@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from toral.runtime.threads import parallel_map
 from toral.selection.decoder import Decoder, fit_decoder, fourier_modes, orders_for
 
-_ORDERS = (1, 2, 3, 5, 8)
+_ORDERS = (1, 3, 5, 8)
 _DIMENSIONS = 32
 _POINTS_PER_TERM = 8
 _TRIAL_POINTS = 1500
-_ROUNDS = 3
-_WIGGLE = 0.3  # the share of one noise dimension that a decoder can remove by mere wiggling
+_TRIAL_ROUNDS, _FINAL_ROUNDS = 12, 3
+_NUISANCE = 0.1  # the most variance in one direction, beside the smallest squared radius
+_SLACK = 0.5  # how many dimensions' worth of noise each order may leave beyond the best
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,12 @@ class Refinement:
 
 
 def refinement_of(points: NDArray[np.float64], turns: NDArray[np.float64]) -> Refinement:
-    modes = fourier_modes(
-        turns.shape[1], _best_order(points[:_TRIAL_POINTS], turns[:_TRIAL_POINTS])
-    )
-    weights = np.ones(len(points))
-    for remaining in range(_ROUNDS, -1, -1):
+    shrinking = _shrinking(points[:_TRIAL_POINTS], turns[:_TRIAL_POINTS])
+    points = points @ shrinking
+    leading = np.ascontiguousarray(points[:, :_DIMENSIONS])
+    decoder = _simplest_decoder(leading[:_TRIAL_POINTS], turns[:_TRIAL_POINTS])
+    modes, turns, weights = decoder.modes, decoder.project(leading, turns, 2), np.ones(len(points))
+    for remaining in range(_FINAL_ROUNDS, -1, -1):
         decoder = fit_decoder(points, turns, modes, weights)
         residuals = points - decoder(turns)
         variances, axes = np.linalg.eigh((residuals.T * weights) @ residuals / weights.sum())
@@ -42,31 +44,61 @@ def refinement_of(points: NDArray[np.float64], turns: NDArray[np.float64]) -> Re
         if remaining:
             turns = decoder.project(points @ whitening, turns, 1)
             weights = _robust(np.vecdot(residuals, residuals))
-    return Refinement(whitening, decoder)
+    return Refinement(shrinking @ whitening, decoder)
 
 
-def _best_order(points: NDArray[np.float64], turns: NDArray[np.float64]) -> int:
-    """The lowest order that fits held-out points about as well as any."""
-    points, k = np.ascontiguousarray(points[:, :_DIMENSIONS]), turns.shape[1]
-    held = np.random.default_rng(0).random(len(points)) < 1 / 3
-    orders = orders_for((~held).sum() / _POINTS_PER_TERM, k, _ORDERS)
+def _shrinking(points: NDArray[np.float64], turns: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Shrinks variation that the angles leave out, such as a cylinder's height, below the radii.
+
+    The decoder would otherwise tilt and wind to explain it.
+    """
+    k = turns.shape[1]
+    modes = fourier_modes(k, orders_for(len(points) / _POINTS_PER_TERM, k, (1, 3))[-1])
+    decoder = fit_decoder(points, turns, modes)
+    residuals = points - decoder(turns)
+    variances, axes = np.linalg.eigh(residuals.T @ residuals / len(points))
+    squared_radii = (
+        np.square(decoder.coefficients[1:]).sum(axis=1) @ (modes**2).repeat(2, axis=0) / 2
+    )
+    excess = variances / (_NUISANCE * squared_radii.min() + 1e-18)
+    return axes / np.sqrt(np.maximum(excess, 1)) @ axes.T
+
+
+def _simplest_decoder(points: NDArray[np.float64], turns: NDArray[np.float64]) -> Decoder:
+    """That of the lowest order which fits held-out points about as well as any.
+
+    A high order fits any reparametrisation of the angles, so only a low one can correct them.
+    """
+    k, held = turns.shape[1], np.random.default_rng(0).random(len(points)) < 1 / 3
+    orders = np.array(orders_for((~held).sum() / _POINTS_PER_TERM, k, _ORDERS))
+    if len(orders) > 1:  # an order that adds nothing at the given angles could only wiggle
+        plain = [
+            fit_decoder(points[~held], turns[~held], fourier_modes(k, n)) for n in orders.tolist()
+        ]
+        left = np.array(
+            [np.linalg.norm(points[held] - d(turns[held]), axis=1).mean() for d in plain]
+        )
+        orders = orders[: 1 + np.argmax(left <= 1.005 * left.min() + 1e-6)]
     if len(orders) == 1:
-        return orders[0]
-
-    def held_out_residuals(order: int) -> NDArray[np.float64]:
-        some, angles, modes = points[~held], turns[~held], fourier_modes(k, order)
-        decoder = fit_decoder(some, angles, modes)
-        for _ in range(_ROUNDS):
-            angles = decoder.project(some, angles, 1)
-            squares = np.square(some - decoder(angles)).sum(axis=1)
-            decoder = fit_decoder(some, angles, modes, _robust(squares))
-        return points[held] - decoder(decoder.project(points[held], turns[held], 2))
-
-    residuals = parallel_map(held_out_residuals, orders[::-1])[::-1]
+        return _alternate(points, turns, orders[0])
+    decoders = parallel_map(lambda order: _alternate(points[~held], turns[~held], order), orders)
+    residuals = [points[held] - d(d.project(points[held], turns[held])) for d in decoders]
     errors = np.array([np.linalg.norm(some, axis=1).mean() for some in residuals])
     covariance = residuals[errors.argmin()].T @ residuals[errors.argmin()]
     dimensions = (covariance.trace() ** 2 + 1e-60) / (np.square(covariance).sum() + 1e-60)
-    return orders[np.argmax(errors <= (1 + _WIGGLE * k / dimensions) * errors.min() + 1e-6)]
+    allowed = (1 + _SLACK * orders * k / dimensions) * errors.min() + 1e-6
+    return decoders[np.argmax(errors <= allowed)]
+
+
+def _alternate(points: NDArray[np.float64], turns: NDArray[np.float64], order: int) -> Decoder:
+    """Regress and project in turn, with Nesterov's momentum, as reparametrisations fade slowly."""
+    modes, weights, last = fourier_modes(turns.shape[1], int(order)), None, turns
+    for done in range(_TRIAL_ROUNDS if order <= 3 else _FINAL_ROUNDS):
+        decoder = fit_decoder(points, turns, modes, weights)
+        moved = decoder.project(points, turns, 1)
+        weights = _robust(np.square(points - decoder(moved)).sum(axis=1))
+        turns, last = moved + done / (done + 3) * (moved - last), moved
+    return fit_decoder(points, last, modes, weights)
 
 
 def _robust(squares: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,253 +1,126 @@
-"""Try the views on one sample, and choose among the circles that they propose."""
+"""Choose among the circles that the views propose for one sample."""
 
-import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import replace
 
 import numpy as np
 
-from toral.cohomology.persistence import check_classes, common_life
-from toral.runtime.threads import parallel_map
-from toral.selection.circles import Bars, Circle, bars_of, circles_of, standing_out
-from toral.selection.decoder import explained, orders_for
-from toral.selection.evidence import bar_surprise, closure_p_value, p_value, ring_surprise
+from toral.selection.choices import Choices
+from toral.selection.circles import Circle, bars_of, circles_of
+from toral.selection.decoder import explained, fit_decoder, fourier_modes, orders_for
+from toral.selection.evidence import bar_surprise
+from toral.selection.graph import NeighborGraph
 from toral.selection.independence import combination, follows, independent
-from toral.selection.loops import is_sequence, loop_through
-from toral.selection.planes import dimensions_to_try, ring_planes
+from toral.selection.named import named_circles
+from toral.selection.proposals import COMPARED, SCORED, Proposals
 from toral.selection.sample import Sample
-from toral.selection.views import (
-    Landmarks,
-    View,
-    dense_view,
-    local_view,
-    raw_view,
-    spectral_embedding,
-)
+from toral.selection.space import leading_eigenvectors
+from toral.selection.views import raw_view
 
-VIEW_NAME = re.compile(r"auto|raw|dense|local|plane|(pca|spectral)([2-9]|[1-9]\d)?")
-_PROMISING = 0.3  # bars with a larger p-value are not worth an angle
 # On a thin shape any parametrisation fits well, so only a clear gain may displace an angle.
 _TOLERATED, _CLEARLY = 0.1, 0.98
-_COMPARED, _SCORED = 1000, 32  # the points and dimensions on which angles are compared
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What the user has pinned. None leaves it to the search."""
-
-    count: int | None = None
-    view: str = "auto"
-    landmarks: Landmarks | None = None
-    classes: list[int] | None = None
-    scale: float | None = None
-    refine: bool = True
-    alpha: float = 0.05
-    seed: int = 0
-
-    @property
-    def names_bars(self) -> bool:
-        return self.classes is not None or self.scale is not None
+_LEFT_OVER = 0.1  # a smaller share of the variance is not searched again
 
 
 class Search:
-    """Runs every view when made; `circles` are then those that chance does not explain."""
+    """Runs the views when made; `circles` are then those that chance does not explain."""
 
     def __init__(self, sample: Sample, choices: Choices) -> None:
         self.sample, self.choices, self.graph = sample, choices, sample.graph
-        self.points = sample.graph.points
-        self.share, self._level = cache(self._share), max(choices.alpha, _PROMISING)
-        self._cover = raw_view("raw", self.points, 200).rows
-        self._views = parallel_map(lambda make: bars_of(make()), self._view_makers())
-        self.bars = self._views[0] if self._views else bars_of(raw_view("raw", self.points, 400))
+        self._proposals = proposals = Proposals(sample.points, sample.graph, choices)
+        self.share, self.with_bar = proposals.share, proposals.with_bar
+        self.bars = (proposals.views or [bars_of(raw_view("raw", self.graph.points, 400))])[0]
+        self._spare: list[Circle] = []
         if choices.names_bars:
-            self._candidates = self.circles = self._named_circles()
+            self.circles = named_circles(proposals, sample.space.unit)
             return
-        tasks: list[Callable[[], list[Circle]]] = [partial(self._bars, b) for b in self._views]
-        if choices.view in ("auto", "plane"):
-            tasks[:0] = [partial(self._planes, m) for m in dimensions_to_try(self.points)[::-1]]
-        if choices.view in ("auto", "local") and choices.landmarks is None:
-            tasks.append(self._loop)
-        found = [circle for some in parallel_map(lambda task: task(), tasks) for circle in some]
-        self._candidates = self._vetted(found)
-        # Planes lead, since each shows one circle apart from the others.
-        self._candidates.sort(key=lambda c: (c.plane is None, -self.share(c)))
-        sure = independent(c for c in self._candidates if c.p_value <= choices.alpha)
-        self.circles = sorted(self._improved(sure), key=self.share, reverse=True)
+        self.circles = _chosen(proposals)
+        while self._may_hide_more() and (further := self._further()):
+            self.circles += further
 
-    def doubtful(self, known: list[Circle], count: int) -> list[Circle]:
+    def doubtful(self, count: int) -> list[Circle]:
         """Up to `count` of the best further angles, although chance could explain them."""
-        wanted, guesses = len(known) + count, list(self._candidates)
-        for bars in self._views:
-            guesses += self._circles(bars, bar_surprise(bars.diagram)[0][:wanted].tolist())
-        chosen = list(known)
-        for guess in sorted(guesses, key=lambda c: (c.p_value > _PROMISING, -self.share(c))):
+        proposals, wanted = self._proposals, len(self.circles) + count
+        guesses = [*proposals.vetted, *self._spare]
+        for bars in proposals.views:
+            rows = bar_surprise(bars.diagram)[0][:wanted].tolist()
+            guesses += circles_of(bars, rows, proposals.cover)
+        guesses.sort(key=lambda c: (c.p_value > self.choices.promising, -self.share(c)))
+        chosen = list(self.circles)
+        for guess in guesses:
             if len(chosen) < wanted and not follows(guess, chosen):
                 chosen.append(guess)
-        return chosen[len(known) :]
+        return chosen[len(self.circles) :]
 
-    def with_bar(self, circle: Circle) -> Circle:
-        """A plane's circle together with its bar, the longest in that plane."""
-        if circle.plane is None:
-            return circle
-        z = self.points[:, : len(circle.plane) - 1] @ circle.plane[:-1] + circle.plane[-1]
-        ring = np.flatnonzero(np.abs(np.log(np.vecdot(z, z) + 1e-12)) < 1)
-        z *= np.sqrt(max(self.share(circle), 1e-12))  # about the ring's size in the data
-        landmarks = self._landmarks(100)
-        if isinstance(landmarks, int) and len(ring):
-            landmarks = ring[raw_view("plane", z[ring], landmarks).rows]
-        bars = bars_of(raw_view("plane", z, landmarks))
-        if not len(bars.diagram):
-            return replace(circle, bars=bars)
-        return replace(circle, bars=bars, row=0, scale=float(bars.diagram[0].mean()))
-
-    def _share(self, circle: Circle) -> float:
-        return round(
-            explained(self.points[:_COMPARED, :_SCORED], circle.turns[:_COMPARED, None]), 7
+    def _may_hide_more(self) -> bool:
+        return (
+            self.choices.view == "auto"
+            and 0 < len(self.circles) < (self.choices.count or np.inf)
+            and not self.circles[0].stepped
         )
 
-    def _landmarks(self, usual: int) -> Landmarks:
-        return usual if self.choices.landmarks is None else self.choices.landmarks
+    def _further(self) -> list[Circle]:
+        """Circles in what the known ones leave unexplained, such as a second turning object."""
+        points, turns = self.graph.points, np.column_stack([c.turns for c in self.circles])
+        order = orders_for(len(points) / 16, turns.shape[1], (1, 3, 5, 8))[-1]
+        left = points - fit_decoder(points, turns, fourier_modes(turns.shape[1], order))(turns)
+        variances, axes = leading_eigenvectors(left.T @ left / len(left), SCORED)
+        if variances.sum() < _LEFT_OVER or len(variances) < 2:
+            return []
+        left = left @ axes
+        left *= np.where((left**3).sum(axis=0) < 0, -1, 1)
+        # The two searches share one allowance for false alarms.
+        choices = replace(self.choices, alpha=self.choices.alpha / 4, count=None)
+        proposals = Proposals(left, NeighborGraph(left), choices)
 
-    def _view_makers(self) -> list[Callable[[], View]]:
-        points, graph, choices = self.points, self.graph, self.choices
-        told = [] if choices.count is None else [2 * choices.count]
-        pca = [f"pca{m}" for m in sorted({3, 6, *told}) if m < points.shape[1]]
-        spectral = [f"spectral{m}" for m in sorted({2, 4, 6, *told})]
-        names = {
-            # A scale in the data's own units says which view is meant.
-            "auto": ["raw", "dense", *pca, *spectral] if choices.scale is None else ["raw"],
-            "pca": pca or ["dense"],
-            "spectral": spectral,
-            "plane": [],
-        }.get(choices.view, [choices.view])
-        widths = [int(name[8:]) for name in names if name.startswith("spectral")]
-        embedding = spectral_embedding(graph, max([*widths, 6])) if widths else points
+        def lifted(circle: Circle) -> Circle:
+            chance = min(4 * circle.p_value, 1.0)
+            return replace(proposals.with_bar(circle), p_value=chance, plane=None, stepped=False)
 
-        def make(name: str) -> View:
-            if name == "raw":
-                return raw_view(name, points, self._landmarks(400))
-            if name == "dense":
-                return dense_view(name, points, graph, self._landmarks(300))
-            if name == "local":
-                return local_view(points, self._landmarks(600))
-            if name.startswith("pca"):
-                return dense_view(name, points[:, : int(name[3:])], graph, self._landmarks(200))
-            width = int(name[8:])
-            return raw_view(name, embedding[:, :width], self._landmarks(min(50 * width, 400)))
+        if self.choices.count is not None:
+            self._spare = [lifted(c) for c in proposals.vetted if c.p_value <= choices.promising]
+        further: list[Circle] = []
+        for circle in _chosen(proposals):
+            if not follows(circle, self.circles + further):
+                further.append(lifted(circle))
+        return further
 
-        return [partial(make, name) for name in names]
 
-    def _circles(self, bars: Bars, rows: list[int], scale: float | None = None) -> list[Circle]:
-        return circles_of(bars, rows, None if bars.view.name == "raw" else self._cover, scale)
+def _chosen(proposals: Proposals) -> list[Circle]:
+    """Independent circles that chance does not explain, those that explain most first."""
+    alpha = proposals.choices.alpha
+    real = [circle for circle in proposals.vetted if circle.p_value <= alpha]
+    # A closed sequence accounts for every point; other holes are where it passes near itself.
+    if loops := [circle for circle in real if circle.stepped]:
+        return loops
+    circles = independent(_improved(independent(real), proposals))
+    # Circles that merely touch can pass for functions of each other, but they have a bar each.
+    raw = next((g for g in proposals.found if g[0].bars and g[0].bars.view.name == "raw"), [])
+    if len(raw) > len(circles) and all(circle.p_value <= alpha / 5 for circle in raw):
+        circles = raw
+    return sorted(circles, key=proposals.share, reverse=True)
 
-    def _bars(self, bars: Bars) -> list[Circle]:
-        return self._circles(bars, standing_out(bars, self._level))
 
-    def _planes(self, dimensions: int) -> list[Circle]:
-        n, circles = len(self.points), []
-        rng = np.random.default_rng([self.choices.seed, dimensions])
-        for plane in ring_planes(self.points[:, :dimensions], rng):
-            z = (self.sample.points[:, :dimensions] @ plane[:-1] + plane[-1]) @ [1, 1j]
-            chance = p_value(ring_surprise(z))
-            circles.append(Circle(np.angle(z[:n]) / (2 * np.pi), chance, plane=plane))
-            if chance > self._level:
+def _improved(circles: list[Circle], proposals: Proposals) -> list[Circle]:
+    """Swap in other angles that span the same lattice, wherever the data fits them better."""
+    if not circles:
+        return []
+    points = proposals.graph.points[:COMPARED, :SCORED]
+    order = orders_for(len(points) / 8, len(circles), (2, 3))[-1]
+
+    def misfit(some: list[Circle]) -> float:
+        turns = np.column_stack([circle.turns[:COMPARED] for circle in some])
+        return 1 - explained(points, turns, order) + _TOLERATED
+
+    least = misfit(circles)
+    for other in proposals.vetted:
+        if other.p_value > proposals.choices.promising:
+            continue
+        if (weights := combination(other, circles)) is None:
+            continue
+        chance = min(other.p_value, max(circles[j].p_value for j in np.flatnonzero(weights)))
+        for j in np.flatnonzero(np.abs(weights) == 1):
+            trial = [*circles[:j], replace(other, p_value=chance), *circles[j + 1 :]]
+            if (left := misfit(trial)) < _CLEARLY * least:
+                circles, least = trial, left
                 break
-        return circles
-
-    def _closed(self, circle: Circle) -> Circle:
-        """A ring in a plane is evidence only as far as the data closes up around it."""
-        assert circle.plane is not None
-        z = self.points[:, : len(circle.plane) - 1] @ circle.plane[:-1] + circle.plane[-1]
-        closure = self.graph.closure(np.angle(self.graph.mean @ z @ [1, 1j]) / (2 * np.pi))
-        return replace(
-            circle, p_value=max(circle.p_value, closure_p_value(closure, self.share(circle)))
-        )
-
-    def _loop(self) -> list[Circle]:
-        loop = loop_through(self.points) if is_sequence(self.graph) else None
-        # Steps along a curve that winds many times over a torus describe nothing of its shape.
-        if loop is None or self.share(loop) < 0.1:
-            return []
-        # A loop that lies in a plane has an angle of its own, whatever the steps.
-        return [replace(loop, stepped=bool(self.points[:, :2].var(axis=0).sum() < 0.99))]
-
-    def _vetted(self, circles: list[Circle]) -> list[Circle]:
-        """Give every angle the best evidence for its class, checking rings only where needed."""
-        classes: list[list[Circle]] = []
-        for circle in sorted(circles, key=lambda c: c.p_value):
-            for members in classes:
-                if np.array_equal(combination(circle, members[:1]), [1]):
-                    members.append(circle)
-                    break
-            else:
-                classes.append([circle])
-
-        def vet(members: list[Circle]) -> list[Circle]:
-            chance = min((c.p_value for c in members if c.plane is None), default=1.0)
-            for ring in [c for c in members if c.plane is not None][:2]:
-                if ring.p_value <= self._level and chance > self.choices.alpha / 10:
-                    chance = min(chance, self._closed(ring).p_value)
-            promising = [c for c in members if c.p_value <= self._level] or members
-            return [replace(c, p_value=chance) for c in promising]
-
-        return [circle for members in parallel_map(vet, classes) for circle in members]
-
-    def _improved(self, circles: list[Circle]) -> list[Circle]:
-        """Swap in other angles that span the same lattice, wherever the data fits them better."""
-        points = self.points[:_COMPARED, :_SCORED]
-
-        def misfit(some: list[Circle]) -> float:
-            turns = np.column_stack([circle.turns[:_COMPARED] for circle in some])
-            left = 1 - explained(points, turns, orders_for(len(points) / 8, len(some), (2, 3))[-1])
-            # Frames are evenly spaced in time, so counting steps wins unless it fits far worse.
-            return (left + _TOLERATED) / (2 if any(circle.stepped for circle in some) else 1)
-
-        if not circles:
-            return []
-        least = misfit(circles)
-        for other in self._candidates:
-            weights = combination(other, circles) if other.p_value <= self._level else None
-            for j in [] if weights is None else np.flatnonzero(np.abs(weights) == 1):
-                chance = min(other.p_value, max(circles[i].p_value for i in weights.nonzero()[0]))
-                trial = [*circles[:j], replace(other, p_value=chance), *circles[j + 1 :]]
-                if (left := misfit(trial)) < least * _CLEARLY:
-                    circles, least = trial, left
-                    break
-        return circles
-
-    def _named_circles(self) -> list[Circle]:
-        """The classes that the user named, or those alive at the given scale, in the best view."""
-        options, failures = [], []
-        for bars in self._views:
-            try:
-                options.append(self._named_in(bars))
-            except ValueError as failure:
-                failures.append(failure)
-        if not options:
-            raise failures[0]
-        return max(options, key=lambda circles: sum(map(self.share, circles)))
-
-    def _named_in(self, bars: Bars) -> list[Circle]:
-        choices, diagram, scale = self.choices, bars.diagram, self.choices.scale
-        unit = self.sample.space.unit if bars.view.in_data_units else 1.0
-        if choices.classes is not None:
-            rows = check_classes(choices.classes, len(diagram))
-            if scale is not None:
-                birth, death = common_life(diagram * unit, rows)
-                if not birth <= scale < death:
-                    raise ValueError(
-                        f"The scale is {scale:.6g}, but classes {rows} are alive together only "
-                        f"from {birth:.6g} to just under {death:.6g}. Choose a scale in that range."
-                    )
-            return self._circles(bars, rows, None if scale is None else scale / unit)
-        assert scale is not None
-        alive = (diagram[:, 0] <= scale / unit) & (scale / unit < diagram[:, 1])
-        if choices.count is None:
-            rows = [row for row in standing_out(bars, choices.alpha) if alive[row]]
-        elif len(rows := np.flatnonzero(alive)[: choices.count].tolist()) < choices.count:
-            raise ValueError(
-                f"{len(rows)} class(es) are alive at scale {scale:.6g}, but {choices.count} were "
-                "asked for. Choose a scale within the bars of diagram_, or leave it out."
-            )
-        return self._circles(bars, rows, scale / unit) if rows else []
+    return circles

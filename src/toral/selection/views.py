@@ -1,23 +1,20 @@
 """Views: preparations of the sample in which persistence may see a circle."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.linalg import eigh
 
 from toral.geometry.euclidean import frame_of
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import Metric, Reference
+from toral.selection.choices import Choices, Landmarks
 from toral.selection.graph import NeighborGraph, nearest
+from toral.selection.spectral import spectral_embedding
 
 _DENSE_SHARE = 0.8
-_CELLS = 250
-_SPARE_VECTORS = 8
-_SWEEPS = 30
-
-Landmarks = int | NDArray[np.intp]  # a count, or rows of the sample
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,37 @@ class View:
     @property
     def in_data_units(self) -> bool:
         return self.name.startswith(("raw", "dense", "pca", "plane"))
+
+
+def view_makers(graph: NeighborGraph, choices: Choices) -> list[Callable[[], View]]:
+    """The views that the choices leave open, other than planes."""
+    points, told = graph.points, [] if choices.count is None else [2 * choices.count]
+    pca = [f"pca{m}" for m in sorted({3, 6, *told}) if m < points.shape[1]]
+    spectral = [f"spectral{m}" for m in sorted({2, 4, 6, *told})]
+    names = {
+        # A scale is in the data's own units, unless another view is named.
+        "auto": ["raw", "dense", *pca, *spectral] if choices.scale is None else ["raw"],
+        "pca": pca or [f"pca{max(points.shape[1], 2)}"],
+        "spectral": spectral,
+        "plane": [],
+    }.get(choices.view, [choices.view])
+    widths = [int(name.removeprefix("spectral")) for name in names if name.startswith("spectral")]
+    embedding = spectral_embedding(graph, max([*widths, 6])) if widths else points
+
+    def make(name: str) -> View:
+        if name == "raw":
+            return raw_view(name, points, choices.landmarks_or(400))
+        if name == "dense":
+            return dense_view(name, points, graph, choices.landmarks_or(300))
+        if name == "local":
+            return local_view(points, choices.landmarks_or(600))
+        if name.startswith("pca"):
+            width = int(name.removeprefix("pca"))
+            return dense_view(name, points[:, :width], graph, choices.landmarks_or(200))
+        width = int(name.removeprefix("spectral"))
+        return raw_view(name, embedding[:, :width], choices.landmarks_or(min(50 * width, 400)))
+
+    return [partial(make, name) for name in names]
 
 
 def raw_view(name: str, points: NDArray[np.float64], landmarks: Landmarks) -> View:
@@ -61,44 +89,6 @@ def local_view(points: NDArray[np.float64], landmarks: Landmarks) -> View:
     distances /= np.outer(spacing, spacing[rows])
     columns = Reference(Metric("precomputed"), np.arange(len(rows)))
     return View("local", distances, columns, np.ascontiguousarray(distances[rows]), rows)
-
-
-def spectral_embedding(graph: NeighborGraph, count: int) -> NDArray[np.float64]:
-    """The smoothest functions on the graph that are not constant on its components.
-
-    They are found on a coarse graph of cells, then smoothed on the full one. Unlike Lanczos's
-    method, this takes no longer on a thin curve, whose eigenvalues lie close together.
-    """
-    points, adjacency = graph.points, graph.adjacency
-    n, degree = len(points), adjacency.sum(axis=1)
-    if n <= _CELLS:
-        cell = np.arange(n)
-    else:
-        centres = np.random.default_rng(0).choice(n, _CELLS, replace=False)
-        cell = nearest(points, points[centres], 1)[0][:, 0] + _CELLS * graph.components
-    cell = np.unique(cell, return_inverse=True)[1]
-    members = sparse.csr_array((np.ones(n), (np.arange(n), cell)))
-    constant, size = int(graph.components.max()) + 1, members.shape[1]
-    if constant >= size:
-        return np.zeros((n, 1))
-    root = np.sqrt(members.T @ degree)
-    coarse = (members.T @ adjacency @ members).toarray() / np.outer(root, root)
-    wanted = (max(size - constant - count - _SPARE_VECTORS, 0), size - constant - 1)
-    vectors = (eigh(coarse, subset_by_index=wanted)[1] / root[:, None])[cell]
-    if n > _CELLS:
-        walk = (sparse.diags_array(1 / degree) @ adjacency).tocsr()
-        for sweep in range(_SWEEPS):
-            vectors = walk @ vectors
-            if sweep % 10 == 9:
-                vectors = _orthonormal(vectors, degree)
-        vectors = vectors @ np.linalg.eigh(vectors.T @ (adjacency @ vectors))[1]
-    return vectors[:, ::-1][:, :count] * np.sqrt(degree.sum())
-
-
-def _orthonormal(vectors: NDArray[np.float64], degree: NDArray[np.float64]) -> NDArray[np.float64]:
-    values, axes = np.linalg.eigh((vectors.T * degree) @ vectors)
-    kept = values > 1e-12 * values[-1]
-    return vectors @ (axes[:, kept] / np.sqrt(values[kept]))
 
 
 def _choose(points: NDArray[np.float64], landmarks: Landmarks) -> NDArray[np.intp]:

@@ -1,0 +1,130 @@
+"""Every circle that the views propose for one sample, with the best evidence for its class."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.runtime.threads import parallel_map
+from toral.selection.choices import Choices
+from toral.selection.circles import Bars, Circle, bars_of, circles_of, standing_out
+from toral.selection.decoder import explained
+from toral.selection.evidence import closure_p_value, p_value, ring_surprise
+from toral.selection.graph import NeighborGraph
+from toral.selection.independence import combination
+from toral.selection.loops import is_sequence, loop_through
+from toral.selection.planes import dimensions_to_try, in_plane, ring_planes, turns_of
+from toral.selection.views import raw_view, view_makers
+
+COMPARED, SCORED = 1000, 32  # the points and dimensions on which angles are compared
+_UNRESOLVED = 0.12  # in turns: neighbours that differ by more say little about the angle
+
+
+class Proposals:
+    """`points` are the whole sample, and `graph` joins the first of them."""
+
+    def __init__(self, points: NDArray[np.float64], graph: NeighborGraph, choices: Choices) -> None:
+        self.points, self.graph, self.choices = points, graph, choices
+        self.share = cache(self._share)
+        self.cover = raw_view("raw", graph.points, 200).rows
+        self.views = parallel_map(lambda make: bars_of(make()), view_makers(graph, choices))
+
+    @cached_property
+    def found(self) -> list[list[Circle]]:
+        """In groups, each of which a view has reduced together."""
+        view = self.choices.view
+        tasks: list[Callable[[], list[list[Circle]]]] = []
+        if view in ("auto", "plane"):
+            tasks += [partial(self._rings, m) for m in dimensions_to_try(self.graph.points)[::-1]]
+        tasks += [partial(self._bars, bars) for bars in self.views]
+        if view in ("auto", "local") and self.choices.landmarks is None:
+            tasks.append(self._loop)
+        return [group for groups in parallel_map(lambda task: task(), tasks) for group in groups]
+
+    @cached_property
+    def vetted(self) -> list[Circle]:
+        """Planes first, since each shows one circle apart from the rest; then by evidence."""
+        classes: list[list[Circle]] = []
+        for circle in sorted((c for group in self.found for c in group), key=lambda c: c.p_value):
+            for members in classes:
+                if np.array_equal(combination(circle, members[:1]), [1]):
+                    members.append(circle)
+                    break
+            else:
+                classes.append([circle])
+        circles = [circle for members in parallel_map(self._vet, classes) for circle in members]
+        return sorted(
+            circles,
+            key=lambda c: (c.plane is None and 1 + c.p_value, -self.share(c) - self.share(c, 1)),
+        )
+
+    def with_bar(self, circle: Circle) -> Circle:
+        """A plane's circle together with its bar, the longest in that plane."""
+        if circle.plane is None or circle.bars is not None:
+            return circle
+        z = in_plane(self.graph.points, circle.plane)
+        ring = np.flatnonzero(np.abs(np.log(np.vecdot(z, z) + 1e-12)) < 1)
+        z *= np.sqrt(max(self.share(circle), 1e-12) * self.graph.points.var(axis=0).sum())
+        landmarks = self.choices.landmarks_or(100)
+        if isinstance(landmarks, int) and len(ring):
+            landmarks = ring[raw_view("plane", z[ring], landmarks).rows]
+        bars = bars_of(raw_view("plane", z, landmarks))
+        if not len(bars.diagram):
+            return replace(circle, bars=bars)
+        return replace(circle, bars=bars, row=0, scale=float(bars.diagram[0].mean()))
+
+    def _share(self, circle: Circle, order: int = 3) -> float:
+        """Of the variance, that harmonics of the angle explain; rounded, so that ties are ties."""
+        points = self.graph.points[:COMPARED, :SCORED]
+        return round(explained(points, circle.turns[:COMPARED, None], order), 7)
+
+    def _bars(self, bars: Bars) -> list[list[Circle]]:
+        groups = standing_out(bars, self.choices.alpha, self.choices.promising)
+        return [circles_of(bars, rows, self.cover) for rows in groups]
+
+    def _rings(self, dimensions: int) -> list[list[Circle]]:
+        searched, groups = self.graph.points[:, :dimensions], []
+        for plane in ring_planes(searched, np.random.default_rng([self.choices.seed, dimensions])):
+            z = in_plane(self.points, plane)
+            chance = p_value(ring_surprise(z @ [1, 1j]))
+            groups.append([Circle(turns_of(z[: len(searched)]), chance, plane=plane)])
+            if chance > self.choices.promising:
+                break
+        return groups
+
+    def _loop(self) -> list[list[Circle]]:
+        points = self.graph.points
+        loop = loop_through(points) if is_sequence(self.graph) else None
+        # Steps along a curve that winds many times over a torus describe nothing of its shape.
+        if loop is None or self.share(loop) < 0.1:
+            return []
+        # A loop that lies in a plane has an angle of its own, whatever the steps.
+        variances = points.var(axis=0)
+        return [[replace(loop, stepped=bool(variances[:2].sum() < 0.99 * variances.sum()))]]
+
+    def _vet(self, members: list[Circle]) -> list[Circle]:
+        """Angles of one class share its best evidence. Rings are checked only while that is weak."""
+        choices = self.choices
+        chance = min((c.p_value for c in members if c.plane is None), default=1.0)
+        rings = [c for c in members if c.plane is not None and c.p_value <= choices.promising]
+        for ring in sorted(rings, key=self.share, reverse=True)[:2]:
+            if chance > choices.alpha / 50 and ring.p_value < chance:
+                closed = closure_p_value(self._closure(ring), self.share(ring))
+                chance = min(chance, max(ring.p_value, closed))
+        promising = [c for c in members if c.p_value <= choices.promising] or members
+        return [replace(c, p_value=chance) for c in promising]
+
+    def _closure(self, ring: Circle) -> float:
+        """A ring in a plane is evidence only as far as the data closes up around it."""
+        assert ring.plane is not None
+        graph, z = self.graph, in_plane(self.graph.points, ring.plane)
+        closure = graph.closure(turns_of(graph.mean @ z))
+        # Stronger variation of another kind may be what decides who is a neighbour. Shrink it.
+        variances = graph.points.var(axis=0)
+        own = max(self.share(ring, 1), 1e-12) * variances.sum() / 2
+        if variances[0] > 2 * own and graph.steps(ring.turns).std() > _UNRESOLVED:
+            graph = NeighborGraph(graph.points / np.sqrt(np.maximum(variances / own, 1)))
+            closure = max(closure, graph.closure(turns_of(graph.mean @ z)))
+        return closure
