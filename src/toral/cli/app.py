@@ -1,6 +1,7 @@
 """The commands' signatures, and how each kind of failure ends."""
 
 import os
+import shlex
 import sys
 from contextlib import suppress
 from typing import Annotated, Any
@@ -41,9 +42,11 @@ def _toral(
 
 @app.command()
 def fit(
+    context: typer.Context,
     source: flag.Input,
     output: flag.Output = None,
     model: flag.ModelOutput = None,
+    report: flag.Report = None,
     units: flag.Units = flag.Unit.radians,
     unwrap: flag.Unwrap = False,
     json: flag.Json = False,
@@ -85,7 +88,7 @@ def fit(
     given = dict(locals())
     reading, parameters = reading_options(given), choose_estimator(given)
     preparation = choose_preparation(given, parameters)
-    outputs = Outputs(output, units.value, unwrap, json, model)
+    outputs = Outputs(output, units.value, unwrap, json, model, report, context.obj)
 
     from toral.cli.fit import run_fit
 
@@ -124,12 +127,28 @@ def transform(
     return run_transform(model, source, reading, jobs, uncovered, outputs, Console(quiet))
 
 
+@app.command()
+def demo(
+    context: typer.Context,
+    name: flag.DemoName,
+    report: flag.DemoReport = None,
+    seed: flag.DemoSeed = 0,
+) -> int:
+    """Recover known angles from generated data, and write a report to open."""
+    path = f"toral-{name}.html" if report is None else report
+
+    from toral.cli.demo import run_demo
+
+    return run_demo(name, seed, Outputs(report=path, command=context.obj), Console())
+
+
 def run(arguments: list[str]) -> int:
     """The exit code of a command line. A failure is one or two lines on standard error."""
     command: Any = typer.main.get_command(app)
+    line = shlex.join(["toral", *arguments])
     try:
         try:
-            with command.make_context("toral", list(arguments) or ["--help"]) as context:
+            with command.make_context("toral", list(arguments) or ["--help"], obj=line) as context:
                 code = command.invoke(context)
         except typer.Exit as stop:
             code = stop.exit_code if arguments else exits.BAD_INPUT

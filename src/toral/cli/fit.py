@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,7 @@ def run_fit(
         model.estimator_ = fit_estimator(model.estimator, points, console)
         with console.working("Placing the rows"):
             result = Result(data, model.estimator_, model.place(points, complete))
-        if model.n_components_:
-            write_results(model, result, outputs, console)
+        write_results(model, result, source, outputs, console)
         summarise(result, outputs, console, fitted=True)
     return exits.SUCCESS if model.n_components_ else exits.NO_CIRCLE
 
@@ -104,9 +104,23 @@ def fit_estimator(estimator: Any, points: np.ndarray, console: Console) -> Any:
     return fitted.set_params(verbose=False)
 
 
-def write_results(model: PreparedModel, result: Result, outputs: Outputs, console: Console) -> None:
+def write_results(
+    model: PreparedModel, result: Result, source: str, outputs: Outputs, console: Console
+) -> None:
     """No file is replaced unless all can be written. A closed pipe does not lose the model."""
     with ExitStack() as files:
+        if outputs.report is not None:
+            with console.working("Writing the report"):
+                toral.write_report(
+                    model,
+                    result.data,
+                    files.enter_context(atomic_path(outputs.report)),
+                    title="Standard input" if source == "-" else Path(source).name or source,
+                    notes=[*console.warnings, *console.notes],
+                    command=outputs.command,
+                )
+        if not model.n_components_:
+            return
         if outputs.model is not None:
             save(model, files.enter_context(atomic_path(outputs.model)))
         if outputs.table == "-":

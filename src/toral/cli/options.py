@@ -15,6 +15,16 @@ class Unit(StrEnum):
 
 # The blank metavar is for switches, which take no value.
 _option = partial(typer.Option, show_default=False, metavar=" ")
+
+
+class Demo(StrEnum):
+    torus = "torus"
+    genus_two = "genus-two"
+    figurines = "figurines"
+    kuramoto_sivashinsky = "kuramoto-sivashinsky"
+    bat = "bat"
+
+
 _reading = partial(_option, rich_help_panel="Reading")
 _preparing = partial(_option, rich_help_panel="Preparing")
 _fitting = partial(_option, rich_help_panel="Fitting")
@@ -92,7 +102,14 @@ Output = Annotated[
     ),
 ]
 ModelOutput = Annotated[Text, _writing("--model", metavar="FILE", help="Save the fitted model.")]
+Report = Annotated[Text, _writing(metavar="FILE", help="Write an interactive .html report.")]
 Units = Annotated[Unit, _writing(metavar="NAME", help="radians (default), degrees or turns.")]
 Unwrap = Annotated[bool, _writing("--unwrap", help="Count whole turns along the rows.")]
 Json = Annotated[bool, _writing("--json", help="Print a JSON summary in place of the table.")]
 Quiet = Annotated[bool, _writing("--quiet", "-q", help="Say only warnings and errors.")]
+
+DemoName = Annotated[Demo, typer.Argument(metavar="NAME", help="Which data to generate.")]
+DemoReport = Annotated[
+    Text, typer.Option(metavar="FILE", help="The report; by default toral-NAME.html.")
+]
+DemoSeed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the data.")]

@@ -13,6 +13,7 @@ from toral.cli.settings import Outputs
 from toral.io.data import Data, counted
 from toral.io.destinations import check_destinations
 from toral.io.writer import open_table, table_format
+from toral.report.page import require_libraries
 
 _FACTS = ("view_", "p_values_", "classes_", "scale_", "gram_", "change_of_basis_")
 
@@ -35,6 +36,10 @@ def check_outputs(outputs: Outputs, inputs: Sequence[str]) -> None:
         raise ValueError("A model cannot go to standard output. Give --model a file's name.")
     if outputs.json and outputs.output == "-":
         raise ValueError("--json takes standard output. Give -o a file's name.")
+    if outputs.report is not None:
+        if not outputs.report.lower().endswith((".html", ".htm")):
+            raise ValueError(f"--report is {outputs.report!r}. Give a name that ends in .html.")
+        require_libraries()
     check_destinations(outputs.destinations(), inputs)
     if outputs.table is not None:
         table_format(outputs.table)
@@ -65,7 +70,9 @@ def summarise(result: Result, outputs: Outputs, console: Console, *, fitted: boo
     if count and outputs.model:
         console.tell(f"Saved the model to {outputs.model}.")
     if not count and (outputs.output or outputs.model):
-        console.tell("No file was written.")
+        console.tell(f"No {'table or model' if outputs.report else 'file'} was written.")
+    if outputs.report:
+        console.tell(f"Wrote the report to {outputs.report}.")
     if outputs.json:
         print(json.dumps(_facts(result, outputs, console), indent=2, allow_nan=False))
 
@@ -92,6 +99,7 @@ def _facts(result: Result, outputs: Outputs, console: Console) -> dict[str, Any]
         "units": outputs.units,
         "output": outputs.output if found else None,
         "model": outputs.model if found else None,
+        "report": outputs.report,
         "summary": as_flags(estimator.summary()),
         "notes": console.notes,
         "warnings": console.warnings,

@@ -21,6 +21,8 @@ class Outputs:
     unwrap: bool = False
     json: bool = False
     model: str | None = None
+    report: str | None = None
+    command: str = ""  # the line that the report gives for repeating the run
 
     @property
     def table(self) -> str | None:
@@ -29,7 +31,8 @@ class Outputs:
 
     def destinations(self) -> dict[str, str | None]:
         """Every output, by its flag."""
-        return {"-o": self.table, "--model": self.model, "--json": "-" if self.json else None}
+        files = {"-o": self.table, "--model": self.model, "--report": self.report}
+        return {**files, "--json": "-" if self.json else None}
 
 
 def reading_options(flags: Flags) -> dict[str, Any]:
