@@ -90,7 +90,7 @@ def test_an_array_in_an_hdf5_group():
     assert np.array_equal(toral.read("a.h5", array="/day2/rates").points, -X)
 
 
-def test_a_table_that_pandas_stored_in_hdf5_blocks_is_not_half_read():
+def test_arrays_in_one_group_are_not_joined_or_guessed_between():
     save_hdf5("a.h5", {"df/block0_values": X, "df/block1_values": np.ones((25, 1), int)})
     with pytest.raises(ValueError, match="several arrays"):
         toral.read("a.h5")
@@ -143,6 +143,19 @@ def test_parquet_keeps_its_index_times_and_long_ids():
     assert data.carried["site"][0] == "a"
     pd.DataFrame({"vector": list(X)}).to_parquet("a.parquet")
     assert np.array_equal(toral.read("a.parquet").points, X)
+
+
+def test_a_named_index_in_parquet_is_not_a_feature():
+    FRAME.set_axis(pd.Index(X[:, 0] ** 2, name="depth")).to_parquet("a.parquet")
+    data = toral.read("a.parquet")
+    assert (data.feature_names, list(data.carried)) == (("x", "y", "z"), ["depth"])
+
+
+def test_netcdfs_fill_values_are_missing_and_its_packing_is_undone():
+    with h5py.File("a.nc", "w") as file:
+        file["level"] = np.array([[2, 4], [-32767, 6]], np.int16)
+        file["level"].attrs.update(_FillValue=[-32767], scale_factor=[0.5], add_offset=[10.0])
+    np.testing.assert_array_equal(toral.read("a.nc").points, [[11, 12], [np.nan, 13]])
 
 
 def test_sheets_are_chosen_or_listed():

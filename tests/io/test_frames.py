@@ -86,6 +86,14 @@ def test_a_lossless_video_gives_its_frames_and_times(tmp_path):
     assert data.carried["time"] == pytest.approx(np.arange(12) / 10)
 
 
+def test_a_video_that_ends_early_is_pointed_out(tmp_path):
+    path = tmp_path / "a.mkv"
+    save_video(path, "ffv1", "bgr0")
+    assert "declares" not in " ".join(toral.read(path).notes)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    assert "declares 1.2 s" in toral.read(path).notes[0]
+
+
 def test_a_cut_video_is_not_taken_for_a_whole_one(tmp_path):
     path = tmp_path / "a.mp4"
     save_video(path, "mpeg4", "yuv420p")

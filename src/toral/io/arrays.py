@@ -126,6 +126,16 @@ def read_hdf5(file: BinaryIO, request: Request, notes: list[str]) -> Data:
             check_array(item.chunks, item.dtype.itemsize, "A chunk")
         return np.asarray(item[()])
 
+    def load_plain(item: Any) -> np.ndarray:
+        """With the gaps and the packing that netCDF's attributes declare."""
+        array, attributes = values(item), item.attrs
+        for key in {"_FillValue", "missing_value"} & set(attributes):
+            if array.dtype.kind in "iuf" and (gaps := np.isin(array, attributes[key])).any():
+                array = np.where(gaps, np.nan, array)
+        if {"scale_factor", "add_offset"} & set(attributes):
+            array = array * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
+        return array
+
     def load_matlab(item: Any, shape: tuple[int, ...]) -> np.ndarray:
         if isinstance(item, h5py.Group):
             from scipy.sparse import csc_array
@@ -143,7 +153,7 @@ def read_hdf5(file: BinaryIO, request: Request, notes: list[str]) -> Data:
         if not matlab:
             if is_array:
                 candidates.append(
-                    _Candidate(name, item.shape, item.dtype.itemsize, partial(values, item))
+                    _Candidate(name, item.shape, item.dtype.itemsize, partial(load_plain, item))
                 )
             return
         if name.startswith("#") or "MATLAB_empty" in item.attrs:

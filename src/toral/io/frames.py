@@ -19,6 +19,7 @@ _TIFF_SUFFIXES = {".tif", ".tiff"}
 _PILLOW_FORMATS = ["PNG", "JPEG", "BMP", "GIF", "WEBP", "PPM"]
 # Containers only: a playlist could make the decoder open other files or addresses.
 _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,ogg,flv,asf,gif,yuv4mpegpipe"
+_SHRINK = "Scale the frames down, or keep fewer of them."
 ONE_IMAGE = "This is a single image. Give a folder of images, a multi-page TIFF or a video."
 
 
@@ -85,7 +86,7 @@ def _stack(frames: Iterable[tuple[str, np.ndarray]], count: int) -> np.ndarray:
     stack, first, filled = np.empty(0), "", 0
     for name, frame in frames:
         if not filled:
-            check_array((count, *frame.shape), frame.itemsize, "The stack of frames")
+            check_array((count, *frame.shape), frame.itemsize, "The stack of frames", _SHRINK)
             stack, first = np.empty((count, *frame.shape), frame.dtype), name
         if frame.shape != stack.shape[1:] or frame.dtype != stack.dtype:
             raise ValueError(
@@ -104,7 +105,7 @@ def read_tiff(file: BinaryIO, request: Request, notes: list[str]) -> Data:
         series = tiff.series[0]
         check_frame(series.keyframe.imagelength, series.keyframe.imagewidth)
         if len(tiff.series) == 1 and series.axes[0] not in "YS":
-            check_array(series.shape, series.dtype.itemsize, "The stack of frames")
+            check_array(series.shape, series.dtype.itemsize, "The stack of frames", _SHRINK)
             return from_array(series.asarray(), request, notes)
         pages = [page for page in tiff.pages if not page.keyframe.is_reduced]
         if len(pages) < 2:
@@ -140,12 +141,14 @@ def read_video(file: BinaryIO, request: Request, notes: list[str]) -> Data:
             raise ValueError("The file has no video stream.")
         stream = container.streams.video[0]
         check_frame(stream.codec_context.height, stream.codec_context.width)
-        declared = stream.frames
+        declared, seconds = stream.frames, (container.duration or 0) / av.time_base
         count = sum(packet.size > 0 for packet in container.demux(stream))
     file.seek(0)
     with av.open(file, "r", container_options=options) as container:
         frames = _stack(decode(container), count)
     if len(frames) < declared:
         notes.append(f"The video declares {declared:,} frames, but holds {len(frames):,}.")
+    elif len(times) > 1 and (played := np.ptp(times) + 2 * np.diff(times).max()) < 0.95 * seconds:
+        notes.append(f"The file declares {seconds:.1f} s, but its frames end by {played:.1f} s.")
     data = from_array(frames, request, notes)
     return replace(data, carried={"time": np.array(times), **data.carried}, time_columns=("time",))

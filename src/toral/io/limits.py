@@ -14,7 +14,12 @@ MAX_FRAME_PIXELS = 2**26
 FREE_EXPANSION, MAX_EXPANSION = 2**27, 500
 
 
-def check_array(shape: Sequence[int], itemsize: float, what: str = "The array") -> None:
+def check_array(
+    shape: Sequence[int],
+    itemsize: float,
+    what: str = "The array",
+    remedy: str = "Save a part of it.",
+) -> None:
     """Refuse an array that is over the limit or cannot fit in memory."""
     values = math.prod(max(int(length), 1) for length in shape)
     size = " × ".join(f"{length:,}" for length in shape)
@@ -23,7 +28,7 @@ def check_array(shape: Sequence[int], itemsize: float, what: str = "The array") 
             f"{what} declares {size} values, and the limit is {MAX_VALUES:.0e}. "
             "If the file is not damaged, save a part of it."
         )
-    check_memory(values * itemsize, f"{what}, of {size} values,", "Save a part of it.")
+    check_memory(values * itemsize, f"{what}, of {size} values,", remedy)
 
 
 def check_expansion(packed: int, unpacked: int) -> None:

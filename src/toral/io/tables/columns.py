@@ -25,6 +25,7 @@ class Table:
     columns: list[np.ndarray]
     lines: np.ndarray | None = None
     decimal: str | None = None
+    index_levels: int = 0  # How many leading columns the file itself calls its index.
 
     def describe(self, column: int) -> str:
         name = self.names[column] if self.names else ""
@@ -70,7 +71,7 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     names = _unique(table.names, width)
     chosen, carry = wanted_columns(table.names, width, request)
     required = set(chosen or ())
-    known = _named_together(table.names or []) | dict.fromkeys(carry, "label")
+    known = _named_together(table) | dict.fromkeys(carry, "label")
     features, carried, empty = {}, {}, []
     for j in range(width):
         may_be_feature = j in required or (chosen is None and j not in known)
@@ -119,7 +120,7 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
         spacers = np.isnan(points).all(axis=1)
         for j in carried:
             column = table.columns[j][spacers]
-            spacers[spacers] = [c != c or (isinstance(c, str) and not trim(c)) for c in column]
+            spacers[spacers] = [c != c or trim(str(c)) in ("", "-") for c in column]
         if spacers.any():
             notes.append(f"Skipped {counted(spacers.sum(), 'empty row')} between the rows.")
             points, missing = points[~spacers], missing[~spacers]
@@ -136,9 +137,10 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     )
 
 
-def _named_together(names: list[str]) -> dict[int, str]:
+def _named_together(table: Table) -> dict[int, str]:
     """The roles that only several names show: the parts of a date, and the levels of an index."""
-    levels = next((j for j, name in enumerate(names) if name), 0)
+    names = table.names or []
+    levels = table.index_levels or next((j for j, name in enumerate(names) if name), 0)
     dates = dict.fromkeys(roles.calendar_columns(names).values(), "time")
     return dict.fromkeys(range(levels), "index") | dates
 
@@ -154,6 +156,8 @@ def _classify(
         return "time", column
     values, text = column, np.zeros(len(column), bool)
     if column.dtype == object:
+        if not required and all(map(roles.is_date, column[:200])):  # Spares parsing them all.
+            return "time", column
         values, text = parse_cells(column, table.decimal)
     known = values[~np.isnan(values)]
     if not (required or len(known) or text.any()):

@@ -91,7 +91,7 @@ def role_of_numbers(name: str | None, values: np.ndarray, *, first: bool) -> str
         return "label"
     if first and rises_evenly(known):
         return "time"
-    if first and whole and len(known) >= 20:
+    if (first or name == "") and whole and len(known) >= 20:
         # Row numbers, after the rows were filtered or shuffled.
         filtered, shuffled = (np.diff(known) > 0).all(), (np.diff(np.sort(known)) == 1).all()
         return "index" if filtered or shuffled else None

@@ -157,6 +157,11 @@ def _find_delimiter(head: list[str], request: Request) -> str:
     for delimiter, cells in tables.items():
         if delimiter == "," and _may_be_one_column(head, cells, request):
             return _NO_DELIMITER
+        if delimiter == "," and _are_split_decimals(cells):
+            raise ValueError(
+                "Commas seem both to part the cells and to mark decimals, as in -0,25,1,50. Save "
+                f"the table with semicolons, or use {request.spell('delimiter', ',')}."
+            )
         return delimiter
     # One column, or no number at all: any delimiter will serve to say which.
     last = next((line for line in reversed(head) if line.strip()), "")
@@ -165,6 +170,12 @@ def _find_delimiter(head: list[str], request: Request) -> str:
 
 def _holds_several(cells: list[str]) -> bool:
     return any(len(cell.split()) > 1 and not is_number(cell) for cell in cells)
+
+
+def _are_split_decimals(cells: list[str]) -> bool:
+    """Whole numbers of which every second has no sign, and a -0, which no count would give."""
+    wholes = all(cell.removeprefix("-").isdigit() for cell in cells[::2])
+    return "-0" in cells[::2] and wholes and all(map(str.isdigit, cells[1::2]))
 
 
 def _may_be_one_column(head: list[str], cells: list[str], request: Request) -> bool:

@@ -27,8 +27,11 @@ def arrow_table(source: Any) -> Table:
     arrow = require("pyarrow", "parquet", "Reading Parquet")
     if not source.num_rows:
         raise ValueError("The table has no rows.")
+    stored = (source.schema.pandas_metadata or {}).get("index_columns", [])
+    index = [name for name in source.column_names if name in stored]
     names, columns = [], []
-    for name, column in zip(source.column_names, source.columns, strict=True):
+    pairs = zip(source.column_names, source.columns, strict=True)
+    for name, column in sorted(pairs, key=lambda pair: pair[0] not in index):
         kind = column.type
         if arrow.types.is_nested(kind):
             cells = column.to_numpy()
@@ -46,14 +49,9 @@ def arrow_table(source: Any) -> Table:
         gappy = arrow.types.is_integer(kind) and column.null_count
         if gappy or arrow.types.is_decimal(kind) or getattr(kind, "tz", None):
             column = column.cast(arrow.string())
-        values = _plain(column.to_numpy())
-        if name == "__index_level_0__":
-            names.insert(0, "")
-            columns.insert(0, values)
-        else:
-            names.append(name)
-            columns.append(values)
-    return Table(names, columns)
+        names.append("" if name == "__index_level_0__" else name)
+        columns.append(_plain(column.to_numpy()))
+    return Table(names, columns, index_levels=len(index))
 
 
 def record_table(records: np.ndarray) -> Table:
