@@ -79,3 +79,12 @@ def test_no_edges():
 def test_inner_products_must_be_positive(product):
     with pytest.raises(ValueError, match="positive"):
         harmonic_cocycles(3, np.array([[0, 1], [0, 2], [1, 2]]), np.eye(3), np.array(product))
+
+
+def test_factoring_in_panels_gives_the_same_cocycles(monkeypatch):
+    rng = np.random.default_rng(0)
+    edges = np.argwhere(np.triu(rng.random((90, 90)) < 0.3, 1))
+    eta, weights = rng.normal(size=(len(edges), 2)), rng.uniform(1, 2, len(edges))
+    whole = harmonic_cocycles(90, edges, eta, weights).cocycles
+    monkeypatch.setattr("toral.cohomology.harmonic._PANEL", 16)
+    np.testing.assert_allclose(harmonic_cocycles(90, edges, eta, weights).cocycles, whole)

@@ -1,20 +1,23 @@
 """The cocycle of least norm in a cohomology class."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import splu
 
 from toral.cohomology.graph import coboundary_matrix, component_roots
 from toral.cohomology.inner_products import DirichletForm
+from toral.runtime.threads import blocks, parallel_map
 
 InnerProduct: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix | DirichletForm | None
 
 # Weights within this ratio can be added without losing the smaller.
 _WEIGHT_RANGE = 1e6
+_PANEL = 512
 _INDEFINITE = (
     "The inner product is not positive definite on coboundaries. Pass positive edge weights or "
     "a positive definite matrix; adding a small multiple of the identity mends a semi-definite one."
@@ -170,7 +173,20 @@ def _solve(matrix: sparse.sparray, right: np.ndarray) -> np.ndarray:
 
 def _solve_dense(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Cholesky, in place, on the lower triangle of a column-major matrix."""
-    _, solution, failed = lapack.dposv(lower, right, lower=True, overwrite_a=True)
-    if failed:
-        raise ValueError(_INDEFINITE)
-    return solution
+    # In panels if it is large, so that threads share the work and Ctrl-C gets a turn.
+    panels = blocks(len(lower), _PANEL if len(lower) > 4 * _PANEL else len(lower))
+    for place, panel in enumerate(panels):
+        corner, failed = lapack.dpotrf(lower[panel, panel], lower=True, overwrite_a=True)
+        if failed:
+            raise ValueError(_INDEFINITE)
+        lower[panel, panel] = corner
+        if later := panels[place + 1 :]:
+            below = lower[panel.stop :, panel]
+            below[:] = blas.dtrsm(1.0, corner, below, side=True, lower=True, trans_a=True)
+            parallel_map(partial(_eliminate, lower, panel), later)
+    return lapack.dpotrs(lower, right, lower=True)[0]
+
+
+def _eliminate(lower: np.ndarray, done: slice, panel: slice) -> None:
+    rows = slice(panel.start, None)
+    lower[rows, panel] -= (lower[panel, done] @ lower[rows, done].T).T
