@@ -158,3 +158,14 @@ def test_distances_in_a_browser_without_webgl(show):
     row = int(card(page)["row"].replace(",", ""))
     assert np.allclose(np.degrees(model.transform(D[[row]])), 180, atol=20)
     assert page.locator(".ring").count() == 4
+
+
+def test_a_model_with_no_circle_says_what_to_try(show):
+    X = np.random.default_rng(0).normal(size=(400, 4))
+    with pytest.warns(toral.NoCircleWarning):
+        model = toral.ToroidalCoordinates().fit(X)
+    page = show(model, X)
+    assert page.inner_text("h1") == "No circle was found"
+    assert "sliding windows" in page.inner_text("#advice")
+    assert read(page, "space", "data[1].marker.color") == list(range(400))
+    assert page.locator("#diagram .point").count() == len(model.diagram_)

@@ -134,6 +134,33 @@ def test_rows_outside_the_cover_are_counted(report):
     assert "1 lie farther than half the scale" in page.text
 
 
+def test_the_automatic_estimator_gives_its_evidence(report):
+    X, _ = datasets.torus(1000, n_features=8)
+    page = report(model := toral.ToroidalCoordinates().fit(X), X)
+    assert "<h1>Found 2 circles</h1>" in page.text
+    assert "not tested" not in page.text
+    assert_angles(page, model.transform(X))
+
+
+def test_a_guessed_angle_has_no_bar(report):
+    model = toral.ToroidalCoordinates(1).fit(RING)
+    model.classes_, model.scale_, model.p_values_ = [-1], [np.nan], np.ones(1)
+    page = report(model, RING)
+    assert (page.classNames, page.diagram["classes"]) == (["guess 1"], [])
+    assert "1 angle, which may be noise" in page.text
+
+
+def test_only_the_sampled_rows_are_read(report, model):
+    class OnDisk:
+        shape = (10**10, 2)
+
+        def __getitem__(self, rows):
+            return RING[rows % 300]
+
+    page = report(model, OnDisk(), max_points=100)
+    assert_angles(page, model.transform(RING[np.remainder(page.rows, 300)]))
+
+
 def test_the_verdict_names_angles_that_may_be_noise():
     def verdict(*p_values):
         fitted = SimpleNamespace(n_components_=len(p_values), p_values_=p_values, alpha=0.05)

@@ -48,7 +48,7 @@ def write_report(
     frames : array-like of shape (n, height, width) or (n, height, width, channels), optional
         The picture that hovering shows for each row, if X holds features or distances.
     notes : sequence of str, optional
-        Remarks to print under the verdict.
+        Remarks to print under the verdict, except those that the model's summary makes.
     command : str, optional
         How to repeat the run. By default, Python source with the model's parameters.
     max_points : int, default=10_000
@@ -67,16 +67,17 @@ def write_report(
     sample = draw_sample(model, X, labels, frames, check_count("max_points", max_points, 10))
     environment = jinja.Environment(autoescape=True, undefined=jinja.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    summary, remarks = estimator.summary(), [notes] if isinstance(notes, str) else map(str, notes)
     page = environment.from_string(_asset("page.html")).render(
         title=title,
         version=toral.__version__,
         verdict=verdict_on(estimator),
-        notes=[*([notes] if isinstance(notes, str) else notes), *_caveats(sample)],
+        notes=[*(note for note in remarks if note not in summary.splitlines()), *_caveats(sample)],
         size=f"{counted(sample.n_rows, 'row')} of {counted(sample.points.shape[1], 'value')}",
         space=_space(estimator, sample),
         view=getattr(estimator, "view_", "raw"),
         angles=_angle_table(estimator),
-        summary=estimator.summary(),
+        summary=summary,
         command=python_recipe(model) if command is None else command,
         data=view_data(estimator, sample),
         style=_asset("page.css"),

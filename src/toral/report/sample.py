@@ -103,12 +103,20 @@ def _take(X: Any, rows: NDArray[np.intp] | slice) -> Any:
 
 def _points(model: Any, X: Any, rows: NDArray[np.intp]) -> tuple[Any, NDArray[np.bool_]]:
     """The points of those rows that have no missing value, and a mask of which they are."""
-    if not isinstance(model, PreparedModel):
-        taken = _take(X, rows)
-        values = np.asarray(taken).reshape(len(rows), -1)
-        missing = np.isnan(values) if values.dtype.kind == "f" else np.zeros((len(rows), 1), bool)
-        complete = np.asarray(~missing.any(axis=1))
-        return (taken if getattr(taken, "ndim", 0) == 2 else values)[complete], complete
+    if isinstance(model, PreparedModel):
+        return _prepared_points(model, X, rows)
+    taken = _take(X, rows)
+    values = np.asarray(taken).reshape(len(rows), -1)
+    missing = np.isnan(values) if values.dtype.kind == "f" else np.zeros((len(rows), 1), bool)
+    complete = np.asarray(~missing.any(axis=1))
+    points = taken if hasattr(taken, "iloc") else values  # a data frame keeps its names
+    return points if complete.all() else points[complete], complete
+
+
+def _prepared_points(
+    model: PreparedModel, X: Any, rows: NDArray[np.intp]
+) -> tuple[NDArray, NDArray]:
+    """The same for a saved model, whose windows are made a few at a time."""
     if model.span == 1:
         return model.prepare(_take(X, rows))
     points, masks = [], []
@@ -144,7 +152,7 @@ def _thumbnails(frames: Any, rows: NDArray[np.intp]) -> NDArray:
 def _labels_in(X: Any) -> dict[str, Any]:
     if isinstance(X, Data):
         return _as_columns(X.carried)
-    if hasattr(X, "iloc") and not X.index.equals(type(X)(index=range(len(X))).index):
+    if hasattr(X, "iloc") and not np.array_equal(X.index, np.arange(len(X))):
         return {str(X.index.name or "index"): X.index}
     return {}
 

@@ -4,13 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.extmath import randomized_svd
 
-_MOST_COLUMNS = 500
+_MOST_DISTANCES, _MOST_FEATURES = 500, 20_000
 
 
 def principal_positions(points: NDArray) -> NDArray[np.float64]:
     """The points themselves if they have at most 3 columns, and else 3 principal components."""
     if points.shape[1] <= 3:
         return np.asarray(points, dtype=np.float64)
+    if points.shape[1] > _MOST_FEATURES:  # so many columns keep the shape of all
+        points = _some_columns(points, _MOST_FEATURES)
     centred = np.subtract(points, points.mean(axis=0, dtype=np.float64), dtype=np.float64)
     directions, sizes = _leading(centred)
     return directions * sizes
@@ -18,14 +20,17 @@ def principal_positions(points: NDArray) -> NDArray[np.float64]:
 
 def scaled_positions(distances: NDArray) -> NDArray[np.float64]:
     """Classical scaling, from each row's distances to a sample of the same population."""
-    columns = np.random.default_rng(0).permutation(distances.shape[1])[:_MOST_COLUMNS]
-    chosen = distances[:, columns].astype(np.float64)
+    chosen = _some_columns(distances, _MOST_DISTANCES).astype(np.float64)
     squares = (chosen / (chosen.max() or 1)) ** 2
     # Centred both ways, squared distances are -2 times the inner products.
     squares -= squares.mean(axis=0)
     squares -= squares.mean(axis=1, keepdims=True)
     directions, sizes = _leading(squares)
     return directions * np.sqrt(sizes)
+
+
+def _some_columns(matrix: NDArray, most: int) -> NDArray:
+    return matrix[:, np.sort(np.random.default_rng(0).permutation(matrix.shape[1])[:most])]
 
 
 def _leading(matrix: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

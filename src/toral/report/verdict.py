@@ -43,7 +43,8 @@ def verdict_on(estimator: Any) -> Verdict:
     if len(weak):
         listing = ", ".join(f"angle {j + 1} (p = {p_values[j]:.2g})" for j in weak)
         detail = f"Data without a circle often gives as much evidence as there is for {listing}."
-        headline = f"{counted(count, 'angle')}, of which {len(weak)} may be noise"
+        which = "which" if len(weak) == count else f"of which {len(weak)}"
+        headline = f"{counted(count, 'angle')}, {which} may be noise"
         return Verdict("unsure", headline, detail, _IF_NONE[:-1])
     subject = "The circle stands" if count == 1 else "Each circle stands"
     detail = (
