@@ -13,6 +13,7 @@ from toral.cohomology.persistence import Persistence, common_life, rips_persiste
 from toral.cohomology.pipeline import landmark_angles
 from toral.geometry.cover import BUMPS
 from toral.selection.evidence import bar_surprise, evenness, p_value
+from toral.selection.graph import NeighborGraph
 from toral.selection.views import View
 
 
@@ -32,11 +33,12 @@ class Bars:
 class Circle:
     turns: NDArray[np.float64]  # at each point of the sample
     p_value: float
-    bars: Bars | None = None  # for a plane, worked out only if it is chosen
+    bars: Bars | None = None  # for a ring, worked out only if it is chosen
     row: int = -1  # in the diagram
     scale: float = np.nan
     combination: dict[int, int] = field(default_factory=dict)  # of rows of the diagram
-    plane: NDArray[np.float64] | None = None  # the affine map to it
+    ring: NDArray[np.float64] | None = None  # the points in a plane, around whose origin it turns
+    plane: NDArray[np.float64] | None = None  # the map to that plane, if it is affine
     stepped: bool = False  # the angle counts steps along a closed sequence of points
 
 
@@ -59,16 +61,14 @@ def standing_out(bars: Bars, alpha: float, level: float) -> list[list[int]]:
 
 
 def circles_of(
-    bars: Bars, rows: Sequence[int], cover: NDArray[np.intp], scale: float | None = None
+    bars: Bars, rows: Sequence[int], graph: NeighborGraph, scale: float | None = None
 ) -> list[Circle]:
-    """The angles of the given bars. Those that are alive together are reduced together.
-
-    Evidence counts only as far as the angle turns on all of the data, or on `cover`, which is
-    spread evenly over it. That weighs most in the views which can open a hole in any sparse patch.
-    """
+    """The angles of the given bars. Those that are alive together are reduced together."""
     order, surprise = bar_surprise(bars.diagram)
     # A gap vouches for every bar before it.
     vouched = dict(zip(order, np.maximum.accumulate(surprise[::-1])[::-1], strict=True))
+    # Reshaping the data can open a hole in any sparse patch, and any curve may cross itself.
+    trusted = bars.view.name == "raw" and not graph.is_curve
     circles = []
     for group in _alive_together(bars.diagram, rows) if scale is None else [list(rows)]:
         at = _middle(common_life(bars.diagram, group)) if scale is None else scale
@@ -77,8 +77,8 @@ def circles_of(
         for angle, weights, own in zip(turns.T, basis, matched, strict=True):
             combination = {row: int(w) for row, w in zip(group, weights, strict=True) if w}
             evidence = min(vouched.get(row, 0.0) for row in combination)
-            even = max(evenness(angle), evenness(angle[cover]))
-            evidence *= min(2 * even, 1) ** 0.5 if bars.view.name == "raw" else even**2
+            even = evenness(angle, graph.cover)
+            evidence *= min(2 * even, 1) ** 0.5 if trusted else even**2
             circles.append(Circle(angle, p_value(evidence), bars, group[own], at, combination))
     return circles
 

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 MOST_BARS = 12
-_TRIALS = 20  # about how many independent chances the search gives noise
+_TRIALS = 80  # about how many independent chances the search gives noise
 _NOISE_FLOOR = 0.3  # log(death / birth) of the holes among any points; a square has 0.35
 _PRIOR_SPACING, _PRIOR_WEIGHT, _FOLLOWING = 0.08, 8, 8
 _SECTORS = 24
-_CHANCE_CLOSURE = 0.26
+_CHANCE_CLOSURE = 0.24
 
 
 def bar_surprise(diagram: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
@@ -45,19 +45,23 @@ def sector_of(turns: NDArray[np.float64]) -> NDArray[np.intp]:
     return np.rint((turns - mean) * _SECTORS).astype(np.intp) % _SECTORS
 
 
-def evenness(turns: NDArray[np.float64]) -> float:
-    """The share of the circle that the points effectively fill.
+def evenness(turns: NDArray[np.float64], cover: NDArray[np.intp]) -> float:
+    """The share of the circle that the points, or those spread evenly among them, effectively fill.
 
     The angle of a chance hole turns near that hole and is constant on most of the data.
     """
-    shares = np.unique(sector_of(turns), return_counts=True)[1] / len(turns)
-    return float(np.exp(-shares @ np.log(shares)) / min(_SECTORS, len(turns)))
+
+    def filled(some: NDArray[np.float64]) -> float:
+        shares = np.unique(sector_of(some), return_counts=True)[1] / len(some)
+        return float(np.exp(-shares @ np.log(shares)) / min(_SECTORS, len(some)))
+
+    return max(filled(turns), filled(turns[cover]))
 
 
-def ring_surprise(z: NDArray[np.complex128]) -> float:
+def ring_surprise(z: NDArray[np.complex128], margin: float) -> float:
     """-log P(a disc at the centre is this much emptier than every such disc on the unit circle).
 
-    Chance is a centre half as dense as the ring, which leaves room for the search's luck.
+    Chance is a ring `margin` times as dense as its centre, which leaves room for the search's luck.
     """
     z = z * np.exp(-1j * np.angle(z.sum()))
     centre = np.count_nonzero(np.abs(z) < 0.5)
@@ -66,7 +70,11 @@ def ring_surprise(z: NDArray[np.complex128]) -> float:
         np.c_[z.real, z.imag] @ [around.real, around.imag] > (np.abs(z)[:, None] ** 2 + 0.75) / 2
     )
     ring = int(inside.sum(axis=0).min())
-    return -float(np.log(max(bdtrc(ring - 1, ring + centre, 2 / 3), 1e-300))) if ring else 0.0
+    return (
+        -float(np.log(max(bdtrc(ring - 1, ring + centre, margin / (1 + margin)), 1e-300)))
+        if ring
+        else 0.0
+    )
 
 
 def closure_p_value(closure: float, share: float) -> float:
@@ -79,4 +87,4 @@ def closure_p_value(closure: float, share: float) -> float:
 
 def loop_surprise(steps: float, share: float) -> float:
     """Of a loop of so many steps between nearest neighbours, through that share of the points."""
-    return 3 * float(np.log(max(steps, 1))) * share**8
+    return 3.5 * float(np.log(max(steps, 1))) * share**8

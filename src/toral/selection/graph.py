@@ -10,10 +10,12 @@ from scipy.sparse.linalg import cg
 
 from toral.cohomology.graph import coboundary_matrix
 from toral.geometry.circle import wrap
+from toral.geometry.landmarks import maxmin
 from toral.geometry.neighbors import nearest_columns
 from toral.runtime.threads import blocks, parallel_map
 
-NEIGHBORS = 10
+SEQUENCE = 0.85  # the mutuality of a sequence; points scattered along a line reach 0.75
+_NEIGHBORS, _COVER = 10, 200
 _ROWS_AT_ONCE = 128
 
 
@@ -30,12 +32,18 @@ def nearest(points: NDArray, anchors: NDArray, count: int) -> tuple[NDArray, NDA
     return np.vstack([part[0] for part in found]), np.vstack([part[1] for part in found])
 
 
+def spread_out(points: NDArray[np.float64], count: int) -> NDArray[np.intp]:
+    """Maxmin landmarks from the outermost point on, which do not depend on the order of rows."""
+    radii = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    return maxmin(points, count, first=int(np.argmax(radii >= radii.max() * (1 - 1e-6))))
+
+
 class NeighborGraph:
     """Joins each point to its nearest neighbours: ten, or fewer in a small sample."""
 
     def __init__(self, points: NDArray[np.float64]) -> None:
         self.points, n = points, len(points)
-        count = min(int(np.clip(np.sqrt(n) / 2, 3, NEIGHBORS)), n - 1)
+        count = min(int(np.clip(np.sqrt(n) / 2, 3, _NEIGHBORS)), n - 1)
         self.neighbors, self.distances = nearest(points, points, count + 1)  # itself included
         tails, heads = np.repeat(np.arange(n), count + 1), self.neighbors.ravel()
         self.mean = sparse.csr_array((np.full(len(tails), 1 / (count + 1)), (tails, heads)), (n, n))
@@ -50,6 +58,26 @@ class NeighborGraph:
     @cached_property
     def components(self) -> NDArray[np.int32]:
         return connected_components(self.adjacency, directed=False)[1]
+
+    @cached_property
+    def cover(self) -> NDArray[np.intp]:
+        """Rows spread evenly over the points, whatever their density."""
+        return spread_out(self.points, _COVER)
+
+    @cached_property
+    def mutuality(self) -> NDArray[np.float64]:
+        """For each point, the share of its two nearest that have it among their two nearest."""
+        two = self.neighbors[:, 1:3]
+        return (two[two] == np.arange(len(two))[:, None, None]).any(axis=2).sum(axis=1) / 2
+
+    @cached_property
+    def is_curve(self) -> bool:
+        """Whether the points are steps of a sequence, or lie in line with their two nearest."""
+        if self.mutuality.mean() >= SEQUENCE or len(self.points) < 3:
+            return True
+        a, b = (self.points[self.neighbors[:, j]] - self.points for j in (1, 2))
+        cosines = np.vecdot(a, b) ** 2 / (np.vecdot(a, a) * np.vecdot(b, b) + 1e-300)
+        return bool(np.median(cosines) > 0.8)
 
     def steps(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         """How far each angle turns along each edge."""

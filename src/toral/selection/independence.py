@@ -10,7 +10,7 @@ from toral.selection.decoder import fourier_modes, waves
 from toral.selection.evidence import sector_of
 from toral.selection.graph import nearest
 
-_POINTS = 800
+_POINTS, _PROBES = 2000, 600
 _BLUR = 0.008  # in turns: finer detail of an angle tells where a point is, not what the angle is
 _COMBINED, _PREDICTED = 0.6, 0.35
 
@@ -33,7 +33,7 @@ def independent(circles: Iterable[Circle]) -> list[Circle]:
 
 def combination(circle: Circle, known: list[Circle]) -> NDArray[np.int64] | None:
     """The small integers that combine known angles into this one, up to sign, offset and noise."""
-    own, turns = circle.turns[:_POINTS], _columns(known)
+    own, turns = circle.turns[:_PROBES], _columns(known)[:_PROBES]
     weights = _levelling(own) + np.mean([_levelling(angle) for angle in turns.T], axis=0)
     modes = fourier_modes(len(known), 8 if len(known) <= 4 else 3)
     phasors = weights * [np.cos(2 * np.pi * own), np.sin(2 * np.pi * own)]
@@ -52,10 +52,12 @@ def follows(circle: Circle, known: list[Circle]) -> bool:
     turns, own = _columns(known), circle.turns[:_POINTS]
     blurred = turns + _BLUR * np.random.default_rng(0).normal(size=turns.shape)
     placed = waves(blurred, np.eye(len(known), dtype=np.int64))
-    around = nearest(placed, placed, max(len(own) // 80, 2) + 1)[0][:, 1:]
+    # Neighbours enough to mix separate visits to the same angles, around a few of the points.
+    count = max(len(own) // (80 if len(known) == 1 else 200), 3)
+    around = nearest(placed[:_PROBES], placed, count + 1)[0][:, 1:]
     weights = _levelling(own)
-    pairs = weights[:, None] * weights[around]
-    agreement = (pairs * np.cos(2 * np.pi * (own[:, None] - own[around]))).sum()
+    pairs = weights[:_PROBES, None] * weights[around]
+    agreement = (pairs * np.cos(2 * np.pi * (own[:_PROBES, None] - own[around]))).sum()
     return bool(agreement > _PREDICTED * pairs.sum())
 
 

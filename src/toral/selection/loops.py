@@ -14,28 +14,27 @@ from scipy.sparse.csgraph import connected_components
 from toral.cohomology.pipeline import landmark_angles
 from toral.selection.circles import Circle, bars_of
 from toral.selection.evidence import loop_surprise, p_value
-from toral.selection.graph import NeighborGraph, nearest
+from toral.selection.graph import SEQUENCE, NeighborGraph, nearest
 from toral.selection.views import local_view
 
 _FEWEST, _MOST = 8, 1000
-_MUTUAL = 0.85  # points scattered at random along a line reach 0.75
 _EARLIEST = 4
 
 
 def is_sequence(graph: NeighborGraph) -> bool:
     """Whether nearly every point is one of the two nearest to each of its own two nearest."""
-    return _FEWEST <= len(graph.points) <= _MOST and _mutual(graph).mean() >= _MUTUAL
+    return _FEWEST <= len(graph.points) <= _MOST and graph.mutuality.mean() >= SEQUENCE
 
 
 def sequences(graph: NeighborGraph) -> Iterator[NDArray[np.intp]]:
     """The rows of each part of the graph that is a sequence, joined to the rest only weakly."""
-    n, seen, mutual = len(graph.points), set(), _mutual(graph)
+    n, seen, mutual = len(graph.points), set(), graph.mutuality
     for width in (3, 4):
         heads = graph.neighbors[:, :width].ravel()
         links = sparse.csr_array((np.ones(len(heads)), (np.arange(n).repeat(width), heads)), (n, n))
         labels = connected_components(links, directed=False)[1]
         sizes = np.bincount(labels)
-        even = np.bincount(labels, mutual) >= _MUTUAL * sizes
+        even = np.bincount(labels, mutual) >= SEQUENCE * sizes
         for label in np.flatnonzero(even & (sizes >= _FEWEST) & (sizes <= min(_MOST, n - 1))):
             rows = np.flatnonzero(labels == label)
             if (key := (rows[0], len(rows))) not in seen:
@@ -60,8 +59,3 @@ def loop_through(points: NDArray[np.float64]) -> Circle | None:
     turns = turns[nearest(points, points[bars.view.rows], 1)[0][:, 0]]
     surprise = loop_surprise(longest, longest / len(bars.view.rows))
     return Circle(turns, p_value(surprise), bars, row, scale, {row: 1}, stepped=True)
-
-
-def _mutual(graph: NeighborGraph) -> NDArray[np.float64]:
-    two = graph.neighbors[:, 1:3]
-    return (two[two] == np.arange(len(two))[:, None, None]).any(axis=2).mean(axis=1)

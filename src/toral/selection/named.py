@@ -29,7 +29,7 @@ def _named_in(bars: Bars, proposals: Proposals, unit: float) -> list[Circle]:
     if choices.classes is not None:
         rows = check_classes(choices.classes, len(diagram))
         if scale is None:
-            return circles_of(bars, rows, proposals.cover)
+            return circles_of(bars, rows, proposals.graph)
         birth, death = common_life(diagram, rows)
         if not birth <= scale < death:
             raise ValueError(
@@ -51,4 +51,4 @@ def _named_in(bars: Bars, proposals: Proposals, unit: float) -> list[Circle]:
         return []
     birth, death = common_life(bars.diagram, rows)
     within = float(np.clip(scale / unit, birth, np.nextafter(death, 0)))  # despite rounding
-    return circles_of(bars, rows, proposals.cover, within)
+    return circles_of(bars, rows, proposals.graph, within)

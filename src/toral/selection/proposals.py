@@ -11,14 +11,19 @@ from toral.runtime.threads import parallel_map
 from toral.selection.choices import Choices
 from toral.selection.circles import Bars, Circle, bars_of, circles_of, standing_out
 from toral.selection.decoder import explained
-from toral.selection.evidence import closure_p_value, p_value, ring_surprise
+from toral.selection.evidence import closure_p_value, evenness, p_value, ring_surprise
 from toral.selection.graph import NeighborGraph
 from toral.selection.independence import combination
 from toral.selection.loops import is_sequence, loop_through
 from toral.selection.planes import dimensions_to_try, in_plane, ring_planes, turns_of
+from toral.selection.spectral import spectral_embedding
 from toral.selection.views import raw_view, view_makers
 
 COMPARED, SCORED = 1000, 32  # the points and dimensions on which angles are compared
+_SPECTRUM = 8
+# How much denser than its centre a ring may be by chance. Eigenvectors crowd towards a boundary.
+_LINEAR_MARGIN, _SPECTRAL_MARGIN = 2, 6
+_SURPRISE_OF_A_BAR = 16  # a clear one: counting points cannot make an uneven ring surer than that
 _UNRESOLVED = 0.12  # in turns: neighbours that differ by more say little about the angle
 
 
@@ -28,8 +33,10 @@ class Proposals:
     def __init__(self, points: NDArray[np.float64], graph: NeighborGraph, choices: Choices) -> None:
         self.points, self.graph, self.choices = points, graph, choices
         self.share = cache(self._share)
-        self.cover = raw_view("raw", graph.points, 200).rows
-        self.views = parallel_map(lambda make: bars_of(make()), view_makers(graph, choices))
+        self._embedding = cache(partial(spectral_embedding, graph))
+        self.views = parallel_map(
+            lambda make: bars_of(make()), view_makers(points, graph, choices, self._spectrum)
+        )
 
     @cached_property
     def found(self) -> list[list[Circle]]:
@@ -38,6 +45,8 @@ class Proposals:
         tasks: list[Callable[[], list[list[Circle]]]] = []
         if view in ("auto", "plane"):
             tasks += [partial(self._rings, m) for m in dimensions_to_try(self.graph.points)[::-1]]
+            spectrum = self._spectrum(_SPECTRUM)
+            tasks += [partial(self._rings, m, spectrum) for m in dimensions_to_try(spectrum)[1:]]
         tasks += [partial(self._bars, bars) for bars in self.views]
         if view in ("auto", "local") and self.choices.landmarks is None:
             tasks.append(self._loop)
@@ -45,7 +54,7 @@ class Proposals:
 
     @cached_property
     def vetted(self) -> list[Circle]:
-        """Planes first, since each shows one circle apart from the rest; then by evidence."""
+        """Rings first, since each shows one circle apart from the rest; then by evidence."""
         classes: list[list[Circle]] = []
         for circle in sorted((c for group in self.found for c in group), key=lambda c: c.p_value):
             for members in classes:
@@ -57,14 +66,14 @@ class Proposals:
         circles = [circle for members in parallel_map(self._vet, classes) for circle in members]
         return sorted(
             circles,
-            key=lambda c: (c.plane is None and 1 + c.p_value, -self.share(c) - self.share(c, 1)),
+            key=lambda c: (c.ring is None and 1 + c.p_value, -self.share(c) - self.share(c, 1)),
         )
 
     def with_bar(self, circle: Circle) -> Circle:
-        """A plane's circle together with its bar, the longest in that plane."""
-        if circle.plane is None or circle.bars is not None:
+        """A ring together with its bar, the longest in its plane."""
+        if circle.ring is None or circle.bars is not None:
             return circle
-        z = in_plane(self.graph.points, circle.plane)
+        z = circle.ring.copy()
         ring = np.flatnonzero(np.abs(np.log(np.vecdot(z, z) + 1e-12)) < 1)
         z *= np.sqrt(max(self.share(circle), 1e-12) * self.graph.points.var(axis=0).sum())
         landmarks = self.choices.landmarks_or(100)
@@ -82,14 +91,26 @@ class Proposals:
 
     def _bars(self, bars: Bars) -> list[list[Circle]]:
         groups = standing_out(bars, self.choices.alpha, self.choices.promising)
-        return [circles_of(bars, rows, self.cover) for rows in groups]
+        return [circles_of(bars, rows, self.graph) for rows in groups]
 
-    def _rings(self, dimensions: int) -> list[list[Circle]]:
-        searched, groups = self.graph.points[:, :dimensions], []
-        for plane in ring_planes(searched, np.random.default_rng([self.choices.seed, dimensions])):
-            z = in_plane(self.points, plane)
-            chance = p_value(ring_surprise(z @ [1, 1j]))
-            groups.append([Circle(turns_of(z[: len(searched)]), chance, plane=plane)])
+    def _spectrum(self, width: int) -> NDArray[np.float64]:
+        return self._embedding(max(width, _SPECTRUM))[:, :width]
+
+    def _rings(self, dimensions: int, spectrum: NDArray | None = None) -> list[list[Circle]]:
+        """In the leading principal components, or in the leading eigenvectors of the graph."""
+        n, groups = len(self.graph.points), []
+        points = (self.points if spectrum is None else spectrum)[:, :dimensions]
+        rng = np.random.default_rng([self.choices.seed, dimensions])
+        for plane in ring_planes(points[:n], rng):
+            z = in_plane(points, plane)
+            turns = turns_of(z[:n])
+            if spectrum is None:
+                chance = p_value(ring_surprise(z @ [1, 1j], _LINEAR_MARGIN))
+            else:
+                surprise = min(ring_surprise(z @ [1, 1j], _SPECTRAL_MARGIN), _SURPRISE_OF_A_BAR)
+                chance = p_value(surprise * evenness(turns, self.graph.cover) ** 2)
+            affine = plane if spectrum is None else None
+            groups.append([Circle(turns, chance, ring=z[:n], plane=affine)])
             if chance > self.choices.promising:
                 break
         return groups
@@ -107,8 +128,8 @@ class Proposals:
     def _vet(self, members: list[Circle]) -> list[Circle]:
         """Angles of one class share its best evidence. Rings are checked only while that is weak."""
         choices = self.choices
-        chance = min((c.p_value for c in members if c.plane is None), default=1.0)
-        rings = [c for c in members if c.plane is not None and c.p_value <= choices.promising]
+        chance = min((c.p_value for c in members if c.ring is None), default=1.0)
+        rings = [c for c in members if c.ring is not None and c.p_value <= choices.promising]
         for ring in sorted(rings, key=self.share, reverse=True)[:2]:
             if chance > choices.alpha / 50 and ring.p_value < chance:
                 closed = closure_p_value(self._closure(ring), self.share(ring))
@@ -118,8 +139,7 @@ class Proposals:
 
     def _closure(self, ring: Circle) -> float:
         """A ring in a plane is evidence only as far as the data closes up around it."""
-        assert ring.plane is not None
-        graph, z = self.graph, in_plane(self.graph.points, ring.plane)
+        graph, z = self.graph, ring.ring
         closure = graph.closure(turns_of(graph.mean @ z))
         # Stronger variation of another kind may be what decides who is a neighbour. Shrink it.
         variances = graph.points.var(axis=0)

@@ -18,7 +18,7 @@ from toral.selection.views import raw_view
 
 # On a thin shape any parametrisation fits well, so only a clear gain may displace an angle.
 _TOLERATED, _CLEARLY = 0.1, 0.98
-_LEFT_OVER = 0.1  # a smaller share of the variance is not searched again
+_LEFT_OVER = 0.25  # a smaller share of the variance is not searched again
 
 
 class Search:
@@ -35,7 +35,10 @@ class Search:
             return
         self.circles = _chosen(proposals)
         while self._may_hide_more() and (further := self._further()):
-            self.circles += further
+            known = len(self.circles)
+            self.circles = independent(sorted(self.circles + further, key=self.share, reverse=True))
+            if len(self.circles) <= known:
+                break
 
     def doubtful(self, count: int) -> list[Circle]:
         """Up to `count` of the best further angles, although chance could explain them."""
@@ -43,7 +46,7 @@ class Search:
         guesses = [*proposals.vetted, *self._spare]
         for bars in proposals.views:
             rows = bar_surprise(bars.diagram)[0][:wanted].tolist()
-            guesses += circles_of(bars, rows, proposals.cover)
+            guesses += circles_of(bars, rows, proposals.graph)
         guesses.sort(key=lambda c: (c.p_value > self.choices.promising, -self.share(c)))
         chosen = list(self.circles)
         for guess in guesses:
@@ -95,7 +98,7 @@ def _chosen(proposals: Proposals) -> list[Circle]:
     circles = independent(_improved(independent(real), proposals))
     # Circles that merely touch can pass for functions of each other, but they have a bar each.
     raw = next((g for g in proposals.found if g[0].bars and g[0].bars.view.name == "raw"), [])
-    if len(raw) > len(circles) and all(circle.p_value <= alpha / 5 for circle in raw):
+    if len(raw) > len(circles) and all(circle.p_value <= alpha / 2 for circle in raw):
         circles = raw
     return sorted(circles, key=proposals.share, reverse=True)
 

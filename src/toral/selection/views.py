@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.euclidean import frame_of
-from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import Metric, Reference
 from toral.selection.choices import Choices, Landmarks
-from toral.selection.graph import NeighborGraph, nearest
-from toral.selection.spectral import spectral_embedding
+from toral.selection.graph import NeighborGraph, nearest, spread_out
 
 _DENSE_SHARE = 0.8
 
@@ -30,7 +28,12 @@ class View:
         return self.name.startswith(("raw", "dense", "pca", "plane"))
 
 
-def view_makers(graph: NeighborGraph, choices: Choices) -> list[Callable[[], View]]:
+def view_makers(
+    sampled: NDArray[np.float64],
+    graph: NeighborGraph,
+    choices: Choices,
+    spectrum: Callable[[int], NDArray[np.float64]],
+) -> list[Callable[[], View]]:
     """The views that the choices leave open, other than planes."""
     points, told = graph.points, [] if choices.count is None else [2 * choices.count]
     pca = [f"pca{m}" for m in sorted({3, 6, *told}) if m < points.shape[1]]
@@ -43,11 +46,12 @@ def view_makers(graph: NeighborGraph, choices: Choices) -> list[Callable[[], Vie
         "plane": [],
     }.get(choices.view, [choices.view])
     widths = [int(name.removeprefix("spectral")) for name in names if name.startswith("spectral")]
-    embedding = spectral_embedding(graph, max([*widths, 6])) if widths else points
+    embedding = spectrum(max(widths)) if widths else points
 
     def make(name: str) -> View:
         if name == "raw":
-            return raw_view(name, points, choices.landmarks_or(400))
+            rows = _choose(sampled, choices.landmarks_or(500))
+            return _view(name, points, sampled[rows], rows)
         if name == "dense":
             return dense_view(name, points, graph, choices.landmarks_or(300))
         if name == "local":
@@ -92,11 +96,7 @@ def local_view(points: NDArray[np.float64], landmarks: Landmarks) -> View:
 
 
 def _choose(points: NDArray[np.float64], landmarks: Landmarks) -> NDArray[np.intp]:
-    if not isinstance(landmarks, int):
-        return landmarks
-    # Starting from the outermost point makes the choice independent of the order of rows.
-    radii = np.linalg.norm(points - points.mean(axis=0), axis=1)
-    return maxmin(points, landmarks, first=int(np.argmax(radii >= radii.max() * (1 - 1e-6))))
+    return spread_out(points, landmarks) if isinstance(landmarks, int) else landmarks
 
 
 def _view(name: str, points: NDArray, landmarks: NDArray, rows: NDArray[np.intp]) -> View:
