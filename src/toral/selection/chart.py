@@ -13,6 +13,8 @@ from toral.selection.refinement import Refinement, refinement_of
 from toral.selection.sample import Sample
 from toral.selection.space import Space
 
+_ROUGHER = 1.35
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -84,5 +86,9 @@ def chart_of(
     )
     if refine and not stepped and 0 < sure < sample.points.shape[1]:
         turns = chart.turns(sample.points)[:, :sure]
-        chart = replace(chart, refinement=refinement_of(sample.points, turns))
+        refinement, n = refinement_of(sample.points, turns), len(graph.points)
+        # On a shape that is no torus, such as a ring with a tail, projection distorts the angles.
+        refined = refinement(graph.points, turns[:n])
+        if (graph.energies(refined) <= _ROUGHER * graph.energies(turns[:n])).all():
+            chart = replace(chart, refinement=refinement)
     return chart, gram, basis

@@ -11,7 +11,7 @@ from toral.runtime.kernels import kernel
 from toral.runtime.threads import blocks
 
 _MOST_TERMS = 160
-_RIDGE = 1e-7
+_LEAST_STIFFNESS = 1e-7
 _DAMPING = 0.05
 # In turns. All steps together stay under a quarter turn, so they cannot change a winding number.
 _STEPS, _LONGEST_STEP = 4, 0.06
@@ -83,7 +83,10 @@ class Decoder:
 
 
 def regression(
-    turns: NDArray[np.float64], modes: NDArray[np.int64], weights: NDArray | None = None
+    turns: NDArray,
+    modes: NDArray[np.int64],
+    weights: NDArray | None = None,
+    stiffness: float = _LEAST_STIFFNESS,
 ) -> NDArray[np.float64]:
     """The matrix that takes values at the points to their least-squares coefficients."""
     design = waves(turns, modes)
@@ -91,7 +94,7 @@ def regression(
     gram = weighted @ design
     # Penalising curvature keeps the fit tame at angles that no point has.
     curvature = np.repeat((modes**2).sum(axis=1) ** 2, 2)
-    gram[1:, 1:] += np.diag(_RIDGE * gram[0, 0] * curvature)
+    gram[1:, 1:] += np.diag(stiffness * gram[0, 0] * curvature)
     return np.linalg.inv(gram) @ weighted
 
 

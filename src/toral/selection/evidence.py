@@ -10,7 +10,7 @@ from scipy.special import bdtrc
 
 MOST_BARS = 12
 _TRIALS = 80  # about how many independent chances the search gives noise
-_NOISE_FLOOR = 0.3  # log(death / birth) of the holes among any points; a square has 0.35
+_SQUARE = np.log(2) / 2  # log(death / birth) of the hole in a square
 _PRIOR_SPACING, _PRIOR_WEIGHT, _FOLLOWING = 0.08, 8, 8
 _SECTORS = 24
 _CHANCE_CLOSURE = 0.24
@@ -25,13 +25,15 @@ def bar_surprise(diagram: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArra
     with np.errstate(divide="ignore"):
         logs = np.minimum(np.log(diagram[:, 1] / diagram[:, 0]), 10).astype(np.float32)
     order = np.argsort(-logs, kind="stable")[: MOST_BARS + _FOLLOWING + 1]
-    padded = np.full(MOST_BARS + _FOLLOWING + 1, _NOISE_FLOOR)
-    padded[: len(order)] = np.maximum(logs[order], _NOISE_FLOOR)
+    padded = np.zeros(MOST_BARS + _FOLLOWING + 1)
+    padded[: len(order)] = logs[order]
     spacings = -np.diff(padded) * np.arange(1, len(padded))
     following = np.convolve(spacings[1:], np.ones(_FOLLOWING), "valid")
     ratios = spacings[:MOST_BARS] / (following + _PRIOR_SPACING * _PRIOR_WEIGHT)
-    order = order[:MOST_BARS]
-    return order, ((_FOLLOWING + _PRIOR_WEIGHT) * np.log1p(ratios))[: len(order)]
+    surprise = (_FOLLOWING + _PRIOR_WEIGHT) * np.log1p(ratios)
+    # However wide the gap, a bar hardly longer than a square's is not surprising.
+    alone = np.maximum(padded[:MOST_BARS] - _SQUARE, 0) / (_PRIOR_SPACING / 2)
+    return order[:MOST_BARS], np.minimum(surprise, alone)[: len(order)]
 
 
 def p_value(surprise: float) -> float:
@@ -58,11 +60,12 @@ def evenness(turns: NDArray[np.float64], cover: NDArray[np.intp]) -> float:
     return max(filled(turns), filled(turns[cover]))
 
 
-def ring_surprise(z: NDArray[np.complex128], margin: float) -> float:
+def ring_surprise(points: NDArray[np.float64], margin: float) -> float:
     """-log P(a disc at the centre is this much emptier than every such disc on the unit circle).
 
     Chance is a ring `margin` times as dense as its centre, which leaves room for the search's luck.
     """
+    z = points[:, 0] + 1j * points[:, 1]
     z = z * np.exp(-1j * np.angle(z.sum()))
     centre = np.count_nonzero(np.abs(z) < 0.5)
     around = np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)
@@ -82,7 +85,7 @@ def closure_p_value(closure: float, share: float) -> float:
 
     The data has room for about 1 / share planes that each explain such a share of its variance.
     """
-    return min(float(np.exp(-((closure / _CHANCE_CLOSURE) ** 2))) / max(share, 0.03), 1.0)
+    return min(float(np.exp(-((max(closure, 0) / _CHANCE_CLOSURE) ** 2))) / max(share, 0.03), 1.0)
 
 
 def loop_surprise(steps: float, share: float) -> float:

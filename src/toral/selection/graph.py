@@ -83,6 +83,11 @@ class NeighborGraph:
         """How far each angle turns along each edge."""
         return wrap(turns[self.edges[:, 1]] - turns[self.edges[:, 0]])
 
+    def energies(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The Dirichlet energy of each angle, once its noise is averaged out over neighbours."""
+        smooth = self.mean @ (self.mean @ np.exp(2j * np.pi * turns))
+        return np.square(self.steps(np.angle(smooth) / (2 * np.pi))).mean(axis=0)
+
     def closure(self, turns: NDArray[np.float64], among: NDArray[np.bool_] | bool = True) -> float:
         """The share of an angle's energy that no smoothing removes.
 

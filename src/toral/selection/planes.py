@@ -31,7 +31,7 @@ def turns_of(z: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def ring_planes(points: NDArray[np.float64], rng: np.random.Generator) -> Iterator[NDArray]:
-    """Affine maps (dimensions + 1, 2) to ever less ring-like planes, uncorrelated with each other."""
+    """Affine maps (dimensions + 1, 2) to uncorrelated planes, the most ring-like first."""
     lifted = np.c_[points, np.ones(len(points))]
     regression = np.linalg.pinv(lifted)
     left, values, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)

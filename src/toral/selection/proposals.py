@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from toral.runtime.threads import parallel_map
 from toral.selection.choices import Choices
 from toral.selection.circles import Bars, Circle, bars_of, circles_of, standing_out
-from toral.selection.decoder import explained
+from toral.selection.decoder import explained, waves
 from toral.selection.evidence import closure_p_value, evenness, p_value, ring_surprise
 from toral.selection.graph import NeighborGraph
 from toral.selection.independence import combination
@@ -22,8 +22,10 @@ from toral.selection.views import raw_view, view_makers
 COMPARED, SCORED = 1000, 32  # the points and dimensions on which angles are compared
 _SPECTRUM = 8
 # How much denser than its centre a ring may be by chance. Eigenvectors crowd towards a boundary.
-_LINEAR_MARGIN, _SPECTRAL_MARGIN = 2, 6
+_LINEAR_MARGIN, _SPECTRAL_MARGIN = 2, 12
 _SURPRISE_OF_A_BAR = 16  # a clear one: counting points cannot make an uneven ring surer than that
+_HEAD_START = 0.2  # in closure, of a ring made of the graph's own eigenvectors
+_THIN = 0.2  # the spread of a ring's radius
 _UNRESOLVED = 0.12  # in turns: neighbours that differ by more say little about the angle
 
 
@@ -45,6 +47,7 @@ class Proposals:
         tasks: list[Callable[[], list[list[Circle]]]] = []
         if view in ("auto", "plane"):
             tasks += [partial(self._rings, m) for m in dimensions_to_try(self.graph.points)[::-1]]
+        if view in ("auto", "plane") and not self.graph.is_curve:
             spectrum = self._spectrum(_SPECTRUM)
             tasks += [partial(self._rings, m, spectrum) for m in dimensions_to_try(spectrum)[1:]]
         tasks += [partial(self._bars, bars) for bars in self.views]
@@ -54,20 +57,23 @@ class Proposals:
 
     @cached_property
     def vetted(self) -> list[Circle]:
-        """Rings first, since each shows one circle apart from the rest; then by evidence."""
+        """Rings first, and linear ones before those, since each shows one circle apart from the rest; then by evidence."""
         classes: list[list[Circle]] = []
         for circle in sorted((c for group in self.found for c in group), key=lambda c: c.p_value):
             for members in classes:
-                if np.array_equal(combination(circle, members[:1]), [1]):
+                weights = combination(circle, members[:1])
+                if weights is not None and weights[0] == 1:
                     members.append(circle)
                     break
             else:
                 classes.append([circle])
         circles = [circle for members in parallel_map(self._vet, classes) for circle in members]
-        return sorted(
-            circles,
-            key=lambda c: (c.ring is None and 1 + c.p_value, -self.share(c) - self.share(c, 1)),
-        )
+
+        def rank(circle: Circle) -> tuple[bool, float, float]:
+            chance = circle.p_value if circle.ring is None else 0
+            return circle.plane is None, chance, -self.share(circle) - self.share(circle, 1)
+
+        return sorted(circles, key=rank)
 
     def with_bar(self, circle: Circle) -> Circle:
         """A ring together with its bar, the longest in its plane."""
@@ -105,9 +111,9 @@ class Proposals:
             z = in_plane(points, plane)
             turns = turns_of(z[:n])
             if spectrum is None:
-                chance = p_value(ring_surprise(z @ [1, 1j], _LINEAR_MARGIN))
+                chance = p_value(ring_surprise(z, _LINEAR_MARGIN))
             else:
-                surprise = min(ring_surprise(z @ [1, 1j], _SPECTRAL_MARGIN), _SURPRISE_OF_A_BAR)
+                surprise = min(ring_surprise(z, _SPECTRAL_MARGIN), _SURPRISE_OF_A_BAR)
                 chance = p_value(surprise * evenness(turns, self.graph.cover) ** 2)
             affine = plane if spectrum is None else None
             groups.append([Circle(turns, chance, ring=z[:n], plane=affine)])
@@ -126,25 +132,38 @@ class Proposals:
         return [[replace(loop, stepped=bool(variances[:2].sum() < 0.99 * variances.sum()))]]
 
     def _vet(self, members: list[Circle]) -> list[Circle]:
-        """Angles of one class share its best evidence. Rings are checked only while that is weak."""
-        choices = self.choices
-        chance = min((c.p_value for c in members if c.ring is None), default=1.0)
-        rings = [c for c in members if c.ring is not None and c.p_value <= choices.promising]
-        for ring in sorted(rings, key=self.share, reverse=True)[:2]:
-            if chance > choices.alpha / 50 and ring.p_value < chance:
-                closed = closure_p_value(self._closure(ring), self.share(ring))
-                chance = min(chance, max(ring.p_value, closed))
-        promising = [c for c in members if c.p_value <= choices.promising] or members
-        return [replace(c, p_value=chance) for c in promising]
+        """Angles of one class share its best evidence.
 
-    def _closure(self, ring: Circle) -> float:
-        """A ring in a plane is evidence only as far as the data closes up around it."""
-        graph, z = self.graph, ring.ring
+        A hole in a reshaped view is evidence only as far as the data closes up around it.
+        """
+        choices = self.choices
+        promising = [c for c in members if c.p_value <= choices.promising]
+        direct = [c for c in members if c.bars and c.bars.view.name in ("raw", "local")]
+        chance = min((c.p_value for c in direct), default=1.0)
+        # The best angle of each kind speaks for that kind.
+        kinds = {
+            (c.ring is None, c.plane is None): c
+            for c in sorted(promising, key=lambda c: (-max(c.p_value, 1e-3), self.share(c)))
+            if c not in direct
+        }
+        for circle in sorted(kinds.values(), key=lambda c: c.p_value):
+            if chance > choices.alpha / 50 and circle.p_value < chance:
+                closed = closure_p_value(self._closure(circle), self.share(circle))
+                chance = min(chance, max(circle.p_value, closed))
+        return [replace(c, p_value=chance) for c in promising or members]
+
+    def _closure(self, circle: Circle) -> float:
+        graph, z = self.graph, circle.ring
+        if z is None:
+            z = waves(circle.turns[:, None], np.ones((1, 1), np.int64))[:, 1:]
         closure = graph.closure(turns_of(graph.mean @ z))
+        if circle.plane is None:
+            return closure - (0 if circle.ring is None else _HEAD_START)
         # Stronger variation of another kind may be what decides who is a neighbour. Shrink it.
         variances = graph.points.var(axis=0)
-        own = max(self.share(ring, 1), 1e-12) * variances.sum() / 2
-        if variances[0] > 2 * own and graph.steps(ring.turns).std() > _UNRESOLVED:
+        own = max(self.share(circle, 1), 1e-12) * variances.sum() / 2
+        unresolved = variances[0] > 2 * own and graph.steps(circle.turns).std() > _UNRESOLVED
+        if unresolved and np.linalg.norm(z, axis=1).std() < _THIN:
             graph = NeighborGraph(graph.points / np.sqrt(np.maximum(variances / own, 1)))
             closure = max(closure, graph.closure(turns_of(graph.mean @ z)))
         return closure

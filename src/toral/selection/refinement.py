@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.runtime.threads import parallel_map
-from toral.selection.decoder import Decoder, fit_decoder, fourier_modes, orders_for
+from toral.selection.decoder import Decoder, fit_decoder, fourier_modes, orders_for, regression
 
 _ORDERS = (1, 3, 5, 8)
 _DIMENSIONS = 32
 _POINTS_PER_TERM = 8
 _TRIAL_POINTS = 1500
 _TRIAL_ROUNDS, _FINAL_ROUNDS = 12, 3
+_STIFFNESS = 3e-3
 _NUISANCE = 0.1  # the most variance in one direction, beside the smallest squared radius
 _SLACK = 0.5  # how many dimensions' worth of noise each order may leave beyond the best
 
@@ -93,8 +94,10 @@ def _simplest_decoder(points: NDArray[np.float64], turns: NDArray[np.float64]) -
 def _alternate(points: NDArray[np.float64], turns: NDArray[np.float64], order: int) -> Decoder:
     """Regress and project in turn, with Nesterov's momentum, as reparametrisations fade slowly."""
     modes, weights, last = fourier_modes(turns.shape[1], int(order)), None, turns
-    for done in range(_TRIAL_ROUNDS if order <= 3 else _FINAL_ROUNDS):
-        decoder = fit_decoder(points, turns, modes, weights)
+    # Left slack for long, a decoder gains freedom by tearing a gap in the angles.
+    rounds, stiffness = (_TRIAL_ROUNDS, _STIFFNESS) if order <= 3 else (_FINAL_ROUNDS, 1e-7)
+    for done in range(rounds):
+        decoder = Decoder(modes, regression(turns, modes, weights, stiffness) @ points)
         moved = decoder.project(points, turns, 1)
         weights = _robust(np.square(points - decoder(moved)).sum(axis=1))
         turns, last = moved + done / (done + 3) * (moved - last), moved

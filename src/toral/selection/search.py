@@ -95,7 +95,8 @@ def _chosen(proposals: Proposals) -> list[Circle]:
     # A closed sequence accounts for every point; other holes are where it passes near itself.
     if loops := [circle for circle in real if circle.stepped]:
         return loops
-    circles = independent(_improved(independent(real), proposals))
+    circles = _improved(independent(real), proposals)
+    circles = independent(sorted(circles, key=proposals.share, reverse=True))
     # Circles that merely touch can pass for functions of each other, but they have a bar each.
     raw = next((g for g in proposals.found if g[0].bars and g[0].bars.view.name == "raw"), [])
     if len(raw) > len(circles) and all(circle.p_value <= alpha / 2 for circle in raw):

@@ -62,7 +62,7 @@ def centred(gram: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def leading_eigenvectors(matrix: NDArray[np.float64], count: int) -> tuple[NDArray, NDArray]:
-    """Up to `count` positive eigenvalues of a symmetric matrix, largest first, and their vectors."""
+    """Up to `count` positive eigenvalues of a Gram matrix, largest first, and their vectors."""
     if len(matrix) <= _EXACT:
         values, vectors = np.linalg.eigh(matrix)
         values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
