@@ -43,8 +43,7 @@ def by_cluster(data: NDArray, whole: Search) -> tuple[Clusters, list[Search]] | 
     searches = parallel_map(
         lambda label: Search(sample_of(data, sample.rows[members == label]), choices), range(count)
     )
-    found = sum(len(search.circles) for search in searches)
-    return (clusters, searches) if found >= max(len(whole.circles), 1) else None
+    return (clusters, searches) if any(search.circles for search in searches) else None
 
 
 def _labels(graph: NeighborGraph, alpha: float) -> NDArray[np.intp]:

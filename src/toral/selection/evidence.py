@@ -13,7 +13,8 @@ _TRIALS = 80  # about how many independent chances the search gives noise
 _SQUARE = np.log(2) / 2  # log(death / birth) of the hole in a square
 _PRIOR_SPACING, _PRIOR_WEIGHT, _FOLLOWING = 0.08, 8, 8
 _SECTORS = 24
-_CHANCE_CLOSURE = 0.24
+_CHANCE_CLOSURE = 0.22
+_FILLED = 0.9  # of the circle, by a sample that goes all the way round
 
 
 def bar_surprise(diagram: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
@@ -57,7 +58,7 @@ def evenness(turns: NDArray[np.float64], cover: NDArray[np.intp]) -> float:
         shares = np.unique(sector_of(some), return_counts=True)[1] / len(some)
         return float(np.exp(-shares @ np.log(shares)) / min(_SECTORS, len(some)))
 
-    return max(filled(turns), filled(turns[cover]))
+    return min(max(filled(turns), filled(turns[cover])) / _FILLED, 1.0)
 
 
 def ring_surprise(points: NDArray[np.float64], margin: float) -> float:
@@ -83,9 +84,11 @@ def ring_surprise(points: NDArray[np.float64], margin: float) -> float:
 def closure_p_value(closure: float, share: float) -> float:
     """The chance that a ring which is a mere effect of projection closes this well in the data.
 
-    The data has room for about 1 / share planes that each explain such a share of its variance.
+    About 1 / share axes explain such a share of the variance, and any two of them make a plane.
     """
-    return min(float(np.exp(-((max(closure, 0) / _CHANCE_CLOSURE) ** 2))) / max(share, 0.03), 1.0)
+    return min(
+        float(np.exp(-((max(closure, 0) / _CHANCE_CLOSURE) ** 2))) / max(share, 0.03) ** 2, 1.0
+    )
 
 
 def loop_surprise(steps: float, share: float) -> float:

@@ -25,7 +25,7 @@ _SPECTRUM = 8
 _LINEAR_MARGIN, _SPECTRAL_MARGIN = 2, 12
 _SURPRISE_OF_A_BAR = 16  # a clear one: counting points cannot make an uneven ring surer than that
 _HEAD_START = 0.2  # in closure, of a ring made of the graph's own eigenvectors
-_THIN = 0.2  # the spread of a ring's radius
+_THIN = 0.15  # the spread of a ring's radius
 _UNRESOLVED = 0.12  # in turns: neighbours that differ by more say little about the angle
 
 
@@ -47,7 +47,9 @@ class Proposals:
         tasks: list[Callable[[], list[list[Circle]]]] = []
         if view in ("auto", "plane"):
             tasks += [partial(self._rings, m) for m in dimensions_to_try(self.graph.points)[::-1]]
-        if view in ("auto", "plane") and not self.graph.is_curve:
+        # Eigenvectors of separate parts, or of a mere curve, combine into rings that mean nothing.
+        whole = np.bincount(self.graph.components).max() > 0.95 * len(self.graph.points)
+        if view in ("auto", "plane") and whole and not self.graph.is_curve:
             spectrum = self._spectrum(_SPECTRUM)
             tasks += [partial(self._rings, m, spectrum) for m in dimensions_to_try(spectrum)[1:]]
         tasks += [partial(self._bars, bars) for bars in self.views]
