@@ -185,3 +185,15 @@ def test_bad_distances_are_refused(distances, message):
 def test_bad_classes_and_scales_are_refused(classes, scale, message):
     with pytest.raises(ValueError, match=message):
         persistent_cohomology(SQUARE).cocycles(classes, scale)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_bars_that_overlap_only_by_rounding_error_are_not_alive_together(seed):
+    rng = np.random.default_rng(seed)
+    exact = squareform(pdist(rng.integers(2, size=(60, 10))))
+    jitter = 1 + 1e-14 * squareform(rng.normal(size=60 * 59 // 2))
+    result = persistent_cohomology(exact * jitter)
+    assert len(np.unique(result.diagram)) == len(np.unique(result.diagram.round(9))) > 2
+    for birth in np.unique(result.diagram[:, 0]):
+        alive = np.flatnonzero((result.diagram[:, 0] <= birth) & (birth < result.diagram[:, 1]))
+        assert np.linalg.matrix_rank(result.cocycles(alive, birth)[1]) == len(alive)

@@ -22,6 +22,14 @@ class Atlas:
     phases: NDArray[np.float64]  # (landmarks, k), in turns
     windings: NDArray[np.int8]  # (landmarks, landmarks, k); _NO_EDGE off the complex
 
+    def __post_init__(self) -> None:
+        # An atlas may come from a file, and the kernels check no index.
+        count = len(self.reference)
+        if self.phases.ndim != 2 or self.windings.shape != (count, *self.phases.shape):
+            raise ValueError(f"the windings {self.windings.shape} do not match the phases")
+        if len(self.phases) != count or not count:
+            raise ValueError(f"there are {len(self.phases)} phases for {count} landmarks")
+
     def integrate(self, X: NDArray, bump: Bump) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """Each row's coordinates in turns, and whether a ball holds it."""
         turns, covered = np.empty((len(X), self.phases.shape[1])), np.empty(len(X), np.bool_)

@@ -47,6 +47,16 @@ class Filtration:
         i, j = self.edges(which).T
         return self.distances[j, i]
 
+    def tied_lengths(self, which: NDArray[np.integer]) -> NDArray[np.float64]:
+        """Lengths that agree with the order: edges that tie in float32 all get their longest's.
+
+        Otherwise a class could seem to be born before another dies, when the order says after.
+        """
+        ties = np.unique(self.keys[which] >> 32, return_inverse=True)[1]
+        longest = np.zeros(len(which))
+        np.maximum.at(longest, ties, self.lengths(which))
+        return longest[ties]
+
     def count(self, scale: float) -> int:
         """How many edges are no longer than `scale`, which must lie in a sorted stretch."""
         bits = int(np.float32(min(scale / self.unit, 2.0 ** (_HEADROOM + 1))).view(np.int32))

@@ -117,11 +117,10 @@ def rips_persistence(distances: NDArray[np.float64]) -> Persistence:
             break
     births, mortal = presentation.generators, reduction.killer != NEVER
     deaths = presentation.relations[reduction.killer[mortal], 0]
-    diagram = np.column_stack([filtration.lengths(births), np.full(len(births), np.inf)])
-    diagram[mortal, 1] = filtration.lengths(deaths)
-    lasting = ~mortal
-    lasting[mortal] = filtration.keys[deaths] >> 32 > filtration.keys[births[mortal]] >> 32
-    bars = np.flatnonzero(lasting)
+    ends = filtration.tied_lengths(np.r_[births, deaths])
+    diagram = np.column_stack([ends[: len(births)], np.full(len(births), np.inf)])
+    diagram[mortal, 1] = ends[len(births) :]
+    bars = np.flatnonzero(diagram[:, 1] > diagram[:, 0])
     # Rounded, so that bars of equal length keep their order whatever the units.
     lives = ((diagram[bars, 1] - diagram[bars, 0]) / filtration.unit).astype(np.float32)
     bars = bars[np.argsort(-lives, kind="stable")]
