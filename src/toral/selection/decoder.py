@@ -46,6 +46,8 @@ def orders_for(terms: float, k: int, orders: Sequence[int]) -> list[int]:
 
 def waves(turns: NDArray[np.float64], modes: NDArray[np.int64]) -> NDArray[np.float64]:
     """The columns 1, cos 2πm·θ and sin 2πm·θ."""
+    if turns.shape[1] != modes.shape[1]:  # the kernel checks no index
+        raise ValueError(f"{turns.shape[1]} angle(s) do not match modes in {modes.shape[1]}.")
     out = np.empty((len(turns), 1 + 2 * len(modes)))
     powers = np.empty((modes.shape[1], 2 * int(np.abs(modes).max(initial=1)) + 1), np.complex128)
     _waves(np.ascontiguousarray(turns), np.ascontiguousarray(modes), powers, out)
@@ -67,7 +69,9 @@ class Decoder:
         system = np.empty((k, k + 1))
         for rows in blocks(len(points), max(_VALUES_IN_CACHE // max(table.shape), 64)):
             for _ in range(steps):
-                jets = (waves(turns[rows], self.modes) @ table).reshape(-1, k + 1, points.shape[1])
+                jets = (waves(turns[rows], self.modes) @ table).reshape(
+                    rows.stop - rows.start, k + 1, points.shape[1]
+                )
                 _step(points[rows], jets, damping, system, turns[rows])
         return turns
 

@@ -50,10 +50,12 @@ class NeighborGraph:
         self.adjacency = ((self.mean + self.mean.T) > 0).astype(float)
         self.edges = np.column_stack(sparse.triu(self.adjacency, 1).nonzero()).astype(np.intp)
 
-    def densest(self, share: float) -> NDArray[np.intp]:
-        """The rows of that share of the points whose neighbours are nearest."""
+    @cached_property
+    def dense(self) -> NDArray[np.intp]:
+        """The densest 80% of the rows, and any that chance alone makes sparser than those."""
         radii = self.distances[:, -1]
-        return np.flatnonzero(radii <= np.quantile(radii, share) * (1 + 1e-6))
+        reach = max(np.quantile(radii, 0.8), 1.35 * np.median(radii))
+        return np.flatnonzero(radii <= reach * (1 + 1e-6))
 
     @cached_property
     def components(self) -> NDArray[np.int32]:
@@ -103,7 +105,7 @@ class NeighborGraph:
         harmonic = np.zeros(len(steps))
         harmonic[smooth] = steps[smooth] - delta @ potential
         # Among stray points the angle is erratic, so the dense part may speak for itself.
-        dense = np.isin(self.edges, self.densest(0.75)).all(axis=1)
+        dense = np.isin(self.edges, self.dense).all(axis=1)
         return max(
             float(np.square(harmonic[part]).sum() / (np.square(steps[part]).sum() + 1e-30))
             for part in (slice(None), dense)

@@ -30,8 +30,9 @@ def sequences(graph: NeighborGraph) -> Iterator[NDArray[np.intp]]:
     """The rows of each part of the graph that is a sequence, joined to the rest only weakly."""
     n, seen, mutual = len(graph.points), set(), graph.mutuality
     for width in (3, 4):
-        heads = graph.neighbors[:, :width].ravel()
-        links = sparse.csr_array((np.ones(len(heads)), (np.arange(n).repeat(width), heads)), (n, n))
+        heads = graph.neighbors[:, :width]
+        tails = np.arange(n).repeat(heads.shape[1])
+        links = sparse.csr_array((np.ones(len(tails)), (tails, heads.ravel())), (n, n))
         labels = connected_components(links, directed=False)[1]
         sizes = np.bincount(labels)
         even = np.bincount(labels, mutual) >= SEQUENCE * sizes

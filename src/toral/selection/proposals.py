@@ -59,7 +59,7 @@ class Proposals:
 
     @cached_property
     def vetted(self) -> list[Circle]:
-        """Rings first, and linear ones before those, since each shows one circle apart from the rest; then by evidence."""
+        """Linear rings first, then other rings, as each shows one circle apart from the rest."""
         classes: list[list[Circle]] = []
         for circle in sorted((c for group in self.found for c in group), key=lambda c: c.p_value):
             for members in classes:
@@ -83,7 +83,7 @@ class Proposals:
             return circle
         z = circle.ring.copy()
         ring = np.flatnonzero(np.abs(np.log(np.vecdot(z, z) + 1e-12)) < 1)
-        z *= np.sqrt(max(self.share(circle), 1e-12) * self.graph.points.var(axis=0).sum())
+        z *= self._radius(circle)
         landmarks = self.choices.landmarks_or(100)
         if isinstance(landmarks, int) and len(ring):
             landmarks = ring[raw_view("plane", z[ring], landmarks).rows]
@@ -91,6 +91,16 @@ class Proposals:
         if not len(bars.diagram):
             return replace(circle, bars=bars)
         return replace(circle, bars=bars, row=0, scale=float(bars.diagram[0].mean()))
+
+    def _radius(self, ring: Circle) -> float:
+        """About how large the ring is in the data."""
+        variance = self.graph.points.var(axis=0)
+        if ring.plane is None:
+            return float(np.sqrt(max(self.share(ring), 1e-12) * variance.sum()))
+        # Regress the points, whose coordinates are uncorrelated, on the plane's.
+        moments = ring.plane[:-1] * variance[: len(ring.plane) - 1, None]
+        axes = moments @ np.linalg.pinv(ring.plane[:-1].T @ moments)
+        return float(np.sqrt(np.square(axes).sum() / 2))
 
     def _share(self, circle: Circle, order: int = 3) -> float:
         """Of the variance, that harmonics of the angle explain; rounded, so that ties are ties."""
@@ -163,7 +173,7 @@ class Proposals:
             return closure - (0 if circle.ring is None else _HEAD_START)
         # Stronger variation of another kind may be what decides who is a neighbour. Shrink it.
         variances = graph.points.var(axis=0)
-        own = max(self.share(circle, 1), 1e-12) * variances.sum() / 2
+        own = self._radius(circle) ** 2 / 2
         unresolved = variances[0] > 2 * own and graph.steps(circle.turns).std() > _UNRESOLVED
         if unresolved and np.linalg.norm(z, axis=1).std() < _THIN:
             graph = NeighborGraph(graph.points / np.sqrt(np.maximum(variances / own, 1)))

@@ -86,5 +86,5 @@ def inliers(points: NDArray) -> NDArray[np.bool_]:
             return np.ones(len(points), bool)
     if (~near).sum() > _COMPANY:  # a small, distant cluster is not stray
         gaps = np.sort(euclidean_distances(frame, points[~near]), axis=1)[:, _COMPANY] / frame.unit
-        near[~near] = (gaps > 0) & (gaps < np.sqrt(reach))
+        near[~near] = (gaps > 0) & (gaps < 2 * np.sqrt(reach))
     return near

@@ -12,8 +12,6 @@ from toral.geometry.metrics import Metric, Reference
 from toral.selection.choices import Choices, Landmarks
 from toral.selection.graph import NeighborGraph, nearest, spread_out
 
-_DENSE_SHARE = 0.8
-
 
 @dataclass(frozen=True)
 class View:
@@ -74,7 +72,7 @@ def dense_view(name: str, points: NDArray, graph: NeighborGraph, landmarks: Land
     """Landmarks among the densest points, each moved to the mean of the points nearest to it."""
     if not isinstance(landmarks, int):
         return raw_view(name, points, landmarks)
-    dense = graph.densest(_DENSE_SHARE)
+    dense = graph.dense
     rows = dense[_choose(points[dense], landmarks)]
     around, _ = nearest(points[rows], points[dense], graph.neighbors.shape[1])
     return _view(name, points, points[dense[around]].mean(axis=1), rows)

@@ -1,0 +1,74 @@
+"""Cases with known angles: public recordings from a folder, and five that are simulated.
+
+The recordings are not part of Toral. `docs/accuracy.md` names their sources and their files.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from toral import SlidingWindow, datasets
+
+TURN = 2 * np.pi
+TIDES = 12.4206012, 23.93447213  # the periods of M2 and K1, in hours
+TURNTABLES = 1, 2, 3, 4, 7, 8, 10  # the others look alike after half a turn
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    points: np.ndarray
+    angles: np.ndarray  # NaN for outliers
+    hexagonal: bool = False  # any two of θ1, θ2 and θ1 + θ2 are a shortest basis
+
+    @property
+    def k(self) -> int:
+        return self.angles.shape[1]
+
+    def error(self, found: np.ndarray) -> float:
+        """That of the worst angle, in degrees."""
+        if found.shape[1] < self.k or np.isnan(found[~np.isnan(self.angles[:, 0])]).any():
+            return 90.0
+        axes = np.c_[self.angles, self.angles.sum(axis=1)] if self.hexagonal else self.angles
+        bases = combinations(range(axes.shape[1]), self.k)
+        return min(datasets.error_in_degrees(found, axes[:, basis]).max() for basis in bases)
+
+
+def recorded(folder: Path) -> Iterator[Case]:
+    for name in (
+        "bat_head_direction", "mouse_head_direction", "grid_cells", "ethanol", "blood_pressure",
+        "seattle_temperature",
+    ):  # fmt: skip
+        with np.load(folder / f"{name}.npz") as file:
+            points, angles = file["points"], file["angles"].astype(float)
+        yield Case(name.replace("_", " "), points, angles, name == "grid_cells")
+    level = np.loadtxt(
+        folder / "honolulu_tide.csv", delimiter=",", skiprows=1, usecols=[1], ndmin=2
+    )
+    windows = SlidingWindow(336, center=True).fit_transform(level)
+    yield Case("honolulu tide", windows, TURN * np.arange(len(windows))[:, None] / TIDES)
+    with np.load(folder / "coil_objects_1_to_10.npz") as file:
+        objects = file["images"]
+    for number in TURNTABLES:
+        frames = objects[number - 1].reshape(72, -1).astype(float)
+        yield Case(f"turntable {number}", frames, TURN * np.arange(72)[:, None] / 72)
+
+
+def simulated() -> Iterator[Case]:
+    rng = np.random.default_rng(0)
+
+    def torus(n: int, k: int, width: int, noise: float) -> tuple[np.ndarray, np.ndarray]:
+        return datasets.torus(n, n_components=k, n_features=width, noise=noise, random_state=rng)
+
+    yield Case("clean 2-torus", *torus(5000, 2, 4, 0.02))
+    yield Case("clean 4-torus", *torus(10_000, 4, 8, 0.02))
+    yield Case("noisy 2-torus in 100-D", *torus(5000, 2, 100, 0.25))
+    points, angles = torus(5500, 2, 4, 0.02)
+    points[:500], angles[:500] = rng.uniform(points.min(0), points.max(0), (500, 4)), np.nan
+    yield Case("2-torus with outliers", points, angles)
+    angles = rng.vonmises(0, 1.3, (1000, 1))
+    radii = rng.normal(1, 0.1, (1000, 1))
+    yield Case("uneven circle", radii * np.c_[np.cos(angles), np.sin(angles)], angles)
