@@ -218,3 +218,28 @@ def test_any_small_array_gives_finite_angles_or_none(seed):
         assert np.isfinite(model.transform(X)).all()
         assert np.isfinite(model.score_samples(X)).all()
         assert count in ("auto", model.n_components_)
+
+
+def test_an_oscillation_whose_size_and_level_drift():
+    rng = np.random.default_rng(17)
+    time = np.arange(6000)
+    phase, season = TURN * time / 24.3, np.cos(np.pi * time / 6000)
+    wave = np.cos(phase) * (1 + 0.7 * season) + 0.25 * np.cos(2 * phase)
+    series = wave + 3 * season + 0.02 * rng.normal(size=6000)
+    angles = ToroidalCoordinates().fit_transform(SlidingWindow(24).fit_transform(series[:, None]))
+    assert angles.shape[1] == 1
+    assert errors(angles, phase[: len(angles)]) < 5
+
+
+def test_a_one_sided_band_is_not_given_half_its_angle():
+    rng = np.random.default_rng(18)
+    true, across = rng.uniform(0, TURN, 3000), rng.uniform(-0.6, 0.6, (3000, 1))
+    X = np.c_[circles(true), circles(true / 2, across)]
+    angles = ToroidalCoordinates().fit_transform(X)
+    assert angles.shape[1] == 1
+    assert errors(angles, true) < 4
+
+
+def test_two_turning_figurines():
+    frames, true = datasets.figurines(2500, height=12, random_state=19)
+    assert errors(ToroidalCoordinates().fit_transform(frames.reshape(2500, -1)), true).max() < 8

@@ -62,23 +62,22 @@ def evenness(turns: NDArray[np.float64], cover: NDArray[np.intp]) -> float:
 
 
 def ring_surprise(points: NDArray[np.float64], margin: float) -> float:
-    """-log P(a disc at the centre is this much emptier than every such disc on the unit circle).
+    """-log P(a disc at the centre is this much emptier than each of the like discs around it).
 
-    Chance is a ring `margin` times as dense as its centre, which leaves room for the search's luck.
+    Chance is a ring `margin` times as dense as its centre, which leaves room for the search's
+    luck. The median radius is 1; the smaller disc is for a ring whose radius varies widely.
     """
     z = points[:, 0] + 1j * points[:, 1]
-    z = z * np.exp(-1j * np.angle(z.sum()))
-    centre = np.count_nonzero(np.abs(z) < 0.5)
+    z *= np.exp(-1j * np.angle(z.sum()))
     around = np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)
-    inside = (
-        np.c_[z.real, z.imag] @ [around.real, around.imag] > (np.abs(z)[:, None] ** 2 + 0.75) / 2
-    )
-    ring = int(inside.sum(axis=0).min())
-    return (
-        -float(np.log(max(bdtrc(ring - 1, ring + centre, margin / (1 + margin)), 1e-300)))
-        if ring
-        else 0.0
-    )
+    along, squares = np.c_[z.real, z.imag] @ [around.real, around.imag], np.abs(z) ** 2
+    chances = []
+    for radius in (0.5, 0.25):
+        centre = np.count_nonzero(squares < radius**2)
+        inside = along > (squares[:, None] + 3 * radius**2) / (4 * radius)
+        ring = int(inside.sum(axis=0).min())
+        chances.append(bdtrc(ring - 1, ring + centre, margin / (1 + margin)) if ring else 1.0)
+    return -float(np.log(max(min(chances), 1e-300)))
 
 
 def closure_p_value(closure: float, share: float) -> float:

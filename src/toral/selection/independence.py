@@ -43,6 +43,11 @@ def combination(circle: Circle, known: list[Circle]) -> NDArray[np.int64] | None
     return modes[agreement.argmax()] if agreement.max() > _COMBINED * weights.sum() else None
 
 
+def same_class(first: Circle, second: Circle) -> bool:
+    weights = combination(first, [second])
+    return weights is not None and bool(weights[0] == 1)
+
+
 def follows(circle: Circle, known: list[Circle]) -> bool:
     """Whether the angle is near an integer combination of known ones, or any function of them."""
     if not known:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 _POINTS_PER_DIMENSION = 25  # with fewer, some plane shows a ring by chance
 _STARTS, _ITERATIONS = 10, 20
+_PAIRED, _ALIKE = 8, 0.8
 _SOFTENING = 0.1
 _SHIFT = 0.8  # short of Newton's step, which would as soon find the least ring-like plane
 
@@ -82,3 +83,11 @@ def _with_partner(axis: NDArray[np.float64], columns: NDArray[np.float32]) -> ND
     return np.array(
         [unit, np.linalg.eigh(moments + moments.trace() * np.outer(unit, unit))[1][:, 0]]
     )
+
+
+def paired_planes(points: NDArray[np.float64]) -> Iterator[NDArray]:
+    """Those of successive principal components of like variance, as an oscillation's are."""
+    variances = points[:, :_PAIRED].var(axis=0)
+    for j in np.flatnonzero(variances[2:] > _ALIKE * variances[1:-1]) + 1:
+        for plane in ring_planes(points[:, j : j + 2], np.random.default_rng(0)):
+            yield np.r_[np.zeros((j, 2)), plane]

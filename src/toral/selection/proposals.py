@@ -13,9 +13,9 @@ from toral.selection.circles import Bars, Circle, bars_of, circles_of, standing_
 from toral.selection.decoder import explained, waves
 from toral.selection.evidence import closure_p_value, evenness, p_value, ring_surprise
 from toral.selection.graph import NeighborGraph
-from toral.selection.independence import combination
+from toral.selection.independence import same_class
 from toral.selection.loops import is_sequence, loop_through
-from toral.selection.planes import dimensions_to_try, in_plane, ring_planes, turns_of
+from toral.selection.planes import dimensions_to_try, in_plane, paired_planes, ring_planes, turns_of
 from toral.selection.spectral import spectral_embedding
 from toral.selection.views import raw_view, view_makers
 
@@ -47,6 +47,7 @@ class Proposals:
         tasks: list[Callable[[], list[list[Circle]]]] = []
         if view in ("auto", "plane"):
             tasks += [partial(self._rings, m) for m in dimensions_to_try(self.graph.points)[::-1]]
+            tasks.append(self._pairs)
         # Eigenvectors of separate parts, or of a mere curve, combine into rings that mean nothing.
         whole = np.bincount(self.graph.components).max() > 0.95 * len(self.graph.points)
         if view in ("auto", "plane") and whole and not self.graph.is_curve:
@@ -63,8 +64,7 @@ class Proposals:
         classes: list[list[Circle]] = []
         for circle in sorted((c for group in self.found for c in group), key=lambda c: c.p_value):
             for members in classes:
-                weights = combination(circle, members[:1])
-                if weights is not None and weights[0] == 1:
+                if same_class(circle, members[0]):
                     members.append(circle)
                     break
             else:
@@ -116,22 +116,27 @@ class Proposals:
 
     def _rings(self, dimensions: int, spectrum: NDArray | None = None) -> list[list[Circle]]:
         """In the leading principal components, or in the leading eigenvectors of the graph."""
-        n, groups = len(self.graph.points), []
-        points = (self.points if spectrum is None else spectrum)[:, :dimensions]
+        points, groups = self.graph.points if spectrum is None else spectrum, []
         rng = np.random.default_rng([self.choices.seed, dimensions])
-        for plane in ring_planes(points[:n], rng):
-            z = in_plane(points, plane)
-            turns = turns_of(z[:n])
-            if spectrum is None:
-                chance = p_value(ring_surprise(z, _LINEAR_MARGIN))
-            else:
-                surprise = min(ring_surprise(z, _SPECTRAL_MARGIN), _SURPRISE_OF_A_BAR)
-                chance = p_value(surprise * evenness(turns, self.graph.cover) ** 2)
-            affine = plane if spectrum is None else None
-            groups.append([Circle(turns, chance, ring=z[:n], plane=affine)])
-            if chance > self.choices.promising:
+        for plane in ring_planes(points[:, :dimensions], rng):
+            ring = self._linear(plane) if spectrum is None else self._bent(in_plane(points, plane))
+            groups.append([ring])
+            if ring.p_value > self.choices.promising:
                 break
         return groups
+
+    def _pairs(self) -> list[list[Circle]]:
+        return [[self._linear(plane)] for plane in paired_planes(self.graph.points)]
+
+    def _linear(self, plane: NDArray[np.float64]) -> Circle:
+        z = in_plane(self.points, plane)
+        chance, z = p_value(ring_surprise(z, _LINEAR_MARGIN)), z[: len(self.graph.points)]
+        return Circle(turns_of(z), chance, ring=z, plane=plane)
+
+    def _bent(self, z: NDArray[np.float64]) -> Circle:
+        surprise = min(ring_surprise(z, _SPECTRAL_MARGIN), _SURPRISE_OF_A_BAR)
+        chance = p_value(surprise * evenness(turns_of(z), self.graph.cover) ** 2)
+        return Circle(turns_of(z), chance, ring=z)
 
     def _loop(self) -> list[list[Circle]]:
         points = self.graph.points
@@ -151,7 +156,7 @@ class Proposals:
         choices = self.choices
         promising = [c for c in members if c.p_value <= choices.promising]
         direct = [c for c in members if c.bars and c.bars.view.name in ("raw", "local")]
-        chance = min((c.p_value for c in direct), default=1.0)
+        witness = min(direct, key=lambda c: c.p_value, default=replace(members[0], p_value=1.0))
         # The best angle of each kind speaks for that kind.
         kinds = {
             (c.ring is None, c.plane is None): c
@@ -159,12 +164,17 @@ class Proposals:
             if c not in direct
         }
         for circle in sorted(kinds.values(), key=lambda c: c.p_value):
-            if chance > choices.alpha / 50 and circle.p_value < chance:
-                closed = closure_p_value(self._closure(circle), self.share(circle))
-                chance = min(chance, max(circle.p_value, closed))
-        return [replace(c, p_value=chance) for c in promising or members]
+            if witness.p_value > max(choices.alpha / 50, circle.p_value):
+                closed = closure_p_value(self.closure(circle), self.share(circle))
+                if (chance := max(circle.p_value, closed)) < witness.p_value:
+                    witness = replace(circle, p_value=chance)
+        return [
+            replace(circle, p_value=witness.p_value if same_class(circle, witness) else 1.0)
+            for circle in promising or members
+        ]
 
-    def _closure(self, circle: Circle) -> float:
+    def closure(self, circle: Circle) -> float:
+        """How well the data closes up around the angle, from 0 to about 1."""
         graph, z = self.graph, circle.ring
         if z is None:
             z = waves(circle.turns[:, None], np.ones((1, 1), np.int64))[:, 1:]

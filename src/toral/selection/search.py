@@ -16,8 +16,10 @@ from toral.selection.sample import Sample
 from toral.selection.space import leading_eigenvectors
 from toral.selection.views import raw_view
 
-# On a thin shape any parametrisation fits well, so only a clear gain may displace an angle.
-_TOLERATED, _CLEARLY = 0.1, 0.98
+# On a thin shape any parametrisation fits well, so only a clear gain may displace an angle, and
+# only a large one may displace that of a plane, which owes nothing to the choice of landmarks.
+_TOLERATED, _CLEAR, _LARGE = 0.1, 0.99, 0.93
+_CONTINUOUS = 0.5
 _LEFT_OVER = 0.25  # a smaller share of the variance is not searched again
 
 
@@ -43,16 +45,25 @@ class Search:
     def doubtful(self, count: int) -> list[Circle]:
         """Up to `count` of the best further angles, although chance could explain them."""
         proposals, wanted = self._proposals, len(self.circles) + count
-        guesses = [*proposals.vetted, *self._spare]
-        for bars in proposals.views:
-            rows = bar_surprise(bars.diagram)[0][:wanted].tolist()
-            guesses += circles_of(bars, rows, proposals.graph)
+        groups = [
+            circles_of(bars, bar_surprise(bars.diagram)[0][:wanted].tolist(), self.graph)
+            for bars in proposals.views
+        ]
+        guesses = [*proposals.vetted, *self._spare, *(c for group in groups for c in group)]
         guesses.sort(key=lambda c: (c.p_value > self.choices.promising, -self.share(c)))
-        chosen = list(self.circles)
-        for guess in guesses:
-            if len(chosen) < wanted and not follows(guess, chosen):
-                chosen.append(guess)
-        return chosen[len(self.circles) :]
+
+        def completed(further: list[Circle]) -> list[Circle]:
+            chosen = list(self.circles)
+            for guess in further:
+                if len(chosen) < wanted and not follows(guess, chosen):
+                    chosen.append(guess)
+            return chosen
+
+        # The best angles of several views may fit together worse than those of one.
+        options = [completed(guesses), *(completed(group) for group in groups)]
+        misfits = [_misfit(o, self.graph) if len(o) == len(options[0]) > 0 else 2 for o in options]
+        best = int(np.argmin(misfits))
+        return options[best if misfits[best] < _LARGE * misfits[0] else 0][len(self.circles) :]
 
     def _may_hide_more(self) -> bool:
         return (
@@ -95,7 +106,8 @@ def _chosen(proposals: Proposals) -> list[Circle]:
     # A closed sequence accounts for every point; other holes are where it passes near itself.
     if loops := [circle for circle in real if circle.stepped]:
         return loops
-    circles = _improved(independent(real), proposals)
+    circles = [_root(circle, proposals) for circle in independent(real)]
+    circles = _improved(independent(circles), proposals)
     circles = independent(sorted(circles, key=proposals.share, reverse=True))
     # Circles that merely touch can pass for functions of each other, but they have a bar each.
     raw = next((g for g in proposals.found if g[0].bars and g[0].bars.view.name == "raw"), [])
@@ -104,18 +116,23 @@ def _chosen(proposals: Proposals) -> list[Circle]:
     return sorted(circles, key=proposals.share, reverse=True)
 
 
+def _root(circle: Circle, proposals: Proposals) -> Circle:
+    """The angle of which this is a harmonic, if any. Its hole may be blurred, but must be there."""
+    for other in sorted(proposals.vetted, key=proposals.share, reverse=True):
+        if proposals.share(other) <= proposals.share(circle):
+            break
+        weights = combination(circle, [other])
+        # On a Möbius band, half the angle shows in a plane, but jumps along the middle.
+        if weights is not None and weights[0] > 1 and proposals.closure(other) > _CONTINUOUS:
+            return replace(other, p_value=min(other.p_value, circle.p_value))
+    return circle
+
+
 def _improved(circles: list[Circle], proposals: Proposals) -> list[Circle]:
     """Swap in other angles that span the same lattice, wherever the data fits them better."""
     if not circles:
         return []
-    points = proposals.graph.points[:COMPARED, :SCORED]
-    order = orders_for(len(points) / 8, len(circles), (2, 3))[-1]
-
-    def misfit(some: list[Circle]) -> float:
-        turns = np.column_stack([circle.turns[:COMPARED] for circle in some])
-        return 1 - explained(points, turns, order) + _TOLERATED
-
-    least = misfit(circles)
+    least = _misfit(circles, proposals.graph)
     for other in proposals.vetted:
         if other.p_value > proposals.choices.promising:
             continue
@@ -124,7 +141,15 @@ def _improved(circles: list[Circle], proposals: Proposals) -> list[Circle]:
         chance = min(other.p_value, max(circles[j].p_value for j in np.flatnonzero(weights)))
         for j in np.flatnonzero(np.abs(weights) == 1):
             trial = [*circles[:j], replace(other, p_value=chance), *circles[j + 1 :]]
-            if (left := misfit(trial)) < _CLEARLY * least:
+            gain = _LARGE if other.plane is None and circles[j].plane is not None else _CLEAR
+            if (left := _misfit(trial, proposals.graph)) < gain * least:
                 circles, least = trial, left
                 break
     return circles
+
+
+def _misfit(circles: list[Circle], graph: NeighborGraph) -> float:
+    points = graph.points[:COMPARED, :SCORED]
+    turns = np.column_stack([circle.turns[:COMPARED] for circle in circles])
+    order = orders_for(len(points) / 8, len(circles), (2, 3))[-1]
+    return 1 - explained(points, turns, order) + _TOLERATED
