@@ -1,14 +1,14 @@
 """How unlikely a hole is in data without circles.
 
-Each p-value allows for the whole search. The few constants were set on simulated data without
-circles, and `benchmarks/accuracy.py` checks them on fresh draws.
+Each p-value allows for the whole search. They are calibrated, not derived: the constants were set
+on simulated data without circles, and `benchmarks/accuracy.py` checks them on fresh draws.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrc
 
-MOST_BARS = 12
+_MOST_BARS = 12
 _TRIALS = 80  # about how many independent chances the search gives noise
 _SQUARE = np.log(2) / 2  # log(death / birth) of the hole in a square
 _PRIOR_SPACING, _PRIOR_WEIGHT, _FOLLOWING = 0.08, 8, 8
@@ -25,16 +25,16 @@ def bar_surprise(diagram: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArra
     """
     with np.errstate(divide="ignore"):
         logs = np.minimum(np.log(diagram[:, 1] / diagram[:, 0]), 10).astype(np.float32)
-    order = np.argsort(-logs, kind="stable")[: MOST_BARS + _FOLLOWING + 1]
-    padded = np.zeros(MOST_BARS + _FOLLOWING + 1)
+    order = np.argsort(-logs, kind="stable")[: _MOST_BARS + _FOLLOWING + 1]
+    padded = np.zeros(_MOST_BARS + _FOLLOWING + 1)
     padded[: len(order)] = logs[order]
     spacings = -np.diff(padded) * np.arange(1, len(padded))
     following = np.convolve(spacings[1:], np.ones(_FOLLOWING), "valid")
-    ratios = spacings[:MOST_BARS] / (following + _PRIOR_SPACING * _PRIOR_WEIGHT)
+    ratios = spacings[:_MOST_BARS] / (following + _PRIOR_SPACING * _PRIOR_WEIGHT)
     surprise = (_FOLLOWING + _PRIOR_WEIGHT) * np.log1p(ratios)
     # However wide the gap, a bar hardly longer than a square's is not surprising.
-    alone = np.maximum(padded[:MOST_BARS] - _SQUARE, 0) / (_PRIOR_SPACING / 2)
-    return order[:MOST_BARS], np.minimum(surprise, alone)[: len(order)]
+    alone = np.maximum(padded[:_MOST_BARS] - _SQUARE, 0) / (_PRIOR_SPACING / 2)
+    return order[:_MOST_BARS], np.minimum(surprise, alone)[: len(order)]
 
 
 def p_value(surprise: float) -> float:
@@ -85,9 +85,8 @@ def closure_p_value(closure: float, share: float) -> float:
 
     About 1 / share axes explain such a share of the variance, and any two of them make a plane.
     """
-    return min(
-        float(np.exp(-((max(closure, 0) / _CHANCE_CLOSURE) ** 2))) / max(share, 0.03) ** 2, 1.0
-    )
+    chance = np.exp(-np.square(max(closure, 0) / _CHANCE_CLOSURE))
+    return min(float(chance) / max(share, 0.03) ** 2, 1.0)
 
 
 def loop_surprise(steps: float, share: float) -> float:

@@ -2,67 +2,61 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.runtime.threads import parallel_map
 from toral.selection.choices import Choices
-from toral.selection.circles import Bars, Circle, bars_of, circles_of, standing_out
+from toral.selection.circles import Circle, bars_of, circles_of, standing_out
 from toral.selection.decoder import explained, waves
-from toral.selection.evidence import closure_p_value, evenness, p_value, ring_surprise
+from toral.selection.evidence import closure_p_value
 from toral.selection.graph import NeighborGraph
 from toral.selection.independence import same_class
 from toral.selection.loops import is_sequence, loop_through
-from toral.selection.planes import dimensions_to_try, in_plane, paired_planes, ring_planes, turns_of
+from toral.selection.planes import turns_of
+from toral.selection.rings import SPECTRUM, ring_searches
 from toral.selection.spectral import spectral_embedding
 from toral.selection.views import raw_view, view_makers
 
 COMPARED, SCORED = 1000, 32  # the points and dimensions on which angles are compared
-_SPECTRUM = 8
-# How much denser than its centre a ring may be by chance. Eigenvectors crowd towards a boundary.
-_LINEAR_MARGIN, _SPECTRAL_MARGIN = 2, 12
-_SURPRISE_OF_A_BAR = 16  # a clear one: counting points cannot make an uneven ring surer than that
 _HEAD_START = 0.2  # in closure, of a ring made of the graph's own eigenvectors
 _THIN = 0.15  # the spread of a ring's radius
 _UNRESOLVED = 0.12  # in turns: neighbours that differ by more say little about the angle
 
 
 class Proposals:
-    """`points` are the whole sample, and `graph` joins the first of them."""
+    """`points` are the whole sample, and `graph` joins the first of them.
+
+    `vetted` holds the candidates. `raw` is the first group that the raw view reduced together.
+    """
 
     def __init__(self, points: NDArray[np.float64], graph: NeighborGraph, choices: Choices) -> None:
-        self.points, self.graph, self.choices = points, graph, choices
-        self.share = cache(self._share)
-        self._embedding = cache(partial(spectral_embedding, graph))
-        self.views = parallel_map(
-            lambda make: bars_of(make()), view_makers(points, graph, choices, self._spectrum)
-        )
+        self.graph, self.choices, self.share = graph, choices, cache(self._share)
+        embedding = cache(partial(spectral_embedding, graph))
 
-    @cached_property
-    def found(self) -> list[list[Circle]]:
-        """In groups, each of which a view has reduced together."""
-        view = self.choices.view
-        tasks: list[Callable[[], list[list[Circle]]]] = []
-        if view in ("auto", "plane"):
-            tasks += [partial(self._rings, m) for m in dimensions_to_try(self.graph.points)[::-1]]
-            tasks.append(self._pairs)
-        # Eigenvectors of separate parts, or of a mere curve, combine into rings that mean nothing.
-        whole = np.bincount(self.graph.components).max() > 0.95 * len(self.graph.points)
-        if view in ("auto", "plane") and whole and not self.graph.is_curve:
-            spectrum = self._spectrum(_SPECTRUM)
-            tasks += [partial(self._rings, m, spectrum) for m in dimensions_to_try(spectrum)[1:]]
-        tasks += [partial(self._bars, bars) for bars in self.views]
-        if view in ("auto", "local") and self.choices.landmarks is None:
+        def spectrum(width: int) -> NDArray[np.float64]:
+            return embedding(max(width, SPECTRUM))[:, :width]
+
+        makers = view_makers(points, graph, choices, spectrum)
+        self.views = parallel_map(lambda make: bars_of(make()), makers)
+        tasks: list[Callable[[], list[Circle]]] = []
+        if choices.view in ("auto", "plane") and not choices.names_bars:
+            tasks += ring_searches(points, graph, choices, spectrum)
+        for bars in [] if choices.names_bars else self.views:
+            groups = standing_out(bars, choices.alpha, choices.promising)
+            tasks += [partial(circles_of, bars, rows, graph) for rows in groups]
+        if choices.view in ("auto", "local") and choices.landmarks is None:
             tasks.append(self._loop)
-        return [group for groups in parallel_map(lambda task: task(), tasks) for group in groups]
+        found = [group for group in parallel_map(lambda task: task(), tasks) if group]
+        self.raw = next((g for g in found if g[0].bars and g[0].bars.view.name == "raw"), [])
+        self.vetted = self._vetted([circle for group in found for circle in group])
 
-    @cached_property
-    def vetted(self) -> list[Circle]:
+    def _vetted(self, found: list[Circle]) -> list[Circle]:
         """Linear rings first, then other rings, as each shows one circle apart from the rest."""
         classes: list[list[Circle]] = []
-        for circle in sorted((c for group in self.found for c in group), key=lambda c: c.p_value):
+        for circle in sorted(found, key=lambda c: c.p_value):
             for members in classes:
                 if same_class(circle, members[0]):
                     members.append(circle)
@@ -107,38 +101,7 @@ class Proposals:
         points = self.graph.points[:COMPARED, :SCORED]
         return round(explained(points, circle.turns[:COMPARED, None], order), 7)
 
-    def _bars(self, bars: Bars) -> list[list[Circle]]:
-        groups = standing_out(bars, self.choices.alpha, self.choices.promising)
-        return [circles_of(bars, rows, self.graph) for rows in groups]
-
-    def _spectrum(self, width: int) -> NDArray[np.float64]:
-        return self._embedding(max(width, _SPECTRUM))[:, :width]
-
-    def _rings(self, dimensions: int, spectrum: NDArray | None = None) -> list[list[Circle]]:
-        """In the leading principal components, or in the leading eigenvectors of the graph."""
-        points, groups = self.graph.points if spectrum is None else spectrum, []
-        rng = np.random.default_rng([self.choices.seed, dimensions])
-        for plane in ring_planes(points[:, :dimensions], rng):
-            ring = self._linear(plane) if spectrum is None else self._bent(in_plane(points, plane))
-            groups.append([ring])
-            if ring.p_value > self.choices.promising:
-                break
-        return groups
-
-    def _pairs(self) -> list[list[Circle]]:
-        return [[self._linear(plane)] for plane in paired_planes(self.graph.points)]
-
-    def _linear(self, plane: NDArray[np.float64]) -> Circle:
-        z = in_plane(self.points, plane)
-        chance, z = p_value(ring_surprise(z, _LINEAR_MARGIN)), z[: len(self.graph.points)]
-        return Circle(turns_of(z), chance, ring=z, plane=plane)
-
-    def _bent(self, z: NDArray[np.float64]) -> Circle:
-        surprise = min(ring_surprise(z, _SPECTRAL_MARGIN), _SURPRISE_OF_A_BAR)
-        chance = p_value(surprise * evenness(turns_of(z), self.graph.cover) ** 2)
-        return Circle(turns_of(z), chance, ring=z)
-
-    def _loop(self) -> list[list[Circle]]:
+    def _loop(self) -> list[Circle]:
         points = self.graph.points
         loop = loop_through(points) if is_sequence(self.graph) else None
         # Steps along a curve that winds many times over a torus describe nothing of its shape.
@@ -146,7 +109,7 @@ class Proposals:
             return []
         # A loop that lies in a plane has an angle of its own, whatever the steps.
         variances = points.var(axis=0)
-        return [[replace(loop, stepped=bool(variances[:2].sum() < 0.99 * variances.sum()))]]
+        return [replace(loop, stepped=bool(variances[:2].sum() < 0.99 * variances.sum()))]
 
     def _vet(self, members: list[Circle]) -> list[Circle]:
         """Angles of one class share its best evidence.

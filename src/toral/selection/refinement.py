@@ -58,9 +58,8 @@ def _shrinking(points: NDArray[np.float64], turns: NDArray[np.float64]) -> NDArr
     decoder = fit_decoder(points, turns, modes)
     residuals = points - decoder(turns)
     variances, axes = np.linalg.eigh(residuals.T @ residuals / len(points))
-    squared_radii = (
-        np.square(decoder.coefficients[1:]).sum(axis=1) @ (modes**2).repeat(2, axis=0) / 2
-    )
+    powers = np.square(decoder.coefficients[1:]).sum(axis=1)
+    squared_radii = (powers[::2] + powers[1::2]) @ modes**2 / 2
     excess = variances / (_NUISANCE * squared_radii.min() + 1e-18)
     return axes / np.sqrt(np.maximum(excess, 1)) @ axes.T
 
@@ -72,13 +71,13 @@ def _simplest_decoder(points: NDArray[np.float64], turns: NDArray[np.float64]) -
     """
     k, held = turns.shape[1], np.random.default_rng(0).random(len(points)) < 1 / 3
     orders = np.array(orders_for((~held).sum() / _POINTS_PER_TERM, k, _ORDERS))
+
+    def held_out_error(order: int) -> float:
+        decoder = fit_decoder(points[~held], turns[~held], fourier_modes(k, order))
+        return float(np.linalg.norm(points[held] - decoder(turns[held]), axis=1).mean())
+
     if len(orders) > 1:  # an order that adds nothing at the given angles could only wiggle
-        plain = [
-            fit_decoder(points[~held], turns[~held], fourier_modes(k, n)) for n in orders.tolist()
-        ]
-        left = np.array(
-            [np.linalg.norm(points[held] - d(turns[held]), axis=1).mean() for d in plain]
-        )
+        left = np.array([held_out_error(order) for order in orders.tolist()])
         orders = orders[: 1 + np.argmax(left <= 1.005 * left.min() + 1e-6)]
     if len(orders) == 1:
         return _alternate(points, turns, orders[0])

@@ -19,7 +19,7 @@ from toral.selection.views import raw_view
 # On a thin shape any parametrisation fits well, so only a clear gain may displace an angle, and
 # only a large one may displace that of a plane, which owes nothing to the choice of landmarks.
 _TOLERATED, _CLEAR, _LARGE = 0.1, 0.99, 0.93
-_CONTINUOUS = 0.5
+_CONTINUOUS = 0.5  # the closure of an angle without jumps
 _LEFT_OVER = 0.25  # a smaller share of the variance is not searched again
 
 
@@ -110,7 +110,7 @@ def _chosen(proposals: Proposals) -> list[Circle]:
     circles = _improved(independent(circles), proposals)
     circles = independent(sorted(circles, key=proposals.share, reverse=True))
     # Circles that merely touch can pass for functions of each other, but they have a bar each.
-    raw = next((g for g in proposals.found if g[0].bars and g[0].bars.view.name == "raw"), [])
+    raw = proposals.raw
     if len(raw) > len(circles) and all(circle.p_value <= alpha / 2 for circle in raw):
         circles = raw
     return sorted(circles, key=proposals.share, reverse=True)
