@@ -77,8 +77,9 @@ def test_a_knot_winds_once_although_its_shadow_winds_twice():
 
 def test_a_doughnut_gets_its_geometric_angles_with_no_gap_in_them():
     X, true = datasets.doughnut(4000, random_state=5)
-    angles = ToroidalCoordinates().fit_transform(X)
+    angles = (model := ToroidalCoordinates()).fit_transform(X)
     assert errors(angles, true).max() < 5
+    assert sorted(model.classes_) == [0, 1]  # no view's copy of a circle comes between
     assert np.histogram(angles[:, 1], 24)[0].min() > 4000 / 24 / 4
 
 

@@ -13,7 +13,7 @@ from toral.selection.refinement import Refinement, refinement_of
 from toral.selection.sample import Sample
 from toral.selection.space import Space
 
-_ROUGHER = 1.35
+_ROUGHER = 2  # the most by which refinement may multiply an energy
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from toral.selection.chart import Chart
-from toral.selection.circles import Bars, Circle
+from toral.selection.circles import Bars, Circle, standing_out
 from toral.selection.decoder import explained
 from toral.selection.search import Search
 
@@ -54,8 +54,18 @@ def findings_of(parts: list[Part], rank: int, original: NDArray[np.intp]) -> Fin
     starts = dict(zip(shown, np.cumsum([0, *(len(bars.diagram) for bars in shown)]), strict=False))
     order = np.arange(len(pooled))
     if len(shown) > 1:
+        # A bar that stands out, but was not chosen, is a circle that another view shows better.
+        chosen = {(circle.bars, circle.row) for part in parts for circle in part.circles}
+        repeats = [
+            starts[bars] + row
+            for bars, search in shown.items()
+            for rows in standing_out(bars, search.choices.alpha, search.choices.alpha)
+            for row in rows
+            if (bars, row) not in chosen
+        ]
         order = np.argsort(pooled[:, 0] - pooled[:, 1], kind="stable")
-    place = np.argsort(order)
+        order = order[~np.isin(order, repeats)]
+    place = dict(zip(order, range(len(order)), strict=True))
     classes, scales = np.full(rank, -1), np.full(rank, np.nan)
     for j, circle in enumerate(circle for part in parts for circle in part.circles):
         if circle.bars is not None and circle.row >= 0:
