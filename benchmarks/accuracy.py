@@ -7,12 +7,11 @@ Exits 1 if more than 5% of the data sets without circles raise an alarm.
 
 import argparse
 import contextlib
-import inspect
 import io
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -20,10 +19,10 @@ import numpy as np
 import shapes
 from isolation import timed
 from recordings import Case, recorded, simulated
+from sections import Table, print_section
 
 from toral import SparseToroidalCoordinates, ToroidalCoordinates, datasets
 
-Table = Iterator[list[str]]  # the header, then the rows
 Options = argparse.Namespace
 
 LANDMARKS = 400
@@ -152,11 +151,7 @@ def main() -> int:
     dreimac_angles(warm_up, False)
     print(f"Seed {options.seed}.")
     for name in options.names or BENCHMARKS:
-        print(f"\n## {name}\n\n{inspect.getdoc(BENCHMARKS[name])}\n")
-        for number, row in enumerate(BENCHMARKS[name](options)):
-            print(f"| {' | '.join(row)} |", flush=True)
-            if number == 0:
-                print("| --- " * len(row) + "|")
+        print_section(BENCHMARKS[name], options)
     return int(options.failed)
 
 

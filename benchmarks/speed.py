@@ -6,7 +6,6 @@ Times are wall-clock medians after a warm-up. Each contender runs in a process o
 """
 
 import argparse
-import inspect
 import os
 import platform
 import signal
@@ -25,8 +24,7 @@ from pathlib import Path
 import contenders
 import numpy as np
 from isolation import Measurement, UnfinishedError, measure, timed
-
-Table = Iterator[list[str]]  # the header, then the rows
+from sections import Table, print_section
 
 AGREEING_DEGREES = 0.5  # between the two packages
 RIGHT_DEGREES = 15  # from the truth; a mixture of angles is off by 90
@@ -279,11 +277,7 @@ def main() -> int:
     run = Run(options.quick, options.data, options.timeout)
     print(f"{_machine()} Fits use {run.landmarks:,} landmarks.")
     for name in options.names or BENCHMARKS:
-        print(f"\n## {name}\n\n{inspect.getdoc(BENCHMARKS[name])}\n")
-        for number, row in enumerate(BENCHMARKS[name](run)):
-            print(f"| {' | '.join(row)} |", flush=True)
-            if number == 0:
-                print("| --- " * len(row) + "|")
+        print_section(BENCHMARKS[name], run)
     if run.disagreements:
         print(f"\nThe answers disagree on: {'; '.join(run.disagreements)}.")
     return int(bool(run.disagreements))

@@ -13,7 +13,9 @@ from toral.selection.refinement import Refinement, refinement_of
 from toral.selection.sample import Sample
 from toral.selection.space import Space
 
-_ROUGHER = 2  # the most by which refinement may multiply an energy
+# The most by which refinement may multiply an energy. An angle from a plane is as noisy as the
+# refined one, while one that was interpolated is smooth to begin with.
+_ROUGHER, _ROUGHER_THAN_SMOOTH = 1.35, 2
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ def chart_of(
         refinement, n = refinement_of(sample.points, turns), len(graph.points)
         # On a shape that is no torus, such as a ring with a tail, projection distorts the angles.
         refined = refinement(graph.points, turns[:n])
-        if (graph.energies(refined) <= _ROUGHER * graph.energies(turns[:n])).all():
+        allowed = _ROUGHER_THAN_SMOOTH if others.size else _ROUGHER
+        if (graph.energies(refined) <= allowed * graph.energies(turns[:n])).all():
             chart = replace(chart, refinement=refinement)
     return chart, gram, basis
