@@ -12,7 +12,13 @@ import toral
 from toral.cli import exits
 from toral.cli import options as flag
 from toral.cli.console import Console, say
-from toral.cli.settings import Outputs, choose_estimator, choose_preparation, reading_options
+from toral.cli.settings import (
+    Outputs,
+    choose_estimator,
+    choose_preparation,
+    choose_streaming,
+    reading_options,
+)
 from toral.runtime.extras import MissingExtraError
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
@@ -83,16 +89,22 @@ def fit(
     partition: flag.Partition = None,
     decorrelate: flag.Decorrelate = None,
     uncovered: flag.Uncovered = None,
+    stream: flag.Stream = None,
+    workers: flag.Workers = None,
+    scheduler: flag.Scheduler = None,
 ) -> int:
     """Find the circles in INPUT, and write each row's angles."""
     given = dict(locals())
     reading, parameters = reading_options(given), choose_estimator(given)
     preparation = choose_preparation(given, parameters)
+    streaming = choose_streaming(given, parameters.get("metric") == "precomputed")
     outputs = Outputs(output, units.value, unwrap, json, model, report, context.obj)
 
     from toral.cli.fit import run_fit
 
-    return run_fit(source, reading, preparation, paper, parameters, outputs, Console(quiet))
+    return run_fit(
+        source, reading, preparation, paper, parameters, streaming, outputs, Console(quiet)
+    )
 
 
 @app.command()
@@ -117,14 +129,18 @@ def transform(
     missing_value: flag.MissingValue = None,
     jobs: flag.Jobs = None,
     uncovered: flag.Uncovered = None,
+    stream: flag.Stream = None,
+    workers: flag.Workers = None,
+    scheduler: flag.Scheduler = None,
 ) -> int:
     """Give the rows of INPUT their angles under a saved MODEL."""
-    reading = reading_options(dict(locals()))
+    given = dict(locals())
+    reading, streaming = reading_options(given), choose_streaming(given)
     outputs = Outputs(output, units.value, unwrap, json)
 
     from toral.cli.transform import run_transform
 
-    return run_transform(model, source, reading, jobs, uncovered, outputs, Console(quiet))
+    return run_transform(model, source, reading, uncovered, streaming, outputs, Console(quiet))
 
 
 @app.command()

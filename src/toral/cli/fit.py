@@ -1,7 +1,7 @@
 """`toral fit`: read, prepare, fit, write, summarise."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,19 @@ from sklearn.base import clone
 import toral
 from toral.cli import exits
 from toral.cli.console import Console, as_flags
-from toral.cli.reading import read_input
-from toral.cli.results import Result, check_outputs, summarise, write_angles
-from toral.cli.settings import Outputs
+from toral.cli.reading import Input, head_of, read_input
+from toral.cli.results import Result, block_of, check_outputs, summarise, write_angles
+from toral.cli.settings import Outputs, Streaming
+from toral.cli.streaming import runner_for, streamed_result
+from toral.geometry.survey import Survey
 from toral.io.atomic import atomic_path
 from toral.io.data import Data, counted
 from toral.io.gaps import describe_gaps
 from toral.io.model import save
 from toral.io.prepared import PreparedModel
+from toral.io.streamed import StreamedData
+from toral.io.streamed_points import prepared_rows
+from toral.streaming.passes import Runner, with_progress
 
 
 def run_fit(
@@ -27,49 +32,74 @@ def run_fit(
     preparation: Mapping[str, Any],
     paper: bool,
     parameters: Mapping[str, Any],
+    streaming: Streaming,
     outputs: Outputs,
     console: Console,
 ) -> int:
     check_outputs(outputs, [source])
-    with console.listening():
-        data = read_input(source, reading, console)
+    with console.listening(), ExitStack() as stack:
+        data = read_input(source, reading, streaming.wanted, console)
         kind = toral.SparseToroidalCoordinates if paper else toral.ToroidalCoordinates
         model = PreparedModel(kind(**parameters), **preparation)
-        points, complete = prepare(model, data, console)
+        if model.window == 1:
+            _check_shape(head_of(data), len(data), model.estimator.metric == "precomputed", console)
+        if isinstance(data, Data):
+            result = _fit_in_memory(model, data, console)
+        else:
+            run = stack.enter_context(runner_for(streaming, console))
+            result = stack.enter_context(_fit_streamed(model, data, run, console))
         model.read_options_ = dict(reading)
-        model.estimator_ = fit_estimator(model.estimator, points, console)
-        with console.working("Placing the rows"):
-            result = Result(data, model.estimator_, model.place(points, complete))
-        write_results(model, result, source, outputs, console)
+        write_results(model, data, result, source, outputs, console)
         summarise(result, outputs, console, fitted=True)
     return exits.SUCCESS if model.n_components_ else exits.NO_CIRCLE
 
 
-def prepare(model: PreparedModel, data: Data, console: Console) -> tuple[np.ndarray, np.ndarray]:
-    """The points to fit, and a mask of the output rows that they belong to."""
+def _fit_in_memory(model: PreparedModel, data: Data, console: Console) -> Result:
     if model.window > 1:
         console.warn(describe_gaps(data))
-    else:
-        _check_shape(data, model.estimator.metric == "precomputed", console)
     with console.working("Preparing"):
         model.fit_preparation(data)
         points, complete = model.prepare(data)
+    if not len(points):
+        raise ValueError("Every window touches a missing value. Use a shorter --window.")
+    _describe_points(model, len(complete), console)
+    model.estimator_ = fit_estimator(model.estimator, points, console)
+    with console.working("Placing the rows"):
+        angles = model.place(points, complete)
+    return Result(data, model.estimator_, len(angles), [block_of(angles, data)])
+
+
+def _fit_streamed(
+    model: PreparedModel, data: StreamedData, run: Runner, console: Console
+) -> AbstractContextManager[Result]:
+    """The angles are worked out as they are written."""
+    try:
+        model.estimator._plan(len(data), data.shape[1])  # A wrong flag must not cost a pass.
+    except ValueError as error:
+        raise ValueError(as_flags(str(error))) from error
+    points = prepared_rows(model, data, with_progress(run, "Preparing", console.shows_progress))
+    _describe_points(model, len(points), console)
+    survey = model.estimator._survey(
+        points, with_progress(run, "Surveying", console.shows_progress)
+    )
+    model.estimator_ = fit_estimator(model.estimator, survey, console)
+    return streamed_result(model, data, run, console)
+
+
+def _describe_points(model: PreparedModel, count: int, console: Console) -> None:
     if (projection := model.projection) is not None:
         share = "all" if projection.kept > 1 - 1e-9 else f"{np.floor(1e3 * projection.kept) / 10}%"
         console.note(
             f"To keep the windows small, each frame is reduced to its {len(projection.basis)} "
             f"leading principal components, which hold {share} of the variance."
         )
-    if not len(points):
-        raise ValueError("Every window touches a missing value. Use a shorter --window.")
     if model.window > 1:
-        console.tell(f"Made {counted(len(complete), 'window')}, each placed at its first row.")
-    return points, complete
+        console.tell(f"Made {counted(count, 'window')}, each placed at its first row.")
 
 
-def _check_shape(data: Data, distances: bool, console: Console) -> None:
+def _check_shape(data: Data, rows: int, distances: bool, console: Console) -> None:
     """Point out the flag that the data's shape calls for."""
-    rows, width = data.points.shape
+    width = data.points.shape[1]
     if distances:
         if width == 1:
             raise ValueError(
@@ -87,11 +117,11 @@ def _check_shape(data: Data, distances: bool, console: Console) -> None:
             "columns, add --transpose."
         )
     corner = data.points[:100, :100]
-    if rows == width and not corner.diagonal().any() and np.allclose(corner, corner.T):
+    if rows == width == len(data) and not corner.diagonal().any() and np.allclose(corner, corner.T):
         console.warn(["The input looks like a distance matrix. If it is one, add --distances."])
 
 
-def fit_estimator(estimator: Any, points: np.ndarray, console: Console) -> Any:
+def fit_estimator(estimator: Any, points: np.ndarray | Survey, console: Console) -> Any:
     fitted = clone(estimator)
     try:
         if "verbose" not in fitted.get_params():
@@ -105,7 +135,12 @@ def fit_estimator(estimator: Any, points: np.ndarray, console: Console) -> Any:
 
 
 def write_results(
-    model: PreparedModel, result: Result, source: str, outputs: Outputs, console: Console
+    model: PreparedModel,
+    data: Input,
+    result: Result,
+    source: str,
+    outputs: Outputs,
+    console: Console,
 ) -> None:
     """No file is replaced unless all can be written. A closed pipe does not lose the model."""
     with ExitStack() as files:
@@ -113,7 +148,7 @@ def write_results(
             with console.working("Writing the report"):
                 toral.write_report(
                     model,
-                    result.data,
+                    data,
                     files.enter_context(atomic_path(outputs.report)),
                     title="Standard input" if source == "-" else Path(source).name or source,
                     notes=[*console.warnings, *console.notes],

@@ -30,6 +30,7 @@ _preparing = partial(_option, rich_help_panel="Preparing")
 _fitting = partial(_option, rich_help_panel="Fitting")
 _automatic = partial(_option, rich_help_panel="Without --paper")
 _paper = partial(_option, rich_help_panel="The paper's pipeline")
+_large = partial(_option, rich_help_panel="Large data")
 _writing = partial(_option, rich_help_panel="Writing")
 
 Text = str | None
@@ -41,12 +42,12 @@ Input = Annotated[
     str,
     typer.Argument(
         metavar="INPUT",
-        help="A table, array file, TIFF, video or folder of images; - is standard input.",
+        help="A table, array file, Zarr store, TIFF, video or folder; - is standard input.",
     ),
 ]
 ModelInput = Annotated[str, typer.Argument(metavar="MODEL", help="A file from fit --model.")]
 
-Array = Annotated[Text, _reading(metavar="NAME", help="Which array of a .npz, .mat or HDF5 file.")]
+Array = Annotated[Text, _reading(metavar="NAME", help="Which array of a .npz, .mat, HDF5 or Zarr.")]
 Sheet = Annotated[Text, _reading(metavar="NAME", help="Which sheet: its name, or number from 1.")]
 Columns = Annotated[
     list[str] | None, _reading(metavar="LIST", help="The features: x,y or 2:5 or x:z or 'cell_*'.")
@@ -94,6 +95,12 @@ Decorrelate = Annotated[
     Flag, _paper("--decorrelate/--no-decorrelate", help="Reduce the lattice (default).")
 ]
 Uncovered = Annotated[Text, _paper(metavar="NAME", help="For points in no ball: nearest or nan.")]
+
+Stream = Annotated[
+    Flag, _large("--stream/--no-stream", help="Read a block at a time (default for large files).")
+]
+Workers = Annotated[Count, _large(metavar="N", help="Stream on N local Dask worker processes.")]
+Scheduler = Annotated[Text, _large(metavar="ADDRESS", help="Stream on an existing Dask cluster.")]
 
 Output = Annotated[
     Text,

@@ -10,16 +10,28 @@ from toral.cli.console import Console
 from toral.cli.settings import DIALECT
 from toral.io.data import Data, Request, counted
 from toral.io.reader import read_request
+from toral.io.streamed import StreamedData, open_streamed
 from toral.io.tables.choice import match_names
 
+Input = Data | StreamedData
 
-def read_input(source: str, options: Mapping[str, Any], console: Console) -> Data:
-    data = _read(source, options, console)
+
+def head_of(data: Input) -> Data:
+    """Rows that show the input's columns: all of them, or the first of a streamed file."""
+    return data if isinstance(data, Data) else data.head
+
+
+def read_input(
+    source: str, options: Mapping[str, Any], stream: bool | None, console: Console
+) -> Input:
+    data = _read(source, options, stream, console)
     _describe(data, console)
     return data
 
 
-def read_for_model(source: str, options: Mapping[str, Any], model: Any, console: Console) -> Data:
+def read_for_model(
+    source: str, options: Mapping[str, Any], model: Any, stream: bool | None, console: Console
+) -> Input:
     """Read the model's columns. Options of the fit are used again where the file needs them."""
     names, width = getattr(model, "feature_names_in_", None), model.n_features_in_
     wanted = {"fitted_names": None if names is None else list(names), "fitted_width": width}
@@ -37,10 +49,10 @@ def read_for_model(source: str, options: Mapping[str, Any], model: Any, console:
         if reused in attempts[:number]:
             continue
         try:
-            data = _read(source, {**reused, **options, **wanted}, console)
-            if data.points.shape[1] != width:
+            data = _read(source, {**reused, **options, **wanted}, stream, console)
+            if (head := head_of(data)).points.shape[1] != width:
                 raise ValueError(
-                    f"{source} has {counted(data.points.shape[1], 'feature')}, but the model was "
+                    f"{source} has {counted(head.points.shape[1], 'feature')}, but the model was "
                     f"fitted on {width:,}. Choose them with --columns, or use --transpose."
                 )
         except ValueError as error:
@@ -49,11 +61,10 @@ def read_for_model(source: str, options: Mapping[str, Any], model: Any, console:
         if reused:
             flags = ", ".join(Request(from_command=True).spell(option) for option in reused)
             console.note(f"Read as the fitted file was, with the same {flags}.")
-        if names is not None and set(names) == set(data.feature_names or ()):
-            if list(names) != list(data.feature_names or ()):
-                order = match_names(list(names), data.feature_names or ())
-                data = replace(data, points=data.points[:, order], feature_names=tuple(names))
-        elif names is not None and (data.feature_names is None or "columns" in options):
+        if names is not None and set(names) == set(head.feature_names or ()):
+            if list(names) != list(head.feature_names or ()):
+                data = _reordered(data, match_names(list(names), head.feature_names or ()))
+        elif names is not None and (head.feature_names is None or "columns" in options):
             console.note("The columns are taken in the model's order, and not matched by name.")
         _describe(data, console)
         return data
@@ -61,14 +72,24 @@ def read_for_model(source: str, options: Mapping[str, Any], model: Any, console:
     raise next((e for e in failures if "does not apply" not in str(e)), failures[0])
 
 
-def _read(source: str, options: Mapping[str, Any], console: Console) -> Data:
+def _reordered(data: Input, order: list[int]) -> Input:
+    names = head_of(data).feature_names or ()
+    if isinstance(data, StreamedData):
+        return data.with_features([names[j] for j in order])
+    return replace(data, points=data.points[:, order], feature_names=tuple(names[j] for j in order))
+
+
+def _read(source: str, options: Mapping[str, Any], stream: bool | None, console: Console) -> Input:
     if source == "-" and sys.stdin.isatty():
         raise ValueError("Nothing is piped in. Give a file's name in place of -.")
+    request = Request(**options, from_command=True)
     with console.working("Reading"):
-        return read_request(source, Request(**options, from_command=True))
+        streamed = None if stream is False else open_streamed(source, request, bool(stream))
+        return read_request(source, request) if streamed is None else streamed
 
 
-def _describe(data: Data, console: Console) -> None:
-    rows, width = data.points.shape
-    console.tell(f"Read {counted(rows, 'row')} of {counted(width, 'feature')}.")
-    console.note(*data.notes)
+def _describe(data: Input, console: Console) -> None:
+    head, verb = head_of(data), "Read" if isinstance(data, Data) else "Streaming"
+    width = head.points.shape[1]
+    console.tell(f"{verb} {counted(len(data), 'row')} of {counted(width, 'feature')}.")
+    console.note(*head.notes)

@@ -1,7 +1,8 @@
 """The last steps of every command: write the angles, and summarise."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,17 +19,22 @@ from toral.report.page import require_libraries
 _FACTS = ("view_", "p_values_", "classes_", "scale_", "gram_", "change_of_basis_")
 
 
-@dataclass(frozen=True)
+Block = tuple[np.ndarray, Mapping[str, np.ndarray]]  # angles, and the carried columns beside them
+
+
+@dataclass
 class Result:
-    """Row t of `angles` belongs to row t of `data`, or to the window that starts there."""
+    """Row t of the angles belongs to row t of the input, or to the window that starts there."""
 
-    data: Data
+    head: Data  # the input, or its first rows
     estimator: Any
-    angles: np.ndarray
+    n_rows: int
+    blocks: Iterable[Block]
+    n_empty: int = 0  # known once the blocks have been written
 
-    @property
-    def carried(self) -> dict[str, np.ndarray]:
-        return {name: column[: len(self.angles)] for name, column in self.data.carried.items()}
+
+def block_of(angles: np.ndarray, data: Data) -> Block:
+    return angles, {name: column[: len(angles)] for name, column in data.carried.items()}
 
 
 def check_outputs(outputs: Outputs, inputs: Sequence[str]) -> None:
@@ -46,20 +52,34 @@ def check_outputs(outputs: Outputs, inputs: Sequence[str]) -> None:
 
 
 def write_angles(result: Result, outputs: Outputs, console: Console) -> None:
-    if empty := _empty_rows(result):
-        console.note(f"The angles are empty in {counted(empty, 'row')} of {len(result.angles):,}.")
+    done, writing = 0, ""
+    try:
+        with ExitStack() as stack:
+            write = None
+            if outputs.table is not None:
+                table = open_table(outputs.table, units=outputs.units, unwrap=outputs.unwrap)
+                write = stack.enter_context(table)
+            for angles, carried in result.blocks:
+                result.n_empty += int(np.isnan(angles[:, 0]).sum())
+                writing = f", while writing rows {done:,} to {done + len(angles) - 1:,}"
+                done += len(angles)
+                if write is not None:
+                    write(angles, carried)
+    except OSError as error:
+        if not error.errno:
+            raise
+        raise OSError(error.errno, f"{error.strerror}{writing}", error.filename) from error
+    if result.n_empty:
+        console.note(f"The angles are empty in {counted(result.n_empty, 'row')} of {done:,}.")
     if outputs.table is None:
         console.note("The summary takes the table's place. For the angles too, add -o FILE.")
-        return
-    if result.carried and table_format(outputs.table) == "npy":
+    elif result.head.carried and table_format(outputs.table) == "npy":
         console.note("A .npy file holds the angles alone. For carried columns, use CSV or Parquet.")
-    with open_table(outputs.table, units=outputs.units, unwrap=outputs.unwrap) as write:
-        write(result.angles, result.carried)
 
 
 def summarise(result: Result, outputs: Outputs, console: Console, *, fitted: bool) -> None:
     """Plain lines on standard error, and with --json an object on standard output."""
-    rows, count = result.angles.shape
+    rows, count = result.n_rows, result.estimator.n_components_
     if fitted:
         for line in as_flags(result.estimator.summary()).splitlines():
             if line not in console.warnings:
@@ -77,22 +97,18 @@ def summarise(result: Result, outputs: Outputs, console: Console, *, fitted: boo
         print(json.dumps(_facts(result, outputs, console), indent=2, allow_nan=False))
 
 
-def _empty_rows(result: Result) -> int:
-    return int(np.isnan(result.angles).any(axis=1).sum())
-
-
 def _facts(result: Result, outputs: Outputs, console: Console) -> dict[str, Any]:
-    estimator, found = result.estimator, result.angles.shape[1] > 0
+    estimator, found = result.estimator, result.estimator.n_components_ > 0
     landmarks = getattr(estimator, "landmark_indices_", None)
     return {
         "version": toral.__version__,
         "estimator": type(estimator).__name__,
-        "n_components": result.angles.shape[1],
-        "n_rows": len(result.angles),
-        "n_empty_rows": _empty_rows(result),
-        "n_features": result.data.points.shape[1],
-        "feature_names": result.data.feature_names,
-        "carried": list(result.data.carried),
+        "n_components": int(estimator.n_components_),
+        "n_rows": result.n_rows,
+        "n_empty_rows": result.n_empty,
+        "n_features": result.head.points.shape[1],
+        "feature_names": result.head.feature_names,
+        "carried": list(result.head.carried),
         "n_landmarks": None if landmarks is None else len(landmarks),
         **{name[:-1]: _plain(getattr(estimator, name, None)) for name in _FACTS},
         "diagram": _plain(estimator.diagram_[: max([19, *estimator.classes_]) + 1]),

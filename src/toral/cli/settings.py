@@ -35,6 +35,32 @@ class Outputs:
         return {**files, "--json": "-" if self.json else None}
 
 
+@dataclass(frozen=True)
+class Streaming:
+    wanted: bool | None = None  # None leaves it to the input's size
+    workers: int | None = None
+    scheduler: str | None = None
+    jobs: int | None = None
+
+
+def choose_streaming(flags: Flags, fits_distances: bool = False) -> Streaming:
+    wanted, workers, scheduler = flags["stream"], flags["workers"], flags["scheduler"]
+    if workers is not None and scheduler is not None:
+        raise ValueError("Give --workers or --scheduler, not both.")
+    if workers is not None and workers < 1:
+        raise ValueError(f"--workers is {workers}. Give a number of processes, from 1 up.")
+    if workers is not None or scheduler is not None:
+        if wanted is False:
+            raise ValueError("--workers and --scheduler stream the input. Leave out --no-stream.")
+        wanted = True
+    if fits_distances and wanted:
+        raise ValueError(
+            "Distances are fitted in memory. Leave out --stream, --workers and --scheduler, "
+            "which `toral transform` does take for distances."
+        )
+    return Streaming(False if fits_distances else wanted, workers, scheduler, flags["jobs"])
+
+
 def reading_options(flags: Flags) -> dict[str, Any]:
     """The options of `toral.read` that were given."""
     options = {name: flags[name] for name in _READING if flags[name] not in (None, [])}

@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,14 +25,16 @@ from toral.estimators.base import (
 from toral.estimators.verdict import NO_CIRCLE, doubts, verdict
 from toral.geometry.circle import to_radians
 from toral.geometry.metrics import MetricName, check_precomputed, fit_metric
+from toral.geometry.survey import Plan, Survey
 from toral.runtime.progress import stages
 from toral.runtime.threads import blocks, parallel_map, threads
 from toral.selection.choices import VIEW_NAME, Choices
 from toral.selection.fitting import STAGES, fit_torus
-from toral.selection.sample import draw_rows
+from toral.selection.sample import OUTPOSTS, SAMPLED, SEARCHED, Draw, draw_rows
 from toral.selection.torus import Torus
 
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 4096, 2**22
+_SAMPLED_VALUES = 2**26
 
 
 @dataclass(frozen=True)
@@ -129,16 +132,24 @@ class ToroidalCoordinates(AngleTransformer):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
-        """Find the circles in X, of shape (n_samples, n_features)."""
-        points = self._points(X, fitting=True)
+        """Find the circles in X, of shape (n_samples, n_features).
+
+        A memory-mapped, HDF5, Zarr or Dask array is read once, a block at a time.
+        """
+        points, survey = self._gather(X, self.verbose)
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
             announce("Sampling")
             if self.metric == "precomputed":
                 check_precomputed(points)
                 points = points[: points.shape[1]]
-            choices, pinned = self._choices(len(points))
-            metric = fit_metric(self.metric, points)
-            draw = draw_rows(points, metric, pinned, choices.seed)
+            n_samples = len(points) if survey is None else survey.n_samples
+            choices, pinned = self._choices(n_samples)
+            if survey is None or survey.is_whole:
+                metric = fit_metric(self.metric, points)
+                draw = draw_rows(points, metric, pinned, choices.seed)
+            else:
+                metric = fit_metric(self.metric, points[survey.uniform])
+                draw = _draw_from(survey)
             torus, found = fit_torus(points, draw, metric, choices, announce)
         self.n_components_ = torus.rank
         self.p_values_ = found.p_values
@@ -146,31 +157,33 @@ class ToroidalCoordinates(AngleTransformer):
         self.diagram_ = found.diagram
         self.classes_ = found.classes
         self.scale_ = found.scales
-        self.landmark_indices_ = found.landmarks
+        self.landmark_indices_ = found.landmarks if survey is None else survey.rows[found.landmarks]
         self.gram_ = found.gram
         self.change_of_basis_ = found.basis
-        self._state = AutomaticState(torus, verdict(torus, found, self.alpha, len(points)))
+        self._state = AutomaticState(torus, verdict(torus, found, self.alpha, n_samples))
         if not torus.rank:
             warnings.warn(NO_CIRCLE, NoCircleWarning, stacklevel=2)
         elif message := doubts(found.p_values, self.alpha):
             warnings.warn(message, ToralWarning, stacklevel=2)
         return self
 
-    def transform(self, X: ArrayLike) -> NDArray[np.float64]:
+    def transform(self, X: ArrayLike) -> Any:
         """The angles of any points: radians in [0, 2π), of shape (n_samples, n_components_).
 
-        An angle whose circle lies in one of several clusters is 0 on the others.
+        An angle whose circle lies in one of several clusters is 0 on the others. A Dask array
+        gives a lazy Dask array.
         """
-        points, torus = self._points(X, fitting=False), self._state.torus
-        return self._by_blocks(lambda rows: to_radians(torus.turns(rows)), points, torus.rank)
+        check_is_fitted(self)
+        torus = self._state.torus
+        return self._by_blocks(partial(_angles, torus), X, torus.rank)
 
-    def score_samples(self, X: ArrayLike) -> NDArray[np.float64]:
+    def score_samples(self, X: ArrayLike) -> Any:
         """Minus each point's distance from the torus, in units of the fitted points' median.
 
         A usual point scores about -1. Far lower means that its angles say little about it.
         """
-        points = self._points(X, fitting=False)
-        return -self._by_blocks(self._state.torus.distances, points)
+        check_is_fitted(self)
+        return -self._by_blocks(self._state.torus.distances, X)
 
     @available_if(lambda self: self.metric != "precomputed")
     def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
@@ -182,12 +195,18 @@ class ToroidalCoordinates(AngleTransformer):
                 f"The angles have {angles.shape[1]} column(s), but the model has "
                 f"{self.n_components_}. Give one column for each angle, in radians."
             )
-        return self._by_blocks(self._state.torus.typical, angles / (2 * np.pi), self.n_features_in_)
+        width = self.n_features_in_
+        with threads(self.n_jobs):
+            return _in_blocks(self._state.torus.typical, width, (width,), angles / (2 * np.pi))
 
     def summary(self) -> str:
         """A few plain lines on what was found, how sure that is, and what was chosen."""
         check_is_fitted(self)
         return self._state.summary
+
+    def _plan(self, n_samples: int, width: int) -> Plan:
+        choices, pinned = self._choices(n_samples)
+        return Plan(self.metric, _sample_size(width), OUTPOSTS, pinned, choices.seed)
 
     def _choices(self, n_samples: int) -> tuple[Choices, NDArray[np.intp]]:
         """The parameters, checked, and the rows that were given as landmarks."""
@@ -228,15 +247,31 @@ class ToroidalCoordinates(AngleTransformer):
             count, self.view, landmarks, classes, scale, self.refine, alpha, seed
         ), pinned
 
-    def _by_blocks(
-        self, function: Callable[[NDArray], NDArray], rows: NDArray, *width: int
-    ) -> NDArray[np.float64]:
-        out = np.empty((len(rows), *width))
+    def _by_blocks(self, function: Callable[[NDArray], NDArray], X: ArrayLike, *tail: int) -> Any:
+        return self._apply(partial(_in_blocks, function, self.n_features_in_, tail), X, *tail)
 
-        def fill(block: slice) -> None:
-            out[block] = function(rows[block])
 
-        size = int(np.clip(_VALUES_AT_ONCE // self.n_features_in_, 64, _ROWS_AT_ONCE))
-        with threads(self.n_jobs):
-            parallel_map(fill, blocks(len(rows), size))
-        return out
+def _sample_size(width: int) -> int:
+    return int(np.clip(_SAMPLED_VALUES // width, SEARCHED, SAMPLED))
+
+
+def _draw_from(survey: Survey) -> Draw:
+    """The first point is the origin of the angles."""
+    rows = np.r_[survey.pinned, 0, survey.uniform[: _sample_size(survey.points.shape[1])]]
+    return Draw(np.array(list(dict.fromkeys(rows))), survey.outposts, len(survey.pinned))
+
+
+def _angles(torus: Torus, points: NDArray) -> NDArray[np.float64]:
+    return to_radians(torus.turns(points))
+
+
+def _in_blocks(
+    function: Callable[[NDArray], NDArray], width: int, tail: tuple[int, ...], rows: NDArray
+) -> NDArray[np.float64]:
+    out = np.empty((len(rows), *tail))
+
+    def fill(block: slice) -> None:
+        out[block] = function(rows[block])
+
+    parallel_map(fill, blocks(len(rows), int(np.clip(_VALUES_AT_ONCE // width, 64, _ROWS_AT_ONCE))))
+    return out

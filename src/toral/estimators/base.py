@@ -1,18 +1,25 @@
 """What both estimators share: checks on input and parameters, and scikit-learn's conventions."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, validate_data
 
 from toral.geometry.metrics import MetricName
+from toral.geometry.survey import Plan, Survey, survey_of
 from toral.geometry.validation import check_finite, check_non_negative
+from toral.runtime.memory import check_memory
+from toral.runtime.threads import threads
+from toral.streaming.mapping import map_rows
+from toral.streaming.passes import Runner, on_threads, with_progress
+from toral.streaming.rows import Rows, check_stored, is_dask, is_stored, rows_of
 
 MIN_POINTS = 4  # the fewest that can surround a hole
 
@@ -21,6 +28,7 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
     """A transformer whose output columns are angles."""
 
     metric: MetricName
+    n_jobs: int | None
     n_components_: int
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
@@ -37,14 +45,47 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
         return tags
 
+    def _plan(self, n_samples: int, width: int) -> Plan:
+        """What to gather from data that is not in memory. Checks the parameters first."""
+        raise NotImplementedError
+
+    def _survey(self, X: Rows, run: Runner) -> Survey:
+        """The pass over the data, whose result `fit` takes in place of the data."""
+        return survey_of(X, self._plan(*X.shape), run)
+
+    def _gather(self, X: Any, verbose: bool = False) -> tuple[NDArray, Survey | None]:
+        """The points to fit; and their survey, unless they are the input's rows one for one."""
+        # A fit that fails leaves no half-updated model.
+        for name in [name for name in vars(self) if name == "_state" or name.endswith("_")]:
+            delattr(self, name)
+        if is_stored(X):
+            _check_table(X)
+            if self.metric != "precomputed":
+                run = with_progress(on_threads(self.n_jobs), "Surveying", verbose)
+                X = self._survey(X if is_dask(X) else rows_of(X), run)
+            elif not isinstance(X, np.memmap):
+                needed = float(X.shape[0]) * X.shape[1] * X.dtype.itemsize
+                remedy = "It is fitted in memory: keep only the columns of its first few rows."
+                check_memory(needed, "The distance matrix", remedy)
+        if isinstance(X, Survey):
+            return self._points(X.points, fitting=True), X
+        return self._points(X, fitting=True), None
+
+    def _apply(
+        self, function: Callable[[NDArray], NDArray], X: Any, *tail: int, dtype: DTypeLike = float
+    ) -> Any:
+        """A function of points on the rows of X. It must not change if the model is refitted."""
+        if not is_stored(X):
+            points = self._points(X, fitting=False)
+            with threads(self.n_jobs):
+                return function(points)
+        _check_table(X)
+        validate_data(self, np.empty((0, X.shape[1])), reset=False, skip_check_array=True)
+        checked = partial(_checked, function, self.metric == "precomputed")
+        return map_rows(checked, X, tail, dtype, self.n_jobs)
+
     def _points(self, X: ArrayLike, *, fitting: bool) -> NDArray:
         """X as a finite 2-D array of real numbers, not copied if it is one already."""
-        if fitting:
-            # A fit that fails leaves no half-updated model.
-            for name in [name for name in vars(self) if name == "_state" or name.endswith("_")]:
-                delattr(self, name)
-        else:
-            check_is_fitted(self)
         if issparse(X):
             raise ValueError("The input is sparse, but must be dense. Pass X.toarray().")
         if np.ma.is_masked(X):
@@ -67,6 +108,24 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
                 "Give one row for each point."
             )
         return points
+
+
+def _check_table(X: Any) -> None:
+    check_stored(X)
+    if len(X.shape) != 2:
+        raise ValueError(
+            f"The input has shape {X.shape}, but must have one row for each point. Reshape your "
+            "data: SlidingWindow(1) flattens a stack of frames, and a longer one embeds a series."
+        )
+
+
+def _checked(
+    function: Callable[[NDArray], NDArray], distances: bool, points: NDArray, first_row: int
+) -> NDArray:
+    check_finite(points, first_row)
+    if distances:
+        check_non_negative(points, first_row)
+    return function(points)
 
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:

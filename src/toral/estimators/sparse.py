@@ -1,10 +1,9 @@
 """The paper's pipeline as a scikit-learn transformer."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +15,6 @@ from toral.cohomology.harmonic import InnerProduct
 from toral.cohomology.inner_products import density_weights, dirichlet_form, steadied
 from toral.cohomology.persistence import check_classes, common_life, rips_persistence, scale_within
 from toral.cohomology.pipeline import landmark_angles
-from toral.errors import ToralWarning
 from toral.estimators.base import (
     MIN_POINTS,
     AngleTransformer,
@@ -25,7 +23,8 @@ from toral.estimators.base import (
     check_range,
     check_rows,
 )
-from toral.geometry.circle import to_radians
+from toral.estimators.uncovered import report_uncovered, warn_of_chunk
+from toral.geometry.circle import to_radians, wrap
 from toral.geometry.cover import BUMPS, partition_of_unity
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import (
@@ -37,16 +36,34 @@ from toral.geometry.metrics import (
     reference_among,
 )
 from toral.geometry.neighbors import nearest_neighbors
+from toral.geometry.survey import Plan, Survey
 from toral.runtime.threads import threads
+from toral.streaming.rows import is_dask
 
 _DIRICHLET_POINTS = 10_000
 _DIRICHLET_NEIGHBORS = 15
+_SAMPLED_PER_LANDMARK, _OUTPOSTS_PER_LANDMARK = 4, 2
+_ROUNDING = 1e-9  # turns
 
 
 @dataclass(frozen=True)
 class SparseState:
     atlas: Atlas
     partition: str
+
+    def angles(self, as_nan: bool, tally: Callable[[int], None], X: NDArray) -> NDArray[np.float64]:
+        """Points in no ball get NaN, or else `tally` gets their count."""
+        turns, covered = self.atlas.integrate(X, BUMPS[self.partition])
+        # Rounding must not decide whether the origin is at 0 or at a whole turn.
+        turns[np.abs(wrap(turns)) < _ROUNDING] = 0
+        if as_nan:
+            turns[~covered] = np.nan
+        else:
+            tally(len(covered) - int(covered.sum()))
+        return to_radians(turns)
+
+    def covered(self, X: NDArray) -> NDArray[np.bool_]:
+        return self.atlas.integrate(X, BUMPS[self.partition])[1]
 
 
 class SparseToroidalCoordinates(AngleTransformer):
@@ -133,48 +150,51 @@ class SparseToroidalCoordinates(AngleTransformer):
         self.n_jobs = n_jobs
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
-        """Find the angles of X, of shape (n_samples, n_features)."""
+        """Find the angles of X, of shape (n_samples, n_features).
+
+        A memory-mapped, HDF5, Zarr or Dask array is read once, a block at a time.
+        """
         self._check_parameters()
-        points = self._points(X, fitting=True)
+        points, survey = self._gather(X)
+        typical = points if survey is None or survey.is_whole else points[survey.uniform]
         with threads(self.n_jobs):
-            metric = fit_metric(self.metric, points)
-            rows, columns = self._choose_landmarks(points, metric)
+            metric = fit_metric(self.metric, typical)
+            rows, columns = self._choose_landmarks(points, metric, survey)
             reference, distances = reference_among(metric, points, rows, columns)
             persistence = rips_persistence(distances)
             classes = self._choose_classes(len(persistence.diagram), len(rows))
             life = common_life(persistence.diagram, classes)
             scale = scale_within(life, self.scale_fraction) if self.scale is None else self.scale
-            product = partial(self._inner_product, points, reference, distances, scale)
+            product = partial(self._inner_product, typical, reference, distances, scale)
             found = landmark_angles(persistence, classes, scale, product, self.decorrelate)
             atlas = atlas_of(reference, scale / 2, found.edges, found.harmonic, found.basis)
         self.n_components_ = len(classes)
         self.diagram_ = persistence.diagram
         self.classes_ = np.array(classes)
         self.scale_ = float(scale)
-        self.landmark_indices_ = rows
+        self.landmark_indices_ = rows if survey is None else survey.rows[rows]
         self.gram_ = found.harmonic.gram
         self.change_of_basis_ = found.basis
         self._state = SparseState(atlas, self.partition)
         return self
 
-    def transform(self, X: ArrayLike) -> NDArray[np.float64]:
-        """The angles of any points: radians in [0, 2π), of shape (n_samples, n_components_)."""
-        turns, covered = self._integrate(X)
-        if self.uncovered == "nan":
-            turns[~covered] = np.nan
-        elif not covered.all():
-            warnings.warn(
-                f"{np.sum(~covered):,} of {len(covered):,} points are farther than half the scale "
-                "from every landmark, and got their nearest landmark's angles. Use more landmarks "
-                "or a larger scale; covered(X) tells which points they are.",
-                ToralWarning,
-                stacklevel=3,
-            )
-        return to_radians(turns)
+    def transform(self, X: ArrayLike) -> Any:
+        """The angles of any points: radians in [0, 2π), of shape (n_samples, n_components_).
 
-    def covered(self, X: ArrayLike) -> NDArray[np.bool_]:
+        A Dask array gives a lazy Dask array.
+        """
+        check_is_fitted(self)
+        counts: list[int] = []
+        tally = warn_of_chunk if is_dask(X) else counts.append
+        place = partial(self._state.angles, self.uncovered == "nan", tally)
+        angles = self._apply(place, X, self.n_components_)
+        report_uncovered(sum(counts), len(angles))
+        return angles
+
+    def covered(self, X: ArrayLike) -> Any:
         """Whether each point lies within `scale_ / 2` of a landmark, as the method assumes."""
-        return self._integrate(X)[1]
+        check_is_fitted(self)
+        return self._apply(self._state.covered, X, dtype=bool)
 
     def summary(self) -> str:
         """A few plain lines on the classes and the scale that were used."""
@@ -203,8 +223,26 @@ class SparseToroidalCoordinates(AngleTransformer):
         check_option("decorrelate", self.decorrelate, (True, False))
         check_option("uncovered", self.uncovered, ("nearest", "nan"))
 
-    def _choose_landmarks(self, X: NDArray, metric: Metric) -> tuple[NDArray, NDArray]:
+    def _plan(self, n_samples: int, width: int) -> Plan:
+        self._check_parameters()
+        if np.ndim(self.landmarks):
+            pinned = check_rows(self.landmarks, n_samples)
+            check_vertex_count(len(pinned))
+            return Plan(self.metric, _SAMPLED_PER_LANDMARK * len(pinned), 0, pinned)
+        count = self._landmark_count(n_samples)
+        return Plan(self.metric, _SAMPLED_PER_LANDMARK * count, _OUTPOSTS_PER_LANDMARK * count)
+
+    def _landmark_count(self, n_samples: int) -> int:
+        count = check_count("landmarks", self.landmarks, MIN_POINTS, ", or row numbers")
+        check_vertex_count(min(count, n_samples))
+        return count
+
+    def _choose_landmarks(
+        self, X: NDArray, metric: Metric, survey: Survey | None
+    ) -> tuple[NDArray, NDArray]:
         """The landmarks' rows, and their columns if X holds distances."""
+        if survey is not None and len(survey.pinned):
+            return survey.pinned, survey.pinned
         candidates = X
         if self.metric == "precomputed":
             if np.shape(self.landmarks) == (X.shape[1],) and X.shape[1] < len(X):
@@ -213,8 +251,7 @@ class SparseToroidalCoordinates(AngleTransformer):
             check_precomputed(X)
             candidates = X[: X.shape[1]]
         if np.ndim(self.landmarks) == 0:
-            count = check_count("landmarks", self.landmarks, MIN_POINTS, ", or row numbers")
-            check_vertex_count(min(count, len(candidates)))
+            count = self._landmark_count(len(candidates))
             rows = maxmin(candidates, count, metric)
             return rows, rows
         rows = check_rows(self.landmarks, len(candidates))
@@ -259,8 +296,3 @@ class SparseToroidalCoordinates(AngleTransformer):
         partition = partition_of_unity(sample, reference, scale / 2, BUMPS[self.partition])
         form = dirichlet_form(len(reference), edges, partition, neighbors[:, 1:], gaps[:, 1:])
         return steadied(form)
-
-    def _integrate(self, X: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        points = self._points(X, fitting=False)
-        with threads(self.n_jobs):
-            return self._state.atlas.integrate(points, BUMPS[self._state.partition])

@@ -26,12 +26,12 @@ def check_finite(values: NDArray, first_row: int = 0) -> None:
             )
 
 
-def check_non_negative(distances: NDArray) -> None:
+def check_non_negative(distances: NDArray, first_row: int = 0) -> None:
     if distances.size and not distances.min() >= 0:
         row, column = np.argwhere(~(distances >= 0))[0]
         seen = "NaN" if np.isnan(distances[row, column]) else "Negative values"
         raise ValueError(
-            f"{seen} in data passed as distances: entry ({row}, {column}) is "
+            f"{seen} in data passed as distances: entry ({first_row + row}, {column}) is "
             f"{distances[row, column]:.6g}. Distances must be numbers no less than 0."
         )
 

@@ -1,5 +1,8 @@
 """Sliding windows, which turn a time series into a point cloud."""
 
+import math
+from collections.abc import Iterator
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -13,6 +16,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from toral.geometry.validation import check_finite
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import blocks
+from toral.streaming.mapping import dense, whole_rows
+from toral.streaming.rows import ArrayRows, block_rows, check_stored, is_dask, is_stored, rows_of
+
+_BUILT_VALUES = 2**24  # more windows than this, of a stored series, are made only on demand
 
 
 def window_span(length: int, delay: int) -> int:
@@ -21,6 +28,20 @@ def window_span(length: int, delay: int) -> int:
         if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
             raise ValueError(f"The window's {name} is {value!r}. Use a positive number of frames.")
     return (int(length) - 1) * int(delay) + 1
+
+
+def window_count(n_frames: int, length: int, delay: int) -> int:
+    if n_frames < (span := window_span(length, delay)):
+        raise ValueError(
+            f"A window of length {length} and delay {delay} spans {span} frames, but the series "
+            f"has {n_frames} (n_samples={n_frames}). Use a shorter window, and put time "
+            "on the first axis."
+        )
+    return n_frames - span + 1
+
+
+def _window_type(frames: np.dtype) -> np.dtype:
+    return np.dtype(np.float32 if frames == np.float32 else np.float64)
 
 
 def sliding_windows(
@@ -34,14 +55,8 @@ def sliding_windows(
     series, span = _flattened(np.asarray(frames)), window_span(length, delay)
     if series.dtype.kind not in "iufb":
         raise ValueError(f"The series has type {series.dtype}. Pass real numbers.")
-    if len(series) < span:
-        raise ValueError(
-            f"A window of length {length} and delay {delay} spans {span} frames, but the series "
-            f"has {len(series)} (n_samples={len(series)}). Use a shorter window, and put time "
-            "on the first axis."
-        )
-    count, channels, length = len(series) - span + 1, series.shape[1], int(length)
-    dtype = np.dtype(np.float32 if series.dtype == np.float32 else np.float64)
+    count, channels, length = window_count(len(series), length, delay), series.shape[1], int(length)
+    dtype = _window_type(series.dtype)
     check_memory(
         float(count) * length * channels * dtype.itemsize,
         f"{count:,} windows of {length * channels:,} values",
@@ -66,6 +81,85 @@ def _flattened(frames: np.ndarray) -> np.ndarray:
             "at least one value a frame."
         )
     return frames.reshape(len(frames), -1)
+
+
+def window_blocks(frames: list[slice], count: int) -> list[slice]:
+    """The windows that start in each block of frames, of `count` in all."""
+    return [slice(part.start, min(part.stop, count)) for part in frames if part.start < count]
+
+
+class StoredWindows(ArrayRows):
+    """The windows of a stored series, made when rows are asked for. NumPy can convert it."""
+
+    ndim = 2
+
+    def __init__(self, frames: ArrayRows, length: int, delay: int, center: bool) -> None:
+        self.frames, self.overlap = frames, window_span(length, delay) - 1
+        self.build = partial(sliding_windows, length=length, delay=delay, center=center)
+        self.shape = window_count(len(frames), length, delay), length * frames.shape[1]
+        self.dtype = _window_type(frames.dtype)
+
+    def blocks(self) -> list[slice]:
+        return window_blocks(self.frames.blocks(), len(self))
+
+    def read(self, rows: slice) -> np.ndarray:
+        return self.build(self._frames(rows))
+
+    def pieces(self, rows: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        frames = self._frames(rows)
+        for part in blocks(rows.stop - rows.start, block_rows(self.shape[1])):
+            windows = self.build(frames[part.start : part.stop + self.overlap])
+            yield rows.start + np.arange(part.start, part.stop), windows
+
+    def _frames(self, rows: slice) -> np.ndarray:
+        frames = self.frames.read(slice(rows.start, rows.stop + self.overlap))
+        check_finite(frames, rows.start)
+        return frames
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        rows, *columns = key if isinstance(key, tuple) else (key,)
+        if isinstance(rows, slice) and (chosen := range(len(self))[rows]) and chosen.step == 1:
+            return self.read(slice(chosen.start, chosen.stop))[:, *columns]
+        if isinstance(rows, slice):
+            rows = np.arange(*rows.indices(len(self)))
+        if (numbers := np.asarray(rows)).dtype == bool:
+            numbers = np.flatnonzero(numbers)
+        out = np.empty((numbers.size, self.shape[1]), self.dtype)
+        for place, number in enumerate(numbers.flat):
+            row = range(len(self))[number]
+            out[place] = self.read(slice(row, row + 1))[0]
+        return out.reshape(*numbers.shape, self.shape[1])[..., *columns]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} windows of {self.shape[1]:,} values, made on demand>"
+
+
+def _lazy_windows(X: Any, length: int, delay: int, center: bool) -> Any:
+    """Each chunk of a Dask array borrows from the next, so none may be shorter than a window."""
+    X, span = whole_rows(X), window_span(length, delay)
+    count, width = window_count(len(X), length, delay), length * X.shape[1]
+    size = max(min(max(X.chunks[0]), block_rows(width)), span)
+    sizes = [part.stop - part.start for part in blocks(count, size)]
+    X = X.rechunk(((*sizes[:-1], sizes[-1] + span - 1), -1))
+    if span > 1 and len(sizes) > 1:
+        from dask.array.overlap import overlap
+
+        X = overlap(X, {0: (0, span - 1), 1: 0}, "none", allow_rechunk=False)
+    dtype = _window_type(X.dtype)
+    build = partial(_chunk_windows, length, delay, center, size)
+    meta = np.empty((0, 0), dtype)
+    return X.map_blocks(build, chunks=(tuple(sizes), (width,)), dtype=dtype, meta=meta)
+
+
+def _chunk_windows(
+    length: int, delay: int, center: bool, size: int, chunk: Any, block_id: Any = None
+) -> np.ndarray:
+    frames = dense(chunk)
+    check_finite(frames, block_id[0] * size)
+    return sliding_windows(frames, length, delay, center)
 
 
 class SlidingWindow(TransformerMixin, BaseEstimator):
@@ -116,11 +210,20 @@ class SlidingWindow(TransformerMixin, BaseEstimator):
         -------
         ndarray of shape (T - (length - 1) * delay, length * n_features_in_)
             float32 for float32 input, and otherwise float64. With pandas output, each window has
-            the index of its first frame.
+            the index of its first frame. A Dask array gives a lazy Dask array. Over 2²⁴ values
+            from a memory-mapped, HDF5 or Zarr array come as an array-like that the estimators
+            read block by block.
         """
         check_is_fitted(self)
-        frames = self._frames(X, reset=False)
-        windows = sliding_windows(frames, self.length, self.delay, self.center)
+        frames, shape = self._frames(X, reset=False), (self.length, self.delay, self.center)
+        if is_dask(frames):
+            return _lazy_windows(frames, *shape)
+        if not is_stored(frames):
+            windows = sliding_windows(frames, *shape)
+        elif math.prod((stored := StoredWindows(rows_of(frames), *shape)).shape) > _BUILT_VALUES:
+            return stored
+        else:
+            windows = stored[:]
         output = getattr(self, "_sklearn_output_config", {})
         if output.get("transform", get_config()["transform_output"]) != "pandas":
             return windows
@@ -136,7 +239,12 @@ class SlidingWindow(TransformerMixin, BaseEstimator):
         lags = range(0, window_span(self.length, self.delay), self.delay)
         return np.array([f"{name}[t+{lag}]" for lag in lags for name in channels], dtype=object)
 
-    def _frames(self, X: Any, *, reset: bool) -> np.ndarray:
+    def _frames(self, X: Any, *, reset: bool) -> Any:
+        if is_stored(X):
+            check_stored(X)
+            nothing = np.empty((0, math.prod(X.shape[1:])))
+            validate_data(self, nothing, reset=reset, skip_check_array=True)
+            return X
         if hasattr(X, "to_frame") and len(X.shape) == 1:
             X = X.to_frame()
         if not hasattr(X, "shape"):

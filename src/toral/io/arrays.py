@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any, BinaryIO
@@ -31,12 +31,15 @@ class _Candidate:
 
 
 def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    shape, _, dtype = npy_layout(file)
+    return shape, dtype
+
+
+def npy_layout(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the order is Fortran's, and the type."""
     formats = np.lib.format
     old = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
-        file
-    )
-    return shape, dtype
+    return (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file)
 
 
 def load_npy(file: IO[bytes], size: int) -> np.ndarray:
@@ -48,13 +51,17 @@ def load_npy(file: IO[bytes], size: int) -> np.ndarray:
             "with .astype(float)."
         )
     check_array(shape, dtype.itemsize)
-    if math.prod(shape) * dtype.itemsize > size - file.tell():
+    check_complete(shape, dtype, file.tell(), size)
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def check_complete(shape: tuple[int, ...], dtype: np.dtype, offset: int, size: int) -> None:
+    if math.prod(shape) * dtype.itemsize > size - offset:
         raise ValueError(
             f"The file is truncated: it declares an array of shape {shape}, but has only "
             f"{size:,} bytes. Copy or save it again."
         )
-    file.seek(0)
-    return np.lib.format.read_array(file, allow_pickle=False)
 
 
 def read_npy(file: BinaryIO, request: Request, notes: list[str]) -> Data:
@@ -120,21 +127,11 @@ def read_hdf5(file: BinaryIO, request: Request, notes: list[str]) -> Data:
     candidates = []
 
     def values(item: Any) -> np.ndarray:
-        if item.external or item.is_virtual:
-            raise ValueError(f"{quoted(item.name)} is stored in other files. Save a plain copy.")
-        if item.chunks:
-            check_array(item.chunks, item.dtype.itemsize, "A chunk")
+        check_dataset(item)
         return np.asarray(item[()])
 
     def load_plain(item: Any) -> np.ndarray:
-        """With the gaps and the packing that netCDF's attributes declare."""
-        array, attributes = values(item), item.attrs
-        for key in {"_FillValue", "missing_value"} & set(attributes):
-            if array.dtype.kind in "iuf" and (gaps := np.isin(array, attributes[key])).any():
-                array = np.where(gaps, np.nan, array)
-        if {"scale_factor", "add_offset"} & set(attributes):
-            array = array * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
-        return array
+        return as_declared(values(item), item.attrs)
 
     def load_matlab(item: Any, shape: tuple[int, ...]) -> np.ndarray:
         if isinstance(item, h5py.Group):
@@ -174,18 +171,41 @@ def read_hdf5(file: BinaryIO, request: Request, notes: list[str]) -> Data:
     return (_from_matlab if matlab else from_array)(array, request, notes)
 
 
+def check_dataset(item: Any) -> None:
+    if item.external or item.is_virtual:
+        raise ValueError(f"{quoted(item.name)} is stored in other files. Save a plain copy.")
+    if item.chunks:
+        check_array(item.chunks, item.dtype.itemsize, "A chunk")
+
+
+def as_declared(array: np.ndarray, attributes: Any) -> np.ndarray:
+    """With the gaps and the packing that netCDF's attributes declare."""
+    for key in {"_FillValue", "missing_value"} & set(attributes):
+        if array.dtype.kind in "iuf" and (gaps := np.isin(array, attributes[key])).any():
+            array = np.where(gaps, np.nan, array)
+    if {"scale_factor", "add_offset"} & set(attributes):
+        array = array * attributes.get("scale_factor", 1.0) + attributes.get("add_offset", 0.0)
+    return array
+
+
 def _choose(candidates: list[_Candidate], request: Request) -> np.ndarray:
-    arrays = [c for c in candidates if math.prod(c.shape) > 1]
-    chosen = arrays
+    name = choose_array({c.name: c.shape for c in candidates}, request)
+    chosen = next(c for c in candidates if c.name == name)
+    check_array(chosen.shape, chosen.itemsize)
+    return chosen.load()
+
+
+def choose_array(shapes: Mapping[str, tuple[int, ...]], request: Request) -> str:
+    """The name of the array that was asked for, or of the only one."""
+    chosen = arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
     if request.array is not None:
-        chosen = [c for c in candidates if c.name == request.array.lstrip("/")]
+        chosen = [name for name in shapes if name == request.array.lstrip("/")]
     if len(chosen) == 1:
-        check_array(chosen[0].shape, chosen[0].itemsize)
-        return chosen[0].load()
+        return chosen[0]
     if not arrays:
         raise ValueError("The file holds no array of numbers. Pickled objects are never loaded.")
     cause = "several arrays" if request.array is None else f"no array {request.array!r}"
-    found = [f"{quoted(c.name)} ({' × '.join(map(str, c.shape))})" for c in arrays]
+    found = [f"{quoted(name)} ({' × '.join(map(str, shapes[name]))})" for name in arrays]
     raise ValueError(
         f"The file holds {cause}. Choose with {request.spell('array')} among {listed(found, 30)}."
     )
@@ -225,4 +245,5 @@ def from_array(array: np.ndarray, request: Request, notes: list[str]) -> Data:
         points, frame_shape = points.take([j for j in chosen if j not in carry], axis=1), None
         if not points.size:
             raise ValueError("No column is left as a feature. Carry fewer columns.")
-    return Data(points, missing_rows(points), carried=carried, frame_shape=frame_shape)
+    missing = missing_rows(points, request.first_row)
+    return Data(points, missing, carried=carried, frame_shape=frame_shape)

@@ -62,6 +62,7 @@ class Request:
     fitted_names: Sequence[str] | None = None
     fitted_width: int | None = None
     from_command: bool = False
+    first_row: int = 0  # of a block, in its file
 
     def spell(self, option: str, value: object = ...) -> str:
         """An option as its user would type it, for messages."""

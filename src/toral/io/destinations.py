@@ -9,6 +9,7 @@ from typing import TextIO
 
 from toral.io.atomic import is_stream
 from toral.io.frames import image_files
+from toral.io.stores import folder_kind, parquet_files
 
 Location = str | os.PathLike[str]
 
@@ -18,12 +19,15 @@ def check_destinations(outputs: Mapping[str, Location | None], inputs: Sequence[
 
     "-" stands for standard input or output. Files are compared by identity, so links count.
     """
-    sources = set()
+    sources, stores = set(), []
     for source in inputs:
         if source == "-":
             sources.add(_stream_identity(sys.stdin))
         elif os.path.isdir(source):
-            sources.update(_identity(path) for path in image_files(Path(source)))
+            folder = Path(os.path.realpath(source))
+            sources.update(map(_identity, [*image_files(folder), *parquet_files(folder)]))
+            if folder_kind(folder) != "images":
+                stores.append(folder)
         else:
             sources.add(_identity(source))
     taken: dict[object, str] = {}
@@ -36,6 +40,8 @@ def check_destinations(outputs: Mapping[str, Location | None], inputs: Sequence[
             raise ValueError(f"{shown} is an input, and is never overwritten. Choose another name.")
         if path != "-" and is_stream(path):
             continue
+        if path != "-" and any(map(Path(os.path.realpath(path)).is_relative_to, stores)):
+            raise ValueError(f"{shown} is inside the input's folder. Choose another place.")
         place = identity or (path if path == "-" else os.path.normcase(os.path.realpath(path)))
         if place in taken:
             raise ValueError(f"{taken[place]} and {shown} are the same file. Give each its own.")

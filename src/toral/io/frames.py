@@ -24,13 +24,16 @@ ONE_IMAGE = "This is a single image. Give a folder of images, a multi-page TIFF 
 
 
 def image_files(folder: Path) -> list[Path]:
-    """The images in a folder, in natural order: img2 before img10."""
+    return files_in(folder, IMAGE_SUFFIXES | _TIFF_SUFFIXES)
+
+
+def files_in(folder: Path, suffixes: set[str]) -> list[Path]:
+    """In natural order: img2 before img10."""
 
     def natural(path: Path) -> tuple[list[Any], str]:
         parts = re.split(r"(\d+)", path.stem.casefold())
         return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
 
-    suffixes = IMAGE_SUFFIXES | _TIFF_SUFFIXES
     paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
     return sorted(
         (p for p in paths if p.suffix.lower() in suffixes and not p.is_dir()), key=natural

@@ -15,7 +15,7 @@ from toral.io.tables.roles import calendar_columns
 Reading = tuple[str, np.ndarray, bool]  # A name, times, and whether those are seconds.
 
 
-def describe_gaps(data: Data) -> list[str]:
+def describe_gaps(data: Data, first_row: int = 0) -> list[str]:
     """Warnings about gaps, repeats and reversals in the time column, if there is one."""
     columns = {name: data.carried[name] for name in data.time_columns}
     if not columns or len(data) < 3:
@@ -33,6 +33,7 @@ def describe_gaps(data: Data) -> list[str]:
     joined = [clock for clock in clocks if clock[0] not in columns]
     name, times, dated = min(joined, key=_fault_count) if joined else max(clocks, key=_fault_count)
     usual, gaps, reversals = _irregular(times)
+    gaps, reversals = gaps + first_row, reversals + first_row
     step = str(pd.Timedelta(seconds=usual)).removeprefix("0 days ") if dated else f"{usual:.6g}"
     messages = []
     if len(gaps):

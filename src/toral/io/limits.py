@@ -21,19 +21,31 @@ def check_array(
     remedy: str = "Save a part of it.",
 ) -> None:
     """Refuse an array that is over the limit or cannot fit in memory."""
+    check_memory(check_values(shape, what) * itemsize, f"{what}, of {_size(shape)} values,", remedy)
+
+
+def check_values(shape: Sequence[int], what: str = "The array") -> int:
+    """The number of values, if it is within the limit."""
     values = math.prod(max(int(length), 1) for length in shape)
-    size = " × ".join(f"{length:,}" for length in shape)
     if values > MAX_VALUES:
         raise ValueError(
-            f"{what} declares {size} values, and the limit is {MAX_VALUES:.0e}. "
+            f"{what} declares {_size(shape)} values, and the limit is {MAX_VALUES:.0e}. "
             "If the file is not damaged, save a part of it."
         )
-    check_memory(values * itemsize, f"{what}, of {size} values,", remedy)
+    return values
+
+
+def _size(shape: Sequence[int]) -> str:
+    return " × ".join(f"{length:,}" for length in shape)
+
+
+def expands_too_far(packed: int, unpacked: int) -> bool:
+    return unpacked > max(FREE_EXPANSION, MAX_EXPANSION * packed)
 
 
 def check_expansion(packed: int, unpacked: int) -> None:
     """Refuse compressed data that would swamp the machine."""
-    if unpacked > max(FREE_EXPANSION, MAX_EXPANSION * packed):
+    if expands_too_far(packed, unpacked):
         raise ValueError(
             f"The file unpacks to over {MAX_EXPANSION} times its size, which is the limit. "
             "If it is not damaged, save it without compression."

@@ -10,7 +10,7 @@ from toral.io.limits import check_array
 _USUAL_MARKS = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768)
 
 
-def missing_rows(points: np.ndarray) -> np.ndarray:
+def missing_rows(points: np.ndarray, first_row: int = 0) -> np.ndarray:
     """Which rows have a NaN. Infinity is refused, since it is a value and not the lack of one."""
     missing = np.zeros(len(points), bool)
     if points.dtype.kind == "f":
@@ -21,8 +21,8 @@ def missing_rows(points: np.ndarray) -> np.ndarray:
                 continue
             for row, column in np.argwhere(np.isinf(block))[:1]:
                 raise ValueError(
-                    f"Row {start + row + 1:,}, column {column + 1} (counting from 1) is infinite. "
-                    "Mend it, or make it NaN to skip the row."
+                    f"Row {first_row + start + row + 1:,}, column {column + 1} (counting from 1) "
+                    "is infinite. Mend it, or make it NaN to skip the row."
                 )
             missing[start : start + step] = np.isnan(block).any(axis=1)
     return missing
@@ -31,11 +31,8 @@ def missing_rows(points: np.ndarray) -> np.ndarray:
 def mark_missing(data: Data, request: Request, notes: list[str]) -> Data:
     """Turn the request's missing value into NaN, or else point out a likely one, and count."""
     if request.missing_value is None:
-        _note_usual_mark(data, request, notes)
-    elif (marked := data.points == float(request.missing_value)).any():
-        check_array(data.points.shape, 8)
-        points = np.where(marked, np.nan, data.points)
-        data = replace(data, points=points, missing=data.missing | marked.any(axis=1))
+        note_usual_mark(data, request, notes)
+    data = without_mark(data, request.missing_value)
     if data.missing.any():
         worst = _feature(data, int(np.isnan(data.points).sum(axis=0).argmax()))
         notes.append(
@@ -45,11 +42,19 @@ def mark_missing(data: Data, request: Request, notes: list[str]) -> Data:
     return data
 
 
+def without_mark(data: Data, mark: float | None) -> Data:
+    if mark is None or not (marked := data.points == float(mark)).any():
+        return data
+    check_array(data.points.shape, 8)
+    points = np.where(marked, np.nan, data.points)
+    return replace(data, points=points, missing=data.missing | marked.any(axis=1))
+
+
 def _feature(data: Data, column: int) -> str:
     return quoted(data.feature_names[column]) if data.feature_names else str(column + 1)
 
 
-def _note_usual_mark(data: Data, request: Request, notes: list[str]) -> None:
+def note_usual_mark(data: Data, request: Request, notes: list[str]) -> None:
     if data.frame_shape or data.points.itemsize == 1:
         return
     marks = np.array(_USUAL_MARKS, np.float32)

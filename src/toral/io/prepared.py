@@ -19,6 +19,7 @@ from toral.runtime.threads import blocks, threads
 WINDOW_BYTES = 2**27
 _FEWEST, _MOST = 32, 512
 _KEPT_BY_ROTATION = ("euclidean", "l2", "cosine")
+ALL_MISSING = "Every row has a missing value. Leave out the columns with gaps."
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,12 @@ class PreparedModel(TransformerMixin, BaseEstimator):
     def projection(self) -> Projection | None:
         return self._state.projection
 
+    @property
+    def point_width(self) -> int:
+        """How many features the estimator sees."""
+        width = self.n_features_in_ if self.projection is None else len(self.projection.basis)
+        return int(width * self.window)
+
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit the preparation, and then the estimator on the complete points."""
         self.fit_preparation(X)
@@ -91,6 +98,17 @@ class PreparedModel(TransformerMixin, BaseEstimator):
 
     def fit_preparation(self, X: Any) -> None:
         """The first half of `fit`, after which `prepare` works."""
+        frames = self.note_columns(X)
+        rows = np.flatnonzero(~missing_rows(frames))
+        if self.estimator.metric == "precomputed" and len(rows) < len(frames):
+            raise ValueError("The distance matrix has missing values. Fill them in.")
+        if not len(rows):
+            raise ValueError(ALL_MISSING)
+        if self.needs_moments(len(frames)):
+            self.fit_moments(len(frames), *moments(frames, rows), frames, rows)
+
+    def note_columns(self, X: Any) -> np.ndarray:
+        """Start a fit with no preparation. Returns X as flat rows."""
         for stale in ("estimator_", "feature_names_in_"):
             self.__dict__.pop(stale, None)
         frames, names, self.frame_shape_ = _as_rows(X)
@@ -98,16 +116,22 @@ class PreparedModel(TransformerMixin, BaseEstimator):
         self.read_options_: dict[str, Any] = {}
         if names is not None:
             self.feature_names_in_ = np.array(names, dtype=object)
-        rows = np.flatnonzero(~missing_rows(frames))
-        if self.estimator.metric == "precomputed" and len(rows) < len(frames):
-            raise ValueError("The distance matrix has missing values. Fill them in.")
-        if not len(rows):
-            raise ValueError("Every row has a missing value. Leave out the columns with gaps.")
-        rank = self._projected_width(*frames.shape)
         self._state = Preparation()
-        if not self.standardize and rank is None:
-            return
-        origin, variance = _moments(frames, rows)
+        return frames
+
+    def needs_moments(self, count: int) -> bool:
+        return self.standardize or self.projected_width(count) is not None
+
+    def fit_moments(
+        self,
+        count: int,
+        origin: np.ndarray,
+        variance: np.ndarray,
+        frames: np.ndarray,
+        rows: np.ndarray,
+    ) -> None:
+        """Fit the preparation of `count` frames. A projection comes from `frames[rows]`."""
+        rank = self.projected_width(count)
         spread = np.where(variance > 0, np.sqrt(variance), 1.0) if self.standardize else None
         if rank is None:
             self._state = Preparation(origin, spread)
@@ -117,6 +141,9 @@ class PreparedModel(TransformerMixin, BaseEstimator):
         with threads(self.estimator.n_jobs):
             projection = Projection(origin, principal_basis(frames, rows, origin, spread, rank), 1)
             kept = np.sum(projection(frames, spread)[rows] ** 2) / len(rows)
+        if len(frames) < count:  # The share must be that of the same frames.
+            mean, variance = moments(frames, rows)
+            variance = variance + (mean - origin) ** 2
         kept /= np.sum(variance if spread is None else variance / spread**2)
         self._state = Preparation(None, spread, replace(projection, kept=min(float(kept), 1.0)))
 
@@ -142,8 +169,7 @@ class PreparedModel(TransformerMixin, BaseEstimator):
         """Radians of shape (n_rows - span + 1, n_components_). Row t is the window from row t."""
         check_is_fitted(self)
         frames, overlap = self._matched(X), self.span - 1
-        width = self.n_features_in_ if self.projection is None else len(self.projection.basis)
-        size = 2 * WINDOW_BYTES // (8 * width * self.window)
+        size = 2 * WINDOW_BYTES // (8 * self.point_width)
         pieces = [
             frames[rows.start : rows.stop + overlap]
             for rows in blocks(max(len(frames) - overlap, 1), size)
@@ -168,10 +194,11 @@ class PreparedModel(TransformerMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return "estimator_" in vars(self)
 
-    def _projected_width(self, count: int, width: int) -> int | None:
-        """How many components to keep, or None if the frames can stay as they are."""
+    def projected_width(self, count: int) -> int | None:
+        """How many components of `count` frames to keep, or None if they can stay as they are."""
         if self.window == 1:
             return None
+        width = self.n_features_in_
         affordable = WINDOW_BYTES // (8 * max(count - self.span + 1, 1) * self.window)
         rank = max(min(affordable, WINDOW_BYTES // (8 * width), _MOST), _FEWEST)
         if width <= max(affordable, 2 * rank):
@@ -235,7 +262,7 @@ def _as_rows(X: Any, wanted: Any = None) -> tuple[np.ndarray, Any, tuple[int, ..
     return np.ascontiguousarray(frames.reshape(len(frames), -1)), names, shape
 
 
-def _moments(frames: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def moments(frames: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each column's mean and variance over `rows`. A constant column's variance is exactly 0."""
     pieces = [rows[part] for part in blocks(len(rows), 2**20 // frames.shape[1])]
     first = frames[rows[0]].astype(np.float64)

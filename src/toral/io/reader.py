@@ -9,14 +9,14 @@ import re
 import sys
 import traceback
 import zipfile
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from toral.io import arrays, frames
+from toral.io import arrays, frames, stores
 from toral.io.data import Data, Request
 from toral.io.limits import check_expansion
 from toral.io.missing import mark_missing
@@ -46,7 +46,7 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
 }
 _BINARY_SUFFIXES = {".npy", ".npz", ".h5", ".hdf5", ".parquet", ".xlsx", ".tif", ".tiff", ".mp4"}
 _APPLIES_TO = {
-    "array": {".npz", "MATLAB", "HDF5"},
+    "array": {".npz", "MATLAB", "HDF5", "Zarr"},
     "sheet": {"Excel"},
     "header": {"text", "Excel"},
     "decimal": {"text", "Excel"},
@@ -63,6 +63,11 @@ _READERS: dict[str, Callable[[BinaryIO, Request, list[str]], Data]] = {
     "HDF5": arrays.read_hdf5,
     "TIFF": frames.read_tiff,
     "video": frames.read_video,
+}
+_FOLDER_READERS: dict[str, Callable[[Path, Request, list[str]], Data]] = {
+    "images": frames.read_folder,
+    "Zarr": stores.read_zarr,
+    "Parquet": stores.read_parquet_folder,
 }
 
 
@@ -86,9 +91,10 @@ def read(
     ----------
     path : path
         A text table (also compressed), a workbook, a Parquet, .npy, .npz, .mat or HDF5 file, a
-        multi-page TIFF, a video, a folder of images, or "-" for standard input.
+        Zarr store, a multi-page TIFF, a video, a folder of images or of Parquet files, or "-" for
+        standard input.
     array : str, optional
-        Which array of a .npz, .mat or HDF5 file.
+        Which array of a .npz, .mat or HDF5 file, or of a Zarr store.
     sheet : str or int, optional
         Which sheet of a workbook: its name, or its index from 0.
     columns : str or sequence of str or int, optional
@@ -152,33 +158,40 @@ def read_request(path: str | os.PathLike[str], request: Request) -> Data:
             f"{request.spell('header', False)}."
         )
     name, notes = "Standard input" if path == "-" else os.fspath(path), list[str]()
-    with ExitStack() as stack:
-        folder = path != "-" and os.path.isdir(path)
-        if not folder:
+    if path != "-" and os.path.isdir(path):
+        kind = stores.folder_kind(Path(path))
+        with explained(name, kind):
+            check_options(kind, request)
+            data = _FOLDER_READERS[kind](Path(path), request, notes)
+    else:
+        with ExitStack() as stack:
             file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-        kind = "images" if folder else "compressed data"
-        try:
-            if folder:
-                _check_options(kind, request)
-                data = frames.read_folder(Path(path), request, notes)
-            else:
+            with explained(name, "compressed data"):
                 file = _unpacked(file if path != "-" and file.seekable() else _in_memory(file))
-                kind = "zip"
+            with explained(name, "zip"):
                 kind = _recognise(file, Path(path).suffix.lower())
-                _check_options(kind, request)
+            with explained(name, kind):
+                check_options(kind, request)
                 data = _READERS[kind](file, request, notes)
-        except ImportError:
-            raise
-        except MemoryError:
-            raise ValueError(f"{name}: It does not fit in memory. Save a part of it.") from None
-        except Exception as error:
-            if _is_ours(error):
-                raise ValueError(f"{name}: {error}") from error.__cause__
-            raise ValueError(
-                f"{name}: It cannot be read as {kind}, and may be damaged or truncated ({error})."
-            ) from error
     data = mark_missing(data, request, notes)
     return replace(data, notes=tuple(notes))
+
+
+@contextmanager
+def explained(name: str, kind: str) -> Iterator[None]:
+    """Name the file in every failure to read it."""
+    try:
+        yield
+    except ImportError:
+        raise
+    except MemoryError:
+        raise ValueError(f"{name}: It does not fit in memory. Save a part of it.") from None
+    except Exception as error:
+        if _is_ours(error):
+            raise ValueError(f"{name}: {error}") from error.__cause__
+        raise ValueError(
+            f"{name}: It cannot be read as {kind}, and may be damaged or truncated ({error})."
+        ) from error
 
 
 def _is_ours(error: Exception) -> bool:
@@ -209,11 +222,15 @@ def _unpacked(file: BinaryIO) -> BinaryIO:
     return file
 
 
+def kind_by_signature(start: bytes) -> str:
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), "text")
+
+
 def _recognise(file: BinaryIO, suffix: str) -> str:
     start = file.read(4096)
     if not start:
         raise ValueError("The file is empty.")
-    kind = next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), "text")
+    kind = kind_by_signature(start)
     if kind == "zip":
         with zipfile.ZipFile(file) as archive:
             members = archive.namelist()
@@ -234,7 +251,7 @@ def _recognise(file: BinaryIO, suffix: str) -> str:
     return kind
 
 
-def _check_options(kind: str, request: Request) -> None:
+def check_options(kind: str, request: Request) -> None:
     ignored = [o for o, kinds in _APPLIES_TO.items() if kind not in kinds]
     ignored = [option for option in ignored if getattr(request, option) is not None]
     if request.transpose and kind in ("images", "TIFF", "video"):

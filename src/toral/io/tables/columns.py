@@ -26,14 +26,16 @@ class Table:
     lines: np.ndarray | None = None
     decimal: str | None = None
     index_levels: int = 0  # How many leading columns the file itself calls its index.
+    first_row: int = 0  # Of a block, in its file.
 
     def describe(self, column: int) -> str:
         name = self.names[column] if self.names else ""
         return f"column {column + 1}" + (f" ({quoted(name)})" if name else "")
 
     def place(self, row: int, column: int) -> str:
-        where = f"Row {row + 1:,}" if self.lines is None else f"Line {self.lines[row]:,}"
-        return f"{where}, {self.describe(column)}"
+        if self.lines is None:
+            return f"Row {self.first_row + row + 1:,}, {self.describe(column)}"
+        return f"Line {self.lines[row]:,}, {self.describe(column)}"
 
 
 def not_a_number(place: str, cell: str, request: Request) -> ValueError:
@@ -58,7 +60,7 @@ def wanted_columns(
         chosen = choose_columns(request.columns, names, width)
         return [j for j in chosen if j not in carried], carried
     if request.fitted_names is not None and names is not None:
-        return match_names(request.fitted_names, _unique(names, width)), carried
+        return match_names(request.fitted_names, unique_names(names, width)), carried
     if names is None and width - len(carried) == request.fitted_width:
         return [j for j in range(width) if j not in carried], carried
     return None, carried
@@ -68,7 +70,7 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     if request.transpose:
         table, request = _transposed(table, request), replace(request, transpose=False)
     width = len(table.columns)
-    names = _unique(table.names, width)
+    names = unique_names(table.names, width)
     chosen, carry = wanted_columns(table.names, width, request)
     required = set(chosen or ())
     known = _named_together(table) | dict.fromkeys(carry, "label")
@@ -183,7 +185,7 @@ def _classify(
     return role, values
 
 
-def _unique(names: list[str] | None, width: int) -> list[str]:
+def unique_names(names: list[str] | None, width: int) -> list[str]:
     names = names or [f"column_{j + 1}" for j in range(width)]
     names = [name or (f"column_{j + 1}" if j else "index") for j, name in enumerate(names)]
     given, repeats, result = set(names), Counter[str](), {}
@@ -228,6 +230,6 @@ def _transposed(table: Table, request: Request) -> Table:
     if table.names:
         corner = table.names[0] if labelled else ""
         heading = corner if roles.role_by_name(corner, first=True) == "time" else ""
-        names = [heading, *(names or _unique(None, len(columns)))]
+        names = [heading, *(names or unique_names(None, len(columns)))]
         columns.insert(0, np.array(table.names[labelled:], object))
     return Table(names, columns, decimal=table.decimal)

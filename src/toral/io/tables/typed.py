@@ -1,5 +1,6 @@
 """Tables whose columns have types: Parquet files and record arrays."""
 
+from collections.abc import Container
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,16 +14,23 @@ from toral.runtime.memory import check_memory
 
 def read_parquet(file: BinaryIO, request: Request, notes: list[str]) -> Data:
     parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
-    source = parquet.ParquetFile(file)
-    groups = [source.metadata.row_group(i) for i in range(source.metadata.num_row_groups)]
-    check_array((source.metadata.num_rows, source.metadata.num_columns), 24, "The table")
+    return read_parquet_parts([(file, parquet.read_metadata(file))], request, notes)
+
+
+def read_parquet_parts(parts: list[Any], request: Request, notes: list[str]) -> Data:
+    """One table from files, each given with its metadata."""
+    arrow = require("pyarrow", "parquet", "Reading Parquet")
+    parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
+    groups = [meta.row_group(i) for _, meta in parts for i in range(meta.num_row_groups)]
+    check_array((sum(meta.num_rows for _, meta in parts), parts[0][1].num_columns), 24, "The table")
     values = sum(g.column(j).num_values for g in groups for j in range(g.num_columns))
     unpacked = sum(group.total_byte_size for group in groups)
     check_memory(max(24.0 * values, unpacked), "The table", "Save a part of it.")
-    return assemble(arrow_table(source.read(use_threads=False)), request, notes)
+    tables = [parquet.ParquetFile(file).read(use_threads=False) for file, _ in parts]
+    return assemble(arrow_table(arrow.concat_tables(tables)), request, notes)
 
 
-def arrow_table(source: Any) -> Table:
+def arrow_table(source: Any, nulls_elsewhere: Container[str] = ()) -> Table:
     """The columns of an Arrow table. A column of equally long lists becomes several."""
     arrow = require("pyarrow", "parquet", "Reading Parquet")
     if not source.num_rows:
@@ -46,7 +54,7 @@ def arrow_table(source: Any) -> Table:
             columns += [_plain(part) for part in block.T]
             continue
         # NumPy would round long ids that have a null among them, and drop a time's zone.
-        gappy = arrow.types.is_integer(kind) and column.null_count
+        gappy = arrow.types.is_integer(kind) and (column.null_count or name in nulls_elsewhere)
         if gappy or arrow.types.is_decimal(kind) or getattr(kind, "tz", None):
             column = column.cast(arrow.string())
         names.append("" if name == "__index_level_0__" else name)

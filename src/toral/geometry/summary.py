@@ -1,0 +1,57 @@
+"""A few rows that lie near all the rows of a block, at a fraction of the cost of maxmin."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.geometry.euclidean import WIDE, Frame
+from toral.geometry.landmarks import maxmin
+from toral.geometry.metrics import Metric
+from toral.runtime.threads import blocks
+
+_PILOT_ROWS = 16  # for each centre
+_ROWS_IN_CACHE, _ROWS_AT_ONCE = 512, 4096
+
+
+def covering_rows(points: NDArray, count: int, metric: Metric) -> NDArray[np.intp]:
+    """Up to 2 count + 1 ascending rows, row 0 among them, within 2r of every row.
+
+    Here r is the least radius at which `count` balls cover the points. A pilot is chosen by maxmin
+    from a few rows. Its count + 1 points are some distance d apart and two must share a ball, so
+    d ≤ 2r. Only the rows that are farther than d from it go through maxmin, which leaves them
+    within 2r too (Gonzalez 1985).
+    """
+    if len(points) <= count:
+        return np.arange(len(points))
+    stride = len(points) // (_PILOT_ROWS * count)
+    if stride < 2:
+        return np.sort(maxmin(points, count, metric))
+    pilot = stride * maxmin(np.ascontiguousarray(points[::stride]), count + 1, metric)
+    centres = points[pilot]
+    reach = float(metric(centres[-1:], centres[:-1]).min()) if len(pilot) > count else 0.0
+    if metric.frame is not None and points.shape[1] <= WIDE:
+        near = _surely_within(points, centres, reach, metric.frame)
+    else:
+        parts = blocks(len(points), _ROWS_AT_ONCE)
+        near = np.concatenate([metric(points[p], centres).min(axis=1) <= reach for p in parts])
+    far = np.flatnonzero(~near)
+    return np.union1d(pilot, far[maxmin(points[far], count, metric)] if len(far) else far)
+
+
+def _surely_within(points: NDArray, centres: NDArray, reach: float, frame: Frame) -> NDArray:
+    """By a float32 product, with |c|² - 2 x·c + |x|² raised by its rounding error."""
+    width = points.shape[1]
+    raised = 1 + 4 * (width + 4) * float(np.finfo(np.float32).eps)
+    near = np.empty(len(points), bool)
+    with np.errstate(all="ignore"):  # a row too far for float32 is not near
+        placed = frame(centres)
+        table = np.c_[-2 * placed, raised * np.vecdot(placed, placed)].astype(np.float32)
+        table = table[np.isfinite(table).all(axis=1)]
+        for rows in blocks(len(points), _ROWS_AT_ONCE):
+            lifted = np.ones((rows.stop - rows.start, width + 1), np.float32)
+            lifted[:, :width] = frame(points[rows])
+            squares = raised * np.einsum("ij,ij->i", lifted[:, :width], lifted[:, :width])
+            for part in blocks(len(lifted), _ROWS_IN_CACHE):
+                squares[part] += (table @ lifted[part].T).min(axis=0, initial=np.inf)
+            squares += width * np.finfo(np.float32).tiny  # for whatever underflowed
+            near[rows] = np.isfinite(squares) & (squares <= np.square(reach / frame.unit))
+    return near

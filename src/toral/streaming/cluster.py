@@ -1,0 +1,85 @@
+"""Passes on a dask.distributed cluster, which also runs again whatever a lost worker held."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+from toral.runtime.extras import require
+from toral.runtime.threads import threads
+from toral.streaming.passes import Runner, Task, ahead
+from toral.streaming.rows import Rows
+
+_LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 10
+_FEWEST_AHEAD, _MOST_AHEAD = 8, 2048
+
+
+@contextmanager
+def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """A client of the scheduler at an address, or of new single-threaded local workers."""
+    distributed = require("distributed", "dask", "A cluster")
+    dask = require("dask", "dask", "A cluster")
+    with ExitStack() as stack:
+        # Failures come back as exceptions; the logs would repeat them with tracebacks.
+        quiet = {"logging.distributed": "critical"}
+        quiet["distributed.admin.large-graph-warning-threshold"] = "1 GB"
+        stack.enter_context(dask.config.set(quiet))
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable(logging.ERROR)
+        if scheduler is None:
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host=_LOOPBACK,
+                dashboard_address=None,
+                # Even without a dashboard the scheduler serves HTTP, by default on port 8787.
+                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+                silence_logs=logging.CRITICAL,
+            )
+            scheduler = stack.enter_context(cluster).scheduler_address
+        try:
+            client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"No Dask scheduler answers at {scheduler} ({error}). Check the address, which "
+                "looks like tcp://HOST:8786."
+            ) from error
+        stack.callback(client.close)
+        yield client
+
+
+def on_cluster(client: Any) -> Runner:
+    """Workers read their own blocks, so only tasks and results travel."""
+
+    def run(task: Task, rows: Rows) -> Iterator[Any]:
+        # Sent once. Unlike scattered data, a task's result can be made again.
+        shared = client.submit(partial(_same, task), pure=False)
+        parts = rows.blocks()
+        futures = (client.submit(_run, shared, p.start, p.stop, pure=False) for p in parts)
+        count = min(max(3 * sum(client.nthreads().values()), _FEWEST_AHEAD), _MOST_AHEAD)
+        for future, part in zip(ahead(futures, count), parts, strict=True):
+            try:
+                result = future.result()
+            except ValueError:
+                raise
+            except Exception as error:
+                raise ValueError(
+                    f"The cluster failed on rows {part.start:,} to {part.stop - 1:,} (counting "
+                    f"from 0): {type(error).__name__}: {error}"
+                ) from error
+            future.release()
+            yield result
+
+    return run
+
+
+def _same(task: Task) -> Task:
+    return task
+
+
+def _run(task: Task, start: int, stop: int) -> Any:
+    with threads(1):
+        return task(slice(start, stop))
