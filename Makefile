@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench accuracy
 .PRECIOUS: .venv/installed-%
 
 demo: .venv/installed-plot
@@ -19,6 +19,9 @@ lint: .venv/installed-lint
 # For example: make bench ARGS="--quick engine"
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+accuracy: .venv/installed-bench
+	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
 .venv/installed-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"

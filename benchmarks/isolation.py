@@ -63,10 +63,10 @@ def _child(call: Call, warm_up: Callable, folder: Path) -> None:
     warm_up()
     data, last = np.load(folder / "data.npy"), {}
     seconds = timed(lambda: last.update(result=call(data)))
-    np.savez(folder / "result.npz", seconds=seconds, peak=_peak_bytes() / 1e6, **last)
+    np.savez(folder / "result.npz", seconds=seconds, peak=peak_bytes() / 1e6, **last)
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     if sys.platform != "linux":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     # On Linux, getrusage would count the parent's peak too.

@@ -25,6 +25,7 @@ import contenders
 import numpy as np
 from isolation import Measurement, UnfinishedError, measure, timed
 from sections import Table, print_section
+from streaming import streaming
 
 AGREEING_DEGREES = 0.5  # between the two packages
 RIGHT_DEGREES = 15  # from the truth; a mixture of angles is off by 90
@@ -248,7 +249,7 @@ def _wait_after_ctrl_c(work: partial, delay: float) -> float:
         return time.perf_counter() - start - delay
 
 
-BENCHMARKS = {f.__name__: f for f in (dreimac, engine, growth, transform, wide, startup)}
+BENCHMARKS = {f.__name__: f for f in (dreimac, engine, growth, transform, wide, startup, streaming)}
 
 
 def _machine() -> str:

@@ -47,12 +47,18 @@ def angles_of(model: Any, data: Data) -> np.ndarray:
     points, empty = data.points, data.missing
     for length, delay in windows_of(model):
         empty = touched_windows(empty, length, delay)
-    if data.missing.all():
-        return np.full((len(empty), estimator_in(model).n_components_), np.nan)
+    angles = np.full((len(empty), estimator_in(model).n_components_), np.nan)
+    if empty.all():
+        return angles
     if data.missing.any():  # scikit-learn's steps refuse NaN, so a complete row stands in.
         points = np.where(data.missing[:, None], points[data.missing.argmin()], points)
     names = getattr(steps_of(model)[0], "feature_names_in_", None)
     rows = points if names is None else pd.DataFrame(points, columns=names)
-    angles = np.array(model.transform(rows), dtype=np.float64)
-    angles[empty] = np.nan
+    *front, last = steps_of(model)
+    for step in front:
+        rows = step.transform(rows)
+    if windows_of(last):
+        angles[~empty] = np.asarray(last.transform(rows))[~empty]
+    else:
+        angles[~empty] = last.transform(rows[~empty] if empty.any() else rows)
     return angles

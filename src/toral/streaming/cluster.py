@@ -1,5 +1,6 @@
 """Passes on a dask.distributed cluster, which also runs again whatever a lost worker held."""
 
+import asyncio
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -41,14 +42,23 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             )
             scheduler = stack.enter_context(cluster).scheduler_address
         try:
+            asyncio.run(_greet(distributed, scheduler))
             client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
+        except Exception as error:
             raise ValueError(
-                f"No Dask scheduler answers at {scheduler} ({error}). Check the address, which "
+                f"No Dask scheduler answers at {scheduler} ({str(error) or 'timed out'}). Check "
+                "the address, which "
                 "looks like tcp://HOST:8786."
             ) from error
         stack.callback(client.close)
         yield client
+
+
+async def _greet(distributed: Any, address: str) -> None:
+    """A client waits for ever at a port that listens but is no scheduler, such as a dashboard's."""
+    credentials = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, connection_args=credentials) as scheduler:
+        await asyncio.wait_for(scheduler.identity(), _CONNECT_SECONDS)
 
 
 def on_cluster(client: Any) -> Runner:
