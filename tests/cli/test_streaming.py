@@ -353,17 +353,19 @@ def test_one_process_shows_progress_and_needs_no_dask(points):
 def test_an_interrupted_run_leaves_no_output_and_no_worker(points):
     np.save("long.npy", np.tile(points.astype(np.float32), (400, 1)))
     line = ["transform", "m.toral", "long.npy", "-o", "out.csv", "--workers", "1"]
-    process = start("-m", "toral", *line, stderr=subprocess.PIPE)
+    # A test run in the background inherits an ignored SIGINT.
+    script = "import signal as s, toral.cli; s.signal(2, s.default_int_handler); toral.cli.main()"
+    process = start("-c", script, *line, stderr=subprocess.PIPE, start_new_session=True)
     try:
         while not any(os.path.getsize(name) for name in outputs()):
             assert process.poll() is None
             time.sleep(0.01)
         children = psutil.Process(process.pid).children(recursive=True)
-        process.terminate()
-        assert "Traceback" not in process.communicate(timeout=60)[1]
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        assert process.communicate(timeout=60)[1].splitlines()[1:] == []
     finally:
         process.kill()
-    assert (process.returncode, outputs()) == (128 + signal.SIGTERM, [])
+    assert (process.returncode, outputs()) == (128 + signal.SIGINT, [])
     assert children
     for child in children:
         with suppress(psutil.NoSuchProcess):

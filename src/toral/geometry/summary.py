@@ -9,7 +9,8 @@ from toral.geometry.metrics import Metric
 from toral.runtime.threads import blocks
 
 _PILOT_ROWS = 16  # for each centre
-_ROWS_IN_CACHE, _ROWS_AT_ONCE = 512, 4096
+_TRIED_FIRST = 64
+_ROWS_AT_ONCE = 2048
 
 
 def covering_rows(points: NDArray, count: int, metric: Metric) -> NDArray[np.intp]:
@@ -46,12 +47,15 @@ def _surely_within(points: NDArray, centres: NDArray, reach: float, frame: Frame
         placed = frame(centres)
         table = np.c_[-2 * placed, raised * np.vecdot(placed, placed)].astype(np.float32)
         table = table[np.isfinite(table).all(axis=1)]
+        limit = np.square(reach / frame.unit) - width * float(np.finfo(np.float32).tiny)
         for rows in blocks(len(points), _ROWS_AT_ONCE):
             lifted = np.ones((rows.stop - rows.start, width + 1), np.float32)
             lifted[:, :width] = frame(points[rows])
-            squares = raised * np.einsum("ij,ij->i", lifted[:, :width], lifted[:, :width])
-            for part in blocks(len(lifted), _ROWS_IN_CACHE):
-                squares[part] += (table @ lifted[part].T).min(axis=0, initial=np.inf)
-            squares += width * np.finfo(np.float32).tiny  # for whatever underflowed
-            near[rows] = np.isfinite(squares) & (squares <= np.square(reach / frame.unit))
+            room = limit - raised * np.einsum("ij,ij->i", lifted[:, :width], lifted[:, :width])
+            # Maxmin's first picks are spread out already, and settle most rows.
+            found = (table[:_TRIED_FIRST] @ lifted.T).min(axis=0, initial=np.inf) < room
+            rest = np.flatnonzero(~found)
+            products = table[_TRIED_FIRST:] @ lifted[rest].T
+            found[rest] = products.min(axis=0, initial=np.inf) < room[rest]
+            near[rows] = found
     return near

@@ -22,6 +22,7 @@ from toral.runtime.extras import require
 from toral.streaming.rows import aligned_blocks, block_rows
 
 _BATCH_ROWS, _BUFFER_BYTES = 2**16, 2**18
+_USUAL_CUTS = 4
 
 
 class Source(Protocol):
@@ -131,7 +132,9 @@ class _Parquet:
             if parts and end - parts[-1].start <= block_rows(self.width):
                 parts[-1] = slice(parts[-1].start, end)
             else:
-                cuts = aligned_blocks(end - start, self.width, end - start)
+                # Each cut decodes the group from its start, so there are few of them.
+                size = max(2 * block_rows(self.width), -(-(end - start) // _USUAL_CUTS))
+                cuts = aligned_blocks(end - start, self.width, size)
                 parts += [slice(start + cut.start, start + cut.stop) for cut in cuts]
         return parts
 

@@ -2,9 +2,12 @@
 
 import asyncio
 import logging
+import os
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any
 
 from toral.runtime.extras import require
@@ -30,16 +33,17 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         stack.callback(logging.disable, logging.root.manager.disable)
         logging.disable(logging.ERROR)
         if scheduler is None:
-            cluster = distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                processes=True,
-                host=_LOOPBACK,
-                dashboard_address=None,
-                # Even without a dashboard the scheduler serves HTTP, by default on port 8787.
-                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-                silence_logs=logging.CRITICAL,
-            )
+            with _deaf_children():
+                cluster = distributed.LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    processes=True,
+                    host=_LOOPBACK,
+                    dashboard_address=None,
+                    # Even without a dashboard the scheduler serves HTTP, by default on port 8787.
+                    scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+                    silence_logs=logging.CRITICAL,
+                )
             scheduler = stack.enter_context(cluster).scheduler_address
         try:
             asyncio.run(_greet(distributed, scheduler))
@@ -52,6 +56,24 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             ) from error
         stack.callback(client.close)
         yield client
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Ctrl-C reaches every process of a terminal, and each worker would print a traceback."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    # Started later, the tracker would undo the mask. It need not remark on what it tidies up.
+    filters = os.environ.get("PYTHONWARNINGS", "")
+    os.environ["PYTHONWARNINGS"] = f"{filters},ignore:resource_tracker".lstrip(",")
+    resource_tracker.ensure_running()
+    os.environ["PYTHONWARNINGS"] = filters
+    usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, usual)
 
 
 async def _greet(distributed: Any, address: str) -> None:

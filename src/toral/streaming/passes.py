@@ -16,17 +16,18 @@ _VALUES_IN_WORK = 2**25  # over all threads, so that many cores do not need much
 
 
 def on_threads(n_jobs: int | None) -> Runner:
-    """Run a pass in this process, each block on one thread."""
+    """Run a pass in this process, sharing the threads among the blocks in work."""
     most = thread_count(n_jobs)
 
     def run(task: Task, rows: Rows) -> Iterator[Any]:
-        def alone(block: slice) -> Any:
-            with threads(1):
-                return task(block)
-
         parts = rows.blocks()
         largest = max(part.stop - part.start for part in parts) * rows.shape[1]
-        count = min(most, len(parts), _VALUES_IN_WORK // largest)
+        count = max(min(most, len(parts), _VALUES_IN_WORK // largest), 1)
+
+        def alone(block: slice) -> Any:
+            with threads(most // count):
+                return task(block)
+
         if count < 2:
             yield from map(alone, parts)
             return
