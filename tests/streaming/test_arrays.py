@@ -15,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 from toral import SlidingWindow, SparseToroidalCoordinates, ToralWarning, ToroidalCoordinates
 from toral.datasets import circle, error_in_degrees, torus
 from toral.geometry import window
+from toral.io.prepared import PreparedModel
 from toral.streaming.rows import ArrayRows
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
@@ -222,6 +223,17 @@ def test_a_pipeline_streams_a_series(store, monkeypatch, storage):
     model = make_pipeline(SlidingWindow(20), ToroidalCoordinates())
     angles = np.asarray(model.fit_transform(store(storage, np.sin(phase))))
     assert error_in_degrees(angles, phase[:-19, None]) < 3
+
+
+@pytest.mark.parametrize("storage", KINDS)
+def test_a_model_from_the_command_streams_too(store, storage):
+    series = np.sin(np.arange(24_003) * 0.31)
+    model = PreparedModel(ToroidalCoordinates(), standardize=True, window=7, delay=3)
+    model.fit(series[:1500])
+    series[2999] = np.nan
+    found = model.transform(store(storage, series))
+    assert isinstance(found, da.Array if storage == "dask" else np.ndarray)
+    np.testing.assert_allclose(np.sin(found), np.sin(model.transform(series)), atol=1e-9)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs the memory of each mapping")

@@ -16,8 +16,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from toral.geometry.validation import check_finite
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import blocks
-from toral.streaming.mapping import dense, whole_rows
-from toral.streaming.rows import ArrayRows, block_rows, check_stored, is_dask, is_stored, rows_of
+from toral.streaming.mapping import map_runs
+from toral.streaming.rows import (
+    ArrayRows,
+    block_rows,
+    check_stored,
+    is_dask,
+    is_stored,
+    rows_of,
+    window_blocks,
+)
 
 _BUILT_VALUES = 2**24  # more windows than this, of a stored series, are made only on demand
 
@@ -83,11 +91,6 @@ def _flattened(frames: np.ndarray) -> np.ndarray:
     return frames.reshape(len(frames), -1)
 
 
-def window_blocks(frames: list[slice], count: int) -> list[slice]:
-    """The windows that start in each block of frames, of `count` in all."""
-    return [slice(part.start, min(part.stop, count)) for part in frames if part.start < count]
-
-
 class StoredWindows(ArrayRows):
     """The windows of a stored series, made when rows are asked for. NumPy can convert it."""
 
@@ -138,27 +141,15 @@ class StoredWindows(ArrayRows):
 
 
 def _lazy_windows(X: Any, length: int, delay: int, center: bool) -> Any:
-    """Each chunk of a Dask array borrows from the next, so none may be shorter than a window."""
-    X, span = whole_rows(X), window_span(length, delay)
-    count, width = window_count(len(X), length, delay), length * X.shape[1]
-    size = max(min(max(X.chunks[0]), block_rows(width)), span)
-    sizes = [part.stop - part.start for part in blocks(count, size)]
-    X = X.rechunk(((*sizes[:-1], sizes[-1] + span - 1), -1))
-    if span > 1 and len(sizes) > 1:
-        from dask.array.overlap import overlap
-
-        X = overlap(X, {0: (0, span - 1), 1: 0}, "none", allow_rechunk=False)
-    dtype = _window_type(X.dtype)
-    build = partial(_chunk_windows, length, delay, center, size)
-    meta = np.empty((0, 0), dtype)
-    return X.map_blocks(build, chunks=(tuple(sizes), (width,)), dtype=dtype, meta=meta)
+    window_count(len(X), length, delay)
+    build, width = partial(_checked_windows, length, delay, center), length * math.prod(X.shape[1:])
+    return map_runs(build, X, window_span(length, delay), width, _window_type(X.dtype), None)
 
 
-def _chunk_windows(
-    length: int, delay: int, center: bool, size: int, chunk: Any, block_id: Any = None
+def _checked_windows(
+    length: int, delay: int, center: bool, frames: np.ndarray, first_row: int
 ) -> np.ndarray:
-    frames = dense(chunk)
-    check_finite(frames, block_id[0] * size)
+    check_finite(frames, first_row)
     return sliding_windows(frames, length, delay, center)
 
 

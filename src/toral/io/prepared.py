@@ -1,5 +1,6 @@
 """An estimator together with the command's preparation of the rows."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,13 +8,15 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from toral.geometry.window import sliding_windows, window_span
+from toral.geometry.window import sliding_windows, window_count, window_span
 from toral.io.data import Data
 from toral.io.missing import missing_rows
 from toral.io.projection import Projection, principal_basis
 from toral.io.tables.choice import match_names
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import blocks, threads
+from toral.streaming.mapping import map_runs
+from toral.streaming.rows import check_stored, is_stored
 
 # Windows larger than this are made of projected frames, which keep at least _FEWEST components.
 WINDOW_BYTES = 2**27
@@ -165,9 +168,14 @@ class PreparedModel(TransformerMixin, BaseEstimator):
             frames = sliding_windows(frames, self.window, self.delay, self.center)
         return frames if complete.all() else frames[complete], complete
 
-    def transform(self, X: Any) -> np.ndarray:
-        """Radians of shape (n_rows - span + 1, n_components_). Row t is the window from row t."""
+    def transform(self, X: Any) -> Any:
+        """Radians of shape (n_rows - span + 1, n_components_). Row t is the window from row t.
+
+        A memory-mapped, HDF5 or Zarr array is read block by block. A Dask array gives a lazy one.
+        """
         check_is_fitted(self)
+        if is_stored(X):
+            return self._transform_stored(X)
         frames, overlap = self._matched(X), self.span - 1
         size = 2 * WINDOW_BYTES // (8 * self.point_width)
         pieces = [
@@ -175,6 +183,20 @@ class PreparedModel(TransformerMixin, BaseEstimator):
             for rows in blocks(max(len(frames) - overlap, 1), size)
         ]
         return np.concatenate([self.place(*self._points(piece)) for piece in pieces])
+
+    def _transform_stored(self, X: Any) -> Any:
+        check_stored(X)
+        window_count(X.shape[0], self.window, self.delay)
+        self._matched(np.zeros((1, *X.shape[1:])))
+        model = deepcopy(self)
+        for part in (model.estimator, model.estimator_):
+            part.set_params(n_jobs=1)
+        n_jobs = self.estimator_.n_jobs
+        return map_runs(model._transform_block, X, self.span, self.n_components_, float, n_jobs)
+
+    def _transform_block(self, frames: np.ndarray, first_row: int) -> np.ndarray:
+        missing_rows(frames, first_row)  # so that an infinity is named by its row in the whole
+        return np.asarray(self.transform(frames))
 
     def place(self, points: np.ndarray, complete: np.ndarray) -> np.ndarray:
         """The second half of `transform`, for the result of `prepare`."""

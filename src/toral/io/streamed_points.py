@@ -8,13 +8,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.geometry.window import window_blocks
 from toral.io.data import Data
 from toral.io.prepared import ALL_MISSING, PreparedModel, moments
 from toral.io.streamed import StreamedData
 from toral.runtime.threads import blocks
 from toral.streaming.passes import Runner
-from toral.streaming.rows import Rows, block_rows
+from toral.streaming.rows import Rows, block_rows, window_blocks
 
 _PROJECTED_SAMPLE = 4096
 

@@ -101,6 +101,11 @@ def aligned_blocks(count: int, width: int, chunk: int) -> list[slice]:
     return blocks(count, -(-chunk // parts))
 
 
+def window_blocks(frames: list[slice], count: int) -> list[slice]:
+    """The windows that start in each block of frames, of `count` in all."""
+    return [slice(part.start, min(part.stop, count)) for part in frames if part.start < count]
+
+
 def pieces_of(block: NDArray, first_row: int) -> Iterator[tuple[NDArray[np.intp], NDArray]]:
     for part in blocks(len(block), block_rows(block.shape[1])):
         yield first_row + np.arange(part.start, part.stop), block[part]
