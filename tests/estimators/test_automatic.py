@@ -149,14 +149,15 @@ def test_frames_between_the_fitted_ones_are_placed_between_them():
     assert errors(model.transform(frames[1::2]), true[1::2]) < 2
 
 
-def test_an_arc_that_few_of_many_points_visit_closes_the_circle():
+@pytest.mark.parametrize("width", [2, 20])
+def test_an_arc_that_few_of_many_points_visit_closes_the_circle(width):
     rng = np.random.default_rng(13)
-    true = rng.uniform(0, 4, 150_000)
-    true[70_000:70_040] = np.linspace(4, TURN, 40)
-    X = circles(true) + 0.02 * rng.normal(size=(len(true), 2))
-    model = ToroidalCoordinates().fit(X)
+    true = rng.uniform(0, 4.4, 100_000)
+    true[70_000:70_040] = np.linspace(4.4, TURN, 40)
+    X = np.c_[circles(true), np.zeros((len(true), width - 2))]
+    X += 0.02 * rng.normal(size=X.shape)
     rows = np.r_[:200, 70_000:70_040]
-    assert errors(model.transform(X[rows]), true[rows]) < 10
+    assert errors(ToroidalCoordinates().fit(X).transform(X[rows]), true[rows]) < 2
 
 
 def without_circles(kind, rng):

@@ -15,7 +15,7 @@ from toral.selection.decoder import Decoder, fit_decoder, fourier_modes, waves
 from toral.selection.embedding import embedding_of
 from toral.selection.evidence import bar_surprise, evenness, p_value, ring_surprise
 from toral.selection.graph import NeighborGraph, nearest
-from toral.selection.independence import combination, follows, independent
+from toral.selection.independence import combination, degree, follows, independent
 from toral.selection.planes import in_plane, ring_planes
 from toral.selection.space import inliers, principal_space
 from toral.selection.spectral import spectral_embedding
@@ -149,6 +149,7 @@ def test_combinations_and_functions_follow_but_a_root_ousts_its_multiple():
     assert combination(mixed, [one, two]).tolist() == [1, -2]
     assert follows(Circle(np.sin(TURN * a) + np.cos(TURN * b) / 2, 0.0), [one, two])
     assert not follows(three, [one, two])
+    assert degree(Circle(np.sin(TURN * a) - 2 * a, 0.0), one) == -2
     assert independent([Circle(3 * a, 0.0), two, one, mixed, three]) == [one, two, three]
 
 

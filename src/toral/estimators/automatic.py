@@ -25,16 +25,16 @@ from toral.estimators.base import (
 from toral.estimators.verdict import NO_CIRCLE, doubts, verdict
 from toral.geometry.circle import to_radians
 from toral.geometry.metrics import MetricName, check_precomputed, fit_metric
-from toral.geometry.survey import Plan, Survey
+from toral.geometry.survey import Plan
 from toral.runtime.progress import stages
 from toral.runtime.threads import blocks, parallel_map, threads
 from toral.selection.choices import VIEW_NAME, Choices
 from toral.selection.fitting import STAGES, fit_torus
-from toral.selection.sample import OUTPOSTS, SAMPLED, SEARCHED, Draw, draw_rows
+from toral.selection.sample import draw_from, draw_rows, sample_size
 from toral.selection.torus import Torus
 
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 4096, 2**22
-_SAMPLED_VALUES = 2**26
+_OUTPOSTS = 256
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ class ToroidalCoordinates(AngleTransformer):
                 draw = draw_rows(points, metric, pinned, choices.seed)
             else:
                 metric = fit_metric(self.metric, points[survey.uniform])
-                draw = _draw_from(survey)
+                draw = draw_from(survey, metric)
             torus, found = fit_torus(points, draw, metric, choices, announce)
         self.n_components_ = torus.rank
         self.p_values_ = found.p_values
@@ -206,7 +206,7 @@ class ToroidalCoordinates(AngleTransformer):
 
     def _plan(self, n_samples: int, width: int) -> Plan:
         choices, pinned = self._choices(n_samples)
-        return Plan(self.metric, _sample_size(width), OUTPOSTS, pinned, choices.seed)
+        return Plan(self.metric, sample_size(width), _OUTPOSTS, pinned, choices.seed)
 
     def _choices(self, n_samples: int) -> tuple[Choices, NDArray[np.intp]]:
         """The parameters, checked, and the rows that were given as landmarks."""
@@ -249,16 +249,6 @@ class ToroidalCoordinates(AngleTransformer):
 
     def _by_blocks(self, function: Callable[[NDArray], NDArray], X: ArrayLike, *tail: int) -> Any:
         return self._apply(partial(_in_blocks, function, self.n_features_in_, tail), X, *tail)
-
-
-def _sample_size(width: int) -> int:
-    return int(np.clip(_SAMPLED_VALUES // width, SEARCHED, SAMPLED))
-
-
-def _draw_from(survey: Survey) -> Draw:
-    """The first point is the origin of the angles."""
-    rows = np.r_[survey.pinned, 0, survey.uniform[: _sample_size(survey.points.shape[1])]]
-    return Draw(np.array(list(dict.fromkeys(rows))), survey.outposts, len(survey.pinned))
 
 
 def _angles(torus: Torus, points: NDArray) -> NDArray[np.float64]:

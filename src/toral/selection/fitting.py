@@ -33,6 +33,11 @@ class _Searched:
     def count(self) -> int:
         return sum(len(search.circles) for search in self.searches)
 
+    @property
+    def merit(self) -> tuple[int, int]:
+        """More circles, and then more in planes, which also serve where the sample has no point."""
+        return self.count, sum(c.plane is not None for s in self.searches for c in s.circles)
+
 
 def fit_torus(
     X: NDArray, draw: Draw, metric: Metric, choices: Choices, announce: Callable[[str], None]
@@ -41,16 +46,21 @@ def fit_torus(
     announce("Searching the views")
     embedding, data, original = None, X, np.arange(len(X))
     if metric.frame is None:
-        embedding, original = embedding_of(metric, X, draw.uniform), np.sort(draw.uniform)
+        original = np.union1d(draw.uniform, draw.scanned)
+        embedding = embedding_of(metric, X, draw.uniform)
         pieces = blocks(len(original), _ROWS_AT_ONCE)
         data = np.vstack(parallel_map(lambda piece: embedding(X[original[piece]]), pieces))
-        draw = Draw(np.searchsorted(original, draw.uniform), np.zeros(0, np.intp), draw.pinned)
+        uniform, scanned = (np.searchsorted(original, r) for r in (draw.uniform, draw.scanned))
+        draw = Draw(uniform, scanned, draw.pinned)
     least = choices.landmarks if isinstance(choices.landmarks, int) else 0
     sample = sample_of(data, draw.uniform, draw.pinned, least)
     searched = _search(data, sample, choices)
-    if searched.count != choices.count and (rows := with_rare(data, draw, sample)) is not None:
+    if (
+        searched.merit != (choices.count, choices.count)
+        and (rows := with_rare(data, draw, sample)) is not None
+    ):
         again = _search(data, sample_of(data, rows, draw.pinned, least), choices)
-        searched = again if again.count > searched.count else searched
+        searched = again if again.merit > searched.merit else searched
 
     announce("Reducing and refining")
     parts = [

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.circle import wrap
 from toral.selection.circles import Circle
 from toral.selection.decoder import fourier_modes, waves
 from toral.selection.evidence import sector_of
@@ -64,6 +65,12 @@ def follows(circle: Circle, known: list[Circle]) -> bool:
     pairs = weights[:_PROBES, None] * weights[around]
     agreement = (pairs * np.cos(2 * np.pi * (own[:_PROBES, None] - own[around]))).sum()
     return bool(agreement > _PREDICTED * pairs.sum())
+
+
+def degree(circle: Circle, along: Circle) -> int:
+    """How often an angle goes round while another, of which it is a function, goes round once."""
+    ordered = circle.turns[np.argsort(along.turns % 1)]
+    return round(float(wrap(np.roll(ordered, -1) - ordered).sum()))
 
 
 def _columns(circles: list[Circle]) -> NDArray[np.float64]:

@@ -9,7 +9,7 @@ from toral.selection.circles import Circle, bars_of, circles_of
 from toral.selection.decoder import explained, fit_decoder, fourier_modes, orders_for
 from toral.selection.evidence import bar_surprise
 from toral.selection.graph import NeighborGraph
-from toral.selection.independence import combination, follows, independent
+from toral.selection.independence import combination, degree, follows, independent
 from toral.selection.named import named_circles
 from toral.selection.proposals import COMPARED, SCORED, Proposals
 from toral.selection.sample import Sample
@@ -106,7 +106,7 @@ def _chosen(proposals: Proposals) -> list[Circle]:
     # A closed sequence accounts for every point; other holes are where it passes near itself.
     if loops := [circle for circle in real if circle.stepped]:
         return loops
-    circles = [_root(circle, proposals) for circle in independent(real)]
+    circles = [_straightened(_root(circle, proposals), proposals) for circle in independent(real)]
     circles = _improved(independent(circles), proposals)
     circles = independent(sorted(circles, key=proposals.share, reverse=True))
     # Circles that merely touch can pass for functions of each other, but they have a bar each.
@@ -125,6 +125,19 @@ def _root(circle: Circle, proposals: Proposals) -> Circle:
         # On a Möbius band, half the angle shows in a plane, but jumps along the middle.
         if weights is not None and weights[0] > 1 and proposals.closure(other) > _CONTINUOUS:
             return replace(other, p_value=min(other.p_value, circle.p_value))
+    return circle
+
+
+def _straightened(circle: Circle, proposals: Proposals) -> Circle:
+    """The same circle in a plane that fits better, although too few points prove its ring there."""
+    for ring in [] if circle.plane is not None else proposals.vetted:
+        if (
+            ring.plane is not None
+            and all(proposals.share(ring, n) > proposals.share(circle, n) for n in (1, 3))
+            and follows(ring, [circle])
+            and abs(degree(ring, circle)) == 1
+        ):
+            return replace(ring, p_value=circle.p_value)
     return circle
 
 
