@@ -245,3 +245,19 @@ def test_a_one_sided_band_is_not_given_half_its_angle():
 def test_two_turning_figurines():
     frames, true = datasets.figurines(2500, height=12, random_state=19)
     assert errors(ToroidalCoordinates().fit_transform(frames.reshape(2500, -1)), true).max() < 8
+
+
+@pytest.mark.parametrize(("radius", "n"), [(2.5, 600), (10, 2000)])
+def test_the_tube_of_a_sparse_or_slender_doughnut(radius, n):
+    rng = np.random.default_rng(20)
+    true = rng.uniform(0, TURN, (n, 2))
+    X = np.c_[circles(true[:, 0], radius + np.cos(true[:, 1:])), np.sin(true[:, 1])]
+    X += 0.04 * rng.normal(size=X.shape)
+    assert errors(ToroidalCoordinates().fit_transform(X), true).max() < 4
+
+
+def test_a_ribbon_with_two_ridges_has_no_tube():
+    rng = np.random.default_rng(21)
+    true, side = rng.uniform(0, TURN, 3000), rng.choice([-0.1, 0.1], 3000)
+    X = np.c_[circles(true), side] + 0.05 * rng.normal(size=(3000, 3))
+    assert ToroidalCoordinates().fit(X).n_components_ == 1

@@ -90,15 +90,17 @@ def regression(
     turns: NDArray,
     modes: NDArray[np.int64],
     weights: NDArray | None = None,
-    stiffness: float = _LEAST_STIFFNESS,
+    stiffness: float = 0,
 ) -> NDArray[np.float64]:
     """The matrix that takes values at the points to their least-squares coefficients."""
     design = waves(turns, modes)
     weighted = design.T if weights is None else design.T * weights
     gram = weighted @ design
-    # Penalising curvature keeps the fit tame at angles that no point has.
+    # Penalising curvature keeps the fit tame at angles that no point has. Stiffness spares the
+    # fundamentals: shrinking a large circle would push the angle of a small one aside.
     curvature = np.repeat((modes**2).sum(axis=1) ** 2, 2)
-    gram[1:, 1:] += np.diag(stiffness * gram[0, 0] * curvature)
+    penalty = _LEAST_STIFFNESS * curvature + stiffness * (curvature - 1)
+    gram[1:, 1:] += np.diag(gram[0, 0] * penalty)
     return np.linalg.inv(gram) @ weighted
 
 

@@ -15,6 +15,7 @@ _TRIAL_POINTS = 1500
 _TRIAL_ROUNDS, _FINAL_ROUNDS = 12, 3
 _STIFFNESS = 3e-3
 _NUISANCE = 0.1  # the most variance in one direction, beside the smallest squared radius
+_NEGLIGIBLE = 0.015  # a misfit, beside the spread, that is not worth a higher order
 _SLACK = 0.5  # how many dimensions' worth of noise each order may leave beyond the best
 
 
@@ -86,7 +87,7 @@ def _simplest_decoder(points: NDArray[np.float64], turns: NDArray[np.float64]) -
     errors = np.array([np.linalg.norm(some, axis=1).mean() for some in residuals])
     covariance = residuals[errors.argmin()].T @ residuals[errors.argmin()]
     dimensions = (covariance.trace() ** 2 + 1e-60) / (np.square(covariance).sum() + 1e-60)
-    allowed = (1 + _SLACK * orders * k / dimensions) * errors.min() + 1e-6
+    allowed = (1 + _SLACK * orders * k / dimensions) * errors.min() + _NEGLIGIBLE
     return decoders[np.argmax(errors <= allowed)]
 
 
@@ -94,7 +95,7 @@ def _alternate(points: NDArray[np.float64], turns: NDArray[np.float64], order: i
     """Regress and project in turn, with Nesterov's momentum, as reparametrisations fade slowly."""
     modes, weights, last = fourier_modes(turns.shape[1], int(order)), None, turns
     # Left slack for long, a decoder gains freedom by tearing a gap in the angles.
-    rounds, stiffness = (_TRIAL_ROUNDS, _STIFFNESS) if order <= 3 else (_FINAL_ROUNDS, 1e-7)
+    rounds, stiffness = (_TRIAL_ROUNDS, _STIFFNESS) if order <= 3 else (_FINAL_ROUNDS, 0)
     for done in range(rounds):
         decoder = Decoder(modes, regression(turns, modes, weights, stiffness) @ points)
         moved = decoder.project(points, turns, 1)

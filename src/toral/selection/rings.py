@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from toral.selection.choices import Choices
 from toral.selection.circles import Circle
-from toral.selection.evidence import evenness, p_value, ring_surprise
+from toral.selection.decoder import explained, fit_decoder, fourier_modes, waves
+from toral.selection.evidence import closure_p_value, evenness, p_value, ring_surprise
 from toral.selection.graph import NeighborGraph
 from toral.selection.planes import dimensions_to_try, in_plane, paired_planes, ring_planes, turns_of
 
@@ -51,6 +52,25 @@ def ring_searches(
         vectors = spectrum(SPECTRUM)
         searches += [partial(pursue, vectors[:, :m], bent) for m in dimensions_to_try(vectors)[1:]]
     return searches
+
+
+def tube_around(core: Circle, left: NDArray[np.float64], graph: NeighborGraph) -> Circle:
+    """The ring of a circle's residuals, outwards from the circle and across its plane.
+
+    A doughnut's tube lies in no one plane of the data, but does in this one that follows the core.
+    """
+    first = fourier_modes(1, 1)
+    plane = fit_decoder(graph.points, core.turns[:, None], first).coefficients[1:]
+    outwards = waves(core.turns[:, None], first)[:, 1:] @ plane
+    across = left - left @ np.linalg.pinv(plane) @ plane
+    points = np.c_[np.vecdot(left, outwards), across @ np.linalg.eigh(across.T @ across)[1][:, -1]]
+    affine = next(ring_planes(points, np.random.default_rng(0)), np.zeros((3, 2)))
+    z = in_plane(points, affine)
+    chance, turns = p_value(ring_surprise(z, _LINEAR_MARGIN)), turns_of(z)
+    if chance < 0.5:
+        closure = graph.closure(turns_of(graph.mean @ z))
+        chance = max(chance, closure_p_value(closure, explained(left, turns[:, None])))
+    return Circle(turns, chance, ring=z)
 
 
 def _until_hopeless(rings: Iterable[Circle], level: float) -> list[Circle]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from toral.selection.choices import Choices
 from toral.selection.circles import Circle, bars_of, circles_of
@@ -12,6 +13,7 @@ from toral.selection.graph import NeighborGraph
 from toral.selection.independence import combination, degree, follows, independent
 from toral.selection.named import named_circles
 from toral.selection.proposals import COMPARED, SCORED, Proposals
+from toral.selection.rings import tube_around
 from toral.selection.sample import Sample
 from toral.selection.space import leading_eigenvectors
 from toral.selection.views import raw_view
@@ -77,6 +79,8 @@ class Search:
         points, turns = self.graph.points, np.column_stack([c.turns for c in self.circles])
         order = orders_for(len(points) / 16, turns.shape[1], (1, 3, 5, 8))[-1]
         left = points - fit_decoder(points, turns, fourier_modes(turns.shape[1], order))(turns)
+        if len(self.circles) == 1 and points.shape[1] > 2 and (tube := self._tube(left)):
+            return [tube]
         variances, axes = leading_eigenvectors(left.T @ left / len(left), SCORED)
         if variances.sum() < _LEFT_OVER or len(variances) < 2:
             return []
@@ -91,12 +95,23 @@ class Search:
             return replace(proposals.with_bar(circle), p_value=chance, plane=None, stepped=False)
 
         if self.choices.count is not None:
-            self._spare = [lifted(c) for c in proposals.vetted if c.p_value <= choices.promising]
+            self._spare += [lifted(c) for c in proposals.vetted if c.p_value <= choices.promising]
         further: list[Circle] = []
         for circle in _chosen(proposals):
             if not follows(circle, self.circles + further):
                 further.append(lifted(circle))
         return further
+
+    def _tube(self, left: NDArray[np.float64]) -> Circle | None:
+        tube = tube_around(self.circles[0], left, self.graph)
+        # Two ridges along the core also make a ring, whose angle is the core's or its opposite.
+        multiples = [replace(tube, turns=times * tube.turns) for times in (1, 2)]
+        if tube.p_value > self.choices.promising or any(
+            follows(c, self.circles) for c in multiples
+        ):
+            return None
+        self._spare.append(tube)
+        return tube if tube.p_value <= self.choices.alpha else None
 
 
 def _chosen(proposals: Proposals) -> list[Circle]:
