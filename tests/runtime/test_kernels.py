@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from known_angles import torus
 from numba.core.dispatcher import Dispatcher
+from numba.core.types import unliteral
 from scipy.spatial.distance import cdist
 
 import toral
@@ -84,6 +85,7 @@ def test_no_form_of_input_compiles_a_kernel_again():
     model = toral.SparseToroidalCoordinates(scale=2, metric="cityblock").fit(points)
     model._state.atlas.phases.flags.writeable = model._state.atlas.windings.flags.writeable = False
     model.transform(points)
+    toral.SparseToroidalCoordinates(scale=np.float32(1)).fit_transform(points)
     used = {
         value
         for name, module in list(sys.modules.items())
@@ -92,4 +94,6 @@ def test_no_form_of_input_compiles_a_kernel_again():
         if isinstance(value, Dispatcher)
     }
     assert len(used) > 10
-    assert not {k.__name__: k.signatures for k in used if len(k.signatures) > 1}
+    # While compiling a caller, Numba also tries a callee on the literal 0 that starts a variable.
+    kinds = {k.__name__: {tuple(map(unliteral, s)) for s in k.signatures} for k in used}
+    assert not {name: found for name, found in kinds.items() if len(found) > 1}

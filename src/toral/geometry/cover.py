@@ -44,7 +44,7 @@ def over_cover(
     X: NDArray, reference: Reference, radius: float, visit: Callable[[slice, Balls], Result]
 ) -> list[Result]:
     """Call `visit` on each block of rows. The balls that it is given last only for that call."""
-    count = len(reference)
+    count, radius = len(reference), float(radius)  # any other type would compile anew
     size = min(max(_PAIRS_AT_ONCE // count, 64), 4096)
     narrow = reference.metric.frame is not None and X.shape[1] <= WIDE
     search = _euclidean_search(reference, radius) if narrow else _dense_search(reference, radius)
