@@ -261,3 +261,13 @@ def test_a_ribbon_with_two_ridges_has_no_tube():
     true, side = rng.uniform(0, TURN, 3000), rng.choice([-0.1, 0.1], 3000)
     X = np.c_[circles(true), side] + 0.05 * rng.normal(size=(3000, 3))
     assert ToroidalCoordinates().fit(X).n_components_ == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_torsions_that_crowd_into_wells(seed):
+    rng = np.random.default_rng(seed)
+    true = rng.uniform(0, TURN, (25_000, 2))
+    energy = 1.2 * (1 + np.cos(3 * true[:, 0])) + 0.6 * (1 + np.cos(2 * true[:, 1]))
+    true = true[rng.random(len(true)) < np.exp(-energy)]
+    X = circles(true, np.array([1, 0.8])) + 0.08 * rng.normal(size=(len(true), 4))
+    assert errors(ToroidalCoordinates().fit_transform(X), true).max() < 5.5

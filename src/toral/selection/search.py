@@ -134,7 +134,8 @@ def _chosen(proposals: Proposals) -> list[Circle]:
 def _root(circle: Circle, proposals: Proposals) -> Circle:
     """The angle of which this is a harmonic, if any. Its hole may be blurred, but must be there."""
     for other in sorted(proposals.vetted, key=proposals.share, reverse=True):
-        if proposals.share(other) <= proposals.share(circle):
+        # It must add variance of its own: among a few crowded wells, multiples agree by chance.
+        if proposals.share(other) <= 1.1 * proposals.share(circle):
             break
         weights = combination(circle, [other])
         # On a Möbius band, half the angle shows in a plane, but jumps along the middle.
