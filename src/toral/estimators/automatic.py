@@ -30,7 +30,7 @@ from toral.runtime.progress import stages
 from toral.runtime.threads import blocks, parallel_map, threads
 from toral.selection.choices import VIEW_NAME, Choices
 from toral.selection.fitting import STAGES, fit_torus
-from toral.selection.sample import draw_from, draw_rows, sample_size
+from toral.selection.sample import draw_from, draw_rows, sample_size, without_repeats
 from toral.selection.torus import Torus
 
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 4096, 2**22
@@ -232,7 +232,7 @@ class ToroidalCoordinates(AngleTransformer):
             )
         landmarks: int | NDArray[np.intp] | None = None
         if np.ndim(self.landmarks):
-            pinned = np.array(list(dict.fromkeys(check_rows(self.landmarks, n_samples))))
+            pinned = without_repeats(check_rows(self.landmarks, n_samples))
             landmarks = np.arange(len(pinned))  # they come first in the sample
             check_vertex_count(len(pinned))
         elif self.landmarks != "auto":

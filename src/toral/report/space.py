@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.extmath import randomized_svd
 
+from toral.selection.space import centred
+
 _MOST_DISTANCES, _MOST_FEATURES = 500, 20_000
 
 
@@ -13,8 +15,8 @@ def principal_positions(points: NDArray) -> NDArray[np.float64]:
         return np.asarray(points, dtype=np.float64)
     if points.shape[1] > _MOST_FEATURES:  # so many columns keep the shape of all
         points = _some_columns(points, _MOST_FEATURES)
-    centred = np.subtract(points, points.mean(axis=0, dtype=np.float64), dtype=np.float64)
-    directions, sizes = _leading(centred)
+    offsets = np.subtract(points, points.mean(axis=0, dtype=np.float64), dtype=np.float64)
+    directions, sizes = _leading(offsets)
     return directions * sizes
 
 
@@ -23,9 +25,7 @@ def scaled_positions(distances: NDArray) -> NDArray[np.float64]:
     chosen = _some_columns(distances, _MOST_DISTANCES).astype(np.float64)
     squares = (chosen / (chosen.max() or 1)) ** 2
     # Centred both ways, squared distances are -2 times the inner products.
-    squares -= squares.mean(axis=0)
-    squares -= squares.mean(axis=1, keepdims=True)
-    directions, sizes = _leading(squares)
+    directions, sizes = _leading(centred(squares))
     return directions * np.sqrt(sizes)
 
 

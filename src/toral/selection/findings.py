@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from toral.selection.chart import Chart
 from toral.selection.circles import Bars, Circle, standing_out
 from toral.selection.decoder import explained
+from toral.selection.sample import without_repeats
 from toral.selection.search import Search
 
 
@@ -81,7 +82,7 @@ def findings_of(parts: list[Part], rank: int, original: NDArray[np.intp]) -> Fin
         pooled[order],
         classes,
         scales,
-        original[landmarks[np.sort(np.unique(landmarks, return_index=True)[1])]],
+        original[without_repeats(landmarks)],
         block_diag(*grams, np.zeros((missing, missing))),
         block_diag(*bases, np.eye(missing)).astype(np.int64),
         sum(len(part.search.sample.rows) for part in parts),

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.selection.space import skew_signs
+
 _POINTS_PER_DIMENSION = 25  # with fewer, some plane shows a ring by chance
 _STARTS, _ITERATIONS = 10, 20
 _PAIRED, _ALIKE = 8, 0.8
@@ -37,7 +39,7 @@ def ring_planes(points: NDArray[np.float64], rng: np.random.Generator) -> Iterat
     regression = np.linalg.pinv(lifted)
     left, values, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     white = left[:, values > 1e-9 * values[0]] * np.sqrt(len(points))
-    white *= np.where((white**3).sum(axis=0) < 0, -1, 1)
+    white *= skew_signs(white)
     while white.shape[1] >= 2:
         plane = _pursue(white, rng)
         z = white @ plane

@@ -56,8 +56,12 @@ def draw_from(survey: Survey, metric: Metric) -> Draw:
 
 def _draw(pinned: NDArray[np.intp], uniform: NDArray[np.intp], scanned: NDArray[np.intp]) -> Draw:
     rows = np.r_[pinned, 0, uniform]  # the first row is the origin of the angles
-    first = np.unique(rows, return_index=True)[1]
-    return Draw(rows[np.sort(first)], np.sort(scanned), len(pinned))
+    return Draw(without_repeats(rows), np.sort(scanned), len(pinned))
+
+
+def without_repeats(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """In the order in which they first come."""
+    return rows[np.sort(np.unique(rows, return_index=True)[1])]
 
 
 def with_rare(data: NDArray, draw: Draw, sample: Sample) -> NDArray[np.intp] | None:
@@ -82,11 +86,13 @@ def with_rare(data: NDArray, draw: Draw, sample: Sample) -> NDArray[np.intp] | N
 def sample_of(data: NDArray, rows: NDArray[np.intp], kept: int = 0, least: int = 0) -> Sample:
     """The given rows, without gross outliers and repeats. The first `kept` stay in any case."""
     searched = max(_SEARCHED, kept, least)
-    usual = inliers(data[rows])
+    gathered = data[rows]
+    usual = inliers(gathered)
     usual[:kept] = True
-    rows = rows[usual]
-    space = principal_space(data[rows[:searched]])
-    points = space(data[rows])
+    if not usual.all():
+        rows, gathered = rows[usual], gathered[usual]
+    space = principal_space(gathered[:searched])
+    points = space(gathered)
     # Copies of a point would be each other's only neighbours.
     keys = points @ np.random.default_rng(0).normal(size=points.shape[1])
     order = np.argsort(keys, kind="stable")

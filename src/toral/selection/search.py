@@ -15,7 +15,7 @@ from toral.selection.named import named_circles
 from toral.selection.proposals import COMPARED, SCORED, Proposals
 from toral.selection.rings import tube_around
 from toral.selection.sample import Sample
-from toral.selection.space import leading_eigenvectors
+from toral.selection.space import leading_eigenvectors, skew_signs
 from toral.selection.views import raw_view
 
 # On a thin shape any parametrisation fits well, so only a clear gain may displace an angle, and
@@ -85,7 +85,7 @@ class Search:
         if variances.sum() < _LEFT_OVER or len(variances) < 2:
             return []
         left = left @ axes
-        left *= np.where((left**3).sum(axis=0) < 0, -1, 1)
+        left *= skew_signs(left)
         # The two searches share one allowance for false alarms.
         choices = replace(self.choices, alpha=self.choices.alpha / 4, count=None)
         proposals = Proposals(left, NeighborGraph(left), choices)

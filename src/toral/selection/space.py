@@ -49,9 +49,13 @@ def principal_space(points: NDArray) -> Space:
         return Space(frame, np.zeros((width, 1)), np.zeros(1), 1.0)
     scores = Space(frame, axes, np.zeros(axes.shape[1]), 1.0)(points)
     mean, spread = scores.mean(axis=0), float(np.sqrt(scores.var(axis=0).sum()))
-    # Signs that follow from the points alone, so that rotating the data changes nothing.
-    factor = np.where(((scores - mean) ** 3).sum(axis=0) < 0, -1, 1) / spread
+    factor = skew_signs(scores - mean) / spread
     return Space(frame, axes * factor, mean * factor, spread * frame.unit)
+
+
+def skew_signs(scores: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Signs for centred columns that follow from the points alone, whatever their rotation."""
+    return np.where((scores**3).sum(axis=0) < 0, -1, 1)
 
 
 def centred(gram: NDArray[np.float64]) -> NDArray[np.float64]:
