@@ -24,7 +24,7 @@ from toral.estimators.base import (
     check_rows,
 )
 from toral.estimators.uncovered import report_uncovered, warn_of_chunk
-from toral.geometry.circle import to_radians, wrap
+from toral.geometry.circle import snap_to_origin, to_radians
 from toral.geometry.cover import BUMPS, partition_of_unity
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import (
@@ -43,7 +43,6 @@ from toral.streaming.rows import is_dask
 _DIRICHLET_POINTS = 10_000
 _DIRICHLET_NEIGHBORS = 15
 _SAMPLED_PER_LANDMARK, _OUTPOSTS_PER_LANDMARK = 4, 2
-_ROUNDING = 1e-9  # turns
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,7 @@ class SparseState:
     def angles(self, as_nan: bool, tally: Callable[[int], None], X: NDArray) -> NDArray[np.float64]:
         """Points in no ball get NaN, or else `tally` gets their count."""
         turns, covered = self.atlas.integrate(X, BUMPS[self.partition])
-        # Rounding must not decide whether the origin is at 0 or at a whole turn.
-        turns[np.abs(wrap(turns)) < _ROUNDING] = 0
+        snap_to_origin(turns)
         if as_nan:
             turns[~covered] = np.nan
         else:

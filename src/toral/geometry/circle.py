@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+ROUNDING = 1e-9  # turns
+
 
 def to_radians(turns: ArrayLike) -> np.ndarray:
     """Points of R/Z as radians in [0, 2π). NaN stays NaN."""
@@ -17,3 +19,8 @@ def wrap(turns: ArrayLike) -> np.ndarray:
     """The representatives in [-1/2, 1/2] of points of R/Z."""
     turns = np.asarray(turns, dtype=np.float64)
     return turns - np.rint(turns)
+
+
+def snap_to_origin(turns: np.ndarray) -> None:
+    """In place, so that rounding does not decide whether the origin is at 0 or at a whole turn."""
+    turns[np.abs(wrap(turns)) < ROUNDING] = 0

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.geometry.circle import wrap
+from toral.geometry.circle import ROUNDING, snap_to_origin, wrap
 from toral.selection.chart import Chart
 from toral.selection.clusters import Clusters
 from toral.selection.decoder import Decoder
 from toral.selection.embedding import Embedding
-
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -31,8 +29,7 @@ class Patch:
         if self.chart is None:
             return np.zeros((len(points), 0))
         turns = wrap((self.chart(points) - self.origin) * self.signs)
-        # Rounding must not decide whether the origin is at 0 or at a whole turn.
-        turns[np.abs(turns) < _ROUNDING] = 0
+        snap_to_origin(turns)
         return turns
 
 
@@ -60,7 +57,7 @@ class Torus:
     def typical(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         """In the cluster whose angles are farthest from 0; failing that, one without angles."""
         away = [np.abs(wrap(turns[:, p.columns])).max(axis=1, initial=0) for p in self.patches]
-        bare = np.array([[_ROUNDING / 2 * (not len(patch.columns))] for patch in self.patches])
+        bare = np.array([[ROUNDING / 2 * (not len(patch.columns))] for patch in self.patches])
         labels = np.argmax(away + bare, axis=0)
         decoders = [patch.features or patch.typical for patch in self.patches]
         points = np.empty((len(turns), decoders[0].coefficients.shape[1]))
