@@ -9,11 +9,11 @@ if TYPE_CHECKING:
     from toral.errors import NoCircleWarning, ToralWarning
     from toral.estimators.automatic import ToroidalCoordinates
     from toral.estimators.sparse import SparseToroidalCoordinates
+    from toral.files.reader import read
     from toral.geometry.window import SlidingWindow
-    from toral.io.model import load, save
-    from toral.io.reader import read
     from toral.lattice.reduction import reduce_lattice
     from toral.report.page import write_report
+    from toral.storage.model_file import load, save
 
 __version__ = "0.1.0"
 
@@ -34,17 +34,21 @@ __all__ = [
 
 # Imported on first use, so that `toral --help` loads neither Numba nor scikit-learn.
 _HOMES = {
+    "LensCoordinates": "estimators.lens",
     "NoCircleWarning": "errors",
     "SlidingWindow": "geometry.window",
     "SparseToroidalCoordinates": "estimators.sparse",
+    "Superposition": "estimators.superposition",
+    "TemporalCoordinates": "estimators.temporal",
     "ToralWarning": "errors",
     "ToroidalCoordinates": "estimators.automatic",
     "dirichlet_correlation": "cohomology.correlation",
-    "load": "io.model",
+    "load": "storage.model_file",
     "persistent_cohomology": "cohomology.persistence",
-    "read": "io.reader",
+    "read": "files.reader",
     "reduce_lattice": "lattice.reduction",
-    "save": "io.model",
+    "save": "storage.model_file",
+    "tuning": "estimators.tuning",
     "write_report": "report.page",
 }
 _MODULES = ("cohomology", "datasets", "dreimac", "plot")

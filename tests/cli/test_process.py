@@ -30,7 +30,7 @@ def test_help_imports_nothing_heavy(line):
 BUSY = """
 import hashlib, sys, time
 import toral.cli.app
-from toral.io.atomic import atomic_path
+from toral.files.atomic import atomic_path
 
 def run(arguments):
     with atomic_path(arguments[0]):

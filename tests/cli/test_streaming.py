@@ -29,7 +29,7 @@ N = 12_000
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr("toral.streaming.rows.BLOCK_VALUES", 3000)
-    monkeypatch.setattr("toral.io.streamed.STREAMED_VALUES", 10_000)
+    monkeypatch.setattr("toral.files.streamed.STREAMED_VALUES", 10_000)
     for name in ("WHOLE_VALUES", "_SAMPLED_VALUES"):
         monkeypatch.setattr(f"toral.geometry.survey.{name}", 4000)
 
@@ -144,7 +144,7 @@ def test_a_table_keeps_every_option(command):
 
 
 def test_long_windows_of_frames_are_projected(command, monkeypatch):
-    monkeypatch.setattr("toral.io.prepared.WINDOW_BYTES", 2**16)
+    monkeypatch.setattr("toral.estimators.prepared.WINDOW_BYTES", 2**16)
     monkeypatch.setattr("toral.streaming.rows.BLOCK_VALUES", 30_000)
     phase = np.arange(1500) * 0.21
     np.save("in.npy", np.sin(phase)[:, None, None] * np.random.default_rng(0).normal(size=(9, 11)))
@@ -175,7 +175,7 @@ def test_a_saved_pipeline_and_one_count_of_uncovered_points(command):
 
 
 def test_columns_that_the_first_rows_misrepresent(command, points, monkeypatch):
-    monkeypatch.setattr("toral.io.streamed._HEAD_ROWS", 500)
+    monkeypatch.setattr("toral.files.streamed._HEAD_ROWS", 500)
     for start in (np.nan, np.arange(500) / 1000):
         points[:500, 0] = start
         assert "whether these are features: 'x'" in command(f"fit {write('parquet', points)}").err

@@ -19,7 +19,7 @@ from sklearn.preprocessing import StandardScaler
 
 import toral
 from toral import SparseToroidalCoordinates, datasets
-from toral.io.prepared import PreparedModel
+from toral.estimators.prepared import PreparedModel
 from toral.report.verdict import verdict_on
 from toral.runtime.extras import MissingExtraError
 

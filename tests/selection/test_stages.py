@@ -10,8 +10,8 @@ from scipy.stats import binom
 
 from toral.geometry.circle import wrap
 from toral.geometry.metrics import fit_metric
+from toral.model.series import Series, fit_series, fourier_modes, waves
 from toral.selection.circles import Circle
-from toral.selection.decoder import Decoder, fit_decoder, fourier_modes, waves
 from toral.selection.embedding import embedding_of
 from toral.selection.evidence import bar_surprise, evenness, p_value, ring_surprise
 from toral.selection.graph import NeighborGraph, nearest
@@ -42,14 +42,14 @@ def test_waves_and_regression():
     design, phases = waves(turns, modes), TURN * turns @ modes.T
     np.testing.assert_allclose(design[:, 1::2] + 1j * design[:, 2::2], np.exp(1j * phases))
     coefficients = rng.normal(size=(design.shape[1], 5))
-    found = fit_decoder(design @ coefficients, turns, modes).coefficients
+    found = fit_series(design @ coefficients, turns, modes).coefficients
     np.testing.assert_allclose(found, coefficients, atol=1e-3)
 
 
 def test_projection_finds_the_angles_and_never_moves_a_quarter_turn():
     rng = np.random.default_rng(1)
     modes, turns = fourier_modes(3, 3), rng.random((200, 3))
-    decoder = Decoder(modes, rng.normal(size=(2 * len(modes) + 1, 30)))
+    decoder = Series(modes, rng.normal(size=(2 * len(modes) + 1, 30)))
     found = decoder.project(decoder(turns), turns + rng.uniform(-0.04, 0.04, turns.shape))
     assert np.abs(found - turns).max() < 1e-4
     assert np.abs(decoder.project(1e6 * rng.normal(size=(200, 30)), turns) - turns).max() < 0.25

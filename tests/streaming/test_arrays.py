@@ -14,8 +14,8 @@ from sklearn.pipeline import make_pipeline
 
 from toral import SlidingWindow, SparseToroidalCoordinates, ToralWarning, ToroidalCoordinates
 from toral.datasets import circle, error_in_degrees, torus
+from toral.estimators.prepared import PreparedModel
 from toral.geometry import window
-from toral.io.prepared import PreparedModel
 from toral.streaming.rows import ArrayRows
 
 pytestmark = pytest.mark.usefixtures("small_blocks")

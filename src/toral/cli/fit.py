@@ -14,15 +14,15 @@ from toral.cli.console import Console, as_flags
 from toral.cli.reading import Input, head_of, read_input
 from toral.cli.results import Result, block_of, check_outputs, summarise, write_angles
 from toral.cli.settings import Outputs, Streaming
+from toral.cli.streamed_points import prepared_rows
 from toral.cli.streaming import runner_for, streamed_result
+from toral.estimators.prepared import PreparedModel
+from toral.files.atomic import atomic_path
+from toral.files.data import Data, counted
+from toral.files.gaps import describe_gaps
+from toral.files.streamed import StreamedData
 from toral.geometry.survey import Survey
-from toral.io.atomic import atomic_path
-from toral.io.data import Data, counted
-from toral.io.gaps import describe_gaps
-from toral.io.model import save
-from toral.io.prepared import PreparedModel
-from toral.io.streamed import StreamedData
-from toral.io.streamed_points import prepared_rows
+from toral.storage.model_file import save
 from toral.streaming.passes import Runner, with_progress
 
 

@@ -8,7 +8,7 @@ import threading
 import time
 from typing import Any
 
-from toral.io.atomic import discard_partial_files
+from toral.files.atomic import discard_partial_files
 
 _GRACE = 1.0  # seconds
 

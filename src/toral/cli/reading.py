@@ -8,10 +8,10 @@ from typing import Any
 
 from toral.cli.console import Console
 from toral.cli.settings import DIALECT
-from toral.io.data import Data, Request, counted
-from toral.io.reader import read_request
-from toral.io.streamed import StreamedData, open_streamed
-from toral.io.tables.choice import match_names
+from toral.files.data import Data, Request, counted
+from toral.files.reader import read_request
+from toral.files.streamed import StreamedData, open_streamed
+from toral.files.tables.choice import match_names
 
 Input = Data | StreamedData
 

@@ -11,9 +11,9 @@ import numpy as np
 import toral
 from toral.cli.console import Console, as_flags
 from toral.cli.settings import Outputs
-from toral.io.data import Data, counted
-from toral.io.destinations import check_destinations
-from toral.io.writer import open_table, table_format
+from toral.files.data import Data, counted
+from toral.files.destinations import check_destinations
+from toral.files.writer import open_table, table_format
 from toral.report.page import require_libraries
 
 _FACTS = ("view_", "p_values_", "classes_", "scale_", "gram_", "change_of_basis_")

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from toral.cli.console import Console
+from toral.cli.placing import angles_of, estimator_in, limit_threads, windows_of
 from toral.cli.results import Block, Result, block_of
 from toral.cli.settings import Streaming
+from toral.cli.streamed_points import WindowRows
+from toral.estimators.prepared import ALL_MISSING
 from toral.estimators.uncovered import counting_uncovered, report_uncovered
+from toral.files.gaps import describe_gaps
+from toral.files.streamed import StreamedData
 from toral.geometry.window import window_span
-from toral.io.gaps import describe_gaps
-from toral.io.placing import angles_of, estimator_in, limit_threads, windows_of
-from toral.io.prepared import ALL_MISSING
-from toral.io.streamed import StreamedData
-from toral.io.streamed_points import WindowRows
 from toral.streaming.cluster import connected, on_cluster
 from toral.streaming.passes import Runner, on_threads, with_progress
 

@@ -6,15 +6,15 @@ from typing import Any
 
 from toral.cli import exits
 from toral.cli.console import Console
+from toral.cli.placing import angles_of, estimator_in, limit_threads, steps_of, windows_of
 from toral.cli.reading import read_for_model
 from toral.cli.results import Result, block_of, check_outputs, summarise, write_angles
 from toral.cli.settings import Outputs, Streaming
 from toral.cli.streaming import runner_for, streamed_result
-from toral.io.data import Data
-from toral.io.gaps import describe_gaps
-from toral.io.model import load
-from toral.io.placing import angles_of, estimator_in, limit_threads, steps_of, windows_of
-from toral.io.prepared import ALL_MISSING
+from toral.estimators.prepared import ALL_MISSING
+from toral.files.data import Data
+from toral.files.gaps import describe_gaps
+from toral.storage.model_file import load
 
 
 def run_transform(

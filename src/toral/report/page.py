@@ -9,8 +9,8 @@ import numpy as np
 
 import toral
 from toral.estimators.base import check_count
-from toral.io.atomic import atomic_path
-from toral.io.data import counted
+from toral.files.atomic import atomic_path
+from toral.files.data import counted
 from toral.report.recipe import python_recipe
 from toral.report.sample import Sample, draw_sample, estimator_of
 from toral.report.verdict import p_text, p_values_of, verdict_on

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.errors import ToralWarning
-from toral.io.data import Data
-from toral.io.prepared import PreparedModel
+from toral.estimators.prepared import PreparedModel
+from toral.files.data import Data
 from toral.report.images import is_image, shrunk
 
 _MOST_FRAMES = 2500

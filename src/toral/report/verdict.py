@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from toral.io.data import counted
+from toral.files.data import counted
 
 _IF_NONE = [
     "If the rows are a time series, make sliding windows about one period long (--window, or "

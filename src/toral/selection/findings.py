@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
+from toral.model.series import explained
 from toral.selection.chart import Chart
 from toral.selection.circles import Bars, Circle, standing_out
-from toral.selection.decoder import explained
 from toral.selection.sample import without_repeats
 from toral.selection.search import Search
 

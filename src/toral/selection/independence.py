@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
+from toral.model.series import fourier_modes, waves
 from toral.selection.circles import Circle
-from toral.selection.decoder import fourier_modes, waves
 from toral.selection.evidence import sector_of
 from toral.selection.graph import nearest
 

@@ -7,10 +7,10 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.series import explained, waves
 from toral.runtime.threads import parallel_map
 from toral.selection.choices import Choices
 from toral.selection.circles import Circle, bars_of, circles_of, standing_out
-from toral.selection.decoder import explained, waves
 from toral.selection.evidence import closure_p_value
 from toral.selection.graph import NeighborGraph
 from toral.selection.independence import same_class

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.series import Series, fit_series, fourier_modes, orders_for, regression
 from toral.runtime.threads import parallel_map
-from toral.selection.decoder import Decoder, fit_decoder, fourier_modes, orders_for, regression
 
 _ORDERS = (1, 3, 5, 8)
 _DIMENSIONS = 32
@@ -22,7 +22,7 @@ _SLACK = 0.5  # how many dimensions' worth of noise each order may leave beyond 
 @dataclass(frozen=True)
 class Refinement:
     whitening: NDArray[np.float64]  # shrinks the directions in which the noise is large
-    decoder: Decoder  # to whitened points
+    decoder: Series  # to whitened points
 
     def __call__(self, points: NDArray, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         return self.decoder.project(points @ self.whitening, turns)
@@ -35,14 +35,14 @@ def refinement_of(points: NDArray[np.float64], turns: NDArray[np.float64]) -> Re
     decoder = _simplest_decoder(leading[:_TRIAL_POINTS], turns[:_TRIAL_POINTS])
     modes, turns, weights = decoder.modes, decoder.project(leading, turns, 2), np.ones(len(points))
     for remaining in range(_FINAL_ROUNDS, -1, -1):
-        decoder = fit_decoder(points, turns, modes, weights)
+        decoder = fit_series(points, turns, modes, weights)
         residuals = points - decoder(turns)
         variances, axes = np.linalg.eigh((residuals.T * weights) @ residuals / weights.sum())
         # Only halfway: the residuals understate the noise along the torus, which angles absorb.
         whitening = axes / np.sqrt(1 + np.abs(variances) / (variances.mean() + 1e-18))
         span = np.linalg.svd(decoder.coefficients[1:] @ whitening, full_matrices=False)[2]
         whitening = whitening @ span[:_DIMENSIONS].T
-        decoder = Decoder(modes, decoder.coefficients @ whitening)
+        decoder = Series(modes, decoder.coefficients @ whitening)
         if remaining:
             turns = decoder.project(points @ whitening, turns, 1)
             weights = _robust(np.vecdot(residuals, residuals))
@@ -56,7 +56,7 @@ def _shrinking(points: NDArray[np.float64], turns: NDArray[np.float64]) -> NDArr
     """
     k = turns.shape[1]
     modes = fourier_modes(k, orders_for(len(points) / _POINTS_PER_TERM, k, (1, 3))[-1])
-    decoder = fit_decoder(points, turns, modes)
+    decoder = fit_series(points, turns, modes)
     residuals = points - decoder(turns)
     variances, axes = np.linalg.eigh(residuals.T @ residuals / len(points))
     powers = np.square(decoder.coefficients[1:]).sum(axis=1)
@@ -65,7 +65,7 @@ def _shrinking(points: NDArray[np.float64], turns: NDArray[np.float64]) -> NDArr
     return axes / np.sqrt(np.maximum(excess, 1)) @ axes.T
 
 
-def _simplest_decoder(points: NDArray[np.float64], turns: NDArray[np.float64]) -> Decoder:
+def _simplest_decoder(points: NDArray[np.float64], turns: NDArray[np.float64]) -> Series:
     """That of the lowest order which fits held-out points about as well as any.
 
     A high order fits any reparametrisation of the angles, so only a low one can correct them.
@@ -74,7 +74,7 @@ def _simplest_decoder(points: NDArray[np.float64], turns: NDArray[np.float64]) -
     orders = np.array(orders_for((~held).sum() / _POINTS_PER_TERM, k, _ORDERS))
 
     def held_out_error(order: int) -> float:
-        decoder = fit_decoder(points[~held], turns[~held], fourier_modes(k, order))
+        decoder = fit_series(points[~held], turns[~held], fourier_modes(k, order))
         return float(np.linalg.norm(points[held] - decoder(turns[held]), axis=1).mean())
 
     if len(orders) > 1:  # an order that adds nothing at the given angles could only wiggle
@@ -91,17 +91,17 @@ def _simplest_decoder(points: NDArray[np.float64], turns: NDArray[np.float64]) -
     return decoders[np.argmax(errors <= allowed)]
 
 
-def _alternate(points: NDArray[np.float64], turns: NDArray[np.float64], order: int) -> Decoder:
+def _alternate(points: NDArray[np.float64], turns: NDArray[np.float64], order: int) -> Series:
     """Regress and project in turn, with Nesterov's momentum, as reparametrisations fade slowly."""
     modes, weights, last = fourier_modes(turns.shape[1], int(order)), None, turns
     # Left slack for long, a decoder gains freedom by tearing a gap in the angles.
     rounds, stiffness = (_TRIAL_ROUNDS, _STIFFNESS) if order <= 3 else (_FINAL_ROUNDS, 0)
     for done in range(rounds):
-        decoder = Decoder(modes, regression(turns, modes, weights, stiffness) @ points)
+        decoder = Series(modes, regression(turns, modes, weights, stiffness) @ points)
         moved = decoder.project(points, turns, 1)
         weights = _robust(np.square(points - decoder(moved)).sum(axis=1))
         turns, last = moved + done / (done + 3) * (moved - last), moved
-    return fit_decoder(points, last, modes, weights)
+    return fit_series(points, last, modes, weights)
 
 
 def _robust(squares: NDArray[np.float64]) -> NDArray[np.float64]:

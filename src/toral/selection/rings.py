@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.series import explained, fit_series, fourier_modes, waves
 from toral.selection.choices import Choices
 from toral.selection.circles import Circle
-from toral.selection.decoder import explained, fit_decoder, fourier_modes, waves
 from toral.selection.evidence import closure_p_value, evenness, p_value, ring_surprise
 from toral.selection.graph import NeighborGraph
 from toral.selection.planes import dimensions_to_try, in_plane, paired_planes, ring_planes, turns_of
@@ -60,7 +60,7 @@ def tube_around(core: Circle, left: NDArray[np.float64], graph: NeighborGraph) -
     A doughnut's tube lies in no one plane of the data, but does in this one that follows the core.
     """
     first = fourier_modes(1, 1)
-    plane = fit_decoder(graph.points, core.turns[:, None], first).coefficients[1:]
+    plane = fit_series(graph.points, core.turns[:, None], first).coefficients[1:]
     outwards = waves(core.turns[:, None], first)[:, 1:] @ plane
     across = left - left @ np.linalg.pinv(plane) @ plane
     points = np.c_[np.vecdot(left, outwards), across @ np.linalg.eigh(across.T @ across)[1][:, -1]]

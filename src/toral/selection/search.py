@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.series import explained, fit_series, fourier_modes, orders_for
 from toral.selection.choices import Choices
 from toral.selection.circles import Circle, bars_of, circles_of
-from toral.selection.decoder import explained, fit_decoder, fourier_modes, orders_for
 from toral.selection.evidence import bar_surprise
 from toral.selection.graph import NeighborGraph
 from toral.selection.independence import combination, degree, follows, independent
@@ -78,7 +78,7 @@ class Search:
         """Circles in what the known ones leave unexplained, such as a second turning object."""
         points, turns = self.graph.points, np.column_stack([c.turns for c in self.circles])
         order = orders_for(len(points) / 16, turns.shape[1], (1, 3, 5, 8))[-1]
-        left = points - fit_decoder(points, turns, fourier_modes(turns.shape[1], order))(turns)
+        left = points - fit_series(points, turns, fourier_modes(turns.shape[1], order))(turns)
         if len(self.circles) == 1 and points.shape[1] > 2 and (tube := self._tube(left)):
             return [tube]
         variances, axes = leading_eigenvectors(left.T @ left / len(left), SCORED)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.circle import ROUNDING, snap_to_origin, wrap
+from toral.model.series import Series
 from toral.selection.chart import Chart
 from toral.selection.clusters import Clusters
-from toral.selection.decoder import Decoder
 from toral.selection.embedding import Embedding
 
 
@@ -21,8 +21,8 @@ class Patch:
     chart: Chart | None
     origin: NDArray[np.float64]
     signs: NDArray[np.int64]
-    typical: Decoder  # to the points, or to their embedding if there is one
-    features: Decoder | None  # to the points, where the above is to their embedding
+    typical: Series  # to the points, or to their embedding if there is one
+    features: Series | None  # to the points, where the above is to their embedding
     spread: float  # the median distance of a point from its typical one
 
     def turns(self, points: NDArray) -> NDArray[np.float64]:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.series import Series, explained, fourier_modes, orders_for, regression
 from toral.runtime.threads import blocks, parallel_map
-from toral.selection.decoder import Decoder, explained, fourier_modes, orders_for, regression
 
 _ORDERS = (1, 2, 3, 5, 8, 12, 20)
 _POINTS_PER_TERM = 3
@@ -29,11 +29,11 @@ def typical_modes(points: NDArray[np.float64], turns: NDArray[np.float64]) -> ND
 
 def typical_decoder(
     data: NDArray, rows: NDArray[np.intp], turns: NDArray[np.float64], modes: NDArray[np.int64]
-) -> Decoder:
+) -> Series:
     """Fitted to the given rows, a few columns at a time."""
     solution, parts = regression(turns, modes), []
     for columns in blocks(data.shape[1], _VALUES_AT_ONCE // len(rows)):
         values = data[rows, columns].astype(np.float64)
         parts.append(solution @ (values - values[0]))
         parts[-1][0] += values[0]
-    return Decoder(modes, np.hstack(parts))
+    return Series(modes, np.hstack(parts))

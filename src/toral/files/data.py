@@ -1,0 +1,106 @@
+"""What the reader is asked, and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The contents of a file. ``np.asarray(data)`` gives the points.
+
+    Attributes
+    ----------
+    points : ndarray of shape (n_samples, n_features)
+        Arrays and images keep their type. Missing values are NaN.
+    missing : ndarray of bool, shape (n_samples,)
+        The rows that lack a value.
+    feature_names : tuple of str, or None
+        The names of the columns of `points`, if the file gives any.
+    carried : dict of str to ndarray of shape (n_samples,)
+        The time, id and label columns, which are not features.
+    time_columns : tuple of str
+        Those keys of `carried` that tell the time.
+    frame_shape : tuple of int, or None
+        For images and other stacks, the shape that each row had before it was flattened.
+    notes : tuple of str
+        What the reader skipped, assumed or noticed.
+    kind : str or None
+        What the format says the rows are: "signal", "spikes", "poses", "expression" or
+        "molecule". None for a plain table or array.
+    rate : float or None
+        Rows in one `time_unit`, if the file says that they are evenly spaced in time.
+    time_unit : str or None
+        The unit of 1 / `rate`, such as "s".
+    units : tuple of str, or None
+        The unit of each feature, if the file gives any.
+    """
+
+    points: np.ndarray
+    missing: np.ndarray
+    feature_names: tuple[str, ...] | None = None
+    carried: dict[str, np.ndarray] = field(default_factory=dict)
+    time_columns: tuple[str, ...] = ()
+    frame_shape: tuple[int, ...] | None = None
+    notes: tuple[str, ...] = ()
+    kind: str | None = None
+    rate: float | None = None
+    time_unit: str | None = None
+    units: tuple[str, ...] | None = None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.points, dtype=dtype, copy=copy)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `read`, and what only the command knows."""
+
+    array: str | None = None
+    sheet: str | int | None = None
+    columns: Sequence[str | int] | None = None
+    carry: Sequence[str | int] = ()
+    transpose: bool = False
+    header: int | bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    missing_value: float | None = None
+    bin: float | None = None
+    during: str | None = None
+    atoms: str | None = None
+    # The features of a fitted model, which settle what would otherwise be inferred.
+    fitted_names: Sequence[str] | None = None
+    fitted_width: int | None = None
+    from_command: bool = False
+    first_row: int = 0  # of a block, in its file
+
+    def spell(self, option: str, value: object = ...) -> str:
+        """An option as its user would type it, for messages."""
+        if not self.from_command:
+            return f"{option}=" + ("..." if value is ... else repr(value))
+        option = option.replace("_", "-")
+        if value is False:
+            return f"--no-{option}"
+        return f"--{option}" if value is ... or value is True else f"--{option} {value!r}"
+
+
+def quoted(text: object) -> str:
+    """Text from a file, made short and harmless for a message."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(items: Sequence[str], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

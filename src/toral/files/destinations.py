@@ -1,0 +1,78 @@
+"""Check where results will go, before any long work."""
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TextIO
+
+from toral.files.atomic import is_stream
+from toral.files.frames import image_files
+from toral.files.stores import folder_kind, parquet_files
+
+Location = str | os.PathLike[str]
+
+
+def check_destinations(outputs: Mapping[str, Location | None], inputs: Sequence[Location]) -> None:
+    """Raise ValueError unless each output, keyed by its option, can be written and harms nothing.
+
+    "-" stands for standard input or output. Files are compared by identity, so links count.
+    """
+    sources, stores = set(), []
+    for source in inputs:
+        if source == "-":
+            sources.add(_stream_identity(sys.stdin))
+        elif os.path.isdir(source):
+            folder = Path(os.path.realpath(source))
+            sources.update(map(_identity, [*image_files(folder), *parquet_files(folder)]))
+            if folder_kind(folder) != "images":
+                stores.append(folder)
+        else:
+            sources.add(_identity(source))
+    taken: dict[object, str] = {}
+    for option, path in outputs.items():
+        if path is None:
+            continue
+        shown = "Standard output" if path == "-" else f"{option} {os.fspath(path)}"
+        identity = _stream_identity(sys.stdout) if path == "-" else _identity(path)
+        if identity is not None and identity in sources:
+            raise ValueError(f"{shown} is an input, and is never overwritten. Choose another name.")
+        if path != "-" and is_stream(path):
+            continue
+        if path != "-" and any(map(Path(os.path.realpath(path)).is_relative_to, stores)):
+            raise ValueError(f"{shown} is inside the input's folder. Choose another place.")
+        place = identity or (path if path == "-" else os.path.normcase(os.path.realpath(path)))
+        if place in taken:
+            raise ValueError(f"{taken[place]} and {shown} are the same file. Give each its own.")
+        taken[place] = shown
+        if path != "-":
+            _check_writable(path, shown)
+
+
+def _identity(path: Location) -> tuple[int, int] | None:
+    if not os.path.isfile(path):
+        return None
+    status = os.stat(path)
+    return status.st_dev, status.st_ino
+
+
+def _stream_identity(stream: TextIO) -> tuple[int, int] | None:
+    """The file that a standard stream is redirected to, if it is one."""
+    with suppress(OSError, ValueError, AttributeError):
+        if os.path.isfile(stream.fileno()):
+            status = os.fstat(stream.fileno())
+            return status.st_dev, status.st_ino
+    return None
+
+
+def _check_writable(path: Location, shown: str) -> None:
+    target = Path(os.path.realpath(path))
+    if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
+        raise ValueError(f"{shown} is a folder. Give the name of a file.")
+    if not target.parent.is_dir():
+        raise ValueError(f"{shown} is in a folder that does not exist. Create it first.")
+    if not os.access(target.parent, os.W_OK | os.X_OK) or (
+        target.exists() and not os.access(target, os.W_OK)
+    ):
+        raise ValueError(f"{shown} is read-only, or its folder is. Choose another place.")

@@ -1,0 +1,235 @@
+"""From a table's columns, whatever its format, to features and carried columns."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from toral.files.data import Data, Request, counted, listed, quoted
+from toral.files.tables import roles
+from toral.files.tables.cells import is_number, parse_cells, trim
+from toral.files.tables.choice import choose_columns, match_names
+
+# A measurement that something clings to: (1.5), 1.5-, $1.50, 15%, 1.5 mV, 1+2j.
+_DRESSED = re.compile(
+    r"[^\w#]{0,3}\d*[.,]\d+[^\d]{0,6}|[-$€£(<>]+\d+\)?|-?\d+(\s?[%€°-]| [^\W\d]{1,3})|\(.*\dj\)"
+)
+
+
+@dataclass
+class Table:
+    """Columns of numbers, of dates, or of str that may yet prove to be numbers."""
+
+    names: list[str] | None
+    columns: list[np.ndarray]
+    lines: np.ndarray | None = None
+    decimal: str | None = None
+    index_levels: int = 0  # How many leading columns the file itself calls its index.
+    first_row: int = 0  # Of a block, in its file.
+
+    def describe(self, column: int) -> str:
+        name = self.names[column] if self.names else ""
+        return f"column {column + 1}" + (f" ({quoted(name)})" if name else "")
+
+    def place(self, row: int, column: int) -> str:
+        if self.lines is None:
+            return f"Row {self.first_row + row + 1:,}, {self.describe(column)}"
+        return f"Line {self.lines[row]:,}, {self.describe(column)}"
+
+
+def not_a_number(place: str, cell: str, request: Request) -> ValueError:
+    if is_number(cell):
+        remedy = f"Its decimal mark is not the table's: mend it, or use {request.spell('decimal')}."
+    else:
+        remedy = (
+            f"Mend or empty the cell, or use {request.spell('carry')} for a column of labels, or "
+            f"{request.spell('header')} for a header."
+        )
+    return ValueError(f"{place}: {quoted(cell)} is not a number. {remedy}")
+
+
+def wanted_columns(
+    names: list[str] | None, width: int, request: Request
+) -> tuple[list[int] | None, list[int]]:
+    """The features that were asked for (None leaves them open), and the columns to carry."""
+    if request.transpose:
+        return None, []
+    carried = choose_columns(request.carry, names, width)
+    if request.columns is not None:
+        chosen = choose_columns(request.columns, names, width)
+        return [j for j in chosen if j not in carried], carried
+    if request.fitted_names is not None and names is not None:
+        return match_names(request.fitted_names, unique_names(names, width)), carried
+    if names is None and width - len(carried) == request.fitted_width:
+        return [j for j in range(width) if j not in carried], carried
+    return None, carried
+
+
+def assemble(table: Table, request: Request, notes: list[str]) -> Data:
+    if request.transpose:
+        table, request = _transposed(table, request), replace(request, transpose=False)
+    width = len(table.columns)
+    names = unique_names(table.names, width)
+    chosen, carry = wanted_columns(table.names, width, request)
+    required = set(chosen or ())
+    known = _named_together(table) | dict.fromkeys(carry, "label")
+    features, carried, empty = {}, {}, []
+    for j in range(width):
+        may_be_feature = j in required or (chosen is None and j not in known)
+        role, values = _classify(table, j, request, strict=may_be_feature, required=j in required)
+        if role == "empty" and j not in carry:
+            if chosen is None and table.names and table.names[j]:
+                empty.append(table.describe(j))
+        elif may_be_feature and role is None:
+            features[j] = values
+        elif j in known and role != "time":
+            carried[j] = known[j]
+        elif role is not None:
+            carried[j] = role
+    order = list(features) if chosen is None else chosen
+    if not order:
+        raise ValueError(
+            f"No column holds measurements: {listed([quoted(name) for name in names])} are "
+            f"empty, or times, ids or text. Use {request.spell('columns')} to choose, or check "
+            f"{request.spell('delimiter')} and {request.spell('decimal')}."
+        )
+    points = np.stack([features[j] for j in order], axis=1)
+    if points.dtype.kind == "f":
+        for row, j in np.argwhere(np.isinf(points))[:1]:
+            raise ValueError(
+                f"{table.place(row, order[j])}: the value is infinite. Mend or empty the cell."
+            )
+    missing = np.isnan(points).any(axis=1)
+    extras = {names[j]: _as_carried(table.columns[j], table.decimal) for j in sorted(carried)}
+
+    if carried:
+        found = [f"{quoted(names[j])} ({role})" for j, role in sorted(carried.items())]
+        remedy = f" To choose the features, use {request.spell('columns')}." * (chosen is None)
+        notes.append(f"Not features, and carried into the output: {listed(found)}.{remedy}")
+    if empty:
+        notes.append(f"Left out, since they have no values: {listed(empty)}.")
+    if table.names and any(table.names[j] not in ("", names[j]) for j in order):
+        notes.append("Some columns share a name, so the later ones are numbered: x, x.1, ...")
+    if chosen is None and len(order) > 1 and len(points) >= 20:
+        for j in np.flatnonzero((points[1:] > points[:-1]).all(axis=0))[:1]:
+            notes.append(
+                f"{quoted(names[order[j]])} is a feature, though it rises in every row. If it is "
+                f"a time, use {request.spell('carry')}."
+            )
+    if extras and missing.any() and table.lines is not None:
+        # Without even its time or label, a row is a spacer and not a lost measurement.
+        spacers = np.isnan(points).all(axis=1)
+        for j in carried:
+            column = table.columns[j][spacers]
+            spacers[spacers] = [c != c or trim(str(c)) in ("", "-") for c in column]
+        if spacers.any():
+            notes.append(f"Skipped {counted(spacers.sum(), 'empty row')} between the rows.")
+            points, missing = points[~spacers], missing[~spacers]
+            extras = {
+                names[j]: _as_carried(table.columns[j][~spacers], table.decimal)
+                for j in sorted(carried)
+            }
+    return Data(
+        points,
+        missing,
+        feature_names=tuple(names[j] for j in order) if table.names else None,
+        carried=extras,
+        time_columns=tuple(names[j] for j in sorted(carried) if carried[j] == "time"),
+    )
+
+
+def _named_together(table: Table) -> dict[int, str]:
+    """The roles that only several names show: the parts of a date, and the levels of an index."""
+    names = table.names or []
+    levels = table.index_levels or next((j for j, name in enumerate(names) if name), 0)
+    dates = dict.fromkeys(roles.calendar_columns(names).values(), "time")
+    return dict.fromkeys(range(levels), "index") | dates
+
+
+def _classify(
+    table: Table, j: int, request: Request, *, strict: bool, required: bool
+) -> tuple[str | None, np.ndarray]:
+    """A column's role (None for measurements), and its numbers."""
+    column, name = table.columns[j], table.names[j] if table.names else None
+    if column.dtype.kind in "mM":
+        if required:
+            raise not_a_number(table.place(0, j), str(column[0]), request)
+        return "time", column
+    values, text = column, np.zeros(len(column), bool)
+    if column.dtype == object:
+        if not required and all(map(roles.is_date, column[:200])):  # Spares parsing them all.
+            return "time", column
+        values, text = parse_cells(column, table.decimal)
+    known = values[~np.isnan(values)]
+    if not (required or len(known) or text.any()):
+        return "empty", values
+    role = None if required or name is None else roles.role_by_name(name, first=j == 0)
+    if text.any():
+        words = [trim(cell) for cell in column[text][:200]]
+        if not required and 2 * sum(map(roles.is_date, words)) > len(words) > len(known):
+            return "time", values
+        fractional = bool((known != np.rint(known)).any())
+        measured = fractional or len(known) >= text.sum()
+        dressed = 2 * sum(is_number(w) or bool(_DRESSED.fullmatch(w)) for w in words) > len(words)
+        is_id = name is not None and roles.names_an_id(name) and not (dressed or fractional)
+        is_label = role is not None or is_id
+        if required or (strict and not is_label and (measured or dressed)):
+            row = int(text.argmax())
+            raise not_a_number(table.place(row, j), column[row], request)
+        return role or ("label" if is_label or not measured else None), values
+    if role is None and not required and len(table.columns) > 1:
+        # The first column of a distance matrix can rise evenly too.
+        first = j == 0 and len(column) != len(table.columns)
+        role = roles.role_of_numbers(name, values.astype(float), first=first)
+    return role, values
+
+
+def unique_names(names: list[str] | None, width: int) -> list[str]:
+    names = names or [f"column_{j + 1}" for j in range(width)]
+    names = [name or (f"column_{j + 1}" if j else "index") for j, name in enumerate(names)]
+    given, repeats, result = set(names), Counter[str](), {}
+    for name in names:
+        unique = name
+        while unique in result or (unique != name and unique in given):
+            repeats[name] += 1
+            unique = f"{name}.{repeats[name]}"
+        result[unique] = True
+    return list(result)
+
+
+def _as_carried(column: np.ndarray, decimal: str | None) -> np.ndarray:
+    """Numbers where that loses nothing, and otherwise the text as it was written."""
+    if column.dtype != object:
+        whole = column.dtype.kind == "f" and (abs(column) < 2**53).all() and not (column % 1).any()
+        return column.astype(np.int64) if whole else column.copy()
+    cells = np.array([trim(cell) for cell in column], object)
+    joined = "\n".join(cells)
+    # Leading zeros, long ids and ids such as 1E5 must survive.
+    if not re.search(r"^\+|^-?0\d|^\d+[deDE]\d|^-?\d{16}|[^\d\n.,eED+-]", joined, re.MULTILINE):
+        values, text = parse_cells(cells, decimal)
+        if not text.any() and (np.isfinite(values) == (cells != "")).all():
+            return values if re.search("[.,]", joined) else _as_carried(values, decimal)
+    return cells
+
+
+def _transposed(table: Table, request: Request) -> Table:
+    """Each row becomes a column, named by the row's first cell if that is text."""
+    role, _ = _classify(replace(table, names=None), 0, request, strict=True, required=False)
+    labelled = role is not None and role != "empty" and table.columns[0].dtype == object
+    labelled |= bool(table.names and roles.role_by_name(table.names[0], first=True))
+    values = np.stack(
+        [
+            _classify(table, j, request, strict=True, required=True)[1]
+            for j in range(labelled, len(table.columns))
+        ]
+        or [np.full(len(table.columns[0]), np.nan)]
+    )
+    names = [trim(str(cell)) for cell in table.columns[0]] if labelled else None
+    columns = list(values.T)
+    if table.names:
+        corner = table.names[0] if labelled else ""
+        heading = corner if roles.role_by_name(corner, first=True) == "time" else ""
+        names = [heading, *(names or unique_names(None, len(columns)))]
+        columns.insert(0, np.array(table.names[labelled:], object))
+    return Table(names, columns, decimal=table.decimal)

@@ -1,0 +1,90 @@
+"""Excel workbooks, whose rows then go the way of a text table's."""
+
+import datetime
+import re
+import zipfile
+from typing import Any, BinaryIO
+
+from toral.files.data import Request, listed, quoted
+from toral.files.limits import check_array, check_expansion
+from toral.files.tables.cells import is_number
+from toral.files.tables.layout import Source
+from toral.runtime.extras import require
+from toral.runtime.memory import check_memory
+
+_CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["'][^<>/]*>""")
+_CELL_BYTES = 100  # In the library's dense grid and as a Python object.
+
+
+def sheet_rows(file: BinaryIO, request: Request, notes: list[str]) -> Source:
+    calamine = require("python_calamine", "excel", "Reading a workbook")
+    if zipfile.is_zipfile(file):
+        _check_extent(file)
+    file.seek(0)
+    book = calamine.CalamineWorkbook.from_filelike(file)
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets]
+    if request.sheet is None:
+        names = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
+        if len(names) > 1:
+            names = [name for name in names if _has_data(book.get_sheet_by_name(name))] or names
+        chosen = names[0] if len(names) == 1 else None
+    elif isinstance(request.sheet, int):
+        chosen = names[request.sheet] if -len(names) <= request.sheet < len(names) else None
+    else:
+        by_number = {str(number): name for number, name in enumerate(names, 1)}
+        chosen = request.sheet if request.sheet in names else by_number.get(request.sheet)
+    if chosen is None:
+        cause = "several sheets" if request.sheet is None else f"no sheet {request.sheet!r}"
+        raise ValueError(
+            f"The workbook has {cause}. Choose with {request.spell('sheet')} among "
+            f"{listed([quoted(name) for name in names], 20)}."
+        )
+    if request.sheet is None and len(sheets) > 1:
+        notes.append(f"Read {quoted(chosen)}, the only visible sheet with data.")
+    sheet = book.get_sheet_by_name(chosen)
+    top, left = sheet.start or (0, 0)
+    if left:
+        notes.append(
+            f"Columns are counted from the sheet's first filled one, its number {left + 1}."
+        )
+    rows = enumerate(sheet.to_python(), top + 1)
+    decimal = request.decimal or "."
+    return ((number, [_as_text(cell, decimal) for cell in cells]) for number, cells in rows), None
+
+
+def _has_data(sheet: Any) -> bool:
+    """Whether two of the first rows have a number, which a sheet of remarks does not."""
+    rows = sheet.to_python(nrows=1000)
+    return sum(any(is_number(str(cell)) for cell in row) for row in rows) > 1
+
+
+def _as_text(cell: Any, decimal: str) -> str:
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        # 1.2340 cannot be taken for a thousand and more, as 1.234 can.
+        return (text + "0" * (text[-4:-3] == ".")).replace(".", decimal)
+    if isinstance(cell, datetime.timedelta):
+        return str(cell.total_seconds()).replace(".", decimal)
+    return str(cell)
+
+
+def _check_extent(file: BinaryIO) -> None:
+    """One far cell makes the library allocate the whole rectangle, and abort if it cannot."""
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        unpacked = sum(member.file_size for member in members)
+        check_expansion(sum(member.compress_size for member in members), unpacked)
+        check_memory(2.0 * unpacked, "The workbook", "Save the sheet as CSV.")
+        for member in members:
+            if not member.filename.lower().endswith(".xml"):
+                continue
+            rows, letters, tail = 0, b"", b""
+            with archive.open(member) as part:
+                while chunk := part.read(2**22):
+                    found = [cell for cell in _CELL.findall(tail + chunk) if cell[0]]
+                    rows = max([rows, *(int(row) for _, row in found)])
+                    seen = {letters, *(column.upper() for column, _ in found)}
+                    letters, tail = max(seen, key=lambda c: (len(c), c)), chunk[-256:]
+            columns = sum((c - 64) * 26**i for i, c in enumerate(reversed(letters)))
+            check_array((rows, columns), _CELL_BYTES, "A sheet")

@@ -1,0 +1,185 @@
+"""The table of angles, as CSV, Parquet or .npy, written a block of rows at a time."""
+
+import csv
+import io
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol
+
+import numpy as np
+
+from toral.files.atomic import atomic_path, is_stream
+from toral.files.units import Converter
+from toral.runtime.extras import require
+
+Columns = Mapping[str, np.ndarray]
+
+_FORMATS = {"": "csv", ".csv": "csv", ".txt": "csv", ".tsv": "tsv", ".npy": "npy"}
+_FORMATS |= {".parquet": "parquet", ".pq": "parquet"}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# Where the list separator is ";", a spreadsheet starts a new cell inside ours.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+_TEXT_ROWS = 2**14
+
+
+class _Sink(Protocol):
+    def write(self, angles: np.ndarray, carried: Columns) -> None: ...
+    def close(self) -> None: ...
+
+
+class Write(Protocol):
+    def __call__(self, radians: np.ndarray, carried: Columns | None = None) -> None: ...
+
+
+def table_format(path: str | os.PathLike[str]) -> str:
+    """The format that a name asks for. Raises if it cannot be written, so call it early."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _FORMATS:
+        raise ValueError(f"Cannot write {suffix} files. Use .csv, .tsv, .parquet or .npy.")
+    if _FORMATS[suffix] == "parquet":
+        require("pyarrow.parquet", "parquet", "Writing Parquet")
+    if _FORMATS[suffix] in ("npy", "parquet") and is_stream(path):
+        raise ValueError(f"{os.fspath(path)} is a pipe or a device, which can only take CSV.")
+    return _FORMATS[suffix]
+
+
+@contextmanager
+def open_table(
+    path: str | os.PathLike[str], *, units: str = "radians", unwrap: bool = False
+) -> Iterator[Write]:
+    """Yield `write(radians, carried)`, to call for each block of rows in order.
+
+    The file appears when the block ends well. "-" is standard output. NaN becomes an empty cell.
+    """
+    kind, convert = table_format(path), Converter(units, unwrap)
+    sinks: dict[str, Callable[[BinaryIO], _Sink]] = {
+        "csv": lambda file: _Text(file, ","),
+        "tsv": lambda file: _Text(file, "\t"),
+        "npy": _Npy,
+        "parquet": _Parquet,
+    }
+    with ExitStack() as stack:
+        file: Any
+        if path == "-":
+            file = sys.stdout.buffer
+        else:
+            # Appending never truncates the file behind /dev/stdout.
+            target = stack.enter_context(atomic_path(path))
+            file = stack.enter_context(target.open("ab" if is_stream(path) else "wb"))
+        sink = sinks[kind](file)
+        stack.callback(sink.close)
+
+        def write(radians: np.ndarray, carried: Columns | None = None) -> None:
+            if any(len(column) != len(radians) for column in (carried or {}).values()):
+                raise ValueError(f"Each carried column must have {len(radians)} rows.")
+            sink.write(convert(radians), carried or {})
+
+        yield write
+
+
+def inert(text: str) -> str:
+    """Text that no spreadsheet takes for a formula: an apostrophe goes before =, +, - and @."""
+    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
+
+
+def _named(angles: np.ndarray, carried: Columns) -> dict[str, np.ndarray]:
+    """The carried columns and then the angles, whose names are never taken."""
+    results = {f"angle_{j + 1}": column for j, column in enumerate(angles.T)}
+    columns = {}
+    for name, column in carried.items():
+        free = name
+        while free in results or free in columns or (free != name and free in carried):
+            free = f"input_{free}"
+        columns[free] = column
+    return columns | results
+
+
+class _Text:
+    def __init__(self, file: BinaryIO, delimiter: str) -> None:
+        self._file, self._delimiter, self._started = file, delimiter, False
+
+    def write(self, angles: np.ndarray, carried: Columns) -> None:
+        columns = _named(angles, carried)
+        if not self._started:
+            self._started = True
+            self._put([[_one_line_end(inert(name)) for name in columns]])
+        for start in range(0, len(angles), _TEXT_ROWS):
+            cells = [_cells(column[start : start + _TEXT_ROWS]) for column in columns.values()]
+            self._put(zip(*cells, strict=True))
+
+    def _put(self, rows: Any) -> None:
+        text = io.StringIO()
+        csv.writer(text, delimiter=self._delimiter, lineterminator="\n").writerows(rows)
+        pending = memoryview(text.getvalue().encode(errors="replace"))
+        while pending:  # Unbuffered standard output may take only a part.
+            pending = pending[self._file.write(pending) :]
+
+    def close(self) -> None:
+        self._file.flush()
+
+
+def _one_line_end(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _cells(column: np.ndarray) -> list[Any]:
+    if column.dtype.kind in "mM":
+        import pandas as pd
+
+        return ["" if pd.isna(moment) else str(moment) for moment in pd.Index(column)]
+    if column.dtype.kind == "f":
+        values = column.tolist() if column.dtype == np.float64 else list(map(str, column))
+        return ["" if gap else v for v, gap in zip(values, np.isnan(column).tolist(), strict=True)]
+    if column.dtype.kind in "iub":
+        return list(column.tolist())
+    return [_one_line_end(inert(str(cell))) for cell in column]
+
+
+class _Npy:
+    """Angles only. NumPy pads its header so that the row count can grow in place."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._shape = file, (0, 0)
+        self._header()
+
+    def _header(self) -> None:
+        header = {"descr": "<f8", "fortran_order": False, "shape": self._shape}
+        np.lib.format.write_array_header_1_0(self._file, header)
+
+    def write(self, angles: np.ndarray, carried: Columns) -> None:
+        self._file.write(angles.astype("<f8", copy=False).tobytes())
+        self._shape = self._shape[0] + len(angles), angles.shape[1]
+
+    def close(self) -> None:
+        self._file.seek(0)
+        self._header()
+
+
+class _Parquet:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._writer: Any = None
+
+    def write(self, angles: np.ndarray, carried: Columns) -> None:
+        arrow = require("pyarrow", "parquet", "Writing Parquet")
+        columns = {}
+        for name, column in _named(angles, carried).items():
+            if column.dtype.kind in "OU":
+                # A file's name need not be valid Unicode.
+                text = [str(cell).encode(errors="replace").decode() for cell in column]
+                columns[name] = arrow.array(text, arrow.string())
+            else:
+                columns[name] = arrow.array(column, from_pandas=True)
+        table = arrow.table(columns)
+        if self._writer is None:
+            parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
+            self._writer = parquet.ParquetWriter(self._file, table.schema)
+        self._writer.write_table(table.cast(self._writer.schema))
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()

@@ -1,1 +1,0 @@
-"""Reading users' files, writing results, and the model file."""

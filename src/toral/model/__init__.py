@@ -1,0 +1,1 @@
+"""The one model, x = f(θ) + offset + noise: its parts, its fit, and the placing of points."""

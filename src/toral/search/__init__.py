@@ -1,0 +1,1 @@
+"""The automatic search: proposers, the choice among their angles, and the tests."""

@@ -1,0 +1,1 @@
+"""The model file, and the reading of its older versions."""
