@@ -1,6 +1,7 @@
 """Bad input gets a ValueError that says what was seen."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from known_angles import torus
 from scipy import sparse
@@ -26,6 +27,10 @@ def changed(array, value):
     [
         (changed(X, np.nan), {}, "NaN at row 7, column 1"),
         (changed(X, -np.inf), {}, "infinity at row 7, column 1"),
+        (sparse.coo_array(changed(X, np.inf)), {}, "infinity at row 7, column 1"),
+        (sparse.csc_matrix(changed(D, -1)), PRECOMPUTED, r"Negative.*\(7, 1\) is -1"),
+        (pd.DataFrame(X).assign(day=pd.Timestamp("2020")), {}, "'day' holds dates"),
+        (pd.DataFrame(X).assign(mouse="m1"), {}, "'mouse' holds text"),
         (changed(X.astype(object), None), {}, "NaN at row 7, column 1"),
         (np.ma.masked_greater(X, 0.9), {}, "masked"),
         (X[:3], {}, "3 sample.*at least 4"),
@@ -35,14 +40,12 @@ def changed(array, value):
         (X.reshape(10, 6, 2), {}, r"\(10, 6, 2\).*reshape"),
         (X.astype(complex), {}, "Complex"),
         (np.full((9, 2), "a"), {}, "strings"),
-        (sparse.csr_array(X), {}, "sparse.*toarray"),
         (np.ones((9, 2)), {}, "no bar"),
         (X[:, :1], {}, "no bar"),
         (changed(X, 1e300), {}, "Row 7 is so far"),
         (changed(np.tile(X, 200), 1e300), {}, "Row 7 is so far"),
         (changed(D, 5), PRECOMPUTED, r"not symmetric.*\(7, 1\) is 5"),
         (changed(D, -1), PRECOMPUTED, r"Negative.*\(7, 1\)"),
-        (changed(D, np.inf), PRECOMPUTED, "infinity at row 7"),
         (np.exp(-D), PRECOMPUTED, "similarities"),
         (D[:20], PRECOMPUTED, r"\(20, 60\).*transpose"),
         (D[:, 20:], PRECOMPUTED, "first 40 rows"),

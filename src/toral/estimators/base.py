@@ -14,7 +14,7 @@ from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, v
 
 from toral.geometry.metrics import MetricName
 from toral.geometry.survey import Plan, Survey, survey_of
-from toral.geometry.validation import check_finite, check_non_negative
+from toral.geometry.validation import as_csr, check_finite, check_non_negative
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import threads
 from toral.streaming.mapping import map_rows
@@ -43,6 +43,7 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
+        tags.input_tags.sparse = True
         return tags
 
     def _plan(self, n_samples: int, width: int) -> Plan:
@@ -84,10 +85,12 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
         checked = partial(_checked, function, self.metric == "precomputed")
         return map_rows(checked, X, tail, dtype, self.n_jobs)
 
-    def _points(self, X: ArrayLike, *, fitting: bool) -> NDArray:
-        """X as a finite 2-D array of real numbers, not copied if it is one already."""
-        if issparse(X):
-            raise ValueError("The input is sparse, but must be dense. Pass X.toarray().")
+    def _points(self, X: Any, *, fitting: bool) -> Any:
+        """X as a 2-D array of real numbers, not copied if it is one already.
+
+        A sparse matrix becomes a CSR array. Features are finite. Precomputed distances may be
+        infinite, which means "far", as does an entry that a sparse matrix leaves out.
+        """
         if np.ma.is_masked(X):
             raise ValueError("The input has masked entries. Drop or fill in those rows first.")
         if len(shape := getattr(X, "shape", ())) > 2:
@@ -95,19 +98,46 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
                 f"The input has shape {shape}, but must have one row for each point. "
                 "For a stack of images, use X.reshape(len(X), -1)."
             )
-        points = check_array(X, ensure_all_finite=False, estimator=self, input_name="X")
-        if points.dtype.kind not in "fiub":  # lists that hold None
+        check_columns(X)
+        points = check_array(
+            X, accept_sparse=True, ensure_all_finite=False, estimator=self, input_name="X"
+        )
+        if issparse(points):
+            points = as_csr(points)
+        elif points.dtype.kind not in "fiub":  # lists that hold None
             points = points.astype(np.float64)
-        check_finite(points)
+        _check_values(points, self.metric == "precomputed")
         validate_data(self, X, reset=fitting, skip_check_array=True)
-        if self.metric == "precomputed":
-            check_non_negative(points)
-        if fitting and len(points) < MIN_POINTS:
+        if fitting and points.shape[0] < MIN_POINTS:
             raise ValueError(
-                f"Found {len(points)} sample(s), but a circle needs at least {MIN_POINTS} points. "
-                "Give one row for each point."
+                f"Found {points.shape[0]} sample(s), but a circle needs at least {MIN_POINTS} "
+                "points. Give one row for each point."
             )
         return points
+
+
+def check_columns(X: Any) -> None:
+    """Raise on a data frame's first column of dates, durations or text."""
+    if not hasattr(X, "iloc") or X.ndim != 2:
+        return
+    for place, (name, dtype) in enumerate(X.dtypes.items()):
+        if dtype.kind in "fiubc":
+            continue
+        found = "dates or durations"
+        if dtype.kind not in "mM":
+            try:
+                X.iloc[:, place].astype(float)
+                continue
+            except (TypeError, ValueError):
+                found = "text or other values that are not numbers"
+        raise ValueError(
+            f"Column {name!r} holds {found}. Leave it out with X.drop(columns=[{name!r}]), "
+            "or make it the index."
+        )
+
+
+def _check_values(points: Any, distances: bool, first_row: int = 0) -> None:
+    (check_non_negative if distances else check_finite)(points, first_row)
 
 
 def _check_table(X: Any) -> None:
@@ -122,9 +152,7 @@ def _check_table(X: Any) -> None:
 def _checked(
     function: Callable[[NDArray], NDArray], distances: bool, points: NDArray, first_row: int
 ) -> NDArray:
-    check_finite(points, first_row)
-    if distances:
-        check_non_negative(points, first_row)
+    _check_values(points, distances, first_row)
     return function(points)
 
 

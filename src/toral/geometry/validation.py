@@ -1,7 +1,11 @@
 """Checks on arrays of points and of distances, made block by block to spare memory."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from toral.runtime.threads import blocks, parallel_map
 
@@ -10,29 +14,54 @@ _TILE = 256
 _ASYMMETRY, _DIAGONAL = 1e-5, 2e-3
 
 
-def check_finite(values: NDArray, first_row: int = 0) -> None:
+def as_csr(matrix: Any) -> sparse.csr_array:
+    """A sparse matrix by rows, with sorted, distinct entries. Stored zeros stay."""
+    rows = sparse.csr_array(matrix)
+    if not rows.has_canonical_format:
+        rows = rows.copy()
+        rows.sum_duplicates()
+    return rows
+
+
+def _stored(values: Any) -> NDArray:
+    return values.data if sparse.issparse(values) else values
+
+
+def _first_entry(values: Any, wrong: Callable[[NDArray], NDArray]) -> tuple[int, int] | None:
+    """The row and column of the first wrong value of an array or a CSR array."""
+    if sparse.issparse(values):
+        for place in np.flatnonzero(wrong(values.data))[:1]:
+            return int(np.searchsorted(values.indptr, place, "right")) - 1, values.indices[place]
+        return None
+    for rows in blocks(len(values), 2**20 // values.shape[1]):
+        for row, column in np.argwhere(wrong(values[rows]))[:1]:
+            return rows.start + row, column
+    return None
+
+
+def check_finite(values: Any, first_row: int = 0) -> None:
     """Raise on the first NaN or infinity in a block of rows."""
     if values.dtype.kind != "f" or not values.size:
         return
     with np.errstate(all="ignore"):
-        if np.isfinite(values.sum()):
+        if np.isfinite(_stored(values).sum()):
             return
-    for rows in blocks(len(values), 2**20 // values.shape[1]):
-        for row, column in np.argwhere(~np.isfinite(values[rows]))[:1]:
-            found = "NaN" if np.isnan(values[rows][row, column]) else "infinity"
-            raise ValueError(
-                f"The input holds {found} at row {first_row + rows.start + row}, column {column} "
-                "(counting from 0). Drop or fill in such rows first."
-            )
-
-
-def check_non_negative(distances: NDArray, first_row: int = 0) -> None:
-    if distances.size and not distances.min() >= 0:
-        row, column = np.argwhere(~(distances >= 0))[0]
-        seen = "NaN" if np.isnan(distances[row, column]) else "Negative values"
+    if entry := _first_entry(values, lambda some: ~np.isfinite(some)):
+        found = "NaN" if np.isnan(values[entry]) else "infinity"
         raise ValueError(
-            f"{seen} in data passed as distances: entry ({first_row + row}, {column}) is "
-            f"{distances[row, column]:.6g}. Distances must be numbers no less than 0."
+            f"The input holds {found} at row {first_row + entry[0]}, column {entry[1]} "
+            "(counting from 0). Drop or fill in such rows first."
+        )
+
+
+def check_non_negative(distances: Any, first_row: int = 0) -> None:
+    if not distances.size or _stored(distances).min() >= 0:
+        return
+    if entry := _first_entry(distances, lambda some: ~(some >= 0)):
+        seen = "NaN" if np.isnan(distances[entry]) else "Negative values"
+        raise ValueError(
+            f"{seen} in data passed as distances: entry ({first_row + entry[0]}, {entry[1]}) is "
+            f"{distances[entry]:.6g}. Distances must be numbers no less than 0."
         )
 
 
