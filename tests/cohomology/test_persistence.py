@@ -7,10 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from known_angles import torus
 from ripser import ripser
+from scipy import sparse
 from scipy.spatial.distance import pdist, squareform
 
 from toral import persistent_cohomology
-from toral.cohomology import SimplicialComplex, filtration, toroidal_coordinates
+from toral.cohomology import SimplicialComplex, filtration, persistence, toroidal_coordinates
 from toral.cohomology.graph import SpanningForest
 
 SQUARE = np.array([[0, 1, 2, 1], [1, 0, 1, 2], [2, 1, 0, 1], [1, 2, 1, 0]], dtype=float)
@@ -74,6 +75,76 @@ def test_up_to_three_points_have_no_bar(n, length):
 @given(n=st.integers(4, 70), seed=seeds)
 def test_the_diagram_equals_ripsers(kind, n, seed):
     assert_equals_ripser(random_distances(kind, n, np.random.default_rng(seed)))
+
+
+def as_sparse(distances, kept):
+    """With the zeros among the kept entries stored."""
+    return sparse.coo_array((distances[kept], np.nonzero(kept)), distances.shape)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("prime", [None, 2, 3])
+def test_sparse_graphs_and_thresholds_equal_ripser_and_give_cocycles(kind, prime, monkeypatch):
+    rng = np.random.default_rng(prime or 0)
+    for n in rng.integers(4, 70, 16):
+        monkeypatch.setattr(persistence, "_DENSE_SHARE", rng.choice([0, 1]))
+        distances = random_distances(kind, n, rng).astype(np.float32).astype(np.float64)
+        longest = rng.choice(distances[np.isfinite(distances)])
+        expected = ripser(distances, distance_matrix=True, coeff=prime or 47, thresh=longest)
+        near = distances <= longest
+        one_order = np.tril(rng.random((n, n)) < 0.5)
+        one_order |= np.tril(~one_order).T
+        for given_as, threshold in [
+            (distances, longest),
+            (np.where(near, distances, np.inf), None),
+            (as_sparse(distances, np.isfinite(distances)), longest),
+            (as_sparse(distances, near & one_order), None),
+        ]:
+            result = persistent_cohomology(given_as, threshold=threshold, prime=prime)
+            assert sorted(result.diagram.tolist()) == sorted(expected["dgms"][1].tolist())
+        if len(result.diagram):
+            edges, values = result.cocycles([0], result.diagram[0, 0])
+            table, joined = np.zeros((n, n), int), distances <= result.diagram[0, 0]
+            table[*edges.T], table[*edges.T[::-1]] = values[:, 0], -values[:, 0]
+            i, j, k = np.nonzero(joined[:, :, None] & joined[:, None] & joined)
+            assert values.any()
+            assert not ((table[i, j] + table[j, k] - table[i, k]) % (prime or 2**40)).any()
+
+
+def test_a_graph_with_more_vertices_than_a_matrix_may_have():
+    n = 70_000
+    ring = sparse.coo_array((np.arange(n) + 1.0, (np.arange(n), (np.arange(n) + 1) % n)))
+    assert persistent_cohomology(ring).diagram.tolist() == [[n, np.inf]]
+
+
+def test_a_graph_whose_lunes_have_many_components(monkeypatch):
+    monkeypatch.setattr(persistence, "_DENSE_SHARE", 1)
+    side = np.arange(200) % 2
+    distances = squareform(1 + np.random.default_rng(0).random(19900)) + (side[:, None] == side)
+    np.fill_diagonal(distances, 0)
+    found = persistent_cohomology(sparse.csr_array(distances)).diagram
+    np.testing.assert_array_equal(found, persistent_cohomology(distances).diagram)
+    assert len(found) > 9000
+
+
+def test_one_triangle_stands_for_the_matrix():
+    rows = SQUARE.tolist()
+    for triangle in [
+        np.tril(SQUARE),
+        np.triu(SQUARE),
+        [row[:i] for i, row in enumerate(rows)],
+        [row[:i] for i, row in enumerate(rows)][1:],
+        [row[: i + 1] for i, row in enumerate(rows)],
+    ]:
+        assert persistent_cohomology(triangle).diagram.tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    "options", [{"prime": 1}, {"prime": 9}, {"prime": 2.0}, {"threshold": -1}, {"threshold": "1"}]
+)
+def test_bad_options_are_refused(options):
+    with pytest.raises(ValueError, match=f"{next(iter(options))} is"):
+        persistent_cohomology(SQUARE, **options)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -157,6 +228,11 @@ def changed(row, column, value):
         (changed(0, 1, 1.5), "not symmetric.*1.5"),
         (changed(0, 1, np.inf), "not symmetric.*inf"),
         (changed(3, 3, 1), r"\(3, 3\).*similarities"),
+        (sparse.csr_array(changed(2, 1, -1)), r"Negative.*\(2, 1\) is -1"),
+        (sparse.csr_array(changed(0, 1, 1.5)), "not symmetric.*1.5"),
+        (sparse.csr_array(changed(3, 3, 1)), r"\(3, 3\).*similarities"),
+        (sparse.csr_array(np.ones((4, 2))), r"\(4, 2\).*square"),
+        ([[1], [1, 2], [1, 2]], "grow by one"),
         (np.ones((4, 2)), r"\(4, 2\).*square"),
         (np.ones(6), r"\(6,\).*square"),
         (np.ones((0, 0)), "not empty"),

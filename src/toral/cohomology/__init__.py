@@ -16,6 +16,7 @@ from toral.cohomology.algorithms import (
 )
 from toral.cohomology.complex import SimplicialComplex
 from toral.cohomology.correlation import dirichlet_inner_product
+from toral.cohomology.cup import cup_products
 from toral.cohomology.integration import integrate, sparse_integrate
 from toral.cohomology.lift import lift_to_integers
 
@@ -23,6 +24,7 @@ __all__ = [
     "Representatives",
     "SimplicialComplex",
     "circular_coordinates",
+    "cup_products",
     "dirichlet_inner_product",
     "harmonic_representative",
     "integrate",

@@ -1,6 +1,6 @@
 """The edges of a Vietoris-Rips filtration, in order.
 
-An edge is one 64-bit key: its length as a float32, then its two vertices, which settle ties. The
+An edge is one 64-bit key: its length as a float32, then its name, which settles ties. A matrix's
 keys are dealt into stretches of increasing length, and a stretch is sorted only if it is reached.
 """
 
@@ -27,25 +27,17 @@ _SURELY_LESS = 1 - 2.0**-21  # still less after rounding to float32
 
 @dataclass(frozen=True)
 class Filtration:
-    distances: NDArray[np.float64]
+    n_vertices: int
     keys: NDArray[np.int64]
-    stretches: list[slice]
-    radius: float
+    radius: float  # no edge is longer
     unit: float  # a power of two that keeps lengths within float32's range
-    seating: NDArray[np.int64]  # the vertices, in the order in which to search them
-
-    @property
-    def n_vertices(self) -> int:
-        return len(self.distances)
 
     def edges(self, which: slice | NDArray[np.integer]) -> NDArray[np.int64]:
         """The (m, 2) vertices i < j of the edges at the given places in the order."""
-        keys = self.keys[which]
-        return np.stack([keys & 0xFFFF, (keys >> 16) & 0xFFFF]).T
+        raise NotImplementedError
 
     def lengths(self, which: slice | NDArray[np.integer]) -> NDArray[np.float64]:
-        i, j = self.edges(which).T
-        return self.distances[j, i]
+        raise NotImplementedError
 
     def tied_lengths(self, which: NDArray[np.integer]) -> NDArray[np.float64]:
         """Lengths that agree with the order: edges that tie in float32 all get their longest's.
@@ -59,8 +51,39 @@ class Filtration:
 
     def count(self, scale: float) -> int:
         """How many edges are no longer than `scale`, which must lie in a sorted stretch."""
-        bits = int(np.float32(min(scale / self.unit, 2.0 ** (_HEADROOM + 1))).view(np.int32))
+        bits = int(np.float32(min(float(scale) / self.unit, 2.0 ** (_HEADROOM + 1))).view(np.int32))
         return int(np.searchsorted(self.keys, (bits + 1) << 32))
+
+
+@dataclass(frozen=True)
+class GraphFiltration(Filtration):
+    """Of a list of edges. The low half of a key is a place in that list."""
+
+    ends: NDArray[np.int64]
+    weights: NDArray[np.float64]
+
+    def edges(self, which: slice | NDArray[np.integer]) -> NDArray[np.int64]:
+        return self.ends.take(self.keys[which] & 0xFFFFFFFF, axis=0)
+
+    def lengths(self, which: slice | NDArray[np.integer]) -> NDArray[np.float64]:
+        return self.weights[self.keys[which] & 0xFFFFFFFF]
+
+
+@dataclass(frozen=True)
+class MatrixFiltration(Filtration):
+    """Of a distance matrix. The low half of a key is the two vertices."""
+
+    distances: NDArray[np.float64]
+    stretches: list[slice]
+    seating: NDArray[np.int64]  # the vertices, in the order in which to search them
+
+    def edges(self, which: slice | NDArray[np.integer]) -> NDArray[np.int64]:
+        keys = self.keys[which]
+        return np.stack([keys & 0xFFFF, (keys >> 16) & 0xFFFF]).T
+
+    def lengths(self, which: slice | NDArray[np.integer]) -> NDArray[np.float64]:
+        i, j = self.edges(which).T
+        return self.distances[j, i]
 
     def sort(self, stretch: slice) -> None:
         _radix_sort(
@@ -83,14 +106,28 @@ def check_vertex_count(count: int) -> None:
         raise ValueError(f"{what} is past the limit of {MAX_VERTICES:,}. {remedy}")
 
 
-def rips_filtration(distances: NDArray[np.float64]) -> Filtration:
+def _unit_for(radius: float) -> float:
+    return 2.0 ** int(max(np.frexp(radius)[1] - _HEADROOM, -1000))
+
+
+def graph_filtration(n: int, ends: NDArray[np.int64], lengths: NDArray) -> GraphFiltration:
+    """All of the given edges i < j. Listed by j and then i, they tie as those of a matrix do."""
+    radius = float(lengths.max(initial=0))
+    unit = _unit_for(radius)
+    bits = np.abs(lengths / unit).astype(np.float32).view(np.int32).astype(np.int64)
+    return GraphFiltration(
+        n, np.sort(bits << 32 | np.arange(len(bits))), radius, unit, ends, lengths
+    )
+
+
+def rips_filtration(distances: NDArray[np.float64]) -> MatrixFiltration:
     """The edges up to the enclosing radius, past which the complex is a cone (as in Ripser)."""
     distances = read_only(distances)
     eccentricity = distances.max(axis=1)
     n, radius = len(distances), float(eccentricity.min())
     if np.isinf(radius):
         radius = float(distances[np.isfinite(distances)].max())
-    unit = 2.0 ** int(max(np.frexp(radius)[1] - _HEADROOM, -1000))
+    unit = _unit_for(radius)
     longest = int(np.float32(radius / unit).view(np.int32))
     bits = np.empty(n * (n - 1) // 2, np.int32)
     sizes = np.zeros((longest >> _BUCKET_SHIFT) + 2, np.int64)  # the last takes what is too long
@@ -105,7 +142,7 @@ def rips_filtration(distances: NDArray[np.float64]) -> Filtration:
     borders = np.union1d(starts[opens], [count]).tolist()
     stretches = [slice(*ends) for ends in pairwise(borders)]
     seating = _hubs_first(distances, eccentricity, radius)
-    return Filtration(distances, keys[:count], stretches, radius, unit, seating)
+    return MatrixFiltration(n, keys[:count], radius, unit, distances, stretches, seating)
 
 
 def _hubs_first(distances: NDArray, eccentricity: NDArray, radius: float) -> NDArray[np.int64]:

@@ -2,16 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import isqrt
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
+from scipy.sparse import issparse
 
-from toral.cohomology.classes import integer_cocycles
-from toral.cohomology.filtration import Filtration, check_vertex_count, rips_filtration
+from toral.cohomology.classes import bar_cocycles
+from toral.cohomology.filtration import (
+    Filtration,
+    check_vertex_count,
+    graph_filtration,
+    rips_filtration,
+)
 from toral.cohomology.lunes import Presentation, presentations
-from toral.cohomology.relations import NEVER, Reduction
+from toral.cohomology.relations import NEVER, PRIME, Reduction
+from toral.cohomology.sparse_lunes import graph_presentation
+from toral.geometry.graphs import as_distances, edges_within, with_infinity
 from toral.geometry.validation import check_distance_matrix
 from toral.runtime.threads import threads
+
+_DENSE_SHARE = 1 / 8  # of all pairs; with more edges than this, bitsets beat lists of neighbours
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,8 @@ class Persistence:
         self, classes: Sequence[int], scale: float, *, saturate: bool = True
     ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Integer cocycles on the Rips complex at `scale`, for the given rows of the diagram.
+
+        If persistence was computed modulo a prime, the values are residues.
 
         Parameters
         ----------
@@ -59,26 +74,43 @@ class Persistence:
                 f"The scale is {scale:.6g}, but classes {rows} are alive together only from "
                 f"{birth:.6g} to just under {death:.6g}. Choose a scale in that range."
             )
+        presentation, values = self._cocycles(rows, scale, saturate)
+        return self._filtration.edges(slice(presentation.n_edges)), values
+
+    def _cocycles(
+        self, rows: list[int], scale: float, saturate: bool
+    ) -> tuple[Presentation, NDArray[np.int64]]:
         bars = self._bars[rows]
         # Lengths are ordered in float32, so a scale just under a death could round up to it.
         count = min(self._filtration.count(scale), self._first_death(bars))
-        values = integer_cocycles(
-            self._filtration.keys[:count], self._presentation, self._reduction, bars, saturate
-        )
-        return self._filtration.edges(slice(count)), values
+        presentation = self._presentation.first(count)
+        return presentation, bar_cocycles(presentation, self._reduction, bars, saturate)
 
     def _first_death(self, bars: NDArray[np.int64]) -> int:
         row = self._reduction.killer[bars].min()
         return NEVER if row == NEVER else int(self._presentation.relations[row, 0])
 
 
-def persistent_cohomology(distances: ArrayLike, *, n_jobs: int | None = None) -> Persistence:
+def persistent_cohomology(
+    distances: Any,
+    *,
+    threshold: float | None = None,
+    prime: int | None = None,
+    n_jobs: int | None = None,
+) -> Persistence:
     """Compute the degree-1 persistent cohomology of the Vietoris-Rips filtration.
 
     Parameters
     ----------
-    distances : array-like of shape (n, n)
-        Symmetric and non-negative, with a zero diagonal. Infinity means "never joined".
+    distances : array-like or sparse matrix of shape (n, n)
+        Symmetric and non-negative, with a zero diagonal; or one triangle of such a matrix, or the
+        ragged rows of its lower triangle. Infinity means "never joined", and so does a pair that
+        a sparse matrix holds in neither order.
+    threshold : float, optional
+        Leave out longer edges. A class that is still alive there dies at infinity.
+    prime : int, optional
+        Work modulo this prime, which also finds classes that exist only there, such as that of
+        the projective plane modulo 2. By default the classes are those over the integers.
     n_jobs : int, optional
         The most threads to use; all cores by default.
 
@@ -95,18 +127,46 @@ def persistent_cohomology(distances: ArrayLike, *, n_jobs: int | None = None) ->
     >>> toral.persistent_cohomology(square).diagram
     array([[1., 2.]])
     """
-    matrix = np.asarray(distances)
-    if matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]:
-        check_vertex_count(len(matrix))
+    modulus = PRIME if prime is None else check_prime(prime, PRIME)
+    if threshold is not None and not (isinstance(threshold, Real) and float(threshold) >= 0):
+        raise ValueError(f"threshold is {threshold!r}. Use a distance, no less than 0.")
+    matrix, longest = as_distances(distances), np.inf if threshold is None else float(threshold)
     with threads(n_jobs):
-        check_distance_matrix(matrix, allow_infinite=True)
-        return rips_persistence(np.ascontiguousarray(matrix, dtype=np.float64))
+        if not issparse(matrix):
+            # With one full row, the filtration ends by itself, at the enclosing radius.
+            whole = threshold is None and not (matrix[:1] == np.inf).any()
+            if whole and matrix.ndim == 2 and len(matrix) == matrix.shape[1]:
+                check_vertex_count(len(matrix))
+            check_distance_matrix(matrix, allow_infinite=True)
+            if whole:
+                return rips_persistence(np.ascontiguousarray(matrix, dtype=np.float64), modulus)
+        return graph_persistence(matrix.shape[0], *edges_within(matrix, longest), modulus)
 
 
-def rips_persistence(distances: NDArray[np.float64]) -> Persistence:
+def check_prime(prime: Any, limit: int) -> int:
+    small = isinstance(prime, Integral) and 2 <= int(prime) < limit
+    if not small or any(prime % d == 0 for d in range(2, isqrt(prime) + 1)):
+        raise ValueError(f"prime is {prime!r}. Use a prime under {limit:,}, such as 2 or 3.")
+    return int(prime)
+
+
+def graph_persistence(
+    n: int, ends: NDArray[np.int64], lengths: NDArray[np.float64], prime: int = PRIME
+) -> Persistence:
+    """Persistence of the edges that `edges_within` lists."""
+    if len(ends) > _DENSE_SHARE * n * n / 2:
+        check_vertex_count(n)
+        return rips_persistence(with_infinity(n, ends, lengths), prime)
+    filtration = graph_filtration(n, ends, lengths)
+    presentation, reduction = graph_presentation(filtration), Reduction(len(ends), prime)
+    reduction.extend(presentation)
+    return _with_diagram(filtration, presentation, reduction)
+
+
+def rips_persistence(distances: NDArray[np.float64], prime: int = PRIME) -> Persistence:
     """Persistence of a distance matrix that is known to be valid."""
     filtration = rips_filtration(distances)
-    reduction, bare = Reduction(filtration.keys), 0.0
+    reduction, bare = Reduction(len(filtration.keys), prime), 0.0
     for presentation in presentations(filtration):
         reduction.extend(presentation)
         done = presentation.n_edges
@@ -115,6 +175,12 @@ def rips_persistence(distances: NDArray[np.float64]) -> Persistence:
         reached = filtration.lengths(slice(done - 1, done))[0] if idle else -1
         if reached >= bare and (bare := filtration.bare_edge(reached)) < 0:
             break
+    return _with_diagram(filtration, presentation, reduction)
+
+
+def _with_diagram(
+    filtration: Filtration, presentation: Presentation, reduction: Reduction
+) -> Persistence:
     births, mortal = presentation.generators, reduction.killer != NEVER
     deaths = presentation.relations[reduction.killer[mortal], 0]
     ends = filtration.tied_lengths(np.r_[births, deaths])

@@ -11,7 +11,7 @@ from toral.runtime.threads import blocks, parallel_map
 
 _TILE = 256
 # Distances that came from float32 matrix products are this far from exact, relative to the largest.
-_ASYMMETRY, _DIAGONAL = 1e-5, 2e-3
+ASYMMETRY, DIAGONAL = 1e-5, 2e-3
 
 
 def as_csr(matrix: Any) -> sparse.csr_array:
@@ -70,7 +70,8 @@ def check_distance_matrix(distances: NDArray, *, allow_infinite: bool = False) -
     if distances.ndim != 2 or distances.shape[0] != distances.shape[1] or not distances.size:
         raise ValueError(
             f"The distance matrix has shape {distances.shape}, but must be square and not empty. "
-            "For points, compute sklearn.metrics.pairwise_distances first."
+            "For points, compute sklearn.metrics.pairwise_distances first; for the result of "
+            "pdist, use squareform."
         )
     if distances.dtype.kind not in "fiub":
         raise ValueError(f"The distances have type {distances.dtype}. Give real numbers.")
@@ -81,7 +82,7 @@ def check_distance_matrix(distances: NDArray, *, allow_infinite: bool = False) -
             check_finite(distances)
         largest = float(distances[np.isfinite(distances)].max(initial=0))
     i = int(distances.diagonal().argmax())
-    if distances[i, i] > _DIAGONAL * largest:
+    if distances[i, i] > DIAGONAL * largest:
         raise ValueError(
             f"Entry ({i}, {i}) of the distance matrix is {distances[i, i]:.6g}, but a point is at "
             "distance 0 from itself. If these are similarities, turn them into distances."
@@ -92,7 +93,7 @@ def check_distance_matrix(distances: NDArray, *, allow_infinite: bool = False) -
             tile, mirror = distances[rows, columns], distances[columns, rows].T
             if (tile == mirror).all():
                 continue
-            close = np.isclose(tile.astype(float), mirror, rtol=0, atol=_ASYMMETRY * largest)
+            close = np.isclose(tile.astype(float), mirror, rtol=0, atol=ASYMMETRY * largest)
             for i, j in np.argwhere(~close)[:1] + np.array([rows.start, columns.start]):
                 raise ValueError(
                     f"The distance matrix is not symmetric: entry ({i}, {j}) is "

@@ -1,0 +1,147 @@
+"""Distances given in part: one triangle of a matrix, or only those between near points.
+
+A pair is far if its distance is infinite, or if a sparse matrix holds it in neither order. A zero
+that a sparse matrix does hold is a distance.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from toral.geometry.validation import ASYMMETRY, DIAGONAL, as_csr, check_non_negative
+from toral.runtime.threads import blocks
+
+
+def as_distances(given: Any) -> Any:
+    """A CSR array; or an array, in which one triangle has been mirrored if the other is empty."""
+    if sparse.issparse(given):
+        return as_csr(given)
+    if isinstance(given, list | tuple) and len(given) > 1 and np.ndim(given[0]) == 1:
+        given = from_rows(given) if len(given[0]) < len(given[1]) else given
+    matrix = np.asarray(given)
+    if matrix.ndim == 2 and 2 < len(matrix) == matrix.shape[1] and matrix.dtype.kind in "fiu":
+        for half in (matrix, matrix.T):
+            if half[-1].any() and not any(row[i:].any() for i, row in enumerate(half)):
+                return half + half.T
+    return matrix
+
+
+def from_rows(rows: Any) -> NDArray[np.float64]:
+    """The matrix whose lower triangle has these rows, with or without the diagonal."""
+    sizes = np.array([len(row) for row in rows])
+    if sizes[0] > 1 or (np.diff(sizes) != 1).any():
+        raise ValueError(
+            f"The rows of distances have lengths {sizes[:6].tolist()}, and so on. Give a square "
+            "matrix, or a lower triangle whose rows grow by one entry each."
+        )
+    skipped = int(sizes[0] == 1 and any(row[-1] for row in rows))  # the first row, which is empty
+    matrix = np.zeros((len(rows) + skipped,) * 2)
+    for i, row in enumerate(rows, skipped):
+        matrix[i, : len(row)] = row
+    return matrix + matrix.T
+
+
+def has_far_pairs(distances: Any) -> bool:
+    return sparse.issparse(distances) or bool(np.isinf(distances.max()))
+
+
+def edges_within(distances: Any, longest: float = np.inf) -> tuple[NDArray, NDArray[np.float64]]:
+    """The ends i < j, listed by j and then i, and the lengths of the finite edges up to `longest`.
+
+    A CSR array is checked here. A dense matrix must be known to be valid.
+    """
+    longest = min(longest, np.finfo(float).max)
+    if sparse.issparse(distances):
+        ends, lengths = _stored_edges(distances)
+        near = lengths <= longest
+        return (ends, lengths) if near.all() else (ends[near], lengths[near])
+    found = [
+        np.argwhere(np.tril(distances[rows] <= np.float64(longest), rows.start - 1))[:, ::-1]
+        + np.array([0, rows.start])
+        for rows in blocks(len(distances), 2**22 // len(distances))
+    ]
+    ends = np.concatenate(found)
+    return ends, distances[ends[:, 1], ends[:, 0]].astype(np.float64)
+
+
+def _stored_edges(graph: sparse.csr_array) -> tuple[NDArray, NDArray[np.float64]]:
+    n = graph.shape[0]
+    if graph.shape != (n, n) or not n or graph.dtype.kind not in "fiub":
+        raise ValueError(
+            f"The sparse distance matrix has shape {graph.shape} and type {graph.dtype}, but must "
+            "be square, not empty, and real."
+        )
+    check_non_negative(graph)
+    values = graph.data.astype(np.float64, copy=False)
+    largest = values.max(initial=0, where=np.isfinite(values))
+    if (diagonal := graph.diagonal()).max() > DIAGONAL * largest:
+        i = diagonal.argmax()
+        raise ValueError(
+            f"Entry ({i}, {i}) of the distance matrix is {diagonal[i]:.6g}, but a point is at "
+            "distance 0 from itself. If these are similarities, turn them into distances."
+        )
+    rows = np.repeat(np.arange(n), np.diff(graph.indptr))
+    kept = np.flatnonzero((rows != graph.indices) & np.isfinite(values))
+    rows, columns = rows[kept], graph.indices[kept]
+    pairs = np.maximum(rows, columns) << 32 | np.minimum(rows, columns)
+    order = np.argsort(pairs)
+    pairs, values = pairs[order], values[kept[order]]
+    again = np.flatnonzero(pairs[1:] == pairs[:-1])
+    for place in again[np.abs(values[again] - values[again + 1]) > ASYMMETRY * largest][:1]:
+        j, i = divmod(int(pairs[place]), 2**32)
+        raise ValueError(
+            f"The distance matrix is not symmetric: entry ({i}, {j}) is {graph[i, j]:.6g} and "
+            f"({j}, {i}) is {graph[j, i]:.6g}. Keep one of the two, or make them equal."
+        )
+    values[again + 1] = np.maximum(values[again], values[again + 1])
+    pairs = np.delete(pairs, again)
+    return np.column_stack([pairs & 0xFFFFFFFF, pairs >> 32]), np.delete(values, again)
+
+
+def with_infinity(n: int, ends: NDArray, lengths: NDArray) -> NDArray[np.float64]:
+    """The dense matrix of a list of edges."""
+    matrix = np.full((n, n), np.inf)
+    np.fill_diagonal(matrix, 0)
+    matrix[*ends.T] = matrix[*ends.T[::-1]] = lengths
+    return matrix
+
+
+def completed(graph: sparse.csr_array) -> sparse.csr_array:
+    """Distances among the same points, in both orders and with a zero diagonal; others as given.
+
+    New points may be as many as the old by chance, but then entries disagree with their mirrors.
+    """
+    try:
+        ends, lengths = _stored_edges(graph)
+    except ValueError:
+        return graph
+    own, (rows, columns) = np.arange(graph.shape[0]), graph.tocoo().coords
+    mirrored = len(ends) < np.count_nonzero(rows != columns)
+    if not (mirrored or (rows <= columns).all() or (rows >= columns).all()):
+        return graph
+    places = np.r_[ends[:, 0], ends[:, 1], own], np.r_[ends[:, 1], ends[:, 0], own]
+    return sparse.csr_array((np.r_[lengths, lengths, np.zeros(len(own))], places), graph.shape)
+
+
+def geodesics(distances: Any, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+    """The lengths of paths among distinct rows, through near pairs; infinite between components.
+
+    Every other point joins the nearest of the rows, and paths go from one such cell to the next.
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    n, count = distances.shape[0], len(rows)
+    ends, lengths = edges_within(distances)
+    graph = sparse.csr_array((lengths, ends.T.astype(np.int32)), (n, n))
+    depth, _, source = dijkstra(graph, False, rows, return_predecessors=True, min_only=True)
+    cell = np.zeros(n, np.intp)
+    cell[rows] = np.arange(count)
+    source[rows] = rows
+    reached = source[ends[:, 0]] >= 0
+    ends, lengths = ends[reached], lengths[reached]
+    steps = np.full((count, count), np.inf)
+    np.minimum.at(steps, tuple(np.sort(cell[source[ends]]).T), lengths + depth[ends].sum(axis=1))
+    places = np.argwhere(np.isfinite(steps)).T.astype(np.int32)
+    return dijkstra(sparse.csr_array((steps[*places], places), steps.shape), False)
