@@ -23,6 +23,7 @@ def test_scikit_learns_checks(metric):
     exceptions = {"check_array_api_input": "skipped unless SciPy's array API mode is on"}
     if metric == "precomputed":
         exceptions["check_fit2d_1feature"] = "points on a line have no hole, and the error says so"
+        exceptions["check_estimators_nan_inf"] = "an infinite distance means far"
     results = check_estimator(SparseToroidalCoordinates(metric=metric), on_skip=None, on_fail=None)
     assert len(results) > 40
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] != "passed"}

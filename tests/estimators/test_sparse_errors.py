@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import NotFittedError
 
 from toral import SparseToroidalCoordinates
-from toral.estimators import sparse as module
+from toral.estimators import landmarked as module
 
 X = torus(60)[0]
 D = cdist(X, X)

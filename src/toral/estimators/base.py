@@ -1,9 +1,9 @@
-"""What both estimators share: checks on input and parameters, and scikit-learn's conventions."""
+"""What the estimators share: checks on input and parameters, and scikit-learn's conventions."""
 
 from collections.abc import Callable, Collection
 from functools import partial
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, validate_data
 
+from toral.geometry.graphs import as_distances, completed
 from toral.geometry.metrics import MetricName
 from toral.geometry.survey import Plan, Survey, survey_of
 from toral.geometry.validation import as_csr, check_finite, check_non_negative
@@ -21,21 +22,17 @@ from toral.streaming.mapping import map_rows
 from toral.streaming.passes import Runner, on_threads, with_progress
 from toral.streaming.rows import Rows, check_stored, is_dask, is_stored, rows_of
 
+if TYPE_CHECKING:
+    from toral.estimators.topology import Topology
+
 MIN_POINTS = 4  # the fewest that can surround a hole
 
 
-class AngleTransformer(TransformerMixin, BaseEstimator):
-    """A transformer whose output columns are angles."""
+class PointTransformer(TransformerMixin, BaseEstimator):
+    """A transformer of points, or of the distances between them."""
 
     metric: MetricName
     n_jobs: int | None
-    n_components_: int
-
-    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
-        """The names of the output columns: angle_1, angle_2, and so on."""
-        check_is_fitted(self)
-        _check_feature_names_in(self, input_features)
-        return np.array([f"angle_{j + 1}" for j in range(self.n_components_)], dtype=object)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_state")
@@ -89,7 +86,8 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
         """X as a 2-D array of real numbers, not copied if it is one already.
 
         A sparse matrix becomes a CSR array. Features are finite. Precomputed distances may be
-        infinite, which means "far", as does an entry that a sparse matrix leaves out.
+        infinite, which means "far", as does an entry that a sparse matrix leaves out. Where they
+        are among the same points and given in one order only, the other order is filled in.
         """
         if np.ma.is_masked(X):
             raise ValueError("The input has masked entries. Drop or fill in those rows first.")
@@ -99,6 +97,9 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
                 "For a stack of images, use X.reshape(len(X), -1)."
             )
         check_columns(X)
+        distances = self.metric == "precomputed"
+        if distances and isinstance(X, list | tuple):
+            X = as_distances(X)
         points = check_array(
             X, accept_sparse=True, ensure_all_finite=False, estimator=self, input_name="X"
         )
@@ -106,7 +107,9 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
             points = as_csr(points)
         elif points.dtype.kind not in "fiub":  # lists that hold None
             points = points.astype(np.float64)
-        _check_values(points, self.metric == "precomputed")
+        _check_values(points, distances)
+        if distances:
+            points = completed(points) if issparse(points) else as_distances(points)
         validate_data(self, X, reset=fitting, skip_check_array=True)
         if fitting and points.shape[0] < MIN_POINTS:
             raise ValueError(
@@ -114,6 +117,58 @@ class AngleTransformer(TransformerMixin, BaseEstimator):
                 "points. Give one row for each point."
             )
         return points
+
+
+class AngleTransformer(PointTransformer):
+    """A transformer whose output columns are angles."""
+
+    n_components_: int
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
+        """The names of the output columns: angle_1, angle_2, and so on."""
+        check_is_fitted(self)
+        _check_feature_names_in(self, input_features)
+        return np.array([f"angle_{j + 1}" for j in range(self.n_components_)], dtype=object)
+
+    def topology(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> "Topology":
+        """The shape of X along the angles: a torus or only loops, and the rows of each loop.
+
+        Parameters
+        ----------
+        X, groups
+            As for `transform`. Precomputed distances must be those of the fitted points.
+
+        Returns
+        -------
+        result
+            `result.name` is "circle", "torus", "surface", "wedge", "separate", "mixed" or
+            "unknown". `result.products` (k, k) tells which angles have a cup product, and
+            `result.loops` holds for each angle the rows of a closed path on which it alone winds
+            once. Printed, the result is a sentence.
+
+        Examples
+        --------
+        >>> import toral
+        >>> X, _ = toral.datasets.torus(1000)
+        >>> toral.SparseToroidalCoordinates(2).fit(X).topology(X).name
+        'torus'
+        """
+        from toral.estimators.topology import topology_of
+
+        check_is_fitted(self)
+        angles = np.asarray(self.transform(X, **({} if groups is None else {"groups": groups})))
+        with threads(self.n_jobs):
+            return topology_of(self._shape_points(X, groups), angles, self._shape_metric())
+
+    def _shape_points(self, X: Any, groups: ArrayLike | None) -> Any:
+        """A point for each row of X, in which `topology` looks for the shape."""
+        if is_stored(X) and hasattr(X, "__getitem__") and self.metric != "precomputed":
+            return X  # only a sample of it is read
+        return self._points(X, fitting=False)
+
+    def _shape_metric(self) -> MetricName:
+        """How `_shape_points` are measured."""
+        return self.metric
 
 
 def check_columns(X: Any) -> None:

@@ -10,39 +10,21 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from toral.cohomology.atlas import Atlas, atlas_of
-from toral.cohomology.filtration import check_vertex_count
 from toral.cohomology.harmonic import InnerProduct
 from toral.cohomology.inner_products import density_weights, dirichlet_form, steadied
-from toral.cohomology.persistence import check_classes, common_life, rips_persistence, scale_within
 from toral.cohomology.pipeline import landmark_angles
-from toral.estimators.base import (
-    MIN_POINTS,
-    AngleTransformer,
-    check_count,
-    check_option,
-    check_range,
-    check_rows,
-)
+from toral.estimators.base import AngleTransformer, check_count, check_option
+from toral.estimators.landmarked import Landmarks, LandmarkTransformer
 from toral.estimators.uncovered import report_uncovered, warn_of_chunk
 from toral.geometry.circle import snap_to_origin, to_radians
 from toral.geometry.cover import BUMPS, partition_of_unity
-from toral.geometry.landmarks import maxmin
-from toral.geometry.metrics import (
-    Metric,
-    MetricName,
-    Reference,
-    check_precomputed,
-    fit_metric,
-    reference_among,
-)
+from toral.geometry.metrics import MetricName, Reference
 from toral.geometry.neighbors import nearest_neighbors
-from toral.geometry.survey import Plan, Survey
 from toral.runtime.threads import threads
 from toral.streaming.rows import is_dask
 
 _DIRICHLET_POINTS = 10_000
 _DIRICHLET_NEIGHBORS = 15
-_SAMPLED_PER_LANDMARK, _OUTPOSTS_PER_LANDMARK = 4, 2
 
 
 @dataclass(frozen=True)
@@ -64,7 +46,7 @@ class SparseState:
         return self.atlas.integrate(X, BUMPS[self.partition])[1]
 
 
-class SparseToroidalCoordinates(AngleTransformer):
+class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
     """The Sparse Toroidal Coordinates pipeline of Scoccola et al. (2023), with no choice made.
 
     Parameters
@@ -78,7 +60,9 @@ class SparseToroidalCoordinates(AngleTransformer):
     metric : str or callable, default="euclidean"
         A metric of `sklearn.metrics.pairwise_distances`. With "precomputed", `fit` takes an
         (n, m) matrix with m <= n whose columns are the points of its first m rows, or those of
-        the m rows in `landmarks`; `transform` takes distances to the same m points.
+        the m rows in `landmarks`; `transform` takes distances to the same m points. If some
+        are infinite, or left out of a sparse matrix, those pairs are far, and all m points are
+        landmarks unless `landmarks` lists rows.
     scale_fraction : float, default=0.5
         Where the scale lies, from the latest birth (0) to just under the earliest death (1).
     scale : float, optional
@@ -150,27 +134,26 @@ class SparseToroidalCoordinates(AngleTransformer):
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Find the angles of X, of shape (n_samples, n_features).
 
-        A memory-mapped, HDF5, Zarr or Dask array is read once, a block at a time.
+        A memory-mapped, HDF5, Zarr or Dask array is read once, a block at a time. A sparse
+        matrix is not made dense.
         """
         self._check_parameters()
         points, survey = self._gather(X)
-        typical = points if survey is None or survey.is_whole else points[survey.uniform]
         with threads(self.n_jobs):
-            metric = fit_metric(self.metric, typical)
-            rows, columns = self._choose_landmarks(points, metric, survey)
-            reference, distances = reference_among(metric, points, rows, columns)
-            persistence = rips_persistence(distances)
-            classes = self._choose_classes(len(persistence.diagram), len(rows))
-            life = common_life(persistence.diagram, classes)
-            scale = scale_within(life, self.scale_fraction) if self.scale is None else self.scale
-            product = partial(self._inner_product, typical, reference, distances, scale)
+            landmarks = self._landmarks(points, survey)
+            persistence = landmarks.persistence
+            classes, scale = self._classes_and_scale(persistence, self.classes, self.n_components)
+            product = partial(self._inner_product, landmarks, scale)
             found = landmark_angles(persistence, classes, scale, product, self.decorrelate)
-            atlas = atlas_of(reference, scale / 2, found.edges, found.harmonic, found.basis)
+            atlas = atlas_of(
+                landmarks.reference, scale / 2, found.edges, found.harmonic, found.basis,
+                tabulate=not landmarks.is_graph,
+            )  # fmt: skip
         self.n_components_ = len(classes)
         self.diagram_ = persistence.diagram
         self.classes_ = np.array(classes)
         self.scale_ = float(scale)
-        self.landmark_indices_ = rows if survey is None else survey.rows[rows]
+        self.landmark_indices_ = landmarks.rows
         self.gram_ = found.harmonic.gram
         self.change_of_basis_ = found.basis
         self._state = SparseState(atlas, self.partition)
@@ -213,82 +196,29 @@ class SparseToroidalCoordinates(AngleTransformer):
     def _check_parameters(self) -> None:
         if self.classes is None:
             check_count("n_components", self.n_components, 1)
-        if self.scale is not None:
-            check_range("scale", self.scale, 0, np.inf)
-        check_range("scale_fraction", self.scale_fraction, 0, 1)
+        super()._check_parameters()
         check_option("inner_product", self.inner_product, ("uniform", "dirichlet", "density"))
-        check_option("partition", self.partition, BUMPS)
         check_option("decorrelate", self.decorrelate, (True, False))
         check_option("uncovered", self.uncovered, ("nearest", "nan"))
 
-    def _plan(self, n_samples: int, width: int) -> Plan:
-        self._check_parameters()
-        if np.ndim(self.landmarks):
-            pinned = check_rows(self.landmarks, n_samples)
-            check_vertex_count(len(pinned))
-            return Plan(self.metric, _SAMPLED_PER_LANDMARK * len(pinned), 0, pinned)
-        count = self._landmark_count(n_samples)
-        return Plan(self.metric, _SAMPLED_PER_LANDMARK * count, _OUTPOSTS_PER_LANDMARK * count)
-
-    def _landmark_count(self, n_samples: int) -> int:
-        count = check_count("landmarks", self.landmarks, MIN_POINTS, ", or row numbers")
-        check_vertex_count(min(count, n_samples))
-        return count
-
-    def _choose_landmarks(
-        self, X: NDArray, metric: Metric, survey: Survey | None
-    ) -> tuple[NDArray, NDArray]:
-        """The landmarks' rows, and their columns if X holds distances."""
-        if survey is not None and len(survey.pinned):
-            return survey.pinned, survey.pinned
-        candidates = X
-        if self.metric == "precomputed":
-            if np.shape(self.landmarks) == (X.shape[1],) and X.shape[1] < len(X):
-                check_vertex_count(X.shape[1])
-                return check_rows(self.landmarks, len(X)), np.arange(X.shape[1])
-            check_precomputed(X)
-            candidates = X[: X.shape[1]]
-        if np.ndim(self.landmarks) == 0:
-            count = self._landmark_count(len(candidates))
-            rows = maxmin(candidates, count, metric)
-            return rows, rows
-        rows = check_rows(self.landmarks, len(candidates))
-        check_vertex_count(len(rows))
-        return rows, rows
-
-    def _choose_classes(self, n_bars: int, n_landmarks: int) -> list[int]:
-        if n_bars == 0:
-            raise ValueError(
-                f"The {n_landmarks:,} landmark(s) with {self.n_features_in_} feature(s) surround "
-                "no hole: the diagram has no bar. Use more landmarks or another metric; for a "
-                "time series, apply SlidingWindow first."
-            )
-        if self.classes is not None:
-            return check_classes(self.classes, n_bars)
-        if self.n_components > n_bars:
-            raise ValueError(
-                f"n_components is {self.n_components}, but the diagram has only {n_bars} bar(s). "
-                "Ask for fewer, or use more landmarks."
-            )
-        return list(range(self.n_components))
-
-    def _inner_product(
-        self, X: NDArray, reference: Reference, distances: NDArray, scale: float, edges: NDArray
-    ) -> InnerProduct:
+    def _inner_product(self, landmarks: Landmarks, scale: float, edges: NDArray) -> InnerProduct:
+        X, reference = landmarks.typical, landmarks.reference
         if self.inner_product == "uniform":
             return None
         if self.inner_product == "density":
-            return density_weights(len(reference), edges, distances[*edges.T], scale)
+            lengths = landmarks.persistence._filtration.lengths(slice(len(edges)))
+            return density_weights(len(reference), edges, lengths, scale)
         precomputed = self.metric == "precomputed"
-        if precomputed and X.shape[0] != X.shape[1]:
+        if landmarks.is_graph or (precomputed and X.shape[0] != X.shape[1]):
+            found = "leaves out far pairs" if landmarks.is_graph else f"has shape {X.shape}"
             raise ValueError(
-                f"The Dirichlet form needs the distances among all points, but the matrix has "
-                f"shape {X.shape}. Give a square matrix, or use inner_product='density'."
+                f"The Dirichlet form needs the distances among all points, but the matrix {found}. "
+                "Give a full square matrix, or use inner_product='density'."
             )
-        rows = np.arange(len(X))
-        if len(X) > _DIRICHLET_POINTS:
+        rows = np.arange(X.shape[0])
+        if len(rows) > _DIRICHLET_POINTS:
             rows = np.sort(np.random.default_rng(0).choice(rows, _DIRICHLET_POINTS, replace=False))
-        sample = X if len(rows) == len(X) else X[rows]
+        sample = X if len(rows) == X.shape[0] else X[rows]
         others = Reference(reference.metric, rows if precomputed else sample)
         neighbors, gaps = nearest_neighbors(sample, others, _DIRICHLET_NEIGHBORS + 1)
         partition = partition_of_unity(sample, reference, scale / 2, BUMPS[self.partition])

@@ -37,7 +37,9 @@ class Balls:
     starts: NDArray[np.int64]
     landmarks: NDArray[np.int32]
     depths: NDArray[np.float64]  # distance / radius
-    nearest: NDArray[np.int32]  # the nearest landmark, whether or not its ball holds the row
+    nearest: NDArray[
+        np.int32
+    ]  # the nearest landmark, in reach or not; -1 if all are infinitely far
 
 
 def over_cover(
@@ -45,14 +47,16 @@ def over_cover(
 ) -> list[Result]:
     """Call `visit` on each block of rows. The balls that it is given last only for that call."""
     count, radius = len(reference), float(radius)  # any other type would compile anew
+    if sparse.issparse(X) and reference.metric.name == "precomputed":
+        return [visit(slice(0, X.shape[0]), _stored_balls(X[:, reference.points], radius))]
     size = min(max(_PAIRS_AT_ONCE // count, 64), 4096)
     narrow = reference.metric.frame is not None and X.shape[1] <= WIDE
     search = _euclidean_search(reference, radius) if narrow else _dense_search(reference, radius)
     if not narrow:
-        size = min(size, 512)
+        size = min(size, 2048 if sparse.issparse(X) else 512)
 
     def task(pieces: list[slice]) -> Iterator[Result]:
-        most = min(size, len(X))
+        most = min(size, X.shape[0])
         starts, nearest = np.zeros(most + 1, np.int64), np.empty(most, np.int32)
         landmarks, depths = np.empty(most * count + 1, np.int32), np.empty(most * count + 1)
         for rows in pieces:
@@ -61,7 +65,7 @@ def over_cover(
             held = starts[n]
             yield visit(rows, Balls(starts[: n + 1], landmarks[:held], depths[:held], nearest[:n]))
 
-    pieces = blocks(len(X), size)
+    pieces = blocks(X.shape[0], size)
     tasks = [pieces[part] for part in blocks(len(pieces), min(_BLOCKS_PER_TASK, len(pieces) // 4))]
     return [result for done in parallel_map(lambda t: list(task(t)), tasks) for result in done]
 
@@ -76,15 +80,33 @@ def partition_of_unity(
         weights = sparse.csr_array((bump(balls.depths), balls.landmarks, balls.starts), shape)
         alone = np.flatnonzero(weights.sum(axis=1) == 0)
         weights = weights + sparse.csr_array(
-            (np.ones(len(alone)), (alone, balls.nearest[alone])), shape
+            (np.ones(len(alone)), (alone, np.maximum(balls.nearest[alone], 0))), shape
         )
         return sparse.diags_array(1 / weights.sum(axis=1)) @ weights
 
     return sparse.vstack(over_cover(X, reference, radius, visit), format="csr")
 
 
+def _stored_balls(distances: sparse.csr_array, radius: float) -> Balls:
+    count, values = distances.shape[0], distances.data.astype(np.float64)
+    rows = np.repeat(np.arange(count), np.diff(distances.indptr))
+    least, nearest = np.full(count, np.finfo(float).max), np.full(count, -1, np.int32)
+    np.minimum.at(least, rows, values)
+    closest = values == least[rows]
+    np.maximum.at(nearest, rows[closest], distances.indices[closest])
+    held = values / radius < 1
+    starts = np.searchsorted(rows[held], np.arange(count + 1))
+    return Balls(starts, distances.indices[held].astype(np.int32), values[held] / radius, nearest)
+
+
 def _dense_search(reference: Reference, radius: float) -> Callable[..., None]:
-    return lambda rows, *out: _within(reference.distances(rows), radius, *out)
+    def search(rows: NDArray, *out: NDArray) -> None:
+        distances, nearest = reference.distances(rows), out[-1][: rows.shape[0]]
+        _within(distances, radius, *out)
+        if reference.metric.name == "precomputed":
+            nearest[np.isinf(distances[np.arange(len(nearest)), nearest])] = -1
+
+    return search
 
 
 def _euclidean_search(reference: Reference, radius: float) -> Callable[..., None]:
@@ -104,11 +126,11 @@ def _euclidean_search(reference: Reference, radius: float) -> Callable[..., None
     def search(
         rows: NDArray, starts: NDArray, landmarks: NDArray, depths: NDArray, nearest: NDArray
     ) -> None:
-        placed, lifted = frame(rows), np.ones((len(rows), width + 1), np.float32)
+        placed, lifted = frame(rows), np.ones((rows.shape[0], width + 1), np.float32)
         room = np.empty((_ROWS_IN_CACHE, table.shape[1]), np.float32)
         with np.errstate(all="ignore"):  # a row too far for float32 is in no ball
             lifted[:, :width] = placed
-            for part in blocks(len(rows), _ROWS_IN_CACHE):
+            for part in blocks(len(placed), _ROWS_IN_CACHE):
                 products = np.matmul(lifted[part], table, out=room[: part.stop - part.start])
                 _near(
                     placed[part], points, products, radius / frame.unit, slack,

@@ -1,9 +1,11 @@
 """Euclidean distances that do not suffer from the data's origin, units or type."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 
 from toral.runtime.kernels import kernel
 from toral.runtime.threads import blocks, parallel_map
@@ -22,17 +24,23 @@ class Frame:
     unit: float  # a power of two, so that dividing by it is exact
 
     def __call__(self, points: NDArray, columns: slice = slice(None)) -> NDArray[np.float64]:
-        placed = np.subtract(points[:, columns], self.origin[columns], dtype=np.float64, order="C")
+        some = points if columns == slice(None) else points[:, columns]
+        placed = np.subtract(dense(some), self.origin[columns], dtype=np.float64, order="C")
         placed *= 1 / self.unit
         return placed
 
 
-def frame_of(points: NDArray) -> Frame:
-    some = np.asarray(points[:: -(-len(points) // 33)], dtype=np.float64)
+def dense(rows: Any) -> NDArray:
+    """A few rows as an array."""
+    return rows.toarray() if issparse(rows) else rows
+
+
+def frame_of(points: Any) -> Frame:
+    some = np.asarray(dense(points[:: -(-points.shape[0] // 33)]), dtype=np.float64)
     origin = np.sort(some, axis=0)[len(some) // 2]
     # Medians, so that a wild row sets neither.
     spread = np.sort(np.abs(some - origin).max(axis=1))[len(some) // 2] or max(
-        np.abs(points.max(axis=0) - origin).max(), np.abs(points.min(axis=0) - origin).max()
+        np.abs(dense(extreme) - origin).max() for extreme in (points.max(0), points.min(0))
     )
     return Frame(origin, 2.0 ** int(np.clip(np.frexp(spread)[1], -1000, 1000)))
 
@@ -41,6 +49,8 @@ def inner_products(frame: Frame, a: NDArray, b: NDArray | None = None) -> tuple[
     """a @ b.T in the frame, with the squared norms of both, converting few columns at a time."""
 
     def partial(columns: slice) -> tuple[NDArray, ...]:
+        if issparse(a):
+            return _sparse_products(frame, a, a if b is None else b, columns)
         left = frame(a, columns)
         right = left if b is None else frame(b, columns)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -55,6 +65,17 @@ def inner_products(frame: Frame, a: NDArray, b: NDArray | None = None) -> tuple[
     return totals
 
 
+def _sparse_products(frame: Frame, a: Any, b: Any, columns: slice) -> tuple[NDArray, ...]:
+    """As `inner_products`, on some columns. The origin is taken off `a` after the product."""
+    left = a[:, columns].astype(np.float64) / frame.unit
+    right, origin = frame(b, columns), frame.origin[columns] / frame.unit
+    with np.errstate(over="ignore", invalid="ignore"):
+        products = left @ right.T
+        products -= right @ origin
+        left.data *= left.data - 2 * origin[left.indices]
+        return products, left.sum(axis=1) + origin @ origin, np.vecdot(right, right)
+
+
 def euclidean_distances(frame: Frame, a: NDArray, b: NDArray | None = None) -> NDArray[np.float64]:
     """The distances from the rows of `a` to those of `b` (or `a`), in the data's units."""
     if a.shape[1] > WIDE:
@@ -63,6 +84,8 @@ def euclidean_distances(frame: Frame, a: NDArray, b: NDArray | None = None) -> N
         with np.errstate(over="ignore", invalid="ignore"):
             squares *= -2
             squares += norms
+        if issparse(a):
+            norms += np.square(frame.origin / frame.unit).sum()
         squares[squares < _CANCELLED * norms] = 0
         if not np.isfinite(norms_a.max() + norms_b.max()):
             squares[~np.isfinite(norms)] = np.inf

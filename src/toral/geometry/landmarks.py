@@ -10,6 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
+from sklearn.preprocessing import normalize
 
 from toral.geometry.euclidean import WIDE, Frame, euclidean_distances, frame_of, squared_distance
 from toral.geometry.metrics import Metric
@@ -29,15 +31,18 @@ def maxmin(
     X: NDArray, count: int, metric: Metric | None = None, first: int = 0
 ) -> NDArray[np.intp]:
     """The rows of up to `count` landmarks; fewer once every point coincides with one."""
+    if metric is not None and metric.name == "cosine" and issparse(X):
+        # Chords order pairs as cosines do, and need not be measured once for each landmark.
+        X, metric = normalize(X), None
     metric = metric or Metric("euclidean", frame_of(X))
-    count = min(count, len(X))
+    count = min(count, X.shape[0])
     if metric.frame is not None:
         return (_Products if X.shape[1] > WIDE else _Pruned)(X, metric.frame, count).run(first)
-    gaps = np.full(len(X), np.inf)
+    gaps = np.full(X.shape[0], np.inf)
     gaps[:first] = np.finfo(float).max / 2  # so that `first` is the first of the largest
     if metric.name == "precomputed":
         return np.array(_farthest_first(lambda i: X[i], gaps, 0, count))
-    pieces = blocks(len(X), 2**22 // X.shape[1])
+    pieces = blocks(X.shape[0], 2**22 // X.shape[1])
 
     def distances(i: int) -> NDArray:
         return np.concatenate([metric(X[i : i + 1], X[piece])[0] for piece in pieces])
@@ -63,8 +68,8 @@ class _LazySampler:
     def __init__(self, X: NDArray, frame: Frame, count: int) -> None:
         self.X, self.frame, self.count = X, frame, 0
         self.chosen = np.empty(count, np.intp)
-        self.bounds = np.full(len(X), np.inf)
-        self.seen = np.zeros(len(X), np.int32)
+        self.bounds = np.full(X.shape[0], np.inf)
+        self.seen = np.zeros(X.shape[0], np.int32)
 
     def refresh(self, rows: NDArray[np.intp]) -> None:
         """Bring the bounds of the rows up to date."""
@@ -79,7 +84,7 @@ class _LazySampler:
         stride = max(self.pool // 256, 1)
         while self.count < len(self.chosen) and self.bounds.max() > 0:
             floor = 0.0
-            if len(self.X) > self.pool:
+            if len(self.bounds) > self.pool:
                 some = self.bounds[::stride]
                 place = len(some) - self.pool // stride
                 floor = float(np.partition(some, place)[place])
@@ -94,7 +99,7 @@ class _Products(_LazySampler):
     """For wide data: all distances come from matrix products."""
 
     def _squares(self, rows: NDArray[np.intp], others: NDArray[np.intp] | None = None) -> NDArray:
-        points = self.X if len(rows) == len(self.X) else self.X[rows]
+        points = self.X if len(rows) == len(self.bounds) else self.X[rows]
         found = euclidean_distances(self.frame, points, None if others is None else self.X[others])
         return (found / self.frame.unit) ** 2
 
@@ -121,8 +126,8 @@ class _Pruned(_LazySampler):
 
     def __init__(self, X: NDArray, frame: Frame, count: int) -> None:
         super().__init__(X, frame, count)
-        self.pool = max(2 * _POOL, min(len(X) // 8, _POOL_BYTES // (8 * X.shape[1])))
-        self.nearest = np.zeros(len(X), np.int32)
+        self.pool = max(2 * _POOL, min(X.shape[0] // 8, _POOL_BYTES // (8 * X.shape[1])))
+        self.nearest = np.zeros(X.shape[0], np.int32)
         self.points = np.empty((count, X.shape[1]))
         self.spans = np.zeros((count, count + LANES), np.float32)  # squared half distances
 

@@ -5,15 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 from sklearn import config_context
 from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS, pairwise_distances
 
-from toral.geometry.euclidean import Frame, euclidean_distances, frame_of
+from toral.geometry.euclidean import Frame, dense, euclidean_distances, frame_of
+from toral.geometry.graphs import edges_within
 from toral.geometry.validation import check_distance_matrix, check_non_negative
+from toral.runtime.memory import check_memory
 
 MetricName = str | Callable[[NDArray, NDArray], float]
 
 _EUCLIDEAN = ("euclidean", "l2", "minkowski", "nan_euclidean")  # NaN is refused before this
+_SPARSE = ("cosine", "cityblock", "l1", "manhattan")  # measured without making the rows dense
 _BLIND_TO_LENGTH = ("cosine", "correlation")
 
 
@@ -44,7 +48,9 @@ class Metric:
         return np.ascontiguousarray(found, dtype=np.float64)
 
     def _prepared(self, points: NDArray) -> NDArray:
-        floats = np.asarray(points, dtype=np.float64)
+        if issparse(points) and self.name in _SPARSE:
+            return points.astype(np.float64)
+        floats = np.asarray(dense(points), dtype=np.float64)
         if self.statistic is not None:
             scores, axes = (floats - self.statistic[0]) / self.statistic[1], self.statistic[2:]
             return scores @ axes.T if len(axes) else scores
@@ -60,6 +66,11 @@ def fit_metric(name: MetricName, points: NDArray) -> Metric:
     if name in _EUCLIDEAN:
         return Metric("euclidean", frame_of(points))
     if name in ("seuclidean", "mahalanobis"):
+        if issparse(points):
+            raise ValueError(
+                f"The metric {name!r} does not take a sparse matrix. Scale the columns with "
+                "StandardScaler(with_mean=False), and use 'euclidean'."
+            )
         return Metric(name, statistic=_standardisation(points, whiten=name == "mahalanobis"))
     return Metric(name)
 
@@ -88,7 +99,7 @@ class Reference:
     points: NDArray
 
     def __len__(self) -> int:
-        return len(self.points)
+        return self.points.shape[0]
 
     def distances(self, rows: NDArray) -> NDArray[np.float64]:
         if self.metric.name != "precomputed":
@@ -104,7 +115,10 @@ def reference_among(
     In a precomputed matrix, `columns` are those of the same points; by default, the same numbers.
     """
     if metric.name != "precomputed":
-        points = X[rows]
+        if issparse(X):
+            needed = 2.0 * len(rows) * X.shape[1] * X.dtype.itemsize
+            check_memory(needed, "Keeping the landmarks", "Use fewer landmarks or columns.")
+        points = dense(X[rows])
         distances = metric(points)
         if not np.isfinite(distances.max()):
             far = rows[np.argmin(np.isfinite(distances).sum(axis=1))]
@@ -129,7 +143,10 @@ def check_precomputed(X: NDArray) -> None:
             "column for each of the first points: transpose it, or give a square matrix."
         )
     try:
-        check_distance_matrix(X[:m])
+        if issparse(X):
+            edges_within(X[:m])
+        else:
+            check_distance_matrix(X[:m], allow_infinite=True)
     except ValueError as error:
         if n == m:
             raise

@@ -22,7 +22,7 @@ def nearest_neighbors(
     """The `count` reference points nearest to each row, and their distances."""
     found = parallel_map(
         lambda rows: nearest_columns(reference.distances(X[rows]), count),
-        blocks(len(X), max(2**18 // len(reference), 64)),
+        blocks(X.shape[0], max(2**18 // len(reference), 64)),
     )
     return np.concatenate([part[0] for part in found]), np.concatenate([part[1] for part in found])
 

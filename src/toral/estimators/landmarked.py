@@ -1,0 +1,141 @@
+"""From points to landmarks, their persistent classes, and a scale at which some are alive."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from toral.cohomology.filtration import check_vertex_count
+from toral.cohomology.persistence import (
+    Persistence,
+    check_classes,
+    common_life,
+    graph_persistence,
+    rips_persistence,
+    scale_within,
+)
+from toral.cohomology.relations import PRIME
+from toral.estimators.base import (
+    MIN_POINTS,
+    PointTransformer,
+    check_count,
+    check_option,
+    check_range,
+    check_rows,
+)
+from toral.geometry.cover import BUMPS
+from toral.geometry.graphs import edges_within, has_far_pairs
+from toral.geometry.landmarks import maxmin
+from toral.geometry.metrics import Reference, check_precomputed, fit_metric, reference_among
+from toral.geometry.survey import Plan, Survey
+from toral.geometry.validation import check_distance_matrix
+
+_SAMPLED_PER_LANDMARK, _OUTPOSTS_PER_LANDMARK = 4, 2
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    rows: NDArray[np.intp]  # of the input
+    reference: Reference
+    persistence: Persistence
+    is_graph: bool  # whether only the distances between near points were given
+    typical: Any  # the points; of a streamed input, a uniform sample
+
+
+class LandmarkTransformer(PointTransformer):
+    """A transformer that covers the data with balls around landmarks."""
+
+    landmarks: int | Sequence[int]
+    scale_fraction: float
+    scale: float | None
+    partition: str
+
+    def _check_parameters(self) -> None:
+        if self.scale is not None:
+            check_range("scale", self.scale, 0, np.inf)
+        check_range("scale_fraction", self.scale_fraction, 0, 1)
+        check_option("partition", self.partition, BUMPS)
+
+    def _plan(self, n_samples: int, width: int) -> Plan:
+        self._check_parameters()
+        if np.ndim(self.landmarks):
+            pinned = check_rows(self.landmarks, n_samples)
+            check_vertex_count(len(pinned))
+            return Plan(self.metric, _SAMPLED_PER_LANDMARK * len(pinned), 0, pinned)
+        count = self._landmark_count(n_samples)
+        return Plan(self.metric, _SAMPLED_PER_LANDMARK * count, _OUTPOSTS_PER_LANDMARK * count)
+
+    def _landmark_count(self, n_samples: int) -> int:
+        count = check_count("landmarks", self.landmarks, MIN_POINTS, ", or row numbers")
+        check_vertex_count(min(count, n_samples))
+        return count
+
+    def _landmarks(self, X: Any, survey: Survey | None, prime: int = PRIME) -> Landmarks:
+        typical = X if survey is None or survey.is_whole else X[survey.uniform]
+        metric = fit_metric(self.metric, typical)
+        is_graph = self.metric == "precomputed" and has_far_pairs(X)
+        rows, columns = self._given_landmarks(X, survey)
+        if rows is None:
+            # Distances to near points do not reach from one landmark to the next, so all are kept.
+            candidates = X[: X.shape[1]] if self.metric == "precomputed" else X
+            count = self._landmark_count(candidates.shape[0])
+            rows = columns = (
+                np.arange(X.shape[1]) if is_graph else maxmin(candidates, count, metric)
+            )
+        if is_graph:
+            reference, among = Reference(metric, columns), X[rows][:, columns]
+            if not issparse(among):
+                check_distance_matrix(among, allow_infinite=True)
+            persistence = graph_persistence(len(rows), *edges_within(among), prime)
+        else:
+            check_vertex_count(len(rows))
+            reference, distances = reference_among(metric, X, rows, columns)
+            persistence = rips_persistence(distances, prime)
+        if not len(persistence.diagram):
+            raise ValueError(
+                f"The {len(rows):,} landmark(s) with {self.n_features_in_} feature(s) surround "
+                "no hole: the diagram has no bar. Use more landmarks or another metric; for a "
+                "time series, apply SlidingWindow first."
+            )
+        rows = rows if survey is None else survey.rows[rows]
+        return Landmarks(rows, reference, persistence, is_graph, typical)
+
+    def _given_landmarks(self, X: Any, survey: Survey | None) -> tuple[Any, Any]:
+        """The landmarks' rows, and their columns if X holds distances; None for only a count."""
+        if survey is not None and len(survey.pinned):
+            return survey.pinned, survey.pinned
+        n, m = X.shape
+        if self.metric == "precomputed":
+            if np.shape(self.landmarks) == (m,) and m < n:
+                return check_rows(self.landmarks, n), np.arange(m)
+            check_precomputed(X)
+            n = m
+        rows = check_rows(self.landmarks, n) if np.ndim(self.landmarks) else None
+        return rows, rows
+
+    def _classes_and_scale(
+        self, persistence: Persistence, given: Sequence[int] | None, count: int
+    ) -> tuple[list[int], float]:
+        """The rows of the diagram that were given, or else of the longest bars."""
+        # A class that never dies is known to live only as far as the longest edge.
+        births, deaths = persistence.diagram.T
+        reach = persistence._filtration.radius
+        if given is not None:
+            classes = check_classes(given, len(births))
+        elif count > len(births):
+            raise ValueError(
+                f"n_components is {count}, but the diagram has only {len(births)} bar(s). "
+                "Ask for fewer, or use more landmarks."
+            )
+        elif np.isinf(deaths[0]):
+            classes = np.argsort(births - np.minimum(deaths, reach), kind="stable")[:count].tolist()
+        else:
+            classes = list(range(count))
+        birth, death = common_life(persistence.diagram, classes)
+        life = birth, death if np.isfinite(death) else np.nextafter(reach, np.inf)
+        return classes, scale_within(
+            life, self.scale_fraction
+        ) if self.scale is None else self.scale

@@ -1,0 +1,232 @@
+"""The shape of data along its angles: a torus, or only loops; and the rows that form each loop."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from toral.cohomology.filtration import MatrixFiltration, rips_filtration
+from toral.cohomology.loops import short_loop
+from toral.cohomology.stages import Stage, stages
+from toral.estimators.base import MIN_POINTS
+from toral.geometry.graphs import geodesics, has_far_pairs
+from toral.geometry.landmarks import maxmin
+from toral.geometry.metrics import Metric, MetricName, check_precomputed, fit_metric
+from toral.geometry.neighbors import nearest_columns
+
+_SAMPLE = 3000
+# From the finest view to the most denoised: landmarks, the rows averaged into each, and the share
+# of the rows, densest first, that may be landmarks. None of this looks at the angles.
+_VIEWS = ((500, 1, 1.0), (500, 8, 0.95), (300, 24, 1.0), (200, 72, 0.85))
+_LEAST_GROUPS = (
+    8  # averaging over more than an eighth of the rows would shrink a ring to its centre
+)
+# A loop or a surface shows itself by closing, so it need only outlast the landmarks' jitter.
+_SHOWN = 1.15
+# Nothing can follow a torus, so its loops' whole life counts. Those of noise are shorter than this.
+_LIVED = 1.5
+# That none closes shows only if the scale doubles beyond the gaps in the sample, which in a random
+# one reach to about a landmark's eighth neighbour.
+_ABSENT, _GAP_NEIGHBOR = 2.0, 8
+# Two angles fill their square if nine in ten of its cells hold a tenth of an even share of rows.
+_CELLS, _TENTH = 6, 0.1
+# Angles are locked where some whole combination of them is this concentrated, up to this order.
+_LOCKED, _ORDER = 0.7, 32
+
+_PHRASES = {
+    "circle": "a circle: one loop carries {all}",
+    "torus": "a torus of rank {k}: each two angles span a closed surface",
+    "surface": "a surface of genus {genus}: one closed surface pairs off the {k} angles",
+    "wedge": "a wedge of {k} loops, and no torus: they are joined, but no two span a surface",
+    "separate": "{k} separate loops, and no torus: no path joins them",
+    "mixed": "mixed: {rank} independent loops in {pieces} piece(s), and {pairs} span a surface",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """The result of an estimator's `topology`. It prints as a sentence, with the evidence.
+
+    Attributes
+    ----------
+    name : str
+        "circle", "torus", "surface" (of higher genus), "wedge" (joined loops with no product),
+        "separate", "mixed", or "unknown" if the sample is too thin or too noisy to tell.
+    products : ndarray of bool, of shape (k, k)
+        Whether the cup product of two angles is not zero. All False if the shape is unknown.
+    loops : list of ndarray
+        For each angle, the rows of a short closed path on which it alone winds, once and forward.
+        The last row leads back to the first. Empty if no such path was found.
+    scales : tuple of float
+        The range of distances over which the shape holds; NaN if it is unknown.
+    """
+
+    name: str
+    products: NDArray[np.bool_]
+    loops: list[NDArray[np.intp]] = field(repr=False)
+    scales: tuple[float, float]
+    _sentence: str = field(repr=False)
+
+    def __str__(self) -> str:
+        return self._sentence
+
+
+@dataclass(frozen=True)
+class _View:
+    rows: NDArray[np.intp]  # one for each landmark, whose angles it takes
+    filtration: MatrixFiltration
+    stages: list[Stage]
+
+    def margin(self, stage: Stage, turns: NDArray) -> float:
+        """By what factor the stage outlasts its start, if that is enough to believe it; else 0."""
+        k, start, needed = turns.shape[1], stage.start, _SHOWN
+        if stage.name == "torus" and stage.end < needed * start:
+            start, needed = self.stages[0].start, _LIVED
+            return _SHOWN if stage.end > stage.start and stage.end >= needed * start else 0.0
+        if stage.rank < k or stage.name not in ("circle", "torus", "surface"):
+            gaps = nearest_columns(self.filtration.distances, _GAP_NEIGHBOR + 1)[1][:, -1]
+            start, needed = max(start, np.median(gaps)), _ABSENT
+            # Noise can tear a torus open, but leaves its angles all over their square.
+            apart = np.argwhere(np.triu(~stage.products, 1))
+            if stage.end >= needed * start and any(_fill_square(turns[:, p]) for p in apart):
+                return 0.0
+        return stage.end / start if stage.end >= needed * start > 0 else 0.0
+
+    def loops(self, stage: Stage, turns: NDArray) -> list[NDArray[np.intp]]:
+        some = slice(min(stage.n_edges, self.filtration.count(_ABSENT * stage.start)))
+        graph = self.filtration.edges(some), self.filtration.lengths(some), turns[self.rows]
+        return [self.rows[short_loop(*graph, angle)] for angle in range(turns.shape[1])]
+
+
+def topology_of(points: Any, angles: NDArray, metric: MetricName) -> Topology:
+    """The shape that the angles (n, k) see in the points. Rows with a NaN are left out."""
+    turns, k = angles / (2 * np.pi), angles.shape[1]
+    loops, reason = [np.empty(0, np.intp)] * k, "there is no angle"
+    if k:
+        reason = "at no scale do all the angles wind round holes in the data"
+    for view in _views(points, turns, metric) if k else ():
+        if not view.stages:
+            continue
+        margins = [view.margin(stage, turns) for stage in view.stages]
+        if max(margins):
+            return _verdict(view, view.stages[int(np.argmax(margins))], turns)
+        loops = view.loops(view.stages[-1], turns)
+        reason = "the angles wind round holes, but no shape lasts over a wide range of scales"
+    sentence = f"The shape is unknown: {reason}." + " The sample may be too thin or noisy." * (
+        k > 0
+    )
+    return Topology("unknown", np.zeros((k, k), bool), loops, (np.nan, np.nan), sentence)
+
+
+def _verdict(view: _View, stage: Stage, turns: NDArray) -> Topology:
+    k, loops = turns.shape[1], view.loops(stage, turns)
+    evidence = (
+        f"This holds on {len(view.rows)} landmarks, from scale {stage.start:.3g} to "
+        f"{stage.end:.3g}."
+    )
+    # The strands of a curve that winds many times can lie closer together than the landmarks.
+    for a, b in combinations(range(k), 2):
+        if stage.products[a, b] and _are_locked(turns[:, [a, b]]):
+            surfaces = stage.surfaces.copy()
+            surfaces[:, [a, b], [b, a]] = 0
+            stage = replace(stage, rank=max(stage.rank - 1, 1), surfaces=surfaces)
+            loops[a] = loops[b] = np.empty(0, np.intp)
+            evidence = f"Angles {a + 1} and {b + 1} cover their square only along a curve."
+    pairs = ", ".join(f"({a + 1}, {b + 1})" for a, b in np.argwhere(np.triu(stage.products)))
+    phrase = _PHRASES[stage.name].format(
+        k=k,
+        genus=k // 2,
+        all="the angle" if k == 1 else f"the {k} angles, which are locked together",
+        rank=stage.rank,
+        pieces=stage.pieces,
+        pairs=f"the angles {pairs}" if pairs else "no two angles",
+    )
+    scales = float(stage.start), float(stage.end)
+    return Topology(stage.name, stage.products, loops, scales, f"The shape is {phrase}. {evidence}")
+
+
+def _fill_square(turns: NDArray) -> bool:
+    counts = np.histogram2d(*turns[np.isfinite(turns).all(axis=1)].T, _CELLS, [(0, 1)] * 2)[0]
+    return bool(np.mean(counts < _TENTH * counts.mean()) < _TENTH)
+
+
+def _are_locked(turns: NDArray) -> bool:
+    """Whether p θ + q φ is nearly constant, beyond what the spread of each alone explains."""
+    turns = turns[np.isfinite(turns).all(axis=1)]
+    turns = turns[_some(len(turns))]
+    # Any lattice of n points lies on curves of order √n.
+    order = min(_ORDER, int(np.sqrt(len(turns)) / 2))
+    steps = np.exp(2j * np.pi * turns.T)[:, None]
+    first, second = np.cumprod(np.repeat(steps, order, axis=1), axis=1)
+    first, second = first - first.mean(axis=1)[:, None], second - second.mean(axis=1)[:, None]
+    covariances = first @ np.vstack([second, second.conj()]).T / len(turns)
+    return bool(np.abs(covariances).max(initial=0) > _LOCKED)
+
+
+def _some(count: int) -> NDArray[np.intp]:
+    return np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False))
+
+
+def _views(points: Any, turns: NDArray, metric: MetricName) -> Iterator[_View]:
+    rows, distances = _sample(points, np.flatnonzero(np.isfinite(turns).all(axis=1)), metric)
+    if len(rows) < MIN_POINTS:
+        return
+    waves = np.exp(2j * np.pi * turns[rows])
+    for count, averaged, share in _VIEWS:
+        if averaged == 1:
+            chosen = maxmin(distances, count, Metric("precomputed"))
+            among = distances[np.ix_(chosen, chosen)]
+        elif (averaged := min(averaged, len(rows) // _LEAST_GROUPS)) > 1:
+            chosen, among = _means(distances, waves, count, averaged, share)
+        else:
+            return
+        filtration = rips_filtration(among)
+        yield _View(rows[chosen], filtration, stages(filtration, turns[rows[chosen]]))
+
+
+def _sample(points: Any, usable: NDArray, metric: MetricName) -> tuple[NDArray, NDArray]:
+    """Some of the usable rows, and the distances among them, all finite."""
+    if metric != "precomputed":
+        rows = usable[_some(len(usable))]
+        some = points[rows]
+        if not sparse.issparse(some):
+            some = np.asarray(some)
+            finite = np.isfinite(some).all(axis=1)
+            rows, some = rows[finite], some[finite]
+        return rows, fit_metric(metric, some)(some) if len(rows) else np.empty((0, 0))
+    check_precomputed(points)
+    square, usable = points[: points.shape[1]], usable[usable < points.shape[1]]
+    rows = usable[_some(len(usable))]
+    if not len(rows):
+        return rows, np.empty((0, 0))
+    if not has_far_pairs(square):
+        return rows, np.asarray(square[np.ix_(rows, rows)], dtype=np.float64)
+    distances = geodesics(square, rows)
+    return rows, np.minimum(distances, 2 * distances.max(initial=0, where=np.isfinite(distances)))
+
+
+def _means(
+    distances: NDArray, waves: NDArray, count: int, averaged: int, share: float
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Landmarks that are means of neighbours: each one's typical row, and their distances."""
+    neighbors, gaps = nearest_columns(distances, averaged)
+    dense = np.flatnonzero(gaps[:, -1] <= np.quantile(gaps[:, -1], share))
+    groups = neighbors[dense[maxmin(distances[dense][:, dense], count, Metric("precomputed"))]]
+    likeness = (waves[groups] * waves[groups].mean(axis=1, keepdims=True).conj()).real.sum(axis=2)
+    typical = groups[np.arange(len(groups)), likeness.argmax(axis=1)]
+    typical, first = np.unique(typical, return_index=True)
+    members = groups[first].ravel()
+    mean = sparse.csr_array(
+        (np.full(len(members), 1 / averaged), members, np.arange(0, len(members) + 1, averaged)),
+        (len(first), len(distances)),
+    )
+    # The distance between two means follows from those between their members, in any metric.
+    unit = distances.max() or 1.0
+    squares = mean @ (mean @ np.square(distances / unit)).T
+    within = squares.diagonal()
+    squares = (squares + squares.T - (within[:, None] + within)) / 2
+    return typical, np.ascontiguousarray(unit * np.sqrt(np.maximum(squares, 0)))

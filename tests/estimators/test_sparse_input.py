@@ -1,0 +1,117 @@
+"""Sparse features give what dense ones do, and sparse distances mean that the rest are far."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from known_angles import torus, worst_mean_error
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.neighbors import kneighbors_graph
+
+import toral
+from toral import SparseToroidalCoordinates
+from toral.cohomology import harmonic
+from toral.geometry.graphs import geodesics
+
+RING, TRUE = torus(600, noise=0.05)
+D = cdist(RING, RING)
+
+
+def bumps(n, width, active=80):
+    """Each row has a few neighbouring columns on, round a ring of columns."""
+    places = np.random.default_rng(0).uniform(0, 200, n)
+    columns = places.astype(int)[:, None] + np.arange(-active, active)
+    values = np.exp(-(((columns - places[:, None]) / (active / 2)) ** 2))
+    starts = np.arange(n + 1) * 2 * active
+    X = sparse.csr_array(
+        (values.ravel(), columns.ravel() % 200 * (width // 200), starts), (n, width)
+    )
+    return X, places[:, None] * np.pi / 100
+
+
+def graph_model(k=1, **options):
+    return SparseToroidalCoordinates(k, metric="precomputed", **options)
+
+
+@pytest.mark.parametrize(
+    ("width", "options"),
+    [
+        (200, {}),
+        (200, {"inner_product": "dirichlet"}),
+        (2400, {}),
+        (400, {"inner_product": "dirichlet"}),
+        (400, {"metric": "cosine"}),
+        (400, {"metric": "cityblock"}),
+        (200, {"metric": "correlation"}),
+    ],
+)
+def test_sparse_features_give_the_angles_of_dense_ones(width, options):
+    X = bumps(500, width)[0].tolil()
+    X[:, 1] = 3  # so that the origin is not at zero
+    model = SparseToroidalCoordinates(landmarks=40, **options)
+    expected = model.fit_transform(X.toarray())
+    np.testing.assert_allclose(np.exp(1j * model.transform(X)), np.exp(1j * expected), atol=1e-6)
+    assert worst_mean_error(model.fit_transform(X), expected) < 1e-4
+
+
+def test_sparse_features_are_not_made_dense():
+    X, true = bumps(5000, 40_000)
+    tracemalloc.start()
+    angles = SparseToroidalCoordinates(landmarks=30, n_jobs=1).fit_transform(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.shape[0] * X.shape[1] * 8 / 4
+    assert worst_mean_error(angles, true) < 5
+
+
+def test_every_spelling_of_far_gives_the_same_angles():
+    near = sparse.csr_matrix(np.where(D < 0.6, D, 0))
+    expected = graph_model().fit_transform(np.where(D < 0.6, D, np.inf))
+    assert worst_mean_error(expected, TRUE) < 8
+    for given in (near, sparse.triu(near), sparse.tril(near).tocsc()):
+        model = graph_model()
+        np.testing.assert_allclose(model.fit_transform(given), expected, atol=1e-9)
+        assert np.isinf(model.diagram_[0, 1])
+
+
+def test_a_lower_triangle_is_the_whole_matrix():
+    expected = graph_model().fit_transform(D)
+    for given in (np.tril(D), [row[:i] for i, row in enumerate(D.tolist())]):
+        np.testing.assert_array_equal(graph_model().fit_transform(given), expected)
+
+
+@pytest.mark.parametrize("spell", [np.asarray, lambda d: sparse.csr_array(np.where(d < 9, d, 0))])
+def test_new_points_as_many_as_the_old_one_of_them_far_from_all(spell, tmp_path):
+    new, true = torus(600, noise=0.05, seed=1)
+    distances = cdist(new, RING)
+    distances[distances > 0.6] = distances[5] = np.inf
+    toral.save(graph_model().fit(kneighbors_graph(RING, 40, mode="distance")), tmp_path / "m.toral")
+    with pytest.warns(toral.ToralWarning, match="of 600 points"):
+        angles = toral.load(tmp_path / "m.toral").transform(spell(distances))
+    assert np.flatnonzero(np.isnan(angles)).tolist() == [5]
+    assert worst_mean_error(np.delete(angles, 5, 0), np.delete(true, 5, 0)) < 10
+
+
+@pytest.mark.parametrize("iterations", [2, 600])
+def test_iterating_on_a_large_graph_equals_factoring(iterations, monkeypatch):
+    X = torus(4000, 2, noise=0)[0]
+    graph = kneighbors_graph(X, 14, mode="distance")
+    expected = graph_model(2).fit_transform(graph)
+    monkeypatch.setattr(harmonic, "_ITERATE_FROM", 0)
+    monkeypatch.setattr(harmonic, "_ITERATIONS", iterations)
+    assert worst_mean_error(graph_model(2).fit_transform(graph), expected) < 1e-4
+
+
+def test_geodesics_by_hand():
+    path = sparse.coo_array(([1.0, 0, 2, 4, 1], ([0, 1, 2, 3, 5], [1, 2, 3, 4, 6])), (8, 8)).tocsr()
+    far = np.inf
+    expected = [[0, 1, 7, far], [1, 0, 6, far], [7, 6, 0, far], [far, far, far, 0]]
+    assert geodesics(path, np.array([0, 2, 4, 7])).tolist() == expected
+
+
+def test_what_needs_all_distances_or_dense_rows_says_so():
+    with pytest.raises(ValueError, match="leaves out far pairs"):
+        graph_model(inner_product="dirichlet").fit(np.where(D < 0.6, D, np.inf))
+    with pytest.raises(ValueError, match="StandardScaler"):
+        SparseToroidalCoordinates(metric="seuclidean").fit(sparse.csr_array(RING))
