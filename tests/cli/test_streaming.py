@@ -185,7 +185,7 @@ def test_columns_that_the_first_rows_misrepresent(command, points, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("fit ring.csv --workers 2", "can be streamed"),
+        ("fit ring.csv --transpose --workers 2", "can be streamed"),
         ("fit X.npy --distances --stream", "fitted in memory"),
         ("fit X.npy --workers 0", "from 1 up"),
         ("fit X.npy --workers 1 --scheduler here", "not both"),

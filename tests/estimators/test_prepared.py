@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import toral
+from toral.estimators import prepared
 from toral.estimators.prepared import PreparedModel
-from toral.files import prepared
 
 
 def waves(count, side):

@@ -18,10 +18,11 @@ from toral.cli.streamed_points import prepared_rows
 from toral.cli.streaming import runner_for, streamed_result
 from toral.estimators.prepared import PreparedModel
 from toral.files.atomic import atomic_path
-from toral.files.data import Data, counted
+from toral.files.data import Data
 from toral.files.gaps import describe_gaps
 from toral.files.streamed import StreamedData
 from toral.geometry.survey import Survey
+from toral.runtime.wording import counted
 from toral.storage.model_file import save
 from toral.streaming.passes import Runner, with_progress
 

@@ -8,10 +8,11 @@ from typing import Any
 
 from toral.cli.console import Console
 from toral.cli.settings import DIALECT
-from toral.files.data import Data, Request, counted
+from toral.estimators.matching import match_names
+from toral.files.data import Data, Request
 from toral.files.reader import read_request
 from toral.files.streamed import StreamedData, open_streamed
-from toral.files.tables.choice import match_names
+from toral.runtime.wording import counted
 
 Input = Data | StreamedData
 

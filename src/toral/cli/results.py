@@ -11,10 +11,11 @@ import numpy as np
 import toral
 from toral.cli.console import Console, as_flags
 from toral.cli.settings import Outputs
-from toral.files.data import Data, counted
+from toral.files.data import Data
 from toral.files.destinations import check_destinations
 from toral.files.writer import open_table, table_format
 from toral.report.page import require_libraries
+from toral.runtime.wording import counted
 
 _FACTS = ("view_", "p_values_", "classes_", "scale_", "gram_", "change_of_basis_")
 

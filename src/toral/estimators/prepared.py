@@ -8,10 +8,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from toral.estimators.incomplete import missing_rows
+from toral.estimators.matching import match_names
 from toral.estimators.projection import Projection, principal_basis
-from toral.files.data import Data
-from toral.files.missing import missing_rows
-from toral.files.tables.choice import match_names
 from toral.geometry.window import sliding_windows, window_count, window_span
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import blocks, threads
@@ -267,7 +266,7 @@ def _as_rows(X: Any, wanted: Any = None) -> tuple[np.ndarray, Any, tuple[int, ..
     names, shape = None, None
     if hasattr(X, "to_frame") and len(X.shape) == 1:
         X = X.to_frame()
-    if isinstance(X, Data):
+    if hasattr(X, "frame_shape"):
         names, shape, X = X.feature_names, X.frame_shape, X.points
     elif hasattr(X, "columns") and any(isinstance(name, str) for name in X.columns):
         names = tuple(str(name) for name in X.columns)

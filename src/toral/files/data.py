@@ -1,10 +1,15 @@
 """What the reader is asked, and what it returns."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from toral.files.limits import check_array
+from toral.runtime.wording import counted as counted
+from toral.runtime.wording import quoted as quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,8 +18,8 @@ class Data:
 
     Attributes
     ----------
-    points : ndarray of shape (n_samples, n_features)
-        Arrays and images keep their type. Missing values are NaN.
+    points : ndarray or CSR array of shape (n_samples, n_features)
+        Arrays and images keep their type, and sparse files stay sparse. Missing values are NaN.
     missing : ndarray of bool, shape (n_samples,)
         The rows that lack a value.
     feature_names : tuple of str, or None
@@ -36,9 +41,11 @@ class Data:
         The unit of 1 / `rate`, such as "s".
     units : tuple of str, or None
         The unit of each feature, if the file gives any.
+    group_column : str or None
+        The key of `carried` that holds each row's group.
     """
 
-    points: np.ndarray
+    points: Any
     missing: np.ndarray
     feature_names: tuple[str, ...] | None = None
     carried: dict[str, np.ndarray] = field(default_factory=dict)
@@ -49,12 +56,24 @@ class Data:
     rate: float | None = None
     time_unit: str | None = None
     units: tuple[str, ...] | None = None
+    group_column: str | None = None
+
+    @property
+    def groups(self) -> np.ndarray | None:
+        """Each row's group as text, so that a label is the same whichever format held it."""
+        if self.group_column is None:
+            return None
+        labels, rows = np.unique(self.carried[self.group_column].astype(str), return_inverse=True)
+        return np.array([re.sub(r"^(-?\d+)\.0$", r"\1", label) for label in labels])[rows]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if not isinstance(self.points, np.ndarray):
+            check_array(self.points.shape, 8, "The dense matrix", "Use the sparse `points`.")
+            return np.asarray(self.points.toarray(), dtype=dtype)
         return np.array(self.points, dtype=dtype, copy=copy)
 
     def __len__(self) -> int:
-        return len(self.points)
+        return int(self.points.shape[0])
 
 
 @dataclass(frozen=True)
@@ -74,6 +93,8 @@ class Request:
     bin: float | None = None
     during: str | None = None
     atoms: str | None = None
+    groups: str | int | None = None
+    distances: bool = False
     # The features of a fitted model, which settle what would otherwise be inferred.
     fitted_names: Sequence[str] | None = None
     fitted_width: int | None = None
@@ -88,19 +109,3 @@ class Request:
         if value is False:
             return f"--no-{option}"
         return f"--{option}" if value is ... or value is True else f"--{option} {value!r}"
-
-
-def quoted(text: object) -> str:
-    """Text from a file, made short and harmless for a message."""
-    text = str(text)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listed(items: Sequence[str], most: int = 8) -> str:
-    """The first few items, and how many more there are."""
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")

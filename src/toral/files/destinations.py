@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TextIO
 
 from toral.files.atomic import is_stream
-from toral.files.frames import image_files
-from toral.files.stores import folder_kind, parquet_files
+from toral.files.catalogue import recognise
+from toral.files.opened import Opened, parquet_files
 
 Location = str | os.PathLike[str]
 
@@ -19,17 +19,21 @@ def check_destinations(outputs: Mapping[str, Location | None], inputs: Sequence[
 
     "-" stands for standard input or output. Files are compared by identity, so links count.
     """
-    sources, stores = set(), []
+    sources: set[object] = set()
+    stores = []
     for source in inputs:
         if source == "-":
             sources.add(_stream_identity(sys.stdin))
-        elif os.path.isdir(source):
-            folder = Path(os.path.realpath(source))
-            sources.update(map(_identity, [*image_files(folder), *parquet_files(folder)]))
-            if folder_kind(folder) != "images":
-                stores.append(folder)
-        else:
+        elif os.path.isdir(source) or os.path.isfile(source):
             sources.add(_identity(source))
+            # What cannot be opened is the reader's to explain.
+            with suppress(Exception), Opened(source) as opened:
+                found = recognise(opened)
+                if opened.is_folder and found.name in ("Zarr", "Parquet"):
+                    stores.append(opened.path.resolve())
+                    sources.update(map(_identity, parquet_files(opened.path)))
+                elif hasattr(found.code, "companions"):
+                    sources.update(map(_identity, found.code.companions(opened.path)))
     taken: dict[object, str] = {}
     for option, path in outputs.items():
         if path is None:

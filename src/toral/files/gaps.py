@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from toral.files.data import Data, counted, quoted
-from toral.files.tables.roles import calendar_columns
+from toral.files.data import Data
+from toral.files.tables.calendar import calendar_by_name, calendar_by_value
+from toral.runtime.wording import counted, quoted
 
 Reading = tuple[str, np.ndarray, bool]  # A name, times, and whether those are seconds.
 
@@ -67,15 +68,18 @@ def _irregular(times: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
 def _readings(columns: dict[str, np.ndarray]) -> Iterator[Reading]:
     """Each way to read the columns as times."""
     names = list(columns)
-    if calendar := {part: names[j] for part, j in calendar_columns(names).items()}:
+    found = calendar_by_name(names) or calendar_by_value(list(columns.values()))
+    if calendar := {part: names[j] for part, j in found.items()}:
         with suppress(ValueError, TypeError):
-            parts = pd.DataFrame({"day": 1} | {k: columns[name] for k, name in calendar.items()})
-            parts["year"] += 2000 * (parts["year"] < 69) + 1900 * parts["year"].between(69, 99)
-            yield (
-                ", ".join(calendar.values()),
-                _seconds(pd.to_datetime(parts, errors="coerce")),
-                True,
+            parts = pd.DataFrame(
+                {"month": 1, "day": 1} | {k: columns[n] for k, n in calendar.items()}
             )
+            parts["year"] += 2000 * (parts["year"] < 69) + 1900 * parts["year"].between(69, 99)
+            days = pd.to_timedelta(
+                parts.pop("day of year") - 1 if "day of year" in parts else 0, "D"
+            )
+            moments = pd.to_datetime(parts, errors="coerce") + days
+            yield ", ".join(calendar.values()), _seconds(moments), True
     texts = {name: pd.Series(c, dtype=object) for name, c in columns.items() if c.dtype == object}
     if len(texts) == 2:  # A date and a time of day.
         (a, first), (b, second) = texts.items()

@@ -4,28 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from toral.files.data import Data, Request, counted, quoted
+from toral.files.data import Data, Request
 from toral.files.limits import check_array
+from toral.runtime.wording import counted, quoted
 
 _USUAL_MARKS = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768)
-
-
-def missing_rows(points: np.ndarray, first_row: int = 0) -> np.ndarray:
-    """Which rows have a NaN. Infinity is refused, since it is a value and not the lack of one."""
-    missing = np.zeros(len(points), bool)
-    if points.dtype.kind == "f":
-        step = max(2**20 // max(points.shape[1], 1), 1)
-        for start in range(0, len(points), step):
-            block = points[start : start + step]
-            if np.isfinite(block).all():
-                continue
-            for row, column in np.argwhere(np.isinf(block))[:1]:
-                raise ValueError(
-                    f"Row {first_row + start + row + 1:,}, column {column + 1} (counting from 1) "
-                    "is infinite. Mend it, or make it NaN to skip the row."
-                )
-            missing[start : start + step] = np.isnan(block).any(axis=1)
-    return missing
 
 
 def mark_missing(data: Data, request: Request, notes: list[str]) -> Data:
@@ -34,7 +17,7 @@ def mark_missing(data: Data, request: Request, notes: list[str]) -> Data:
         note_usual_mark(data, request, notes)
     data = without_mark(data, request.missing_value)
     if data.missing.any():
-        worst = _feature(data, int(np.isnan(data.points).sum(axis=0).argmax()))
+        worst = _feature(data, int((data.points != data.points).sum(axis=0).argmax()))
         notes.append(
             f"Values are missing in {counted(data.missing.sum(), 'row')} of {len(data):,}, first "
             f"in row {data.missing.argmax() + 1:,} of the data, and most often in feature {worst}."
@@ -43,6 +26,8 @@ def mark_missing(data: Data, request: Request, notes: list[str]) -> Data:
 
 
 def without_mark(data: Data, mark: float | None) -> Data:
+    if mark is not None and not isinstance(data.points, np.ndarray):
+        raise ValueError("A sparse matrix cannot have a number that marks gaps. Store NaN there.")
     if mark is None or not (marked := data.points == float(mark)).any():
         return data
     check_array(data.points.shape, 8)
@@ -54,12 +39,23 @@ def _feature(data: Data, column: int) -> str:
     return quoted(data.feature_names[column]) if data.feature_names else str(column + 1)
 
 
+def column_ranges(points: np.ndarray) -> list[np.ndarray]:
+    """Each column's least and greatest value. NumPy is slow on short rows, so they are joined."""
+    width = points.shape[1]
+    joined = max(min(1024 // width, len(points)), 1)
+    long = points[: len(points) // joined * joined].reshape(-1, joined * width)
+    return [
+        end.reduce(np.r_[end.reduce(long).reshape(-1, width), points[-joined:]]).astype(float)
+        for end in (np.fmin, np.fmax)
+    ]
+
+
 def note_usual_mark(data: Data, request: Request, notes: list[str]) -> None:
-    if data.frame_shape or data.points.itemsize == 1:
+    plain = isinstance(data.points, np.ndarray) and data.kind in (None, "signal")
+    if not plain or data.frame_shape or data.points.itemsize == 1:
         return
     marks = np.array(_USUAL_MARKS, np.float32)
-    for extreme in (np.fmin, np.fmax):
-        ends = extreme.reduce(data.points, axis=0).astype(float)
+    for ends in column_ranges(data.points):
         for j in np.flatnonzero(np.isin(np.minimum(abs(ends), 1e9).astype(np.float32), marks)):
             column = data.points[:, j].astype(float)
             others = column[(column != ends[j]) & ~np.isnan(column)]

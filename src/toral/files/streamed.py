@@ -5,24 +5,26 @@ import os
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from toral.files.arrays import from_array
-from toral.files.data import Data, Request, listed, quoted
+from toral.files.catalogue import recognise
+from toral.files.data import Data, Request
 from toral.files.limits import check_array, check_values, expands_too_far
 from toral.files.missing import note_usual_mark, without_mark
-from toral.files.reader import check_options, explained, kind_by_signature
-from toral.files.sources import Source, open_source
-from toral.files.stores import folder_kind
-from toral.files.tables.columns import Table, assemble, unique_names
+from toral.files.opened import Opened
+from toral.files.reader import explained
+from toral.files.sources import Source
+from toral.files.tables.choice import unique_names
+from toral.files.tables.columns import Table, assemble
 from toral.files.tables.typed import record_table
-from toral.streaming.rows import Rows, block_rows, reading
+from toral.runtime.memory import available_bytes
+from toral.runtime.wording import listed, quoted
+from toral.streaming.rows import BLOCK_VALUES, Rows, block_rows, reading
 
 STREAMED_VALUES = 2**25  # a file with more is streamed unasked
-_KINDS = (".npy", "HDF5", "Zarr", "Parquet")
 _HEAD_ROWS = 2**16
 
 
@@ -33,14 +35,13 @@ class StreamedData(Rows):
         self.name, self.source, self.request = name, source, request
         count = min(source.shape[0], _HEAD_ROWS, 4 * block_rows(math.prod(source.shape[1:])))
         first = self._stored(slice(0, count))
-        self._names: list[str] = []
         self._recent: dict[int, np.ndarray] = {}
         if isinstance(first, Table):
-            head = assemble(first, request, notes)
-            self._names = unique_names(first.names, len(first.columns))
-            self._check_judged(head, count)
+            head, self._features = assemble(first, request, notes), first.features
+            if head.kind is None:
+                self._check_judged(first, head, count)
         else:
-            head = from_array(first, request, [])
+            head = first if isinstance(first, Data) else from_array(first, request, [])
         if request.missing_value is None:
             note_usual_mark(head, request, notes)
         carried = {name: column[:1].copy() for name, column in head.carried.items()}
@@ -68,7 +69,7 @@ class StreamedData(Rows):
             if isinstance(stored, Table):
                 data = self._from_table(stored)
             else:
-                data = from_array(stored, request, [])
+                data = stored if isinstance(stored, Data) else from_array(stored, request, [])
         except ValueError as error:
             raise ValueError(f"{self.name}: {error}") from error
         return without_mark(data, request.missing_value)
@@ -92,13 +93,15 @@ class StreamedData(Rows):
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_recent": {}}
 
-    def _stored(self, rows: slice) -> np.ndarray | Table:
+    def _stored(self, rows: slice) -> np.ndarray | Table | Data:
         with reading(rows):
             stored = self.source.read(rows)
             if isinstance(stored, np.ndarray) and stored.dtype.names:
                 stored = record_table(stored)
             if isinstance(stored, Table):
                 stored.first_row, count = rows.start, len(stored.columns[0])
+            elif isinstance(stored, Data):
+                count = len(stored)
             else:
                 count = stored.shape[-self.request.transpose]
             if count != rows.stop - rows.start:
@@ -107,27 +110,42 @@ class StreamedData(Rows):
 
     def _from_table(self, table: Table) -> Data:
         """Carried columns keep the file's types, which a block's values must not change."""
-        columns = dict(zip(self._names, table.columns, strict=True))
-        names = self.head.feature_names or ()
-        features = Table(list(names), [columns[name] for name in names], first_row=table.first_row)
-        only = Request(columns=range(len(names)), from_command=self.request.from_command)
+        columns = dict(
+            zip(unique_names(table.names, len(table.columns)), table.columns, strict=True)
+        )
+        names = self.head.feature_names or self._features
+        if absent := [quoted(name) for name in names if name not in columns]:
+            raise ValueError(
+                f"From row {table.first_row + 1:,} on, some rows lack {listed(absent)}."
+            )
+        kept = [columns[name] for name in names]
+        features = Table(list(names), kept, table.lines, table.decimal, first_row=table.first_row)
+        only = Request(
+            columns=range(len(names)),
+            distances=self.request.distances,
+            from_command=self.request.from_command,
+        )
         return replace(
             assemble(features, only, []),
             carried={name: columns[name] for name in self.head.carried},
+            feature_names=self.head.feature_names,
             time_columns=self.head.time_columns,
         )
 
-    def _check_judged(self, head: Data, count: int) -> None:
+    def _check_judged(self, first: Table, head: Data, count: int) -> None:
         """A column that starts empty, or like a clock, may be a feature further down."""
-        total, features = self.source.shape[0], set(head.feature_names or ())
+        total, features = self.source.shape[0], set(self._features)
         if count == total or self.request.columns or self.request.fitted_names is not None:
             return
-        doubtful = set(self._names) - features - set(head.carried)
+        names = unique_names(first.names, len(first.columns))
+        named = {n for j, n in enumerate(names) if first.roles.get(j) != "nested"}
+        doubtful = named - features - set(head.carried)
         for start in ((total - count) * 3 // 8, total - count) if head.carried else ():
             table = self._stored(slice(start, start + count))
             assert isinstance(table, Table)
             with suppress(ValueError):  # A bad cell is reported when its block is read.
-                doubtful |= set(assemble(table, self.request, []).feature_names or ()) - features
+                assemble(table, self.request, [])
+                doubtful |= set(table.features) - features
         if doubtful:
             raise ValueError(
                 f"The first {count:,} rows do not show whether these are features: "
@@ -138,31 +156,39 @@ class StreamedData(Rows):
 
 def open_streamed(name: str, request: Request, insist: bool) -> StreamedData | None:
     """The file, if it is large and can be streamed. To insist is to stream it at any size."""
-    path, notes, source = Path(os.path.abspath(name)), list[str](), None
-    if name != "-" and not path.exists():
+    notes, source, kind = list[str](), None, ""
+    if name != "-" and not os.path.exists(name):
         return None  # The reader says so.
-    kind = "" if name == "-" else _kind_of(path)
+    # A pipe can be read only once.
+    if name != "-" and (os.path.isfile(name) or os.path.isdir(name)):
+        with Opened(name) as opened:
+            with explained(name, "zip" if opened.begins(b"PK") else "HDF5"):
+                found = None if opened.is_packed else recognise(opened)
+            if found is not None and hasattr(found.code, "open_source"):
+                with explained(name, kind := found.name):
+                    found.check_options(request)
+                    # Text must be read through to count its rows, so its size is judged first.
+                    if insist or kind != "text" or _is_large(found.code.count_values(opened)):
+                        source = found.code.open_source(opened, request, notes)
     with explained(name, kind):
-        if kind in _KINDS:
-            check_options(kind, request)
-            source = open_source(path, kind, request, notes)
         if source is None and insist:
             raise ValueError(
-                "Only an array in a plain .npy, HDF5 or Zarr file, or a Parquet table without "
-                "--transpose, can be streamed. Leave out --stream, --workers and --scheduler."
+                "Only an array in a plain .npy, HDF5, netCDF or Zarr file, or a Parquet or text "
+                "table without --transpose, can be streamed. Leave out --stream, --workers and "
+                "--scheduler."
             )
-        if source is None or not (check_values(source.shape) > STREAMED_VALUES or insist):
+        if source is None or not (
+            _is_large(check_values(source.shape)) or insist or kind == "text"
+        ):
             return None
         if not insist and expands_too_far(*source.expansion()):
             return None  # A tiny file must not start hours of work. The reader may refuse it.
         check_array(source.shape[1:], 8, "A row")
-        return StreamedData(name, source, request, notes)
+        data = StreamedData(name, source, request, notes)
+        if data.head.kind == "spikes" and insist:
+            raise ValueError("Spikes are counted in memory. Leave out --stream and --workers.")
+        return None if data.head.kind == "spikes" else data
 
 
-def _kind_of(path: Path) -> str:
-    if path.is_dir():
-        return folder_kind(path)
-    if not path.is_file():  # A pipe can be read only once.
-        return ""
-    with path.open("rb") as file:
-        return kind_by_signature(file.read(4096))
+def _is_large(values: int) -> bool:
+    return values > STREAMED_VALUES or (values > BLOCK_VALUES and 48 * values > available_bytes())

@@ -4,12 +4,14 @@ import re
 from collections import deque
 from collections.abc import Iterator
 
-from toral.files.data import Request, counted, listed
+from toral.files.data import Request
 from toral.files.tables.cells import is_number, is_text, trim
 from toral.files.tables.layout import Layout, Row, is_blank, is_comment
 from toral.files.tables.roles import is_date
+from toral.files.tables.runs import Run
+from toral.runtime.wording import counted, listed
 
-_FOOTER_ROWS = 32
+FOOTER_ROWS = 32
 _STATISTIC = re.compile(
     r"((grand )?totals?|sum|mean|average|avg|median|sd|sem|std?[. ]*(dev)?|min|max|count)\W*",
     re.IGNORECASE,
@@ -17,15 +19,16 @@ _STATISTIC = re.compile(
 
 
 def data_rows(
-    rows: Iterator[Row], layout: Layout, request: Request, notes: list[str]
-) -> Iterator[Row]:
+    rows: Iterator[Row | Run], layout: Layout, request: Request, notes: list[str]
+) -> Iterator[Row | Run]:
     """The rows of data, each of the table's width."""
     width, started = layout.width, False
     empty_lines, pending, headers = 0, 0, 0
     separators: list[int] = []
-    below = (row for row in rows if row[0] >= layout.first_line)
-    for line, cells in _without_footer(below, layout, request, notes):
-        if not (cells and cells[0][:1].isdigit()):
+    below = (row for row in rows if isinstance(row, Run) or row[0] >= layout.first_line)
+    for row in _without_footer(below, layout, request, notes):
+        if not isinstance(row, Run) and not (row[1] and row[1][0][:1].isdigit()):
+            line, cells = row
             if is_blank(cells):
                 # Bare separators are how a row of missing values is written.
                 if len(cells) >= width and (width > 1 or cells == [""]):
@@ -40,12 +43,12 @@ def data_rows(
             if cells == layout.header and any(map(is_text, cells)):
                 headers += 1
                 continue
-        if len(cells) != width:
-            cells = _trimmed(line, cells, width)
+        if not isinstance(row, Run) and len(row[1]) != width:
+            row = row[0], _trimmed(*row, width)
         if separators:
             yield from ((number, [""] * width) for number in separators)
             separators = []
-        yield line, cells
+        yield row
         empty_lines, pending, started = empty_lines + pending, 0, True
     if empty_lines:
         remedy = " Write NaN in those that stand for missing values." * (width == 1)
@@ -67,12 +70,16 @@ def _trimmed(line: int, cells: list[str], width: int) -> list[str]:
 
 
 def _without_footer(
-    rows: Iterator[Row], layout: Layout, request: Request, notes: list[str]
-) -> Iterator[Row]:
+    rows: Iterator[Row | Run], layout: Layout, request: Request, notes: list[str]
+) -> Iterator[Row | Run]:
     last: deque[Row] = deque()
     for row in rows:
+        if isinstance(row, Run):  # It never holds the last lines.
+            yield from (*last, row)
+            last.clear()
+            continue
         last.append(row)
-        if len(last) > _FOOTER_ROWS:
+        if len(last) > FOOTER_ROWS:
             yield last.popleft()
     footer: list[int] = []
     for line, cells in reversed(last):

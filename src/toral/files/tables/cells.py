@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 
@@ -104,3 +105,39 @@ def _stray_marks(values: np.ndarray, grouped: np.ndarray) -> np.ndarray:
     """Cells such as 1,234 among small fractions, where the mark can hardly part thousands."""
     others = np.where(grouped | ~np.isfinite(values), 0, abs(values))
     return np.asarray(grouped & (others % 1).any(axis=0) & (abs(values) > 10 * others.max(axis=0)))
+
+
+def as_carried(column: np.ndarray, decimal: str | None) -> np.ndarray:
+    """Numbers where that loses nothing, and otherwise the text as it was written."""
+    if column.dtype != object:
+        whole = column.dtype.kind == "f" and (abs(column) < 2**53).all() and not (column % 1).any()
+        return column.astype(np.int64) if whole else column.copy()
+    cells, rows = distinct(column)
+    joined = "\n".join(cells)
+    if not _is_trim(joined, len(cells)):
+        cells = np.array([trim(cell) for cell in cells], object)
+        joined = "\n".join(cells)
+    # Leading zeros, long ids and ids such as 1E5 must survive.
+    if not re.search(r"^\+|^-?0\d|^\d+[deDE]\d|^-?\d{16}|[^\d\n.,eED+-]", joined, re.MULTILINE):
+        values, text = parse_cells(cells, decimal)
+        if not text.any() and (np.isfinite(values) == (cells != "")).all():
+            return (values if re.search("[.,]", joined) else as_carried(values, decimal))[rows]
+    return cells[rows]
+
+
+def _is_trim(joined: str, count: int) -> bool:
+    """Whether none of `count` lines starts or ends in a space or the like."""
+    codes = np.frombuffer(f"\n{joined}\n".encode(errors="replace"), np.uint8)
+    ends = np.flatnonzero(codes == 10)
+    edges = codes[np.r_[ends[1:] - 1, ends[:-1] + 1]]
+    return len(ends) == count + 1 and bool((((edges > 32) & (edges < 127)) | (edges == 10)).all())
+
+
+def distinct(column: np.ndarray) -> tuple[np.ndarray, Any]:
+    """The cells that differ, and each row's among them. Labels repeat, and are looked at once."""
+    if len(column) < 2000 or len(set(column[:2000])) > 1000:
+        return column, slice(None)
+    from pandas import factorize
+
+    rows, cells = factorize(column)
+    return cells, rows

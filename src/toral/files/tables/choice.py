@@ -1,59 +1,20 @@
 """Find columns by name, number, range or pattern."""
 
-import unicodedata
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from numbers import Integral
 
-from toral.files.data import listed, quoted
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).strip().casefold()
-
-
-class _Index:
-    """Positions by exact name, or else by a name that only one column has in any case."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self._exact, self._loose = defaultdict(list), defaultdict(list)
-        for position, name in enumerate(names):
-            self._exact[name].append(position)
-            self._loose[_folded(name)].append(position)
-
-    def find(self, name: str) -> int | None:
-        found = self._exact.get(name) or self._loose.get(_folded(name), [])
-        if len(found) > 1:
-            raise ValueError(
-                f"Columns {listed([str(j + 1) for j in found])} are all named {quoted(name)}. "
-                "Rename them."
-            )
-        return found[0] if found else None
-
-
-def match_names(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
-    """The positions in `names` of a model's columns."""
-    index, taken = _Index(names), set(wanted)
-    found = [index.find(name) for name in wanted]
-    # Where a model has both x and X, neither stands in for the other.
-    found = [
-        j if j is not None and (names[j] == name or names[j] not in taken) else None
-        for j, name in zip(found, wanted, strict=True)
-    ]
-    if absent := [quoted(name) for name, j in zip(wanted, found, strict=True) if j is None]:
-        raise ValueError(
-            f"The model needs columns that are missing here: {listed(absent)}. "
-            f"The columns are {listed([quoted(name) for name in names])}."
-        )
-    return [j for j in found if j is not None]
+from toral.estimators.matching import NameIndex, match_names
+from toral.files.data import Request
+from toral.runtime.wording import listed, quoted
 
 
 def choose_columns(
     choices: Sequence[str | int], names: Sequence[str] | None, width: int
 ) -> list[int]:
     """Positions for Python indices, and for text: "x", "3" (from 1), "x:z", "x*" or "x,y"."""
-    index = _Index(names or ())
+    index = NameIndex(names or ())
 
     def single(text: str) -> int | None:
         position = index.find(text)
@@ -83,3 +44,42 @@ def choose_columns(
         raise ValueError(f"There is no column {quoted(choice)}. The columns are {known}.")
 
     return list(dict.fromkeys(j for choice in choices for j in expand(choice)))
+
+
+def group_column(names: Sequence[str] | None, width: int, request: Request) -> int | None:
+    if request.groups is None:
+        return None
+    first, *others = choose_columns([request.groups], names, width)
+    if others:
+        raise ValueError(f"{request.spell('groups', request.groups)} is several columns. Give one.")
+    return first
+
+
+def wanted_columns(
+    names: Sequence[str] | None, width: int, request: Request
+) -> tuple[list[int] | None, list[int]]:
+    """The features that were asked for (None leaves them open), and the columns to carry."""
+    carried = choose_columns(request.carry, names, width)
+    if (group := group_column(names, width, request)) is not None and group not in carried:
+        carried.append(group)
+    if request.columns is not None:
+        chosen = choose_columns(request.columns, names, width)
+        return [j for j in chosen if j not in carried], carried
+    if request.fitted_names is not None and names is not None:
+        return match_names(request.fitted_names, unique_names(names, width)), carried
+    if names is None and width - len(carried) == request.fitted_width:
+        return [j for j in range(width) if j not in carried], carried
+    return None, carried
+
+
+def unique_names(names: Sequence[str] | None, width: int) -> list[str]:
+    names = names or [f"column_{j + 1}" for j in range(width)]
+    names = [name or (f"column_{j + 1}" if j else "index") for j, name in enumerate(names)]
+    given, repeats, result = set(names), Counter[str](), {}
+    for name in names:
+        unique = name
+        while unique in result or (unique != name and unique in given):
+            repeats[name] += 1
+            unique = f"{name}.{repeats[name]}"
+        result[unique] = True
+    return list(result)

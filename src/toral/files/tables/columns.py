@@ -1,15 +1,19 @@
 """From a table's columns, whatever its format, to features and carried columns."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from toral.files.data import Data, Request, counted, listed, quoted
+from toral.estimators.incomplete import missing_rows
+from toral.files.data import Data, Request
+from toral.files.recordings import from_spikes
 from toral.files.tables import roles
-from toral.files.tables.cells import is_number, parse_cells, trim
-from toral.files.tables.choice import choose_columns, match_names
+from toral.files.tables.calendar import calendar_by_name, calendar_by_value
+from toral.files.tables.cells import as_carried, distinct, is_number, parse_cells, trim
+from toral.files.tables.choice import group_column, unique_names, wanted_columns
+from toral.files.tables.spike_list import spike_columns
+from toral.runtime.wording import counted, listed, quoted
 
 # A measurement that something clings to: (1.5), 1.5-, $1.50, 15%, 1.5 mV, 1+2j.
 _DRESSED = re.compile(
@@ -25,12 +29,19 @@ class Table:
     columns: list[np.ndarray]
     lines: np.ndarray | None = None
     decimal: str | None = None
-    index_levels: int = 0  # How many leading columns the file itself calls its index.
+    # What the file itself calls an "index" or a "label", and what is "nested" and cannot be read.
+    roles: dict[int, str] = field(default_factory=dict)
+    settled: frozenset[int] = frozenset()  # The columns that are carried in the type they have.
+    features: tuple[str, ...] = ()  # Set by `assemble`, with made-up names if there is no header.
     first_row: int = 0  # Of a block, in its file.
 
     def describe(self, column: int) -> str:
         name = self.names[column] if self.names else ""
         return f"column {column + 1}" + (f" ({quoted(name)})" if name else "")
+
+    def carried(self, column: int, rows: slice | np.ndarray) -> np.ndarray:
+        values = self.columns[column][rows]
+        return values if column in self.settled else as_carried(values, self.decimal)
 
     def place(self, row: int, column: int) -> str:
         if self.lines is None:
@@ -49,33 +60,28 @@ def not_a_number(place: str, cell: str, request: Request) -> ValueError:
     return ValueError(f"{place}: {quoted(cell)} is not a number. {remedy}")
 
 
-def wanted_columns(
-    names: list[str] | None, width: int, request: Request
-) -> tuple[list[int] | None, list[int]]:
-    """The features that were asked for (None leaves them open), and the columns to carry."""
-    if request.transpose:
-        return None, []
-    carried = choose_columns(request.carry, names, width)
-    if request.columns is not None:
-        chosen = choose_columns(request.columns, names, width)
-        return [j for j in chosen if j not in carried], carried
-    if request.fitted_names is not None and names is not None:
-        return match_names(request.fitted_names, unique_names(names, width)), carried
-    if names is None and width - len(carried) == request.fitted_width:
-        return [j for j in range(width) if j not in carried], carried
-    return None, carried
-
-
 def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     if request.transpose:
         table, request = _transposed(table, request), replace(request, transpose=False)
+    if (
+        found := spike_columns(table.names, table.columns, table.decimal, request, notes)
+    ) is not None:
+        return from_spikes(*found, {}, request, notes)
     width = len(table.columns)
     names = unique_names(table.names, width)
     chosen, carry = wanted_columns(table.names, width, request)
     required = set(chosen or ())
     known = _named_together(table) | dict.fromkeys(carry, "label")
-    features, carried, empty = {}, {}, []
+    features, carried, empty, nested = {}, {}, [], []
     for j in range(width):
+        if table.roles.get(j) == "nested":
+            if j in required or j in carry:
+                raise ValueError(
+                    f"Column {quoted(names[j])} holds lists of unequal length, or records. Save "
+                    "one number a cell."
+                )
+            nested.append(quoted(names[j]))
+            continue
         may_be_feature = j in required or (chosen is None and j not in known)
         role, values = _classify(table, j, request, strict=may_be_feature, required=j in required)
         if role == "empty" and j not in carry:
@@ -94,14 +100,12 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
             f"empty, or times, ids or text. Use {request.spell('columns')} to choose, or check "
             f"{request.spell('delimiter')} and {request.spell('decimal')}."
         )
-    points = np.stack([features[j] for j in order], axis=1)
-    if points.dtype.kind == "f":
-        for row, j in np.argwhere(np.isinf(points))[:1]:
-            raise ValueError(
-                f"{table.place(row, order[j])}: the value is infinite. Mend or empty the cell."
-            )
-    missing = np.isnan(points).any(axis=1)
-    extras = {names[j]: _as_carried(table.columns[j], table.decimal) for j in sorted(carried)}
+    table.features = tuple(names[j] for j in order)
+    points = _side_by_side([features[j] for j in order])
+    missing = missing_rows(
+        points, distances=request.distances, place=lambda row, j: table.place(row, order[j])
+    )
+    extras = {names[j]: table.carried(j, slice(None)) for j in sorted(carried)}
 
     if carried:
         found = [f"{quoted(names[j])} ({role})" for j, role in sorted(carried.items())]
@@ -109,42 +113,60 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
         notes.append(f"Not features, and carried into the output: {listed(found)}.{remedy}")
     if empty:
         notes.append(f"Left out, since they have no values: {listed(empty)}.")
+    if nested and chosen is None:
+        notes.append(f"Left out, since they hold records or unequal lists: {listed(nested)}.")
     if table.names and any(table.names[j] not in ("", names[j]) for j in order):
         notes.append("Some columns share a name, so the later ones are numbered: x, x.1, ...")
     if chosen is None and len(order) > 1 and len(points) >= 20:
-        for j in np.flatnonzero((points[1:] > points[:-1]).all(axis=0))[:1]:
+        rising = np.flatnonzero((points[1:20] > points[:19]).all(axis=0))
+        for j in [j for j in rising if (points[1:, j] > points[:-1, j]).all()][:1]:
             notes.append(
                 f"{quoted(names[order[j]])} is a feature, though it rises in every row. If it is "
                 f"a time, use {request.spell('carry')}."
             )
     if extras and missing.any() and table.lines is not None:
         # Without even its time or label, a row is a spacer and not a lost measurement.
-        spacers = np.isnan(points).all(axis=1)
+        spacers = missing.copy()
+        spacers[missing] = np.isnan(points[missing]).all(axis=1)
         for j in carried:
             column = table.columns[j][spacers]
             spacers[spacers] = [c != c or trim(str(c)) in ("", "-") for c in column]
         if spacers.any():
             notes.append(f"Skipped {counted(spacers.sum(), 'empty row')} between the rows.")
             points, missing = points[~spacers], missing[~spacers]
-            extras = {
-                names[j]: _as_carried(table.columns[j][~spacers], table.decimal)
-                for j in sorted(carried)
-            }
+            extras = {names[j]: table.carried(j, ~spacers) for j in sorted(carried)}
+    group = group_column(table.names, width, request)
     return Data(
         points,
         missing,
         feature_names=tuple(names[j] for j in order) if table.names else None,
         carried=extras,
         time_columns=tuple(names[j] for j in sorted(carried) if carried[j] == "time"),
+        group_column=None if group is None else names[group],
     )
 
 
+def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
+    """As `np.stack`, but in pieces that stay in the processor's cache."""
+    points = np.empty((len(columns[0]), len(columns)), np.result_type(*{c.dtype for c in columns}))
+    for start in range(0, len(points), 4096):
+        rows = slice(start, start + 4096)
+        np.stack([column[rows] for column in columns], axis=1, out=points[rows])
+    return points
+
+
 def _named_together(table: Table) -> dict[int, str]:
-    """The roles that only several names show: the parts of a date, and the levels of an index."""
+    """The roles that only several columns show: the parts of a date, and the levels of an index."""
     names = table.names or []
-    levels = table.index_levels or next((j for j, name in enumerate(names) if name), 0)
-    dates = dict.fromkeys(roles.calendar_columns(names).values(), "time")
-    return dict.fromkeys(range(levels), "index") | dates
+    levels = (
+        0
+        if "index" in table.roles.values()
+        else next((j for j, name in enumerate(names) if name), 0)
+    )
+    parts = calendar_by_name(names) or calendar_by_value(table.columns)
+    return (
+        dict.fromkeys(range(levels), "index") | table.roles | dict.fromkeys(parts.values(), "time")
+    )
 
 
 def _classify(
@@ -160,13 +182,14 @@ def _classify(
     if column.dtype == object:
         if not required and all(map(roles.is_date, column[:200])):  # Spares parsing them all.
             return "time", column
-        values, text = parse_cells(column, table.decimal)
-    known = values[~np.isnan(values)]
+        cells, rows = distinct(column)
+        values, text = (found[rows] for found in parse_cells(cells, table.decimal))
+    known = values[~gaps] if (gaps := np.isnan(values)).any() else values
     if not (required or len(known) or text.any()):
         return "empty", values
     role = None if required or name is None else roles.role_by_name(name, first=j == 0)
     if text.any():
-        words = [trim(cell) for cell in column[text][:200]]
+        words = [trim(cell) for cell in column[np.flatnonzero(text)[:200]]]
         if not required and 2 * sum(map(roles.is_date, words)) > len(words) > len(known):
             return "time", values
         fractional = bool((known != np.rint(known)).any())
@@ -181,36 +204,8 @@ def _classify(
     if role is None and not required and len(table.columns) > 1:
         # The first column of a distance matrix can rise evenly too.
         first = j == 0 and len(column) != len(table.columns)
-        role = roles.role_of_numbers(name, values.astype(float), first=first)
+        role = roles.role_of_numbers(name, known.astype(float, copy=False), first=first)
     return role, values
-
-
-def unique_names(names: list[str] | None, width: int) -> list[str]:
-    names = names or [f"column_{j + 1}" for j in range(width)]
-    names = [name or (f"column_{j + 1}" if j else "index") for j, name in enumerate(names)]
-    given, repeats, result = set(names), Counter[str](), {}
-    for name in names:
-        unique = name
-        while unique in result or (unique != name and unique in given):
-            repeats[name] += 1
-            unique = f"{name}.{repeats[name]}"
-        result[unique] = True
-    return list(result)
-
-
-def _as_carried(column: np.ndarray, decimal: str | None) -> np.ndarray:
-    """Numbers where that loses nothing, and otherwise the text as it was written."""
-    if column.dtype != object:
-        whole = column.dtype.kind == "f" and (abs(column) < 2**53).all() and not (column % 1).any()
-        return column.astype(np.int64) if whole else column.copy()
-    cells = np.array([trim(cell) for cell in column], object)
-    joined = "\n".join(cells)
-    # Leading zeros, long ids and ids such as 1E5 must survive.
-    if not re.search(r"^\+|^-?0\d|^\d+[deDE]\d|^-?\d{16}|[^\d\n.,eED+-]", joined, re.MULTILINE):
-        values, text = parse_cells(cells, decimal)
-        if not text.any() and (np.isfinite(values) == (cells != "")).all():
-            return values if re.search("[.,]", joined) else _as_carried(values, decimal)
-    return cells
 
 
 def _transposed(table: Table, request: Request) -> Table:

@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
-from toral.files.data import Request, listed, quoted
+from toral.files.data import Request
 from toral.files.tables.cells import is_missing, is_number, is_text, trim
 from toral.files.tables.roles import is_date, names_a_role, names_an_id, role_by_name
+from toral.runtime.wording import listed, quoted
 
 Row = tuple[int, list[str]]  # The line's number, and its cells.
-Source = tuple[Iterator[Row], str | None]  # The rows, and what parted their cells.
 Item = TypeVar("Item")
 
-_COMMENT_MARKS = ("#", "%", "//", "@", "```")
+COMMENT_MARKS = ("#", "%", "//", "@", "```")
 _PROBED_COLUMNS = 64
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[/°%].*|-|[kmµun]?(s|m|V|A|g|Hz|Pa)|K|deg|rad|units?|a\.u\.")
 
@@ -41,7 +41,7 @@ def take_sample(items: Iterator[Item], size: Callable[[Item], int], budget: int)
 
 
 def is_comment(cells: list[str]) -> bool:
-    return bool(cells) and cells[0].startswith(_COMMENT_MARKS) and not is_missing(cells[0])
+    return bool(cells) and cells[0].startswith(COMMENT_MARKS) and not is_missing(cells[0])
 
 
 def is_blank(cells: list[str]) -> bool:

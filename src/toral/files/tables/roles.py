@@ -1,12 +1,12 @@
 """Which columns tell the time, or identify or label a row, and so are not features."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
+from toral.files.tables.calendar import CALENDAR
+
 _TIME = {"time", "times", "timestamp", "timestamps", "date", "datetime", "zeit", "datum"}
-_CALENDAR = {"year", "month", "day", "hour", "minute", "second"}
 # These are also names of measurements, so their values must agree.
 _CLOCK = {"t", "ts", "frame", "step", "timestep", "epoch", "sec", "secs", "seconds", "ms", "mjd"}
 _CLOCK |= {"minutes", "hours", "days", "elapsed", "jd"}
@@ -14,13 +14,10 @@ _UNITS = {"s", "ms", "us", "µs", "ns", "ps", "fs", "sec", "seconds", "min", "mi
 _UNITS |= {"hours", "d", "days", "utc", "gmt", "local", "stamp", "in", "time", "unix"}
 _LABELS = {"id", "label", "labels", "name", "class", "category", "condition", "rowname"}
 _COUNTERS = _LABELS | {"index", "idx", "row", "sample", "trial", "subject", "session", "run"}
-_COUNTERS |= {"group", "cluster", "target", "participant", "batch", "frame"} | _CALENDAR
+_COUNTERS |= {"group", "cluster", "target", "participant", "batch", "frame"} | CALENDAR
 _COUNTERS |= {"type", "species", "genotype", "treatment", "replicate", "patient", "animal"}
 _ID_ENDINGS = {"id", "index", "idx", "name"}
 _JOINED_ID = re.compile(rf"({'|'.join(sorted(_COUNTERS))}|cell|neuron|unit|track|user|subj)id")
-_SHORT_CALENDAR = {"yyyy": "year", "yy": "year", "yr": "year", "mo": "month", "mon": "month"}
-_SHORT_CALENDAR |= {"dd": "day", "dy": "day", "hh": "hour", "hr": "hour", "mn": "minute"}
-_SHORT_CALENDAR |= {"min": "minute", "ss": "second", "sec": "second"}
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1")
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{4}-\d\d$|\d+:\d\d|\d+ days? \d"
@@ -35,21 +32,6 @@ def is_date(cell: str) -> bool:
 def words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()
     return re.findall(r"[^\W_]+", _JOINED_ID.sub(r"\1 id", spaced))
-
-
-def calendar_columns(names: Sequence[str]) -> dict[str, int]:
-    """Where the year, the month and so on are, if a date is spread over columns: YY MM DD hh."""
-    found: dict[str, int] = {}
-    for j, name in enumerate(name.lower() for name in names):
-        part = _SHORT_CALENDAR.get(name, name)
-        if name == "mm":
-            part = "minute" if "month" in found else "month"
-        # "min" and "hr" are measurements too, unless they follow the larger unit.
-        if part in _CALENDAR and (
-            name == part or j == 0 or j - 1 in found.values() or part == "year"
-        ):
-            found.setdefault(part, j)
-    return found if {"year", "month"} <= set(found) else {}
 
 
 def names_a_role(name: str) -> bool:
@@ -77,15 +59,15 @@ def role_by_name(name: str, *, first: bool) -> str | None:
     return None
 
 
-def role_of_numbers(name: str | None, values: np.ndarray, *, first: bool) -> str | None:
+def role_of_numbers(name: str | None, known: np.ndarray, *, first: bool) -> str | None:
     """The role of a column of numbers, or None for a feature. Its name is None without a header."""
     if not (first or (name is not None and names_a_role(name))):
         return None
-    parts, known = words(name or ""), values[~np.isnan(values)]
-    whole = bool((known == np.rint(known)).all())
-    if " ".join(parts) in _CALENDAR and whole:
+    parts = words(name or "")
+    whole = all((part == np.rint(part)).all() for part in (known[:100], known))
+    if " ".join(parts) in CALENDAR and whole:
         return "time"
-    if set(parts) & (_TIME | _CLOCK | _CALENDAR) and _runs_like_a_clock(known):
+    if set(parts) & (_TIME | _CLOCK | CALENDAR) and _runs_like_a_clock(known):
         return "time"
     if whole and names_an_id(name or ""):
         return "label"

@@ -1,82 +1,178 @@
 """From rows of cells to columns, a block at a time, so that numbers are never all held as text."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain
-from typing import BinaryIO
+from dataclasses import replace
+from itertools import chain, groupby, islice
+from typing import Any
 
 import numpy as np
 
-from toral.files.data import Data, Request, quoted
+from toral.files.data import Data, Request
 from toral.files.limits import MAX_COLUMNS
+from toral.files.missing import column_ranges
 from toral.files.tables.body import data_rows
-from toral.files.tables.cells import is_missing, parse_cells, parse_number
-from toral.files.tables.columns import Table, assemble, not_a_number, wanted_columns
-from toral.files.tables.layout import Row, Source, find_layout, take_sample
-from toral.files.tables.roles import names_a_role
+from toral.files.tables.cells import as_carried, is_missing, parse_cells, parse_number
+from toral.files.tables.choice import wanted_columns
+from toral.files.tables.columns import Table, assemble, not_a_number
+from toral.files.tables.layout import Layout, Row, find_layout, take_sample
+from toral.files.tables.roles import names_a_role, names_an_id, role_by_name
+from toral.files.tables.runs import Plan, Run
 from toral.runtime.memory import check_memory
+from toral.runtime.wording import quoted
 
 _BLOCK_CELLS = 2**17
 
+Rows = Callable[[Plan | None], Iterator[Any]]  # each call starts again from the first row
+
+
+class _NotPlainError(Exception):
+    """A column that started with plain numbers must be kept as text after all."""
+
 
 def read_rows(
-    source: Callable[[BinaryIO, Request, list[str]], Source],
-    file: BinaryIO,
+    rows: Rows,
+    delimiter: str | None,
     request: Request,
     notes: list[str],
+    layout: Layout | None = None,
 ) -> Data:
-    rows, delimiter = source(file, request, notes)
-    sample = take_sample(rows, size=lambda row: len(row[1]), budget=2**18)
-    layout = find_layout(sample, request, notes)
+    table = read_table(rows, delimiter, request, notes, layout)
+    data = assemble(table, request, notes)
+    if table.names is None and request.header is None and not request.transpose and not data.kind:
+        assert table.lines is not None
+        _check_first_row(data.points, table.lines[0], request, notes)
+    return data
+
+
+def read_table(
+    rows: Rows,
+    delimiter: str | None,
+    request: Request,
+    notes: list[str],
+    layout: Layout | None = None,
+) -> Table:
+    def gather(runs: Iterator[Run], plan: Plan) -> Table:
+        held, count = [], 0
+        for run in runs:
+            held.append(run)
+            count += len(run.lines)
+            # Joining the blocks, and then picking the features, takes two more copies.
+            size = 16.0 * count * plan.layout.width
+            check_memory(size, f"A table of over {count:,} rows", "Split it, or stream it.")
+        return joined(held, plan)
+
+    return scan(rows, find_plan(rows, delimiter, request, notes, layout), request, notes, gather)
+
+
+def find_plan(
+    rows: Rows,
+    delimiter: str | None,
+    request: Request,
+    notes: list[str],
+    layout: Layout | None = None,
+) -> Plan:
+    first = rows(None)
+    sample = take_sample(first, size=lambda row: len(row[1]), budget=2**18)
+    layout = layout or find_layout(sample, request, notes)
     if layout.width > MAX_COLUMNS:
         raise ValueError(f"The table has over {MAX_COLUMNS:,} columns. Save it as .npy.")
-    blocks = _blocks(data_rows(chain(sample, rows), layout, request, notes), layout.width)
-    if (first := next(blocks, None)) is None:
+    block = next(_blocks(data_rows(chain(sample, first), layout, request, []), layout.width), None)
+    if block is None:
         raise ValueError("There is a header but no row of data below it.")
-
-    names = layout.names
-    features, carried = wanted_columns(names, layout.width, request)
+    (lines, cells), names = block, layout.names
+    features, carried = (
+        (None, []) if request.transpose else wanted_columns(names, layout.width, request)
+    )
     used = sorted(set(range(layout.width) if features is None else features) - set(carried))
-    decimal = request.decimal or _find_decimal(*first, used, delimiter, request)
-    table = Table(names, [], decimal=decimal)
-    if table.decimal == "," and request.decimal is None:
+    decimal = request.decimal or _find_decimal(lines, cells, used, delimiter, request)
+    if decimal == "," and request.decimal is None:
         notes.append("Commas are read as decimal marks.")
 
-    # A column that may be carried, or that is not all numbers, is kept as text for now.
-    values, text = parse_cells(first[1], table.decimal)
+    # A column that may be carried, or that is not all numbers, is held apart.
+    values, text = parse_cells(cells, decimal)
     held = text.any(axis=0) | np.isnan(values).all(axis=0)
     held[carried] = True
     held |= [names_a_role(name) for name in names] if names else False
-    numeric = np.flatnonzero(~held)
-    strict = np.isin(numeric, used)
-    lines, numbers, words = [], [], []
-    count = 0
-    for block_lines, cells in chain([first], blocks):
-        values, text = parse_cells(cells[:, numeric], table.decimal)
-        for row, j in np.argwhere(text & strict)[:1]:
-            place = f"Line {block_lines[row]:,}, {table.describe(numeric[j])}"
-            raise not_a_number(place, cells[row, numeric[j]], request)
-        lines.append(block_lines)
-        numbers.append(values)
-        words.append(cells[:, held])
-        count += len(cells)
-        # Joining the blocks, and then picking the features, takes two more copies.
-        check_memory(16.0 * count * layout.width, f"A table of over {count:,} rows", "Split it.")
+    plain, ids = [], []
+    for j in np.flatnonzero(held & (abs(values) < 1e15).all(axis=0)).tolist():
+        name = names[j] if names else ""
+        is_id = (
+            j in carried
+            or names_an_id(name)
+            or role_by_name(name, first=True) in ("index", "label")
+        )
+        if (is_id and (np.diff(values[:, j]) < 0).any()) or request.transpose:
+            continue
+        if as_carried(cells[:, j], decimal).dtype != object:
+            plain.append(j)
+            ids += [j] * is_id
+    numbers, words = (
+        np.flatnonzero(~held).tolist(),
+        sorted({*np.flatnonzero(held).tolist()} - {*plain}),
+    )
+    return Plan(layout, decimal, numbers, np.isin(numbers, used), words, plain, ids)
 
-    table.lines = np.concatenate(lines)
-    as_numbers, as_text = iter(np.concatenate(numbers).T), iter(np.concatenate(words).T)
-    del numbers, words
-    table.columns = [next(as_text if is_held else as_numbers) for is_held in held]
-    data = assemble(table, request, notes)
-    if names is None and request.header is None and not request.transpose:
-        _check_first_row(data.points, table.lines[0], request, notes)
-    return data
+
+def scan(
+    rows: Rows,
+    plan: Plan,
+    request: Request,
+    notes: list[str],
+    gather: Callable[[Iterator[Run], Plan], Any],
+) -> Any:
+    """What `gather` makes of all the runs, under the first plan that the whole table bears out."""
+    while True:
+        try:
+            return gather(runs_of(rows(plan), plan, request, notes), plan)
+        except _NotPlainError as error:
+            plain = [j for j in plan.plain if j not in error.args]
+            plan = replace(plan, plain=plain, words=sorted([*plan.words, *error.args]))
+
+
+def runs_of(
+    rows: Iterator[Row | Run], plan: Plan, request: Request, notes: list[str]
+) -> Iterator[Run]:
+    below = data_rows(rows, plan.layout, request, notes)
+    items: Iterator[Any]
+    for parsed, items in groupby(below, lambda row: isinstance(row, Run)):
+        blocks = _blocks(items, plan.layout.width)
+        for run in items if parsed else (_parsed(*block, plan, request) for block in blocks):
+            if spoilt := [
+                j
+                for j, column in zip(plan.plain, run.plain, strict=True)
+                if column.dtype == object
+                or not (abs(column) < 1e15).all()
+                or (j in plan.ids and (np.diff(column) < 0).any())
+            ]:
+                raise _NotPlainError(*spoilt)
+            yield run
+
+
+def _parsed(lines: np.ndarray, cells: np.ndarray, plan: Plan, request: Request) -> Run:
+    values, text = parse_cells(cells[:, plan.numbers], plan.decimal)
+    for row, j in np.argwhere(text & plan.strict)[:1]:
+        place = Table(plan.layout.names, [], lines).place(row, plan.numbers[j])
+        raise not_a_number(place, cells[row, plan.numbers[j]], request)
+    plain = [as_carried(cells[:, j], plan.decimal) for j in plan.plain]
+    return Run(lines, values, [cells[:, j].copy() for j in plan.words], plain)
+
+
+def joined(runs: list[Run], plan: Plan) -> Table:
+    lines = np.concatenate([run.lines for run in runs])
+    numbers = np.empty((len(plan.numbers), len(lines)))
+    np.concatenate([run.numbers.T for run in runs], axis=1, out=numbers)
+    columns = dict(zip(plan.numbers, numbers, strict=True))
+    for k, j in enumerate([*plan.words, *plan.plain]):
+        columns[j] = np.concatenate([[*run.words, *run.plain][k] for run in runs])
+    ordered = [columns[j] for j in range(len(columns))]
+    return Table(plan.layout.names, ordered, lines, plan.decimal, settled=frozenset(plan.plain))
 
 
 def _check_first_row(points: np.ndarray, line: int, request: Request, notes: list[str]) -> None:
     """A header of wavelengths, or a line that gives the table's size, looks like a wild row."""
     if len(points) < 20:
         return
-    low, high = (extreme.reduce(points[1:], axis=0).astype(float) for extreme in (np.fmin, np.fmax))
+    low, high = column_ranges(points[1:])
     wild = (np.maximum(low - points[0], points[0] - high) > 3 * (high - low)) & (low < high)
     if len(wild) > 1 and wild.all():
         raise ValueError(
@@ -91,18 +187,10 @@ def _check_first_row(points: np.ndarray, line: int, request: Request, notes: lis
         )
 
 
-def _blocks(rows: Iterator[Row], width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    size = max(_BLOCK_CELLS // width, 16)
-    lines: list[int] = []
-    cells: list[str] = []
-    for line, row in rows:
-        lines.append(line)
-        cells += row
-        if len(lines) == size:
-            yield np.array(lines), np.array(cells, object).reshape(-1, width)
-            lines, cells = [], []
-    if lines:
-        yield np.array(lines), np.array(cells, object).reshape(-1, width)
+def _blocks(rows: Iterator[Any], width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    while block := list(islice(rows, max(_BLOCK_CELLS // width, 16))):
+        cells = np.array([cell for _, row in block for cell in row], object)
+        yield np.array([line for line, _ in block]), cells.reshape(-1, width)
 
 
 def _find_decimal(

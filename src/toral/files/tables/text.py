@@ -1,110 +1,94 @@
-"""From the bytes of a text table to rows of cells: encoding, line ends and delimiter."""
+"""From the lines of a text table to rows of cells: the delimiter, and quotation marks."""
 
-import codecs
 import csv
-import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import chain, islice
 from typing import BinaryIO
 
-from toral.files.data import Request, quoted
-from toral.files.limits import MAX_COLUMNS, MAX_EMPTY_LINES, MAX_LINE
+from toral.files.data import Request
+from toral.files.limits import MAX_COLUMNS, MAX_LINE
+from toral.files.tables.body import FOOTER_ROWS
 from toral.files.tables.cells import is_number
-from toral.files.tables.layout import Row, Source, is_comment, take_sample
+from toral.files.tables.layout import Row, is_comment, take_sample
+from toral.files.tables.lines import SMALL_CHUNK, Lines
+from toral.files.tables.runs import Plan, Run, parse_run
+from toral.runtime.wording import quoted
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+_LARGE_CHUNK = 2**23
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _NO_DELIMITER = "\x1f"
 # In Fortran's fixed columns, a minus sign can take the place of the space.
 _TOUCHING = re.compile(r"-(?<=\d[DE][+-]\d\d-)")
 
 
-def text_rows(file: BinaryIO, request: Request, notes: list[str]) -> Source:
-    """The rows of a delimited table, each with the number of its first line."""
-    lines = _lines(file, request, notes)
-    head = take_sample(lines, size=len, budget=2**21)
+@dataclass(frozen=True)
+class Dialect:
+    encoding: str
+    delimiter: str
+    has_hint: bool  # whether the first line is Excel's sep=;
+    ending: int  # where the last lines start, which may be a footer
+
+
+def find_dialect(file: BinaryIO, encoding: str, request: Request) -> Dialect:
+    head = take_sample(Lines(file, encoding, request, []), size=len, budget=2**21)
     delimiter = _DELIMITER_NAMES.get(request.delimiter or "", request.delimiter)
-    if head and (hint := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
-        delimiter, head[0] = delimiter or hint[1], "\n"
+    if hint := head and re.fullmatch(r'"?sep=(.)"?\s*', head[0]):
+        delimiter = delimiter or hint[1]
     if delimiter is None:
         delimiter = _find_delimiter(head, request)
     elif len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(f"The delimiter is {delimiter!r}. Give one character, 'tab' or 'space'.")
-    return _split(chain(head, lines), delimiter), delimiter
+    return Dialect(encoding, delimiter, bool(hint), _ending(file))
 
 
-def _encoding(start: bytes, request: Request) -> str:
-    if request.encoding is not None:
-        try:
-            "".encode(request.encoding)
-        except LookupError:
-            raise ValueError(
-                f"There is no encoding {request.encoding!r}. Examples are utf-8, cp1251 and gbk."
-            ) from None
-        return request.encoding
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50 or (
-        start and not start.strip(b"\0")
-    ):
-        raise ValueError(
-            "This is not text, nor a format that Toral knows. Save it as CSV, xlsx, Parquet, "
-            ".npy, .npz, .mat, HDF5, TIFF or a video."
-        )
-    return "utf-8"
+def _ending(file: BinaryIO) -> int:
+    offset, count = file.seek(0, 2), 0
+    while offset and count <= FOOTER_ROWS + 1:
+        size = min(offset, 2**12)
+        file.seek(offset := offset - size)
+        count += len(re.findall(rb"\r\n?|\n", file.read(size)))
+    return offset
 
 
-def _lines(file: BinaryIO, request: Request, notes: list[str]) -> Iterator[str]:
-    encoding = _encoding(file.read(4096), request)
-    file.seek(0)
-    text = io.TextIOWrapper(file, encoding, errors="surrogateescape")
-    number, empty, assumed = 0, 0, False
-    remedy = f"Name the file's encoding with {request.spell('encoding')}."
-    try:
-        while line := text.readline(MAX_LINE + 1):
-            number += 1
-            if len(line) > MAX_LINE:
-                raise ValueError(f"Line {number:,} is over the limit of {MAX_LINE:,} characters.")
-            if (empty := empty + (line == "\n")) > MAX_EMPTY_LINES:
-                raise ValueError(f"There are more than {MAX_EMPTY_LINES:,} empty lines.")
-            if not line.isascii():
-                line = line.lstrip("\ufeff")
-                if re.search("[\udc80-\udcff]", line):
-                    if request.encoding or encoding != "utf-8":
-                        raise ValueError(f"Line {number:,} is not {encoding} text. {remedy}")
-                    # Digits are the same in every code page, so only names and labels can suffer.
-                    line = line.translate(_WINDOWS)
-                    if not assumed:
-                        assumed = True
-                        notes.append(
-                            f"Line {number:,} is not UTF-8, so Windows-1252 is assumed. "
-                            f"Do names or labels look wrong? {remedy}"
-                        )
-            yield line.rstrip("\x1a")
-    except UnicodeError:
-        raise ValueError(
-            f"The file is cut short or is not {encoding} text, after line {number:,}. {remedy}"
-        ) from None
-    finally:
-        with suppress(ValueError):  # The file is the caller's to close.
-            text.detach()
+def text_rows(
+    lines: Lines, dialect: Dialect, plan: Plan | None, marks: list[tuple[int, int]] | None = None
+) -> Iterator[Row | Run]:
+    """Rows with the number of their first line. With a plan, regular stretches come as runs.
+
+    `marks` gathers places at which reading can start again: an offset, and the lines before it.
+    """
+    if dialect.has_hint and not lines.number:
+        next(lines)
+    size, first = SMALL_CHUNK, lines.number + 1
+    rows = _split(lines, dialect.delimiter, lambda: first)
+    while True:
+        if plan is not None and not lines.waiting and first > plan.layout.first_line:
+            if marks is not None:
+                marks.append((lines.offset, lines.number))
+            room = min(size, dialect.ending - lines.offset)
+            chunk = lines.peek(room) if room > 0 else b""
+            run = None
+            if chunk and len(chunk) <= min(dialect.ending - lines.offset, MAX_LINE):
+                run = parse_run(chunk, first, dialect.delimiter, dialect.encoding, plan)
+            # An odd line is closed in on, so that few of its neighbours are taken one by one.
+            size = max(size // 4, SMALL_CHUNK) if run is None else min(4 * size, _LARGE_CHUNK)
+            if run is not None:
+                lines.offset += len(chunk)
+                lines.number += len(run.lines)
+                first = lines.number + 1
+                yield run
+                continue
+        if (cells := next(rows, None)) is None:
+            return
+        yield first, cells
+        first = lines.number + 1
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def _split(lines: Iterable[str], delimiter: str, number: Callable[[], int]) -> Iterator[list[str]]:
     if delimiter == " ":
         lines = (_TOUCHING.sub(" -", line).replace("\t", " ").strip() + "\n" for line in lines)
     ended = False
@@ -120,16 +104,14 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
         ended = True
 
     reader = csv.reader(watched(), delimiter=delimiter, skipinitialspace=True)
-    first = 1
     try:
         for cells in reader:
             if ended:
                 raise csv.Error
-            yield first, cells
-            first = reader.line_num + 1
+            yield cells
     except csv.Error:
         raise ValueError(
-            f"Line {first:,} opens a quotation mark that is never closed, or has a cell of over "
+            f"Line {number():,} opens a quotation mark that is never closed, or has a cell of over "
             f"{csv.field_size_limit():,} characters. Mend that line."
         ) from None
 
@@ -140,7 +122,7 @@ def _find_delimiter(head: list[str], request: Request) -> str:
     for delimiter in "\t;|, ":
         rows: list[list[str]] = []
         with suppress(ValueError):
-            rows.extend(cells for _, cells in _split(head, delimiter) if "".join(cells).strip())
+            rows.extend(cells for cells in _split(head, delimiter, int) if "".join(cells).strip())
         rows = [cells for cells in rows if not is_comment(cells)] or rows
         rows = rows[len(rows) // 2 :]  # Past any title.
         for width, count in Counter(map(len, rows)).most_common(1):

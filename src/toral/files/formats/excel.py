@@ -3,25 +3,41 @@
 import datetime
 import re
 import zipfile
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
-from toral.files.data import Request, listed, quoted
+from toral.files.data import Data, Request
 from toral.files.limits import check_array, check_expansion
+from toral.files.opened import Opened
 from toral.files.tables.cells import is_number
-from toral.files.tables.layout import Source
+from toral.files.tables.layout import Row
+from toral.files.tables.rows import read_rows
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
+from toral.runtime.wording import listed, quoted
 
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["'][^<>/]*>""")
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 _CELL_BYTES = 100  # In the library's dense grid and as a Python object.
 
 
-def sheet_rows(file: BinaryIO, request: Request, notes: list[str]) -> Source:
+def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+    rows = _rows(opened.file, request, notes)
+    return read_rows(lambda _: rows(), None, request, notes)
+
+
+def _rows(file: BinaryIO, request: Request, notes: list[str]) -> Callable[[], Iterator[Row]]:
     calamine = require("python_calamine", "excel", "Reading a workbook")
     if zipfile.is_zipfile(file):
         _check_extent(file)
     file.seek(0)
-    book = calamine.CalamineWorkbook.from_filelike(file)
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(file)
+    except calamine.CalamineError as error:
+        file.seek(0)
+        if isinstance(error, calamine.PasswordError) or _ENCRYPTED in file.read():
+            raise ValueError("The workbook has a password. Save a copy without one.") from None
+        raise
     sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if request.sheet is None:
@@ -48,9 +64,9 @@ def sheet_rows(file: BinaryIO, request: Request, notes: list[str]) -> Source:
         notes.append(
             f"Columns are counted from the sheet's first filled one, its number {left + 1}."
         )
-    rows = enumerate(sheet.to_python(), top + 1)
+    rows = list(enumerate(sheet.to_python(), top + 1))
     decimal = request.decimal or "."
-    return ((number, [_as_text(cell, decimal) for cell in cells]) for number, cells in rows), None
+    return lambda: ((number, [_as_text(cell, decimal) for cell in cells]) for number, cells in rows)
 
 
 def _has_data(sheet: Any) -> bool:

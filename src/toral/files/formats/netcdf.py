@@ -1,0 +1,162 @@
+"""netCDF 3 and 4. The library applies fill values, valid ranges and packing."""
+
+import math
+import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from toral.files.arrays import choose_array, from_array
+from toral.files.data import Data, Request
+from toral.files.formats.hdf5 import check_dataset
+from toral.files.limits import check_array
+from toral.files.matrices import from_matrix
+from toral.files.opened import Opened
+from toral.runtime.extras import require
+from toral.runtime.wording import quoted
+from toral.streaming.rows import aligned_blocks
+
+_LOCK = threading.RLock()  # The C library is not safe in threads.
+_SINCE = re.compile(r"\s*(\w+) since ")
+_UNITS = {"s": "s", "mil": "ms", "min": "min", "h": "h", "d": "d", "mo": "months", "y": "years"}
+
+
+@contextmanager
+def _dataset(path: Path) -> Iterator[Any]:
+    with _LOCK, require("netCDF4", "hdf5", "Reading netCDF").Dataset(path) as root:
+        yield root
+
+
+@dataclass(frozen=True)
+class _Variables:
+    """One array, or several series over the same dimension."""
+
+    path: Path
+    names: list[str]
+    axis: int  # that counts the samples
+    shape: tuple[int, ...]
+    chunk: int
+    request: Request
+
+    def blocks(self) -> list[slice]:
+        return aligned_blocks(self.shape[0], math.prod(self.shape[1:]), self.chunk)
+
+    def expansion(self) -> tuple[int, int]:
+        return self.path.stat().st_size, math.prod(self.shape)
+
+    def read(self, rows: slice, notes: list[str] | None = None) -> Data:
+        request = replace(self.request, transpose=False, first_row=rows.start)
+        with _dataset(self.path) as root:
+            variables = [root[name] for name in self.names]
+            key = (*[slice(None)] * self.axis, rows)
+            arrays = [np.moveaxis(_filled(variable[key]), self.axis, 0) for variable in variables]
+            units = [str(getattr(variable, "units", "")) for variable in variables]
+            if arrays[0].ndim == 1 and not arrays[0].dtype.names:
+                names = [variable.name for variable in variables]
+                data = from_matrix(np.stack(arrays, axis=1), names, request, units)
+            else:
+                data = from_array(arrays[0], request, [] if notes is None else notes)
+                data = replace(data, units=(units[0],) * data.points.shape[1] if units[0] else None)
+            if (clock := _clock(variables[0], self.axis)) is None:
+                return data
+            times, unit = _times(clock, rows)
+        carried = {"time": times, **data.carried}
+        return replace(data, carried=carried, time_columns=("time",), kind="signal", time_unit=unit)
+
+
+def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+    source = open_source(opened, request, notes)
+    check_array(source.shape, 12)
+    return source.read(slice(0, source.shape[0]), notes)
+
+
+def open_source(opened: Opened, request: Request, notes: list[str]) -> _Variables:
+    path = opened.on_disk()
+    if opened.begins(rb"CDF[\x01\x02]"):
+        _check_ending(path)
+    with _dataset(path) as root:
+        found = {
+            name: v for name, v in _variables(root) if getattr(v.dtype, "kind", "") in tuple("iufV")
+        }
+        # Coordinates and their bounds label the data, and are read only on request.
+        labels = {
+            word
+            for v in found.values()
+            for key in ("bounds", "coordinates")
+            for word in str(getattr(v, key, "")).split()
+        }
+        data = {
+            n: v for n, v in found.items() if v.size > 1 and v.name not in {*v.dimensions, *labels}
+        }
+        names = list(data)
+        if request.array is not None or {v.dimensions for v in data.values()} not in [
+            {(d,)} for d in root.dimensions
+        ]:
+            offered = data if data and request.array is None else found
+            names = [choose_array({name: v.shape for name, v in offered.items()}, request)]
+        first = found[names[0]]
+        for name in names if opened.hdf5 is not None else ():
+            if name in opened.hdf5:
+                check_dataset(opened.hdf5[name])
+        timed = [k for k in range(first.ndim) if _clock(first, k) is not None]
+        axis = first.ndim - 1 if request.transpose else timed[0] if timed else 0
+        if axis and not request.transpose:
+            notes.append(f"The dimension {quoted(first.dimensions[axis])} counts the rows.")
+        others = (*first.shape[:axis], *first.shape[axis + 1 :]) or (len(names),)
+        chunks = first.chunking()
+        chunk = chunks[axis] if isinstance(chunks, list) else 1
+        return _Variables(path, names, axis, (first.shape[axis], *others), chunk, request)
+
+
+def _check_ending(path: Path) -> None:
+    """The C library reads what is cut off a classic file as zeros. SciPy's reader notices."""
+    from scipy.io import netcdf_file
+
+    with warnings.catch_warnings(action="ignore"):
+        netcdf_file(path, mmap=True).close()
+
+
+def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    yield from (
+        (prefix + name, variable) for name, variable in group.variables.items() if variable.ndim
+    )
+    for name, inner in group.groups.items():
+        yield from _variables(inner, f"{prefix}{name}/")
+
+
+def _filled(values: Any) -> np.ndarray:
+    if not values.dtype.names and np.ma.is_masked(values):
+        return np.where(values.mask, np.nan, values.data)
+    return np.asarray(values)
+
+
+def _clock(variable: Any, axis: int) -> Any:
+    """The variable that gives the times along an axis, if there is one."""
+    dimension = variable.get_dims()[axis]
+    variables = dimension.group().variables
+    for clock in (variables.get(dimension.name), variables.get("time")):
+        if clock is not None and clock is not variable and clock.dimensions == (dimension.name,):
+            dated = _SINCE.match(str(getattr(clock, "units", "")))
+            if (dated or clock.name.lower() in ("time", "t")) and clock.dtype is not str:
+                return clock
+    return None
+
+
+def _times(clock: Any, rows: slice) -> tuple[np.ndarray, str | None]:
+    """Dates, or where the calendar is a model's own, numbers with their unit."""
+    values, units = _filled(clock[rows]), str(getattr(clock, "units", ""))
+    with suppress(ValueError, OverflowError):
+        calendar = getattr(clock, "calendar", "standard")
+        to_date = require("netCDF4", "hdf5", "Reading netCDF").num2date
+        start = float(values[0])
+        dates = to_date([start, start + 1], units, calendar, False, True)
+        origin, after = np.array(dates, "M8[us]")
+        steps = np.rint((values - start) * (after - origin).astype(float))
+        return origin + steps.astype("m8[us]"), None
+    return values, next((unit for word, unit in _UNITS.items() if units.startswith(word)), None)

@@ -1,0 +1,39 @@
+"""NumPy's .npz, and the sparse matrix that SciPy keeps in one."""
+
+import zipfile
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from toral.files.arrays import Candidate, chosen_values, from_array, load_npy, npy_layout
+from toral.files.data import Data, Request
+from toral.files.limits import check_array
+from toral.files.opened import Opened
+
+
+def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+    def load(member: zipfile.ZipInfo) -> np.ndarray:
+        with archive.open(member) as part:
+            return load_npy(part, member.file_size)
+
+    arrays, kinds = {}, {}
+    with zipfile.ZipFile(opened.file) as archive:
+        for member in archive.infolist():
+            name = member.filename.removesuffix(".npy")
+            if name != member.filename:
+                with archive.open(member) as part:
+                    shape, _, dtype = npy_layout(part)
+                arrays[name] = Candidate(shape, dtype.itemsize, partial(load, member))
+                kinds[name] = dtype.kind
+        sparse = {"data", "shape"} < set(arrays) and kinds.get("format") in ("S", "U")
+        if not sparse or request.array is not None:
+            usable = {n: a for n, a in arrays.items() if kinds[n] in "iufbcV" or n == request.array}
+            return from_array(chosen_values(usable, request), request, notes)
+        for array in arrays.values():
+            check_array(array.shape, 2 * array.itemsize, "The sparse matrix")
+        check_array(arrays["shape"].load()[:1], 16, "The sparse matrix")
+    from scipy.sparse import load_npz
+
+    opened.file.seek(0)
+    return replace(from_array(load_npz(opened.file), request, notes), kind="expression")

@@ -1,0 +1,60 @@
+"""The folder that Kilosort writes and Phy curates."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from toral.files.arrays import load_npy
+from toral.files.data import Data, Request
+from toral.files.opened import Opened
+from toral.files.recordings import from_spikes
+from toral.runtime.wording import counted
+
+_READ = (
+    "spike_times.npy",
+    "spike_clusters.npy",
+    "spike_templates.npy",
+    "params.py",
+    "cluster_group.tsv",
+)
+
+
+def companions(folder: Path) -> list[Path]:
+    return [folder / name for name in _READ]
+
+
+def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+    samples, clusters, templates, settings, groups = companions(opened.path)
+    # params.py is Python, and is never run.
+    text = settings.read_text(errors="replace") if settings.is_file() else ""
+    found = re.search(r"(?m)^\s*sample_rate\s*=\s*(\d+\.?\d*(e\+?\d+)?)\s*(#.*)?$", text)
+    if found is None or not float(found[1]):
+        raise ValueError(
+            "The sampling rate is unknown. Add a line like sample_rate = 3e4 to params.py."
+        )
+    if not (clusters.is_file() or templates.is_file()):
+        raise ValueError("The folder has neither spike_clusters.npy nor spike_templates.npy.")
+    times, units = (
+        _column(samples) / float(found[1]),
+        _column(clusters if clusters.is_file() else templates),
+    )
+    if len(times) != len(units):
+        raise ValueError(
+            f"There are {len(times):,} spike times, but {len(units):,} have a cluster. Export them again."
+        )
+    if groups.is_file():
+        rows = csv.reader(
+            groups.read_text("utf-8-sig", errors="replace").splitlines(), delimiter="\t"
+        )
+        if noise := [int(row[0]) for row in rows if row[1:2] == ["noise"]]:
+            notes.append(f"Left out {counted(len(noise), 'cluster')} labelled as noise.")
+            kept = ~np.isin(units, noise)
+            times, units = times[kept], units[kept]
+    return from_spikes(times, units, {}, request, notes)
+
+
+def _column(path: Path) -> np.ndarray:
+    with path.open("rb") as file:
+        return load_npy(file, path.stat().st_size).ravel()

@@ -1,0 +1,33 @@
+"""PhysioNet's WFDB records: a .hea header, and the files of samples that it names."""
+
+import re
+import warnings
+from pathlib import Path
+
+from toral.files.data import Data, Request
+from toral.files.limits import check_array
+from toral.files.opened import Opened
+from toral.files.recordings import from_signals
+from toral.runtime.extras import require
+
+
+def companions(path: Path) -> list[Path]:
+    header = path.with_suffix(".hea")
+    names = re.findall(r"(?m)^[\w.-]+", header.read_text(errors="replace"))
+    return [header, *(path.with_name(name) for name in names if name.strip("."))]
+
+
+def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+    # The library would take "::" in a path for a chain of addresses.
+    if not opened.is_plain or "::" in str(opened.path):
+        raise ValueError("A WFDB record is read from plain files, with no '::' in their path.")
+    with warnings.catch_warnings(action="ignore"):  # They concern the library's own code.
+        wfdb = require("wfdb", "signals", "Reading WFDB")
+        header = wfdb.rdheader(name := str(opened.path.with_suffix("")))
+        if not header.n_sig:
+            raise ValueError("The record holds no signal.")
+        check_array((header.sig_len or 1, header.n_sig), 24, "The record")
+        record = wfdb.rdrecord(name)
+    names = [label or f"channel_{j + 1}" for j, label in enumerate(record.sig_name)]
+    units = [unit or "" for unit in record.units]
+    return from_signals(record.p_signal, names, request, notes, rate=float(record.fs), units=units)
