@@ -11,14 +11,13 @@ from sklearn.neighbors import kneighbors_graph
 
 import toral
 from toral import SparseToroidalCoordinates
-from toral.cohomology import harmonic
-from toral.geometry.graphs import geodesics
+from toral.geometry.paths import geodesics
 
 RING, TRUE = torus(600, noise=0.05)
 D = cdist(RING, RING)
 
 
-def bumps(n, width, active=80):
+def bumps(n, width, active=20):
     """Each row has a few neighbouring columns on, round a ring of columns."""
     places = np.random.default_rng(0).uniform(0, 200, n)
     columns = places.astype(int)[:, None] + np.arange(-active, active)
@@ -27,7 +26,7 @@ def bumps(n, width, active=80):
     X = sparse.csr_array(
         (values.ravel(), columns.ravel() % 200 * (width // 200), starts), (n, width)
     )
-    return X, places[:, None] * np.pi / 100
+    return X
 
 
 def graph_model(k=1, **options):
@@ -47,7 +46,7 @@ def graph_model(k=1, **options):
     ],
 )
 def test_sparse_features_give_the_angles_of_dense_ones(width, options):
-    X = bumps(500, width)[0].tolil()
+    X = bumps(500, width).tolil()
     X[:, 1] = 3  # so that the origin is not at zero
     model = SparseToroidalCoordinates(landmarks=40, **options)
     expected = model.fit_transform(X.toarray())
@@ -56,13 +55,14 @@ def test_sparse_features_give_the_angles_of_dense_ones(width, options):
 
 
 def test_sparse_features_are_not_made_dense():
-    X, true = bumps(5000, 40_000)
+    X, model = bumps(5000, 40_000), SparseToroidalCoordinates(landmarks=30, n_jobs=1)
+    expected = model.fit_transform(bumps(5000, 200).toarray())
     tracemalloc.start()
-    angles = SparseToroidalCoordinates(landmarks=30, n_jobs=1).fit_transform(X)
+    angles = model.fit_transform(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < X.shape[0] * X.shape[1] * 8 / 4
-    assert worst_mean_error(angles, true) < 5
+    assert worst_mean_error(angles, expected) < 1e-4
 
 
 def test_every_spelling_of_far_gives_the_same_angles():
@@ -70,9 +70,7 @@ def test_every_spelling_of_far_gives_the_same_angles():
     expected = graph_model().fit_transform(np.where(D < 0.6, D, np.inf))
     assert worst_mean_error(expected, TRUE) < 8
     for given in (near, sparse.triu(near), sparse.tril(near).tocsc()):
-        model = graph_model()
-        np.testing.assert_allclose(model.fit_transform(given), expected, atol=1e-9)
-        assert np.isinf(model.diagram_[0, 1])
+        np.testing.assert_allclose(graph_model().fit_transform(given), expected, atol=1e-9)
 
 
 def test_a_lower_triangle_is_the_whole_matrix():
@@ -93,14 +91,24 @@ def test_new_points_as_many_as_the_old_one_of_them_far_from_all(spell, tmp_path)
     assert worst_mean_error(np.delete(angles, 5, 0), np.delete(true, 5, 0)) < 10
 
 
-@pytest.mark.parametrize("iterations", [2, 600])
-def test_iterating_on_a_large_graph_equals_factoring(iterations, monkeypatch):
-    X = torus(4000, 2, noise=0)[0]
-    graph = kneighbors_graph(X, 14, mode="distance")
-    expected = graph_model(2).fit_transform(graph)
-    monkeypatch.setattr(harmonic, "_ITERATE_FROM", 0)
-    monkeypatch.setattr(harmonic, "_ITERATIONS", iterations)
-    assert worst_mean_error(graph_model(2).fit_transform(graph), expected) < 1e-4
+def test_holes_in_a_graph_of_neighbours_and_stray_points_do_not_hide_its_ring():
+    X, true = torus(8000, noise=0.1)
+    graph = sparse.block_diag(
+        [sparse.csr_array((400, 400)), kneighbors_graph(X, 8, mode="distance")]
+    )
+    with pytest.warns(toral.ToralWarning):
+        angles = graph_model(landmarks=300).fit_transform(graph)
+    assert np.isnan(angles[:400]).all()
+    assert worst_mean_error(angles[400:], true) < 12
+
+
+def test_given_landmarks_and_a_rectangle_of_near_distances():
+    near, rows = np.where(D < 0.6, D, np.inf), np.arange(0, 600, 3)
+    for columns, landmarks in [(slice(None), rows), (rows, rows), (slice(200), 100)]:
+        found, expected = (
+            graph_model(landmarks=landmarks).fit_transform(given[:, columns]) for given in (near, D)
+        )
+        assert worst_mean_error(found, expected) < 5
 
 
 def test_geodesics_by_hand():

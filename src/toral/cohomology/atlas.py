@@ -15,38 +15,30 @@ _NO_EDGE = -128
 
 @dataclass(frozen=True)
 class Atlas:
-    """A chart around each landmark. On an edge, θ^{yz} = phases[z] - phases[y] + windings[y, z].
-
-    Without a table of windings, as for a graph with too many vertices, θ^{yz} is the shorter way
-    round the circle.
-    """
+    """A chart around each landmark. On an edge, θ^{yz} = phases[z] - phases[y] + windings[y, z]."""
 
     reference: Reference
     radius: float
     phases: NDArray[np.float64]  # (landmarks, k), in turns
-    windings: NDArray[np.int8] | None  # (landmarks, landmarks, k); _NO_EDGE off the complex
+    windings: NDArray[np.int8]  # (landmarks, landmarks, k); _NO_EDGE off the complex
 
     def __post_init__(self) -> None:
         # An atlas may come from a file, and the kernels check no index.
         count = len(self.reference)
-        shape = (count, *self.phases.shape) if self.windings is None else self.windings.shape
-        if self.phases.ndim != 2 or shape != (count, *self.phases.shape):
-            raise ValueError(f"the windings {shape} do not match the phases")
+        if self.phases.ndim != 2 or self.windings.shape != (count, *self.phases.shape):
+            raise ValueError(f"the windings {self.windings.shape} do not match the phases")
         if len(self.phases) != count or not count:
             raise ValueError(f"there are {len(self.phases)} phases for {count} landmarks")
 
     def integrate(self, X: NDArray, bump: Bump) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """Each row's coordinates in turns, and whether a ball holds it. NaN if all are far."""
-        windings = np.empty((0, 0, 0), np.int8) if self.windings is None else self.windings
-        turns, covered = (
-            np.empty((X.shape[0], self.phases.shape[1])),
-            np.empty(X.shape[0], np.bool_),
-        )
+        n = X.shape[0]
+        turns, covered = np.empty((n, self.phases.shape[1])), np.empty(n, np.bool_)
 
         def visit(rows: slice, balls: Balls) -> None:
             _integrate(
                 balls.starts, balls.landmarks, bump(balls.depths), balls.nearest,
-                read_only(self.phases), read_only(windings), turns[rows],
+                read_only(self.phases), read_only(self.windings), turns[rows],
             )  # fmt: skip
             turns[rows][balls.nearest < 0] = np.nan
             covered[rows] = balls.starts[1:] > balls.starts[:-1]
@@ -56,18 +48,11 @@ class Atlas:
 
 
 def atlas_of(
-    reference: Reference,
-    radius: float,
-    edges: NDArray,
-    harmonic: Harmonic,
-    basis: NDArray,
-    tabulate: bool = True,
+    reference: Reference, radius: float, edges: NDArray, harmonic: Harmonic, basis: NDArray
 ) -> Atlas:
     """The atlas of the integer combinations `basis` of harmonic cocycles."""
     phases = np.ascontiguousarray(harmonic.potential @ basis.T)
     phases -= np.round(phases)
-    if not tabulate:
-        return Atlas(reference, radius, phases, None)
     windings = np.full((len(phases), *phases.shape), _NO_EDGE, np.int8)
     windings[np.diag_indices(len(phases))] = 0
     cocycles = np.ascontiguousarray(harmonic.cocycles @ basis.T)
@@ -108,12 +93,8 @@ def _integrate(
             total, moment = 0.0, 0.0
             for place in range(starts[i], starts[i + 1]):
                 z = landmarks[place]
-                if len(windings):
-                    winding = windings[y, z, column]
-                else:
-                    winding = np.int8(np.rint(phases[y, column] - phases[z, column]))
                 # Balls can meet without an edge only if the triangle inequality fails.
-                if winding != _NO_EDGE:
+                if windings[y, z, column] != _NO_EDGE:
                     total += weights[place]
-                    moment += weights[place] * (phases[z, column] + winding)
+                    moment += weights[place] * (phases[z, column] + windings[y, z, column])
             turns[i, column] = moment / total if total > 0 else phases[y, column]

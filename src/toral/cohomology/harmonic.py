@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import splu
 
 from toral.cohomology.graph import coboundary_matrix, component_roots
 from toral.cohomology.inner_products import DirichletForm
@@ -17,7 +18,6 @@ InnerProduct: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix | Dirich
 # Weights within this ratio can be added without losing the smaller.
 _WEIGHT_RANGE = 1e6
 _PANEL = 512
-_ITERATE_FROM, _ITERATIONS = 10_000, 600
 _INDEFINITE = (
     "The inner product is not positive definite on coboundaries. Pass positive edge weights or "
     "a positive definite matrix; adding a small multiple of the identity mends a semi-definite one."
@@ -96,25 +96,7 @@ def _weighted_potential(
         return _solve_dense(lower.reshape(n, n).T, divergence)
     values = np.ones(len(edges)) if weights is None else weights
     upper = sparse.csr_array((values, (tails, heads)), (n, n))
-    laplacian = sparse.diags_array(diagonal, dtype=float) - upper - upper.T
-    found = _iterate(laplacian, divergence) if n > _ITERATE_FROM else None
-    return _solve(laplacian, divergence) if found is None else found
-
-
-def _iterate(laplacian: sparse.sparray, right: np.ndarray) -> np.ndarray | None:
-    """Conjugate gradients converge quickly on a compact graph, whose factors would fill in.
-
-    They fail on a long, thin one, whose factors stay sparse.
-    """
-    from scipy.sparse.linalg import cg
-
-    scaling, columns = sparse.diags_array(1 / laplacian.diagonal()), []
-    for column in right.T:
-        solution, failed = cg(laplacian, column, rtol=1e-11, maxiter=_ITERATIONS, M=scaling)
-        if failed:
-            return None
-        columns.append(solution)
-    return np.column_stack(columns)
+    return _solve(sparse.diags_array(diagonal, dtype=float) - upper - upper.T, divergence)
 
 
 def _graded_potential(
@@ -175,8 +157,6 @@ def _solve(matrix: sparse.sparray, right: np.ndarray) -> np.ndarray:
     """Solve a sparse positive definite system."""
     if _suits_dense(matrix.shape[0], matrix.nnz // 2):
         return _solve_dense(matrix.toarray(order="F"), right)
-    from scipy.sparse.linalg import splu
-
     try:
         factors = splu(
             sparse.csc_array(matrix),

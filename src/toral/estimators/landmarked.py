@@ -13,7 +13,6 @@ from toral.cohomology.persistence import (
     Persistence,
     check_classes,
     common_life,
-    graph_persistence,
     rips_persistence,
     scale_within,
 )
@@ -27,9 +26,10 @@ from toral.estimators.base import (
     check_rows,
 )
 from toral.geometry.cover import BUMPS
-from toral.geometry.graphs import edges_within, has_far_pairs
+from toral.geometry.graphs import has_far_pairs
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import Reference, check_precomputed, fit_metric, reference_among
+from toral.geometry.paths import cells_of
 from toral.geometry.survey import Plan, Survey
 from toral.geometry.validation import check_distance_matrix
 
@@ -41,7 +41,6 @@ class Landmarks:
     rows: NDArray[np.intp]  # of the input
     reference: Reference
     persistence: Persistence
-    is_graph: bool  # whether only the distances between near points were given
     typical: Any  # the points; of a streamed input, a uniform sample
 
 
@@ -76,24 +75,24 @@ class LandmarkTransformer(PointTransformer):
     def _landmarks(self, X: Any, survey: Survey | None, prime: int = PRIME) -> Landmarks:
         typical = X if survey is None or survey.is_whole else X[survey.uniform]
         metric = fit_metric(self.metric, typical)
-        is_graph = self.metric == "precomputed" and has_far_pairs(X)
         rows, columns = self._given_landmarks(X, survey)
-        if rows is None:
-            # Distances to near points do not reach from one landmark to the next, so all are kept.
-            candidates = X[: X.shape[1]] if self.metric == "precomputed" else X
-            count = self._landmark_count(candidates.shape[0])
-            rows = columns = (
-                np.arange(X.shape[1]) if is_graph else maxmin(candidates, count, metric)
-            )
-        if is_graph:
-            reference, among = Reference(metric, columns), X[rows][:, columns]
-            if not issparse(among):
-                check_distance_matrix(among, allow_infinite=True)
-            persistence = graph_persistence(len(rows), *edges_within(among), prime)
-        else:
+        candidates = X[: X.shape[1]] if self.metric == "precomputed" else X
+        if rows is not None:
             check_vertex_count(len(rows))
+        if self.metric == "precomputed" and has_far_pairs(X):
+            graph = candidates if rows is columns else X[rows]
+            if not issparse(graph):
+                check_distance_matrix(graph, allow_infinite=True)
+            wanted = self._landmark_count(X.shape[1]) if rows is None else columns
+            columns, cells, depths, distances = cells_of(graph, wanted)
+            rows = columns if rows is None else rows
+            reference = Reference(metric, columns, (cells, depths, distances))
+        else:
+            if rows is None:
+                count = self._landmark_count(candidates.shape[0])
+                rows = maxmin(candidates, count, metric)
             reference, distances = reference_among(metric, X, rows, columns)
-            persistence = rips_persistence(distances, prime)
+        persistence = rips_persistence(distances, prime)
         if not len(persistence.diagram):
             raise ValueError(
                 f"The {len(rows):,} landmark(s) with {self.n_features_in_} feature(s) surround "
@@ -101,7 +100,7 @@ class LandmarkTransformer(PointTransformer):
                 "time series, apply SlidingWindow first."
             )
         rows = rows if survey is None else survey.rows[rows]
-        return Landmarks(rows, reference, persistence, is_graph, typical)
+        return Landmarks(rows, reference, persistence, typical)
 
     def _given_landmarks(self, X: Any, survey: Survey | None) -> tuple[Any, Any]:
         """The landmarks' rows, and their columns if X holds distances; None for only a count."""
@@ -120,22 +119,14 @@ class LandmarkTransformer(PointTransformer):
         self, persistence: Persistence, given: Sequence[int] | None, count: int
     ) -> tuple[list[int], float]:
         """The rows of the diagram that were given, or else of the longest bars."""
-        # A class that never dies is known to live only as far as the longest edge.
-        births, deaths = persistence.diagram.T
-        reach = persistence._filtration.radius
-        if given is not None:
-            classes = check_classes(given, len(births))
-        elif count > len(births):
+        n_bars = len(persistence.diagram)
+        if given is None and count > n_bars:
             raise ValueError(
-                f"n_components is {count}, but the diagram has only {len(births)} bar(s). "
+                f"n_components is {count}, but the diagram has only {n_bars} bar(s). "
                 "Ask for fewer, or use more landmarks."
             )
-        elif np.isinf(deaths[0]):
-            classes = np.argsort(births - np.minimum(deaths, reach), kind="stable")[:count].tolist()
-        else:
-            classes = list(range(count))
-        birth, death = common_life(persistence.diagram, classes)
-        life = birth, death if np.isfinite(death) else np.nextafter(reach, np.inf)
+        classes = list(range(count)) if given is None else check_classes(given, n_bars)
+        life = common_life(persistence.diagram, classes)
         return classes, scale_within(
             life, self.scale_fraction
         ) if self.scale is None else self.scale

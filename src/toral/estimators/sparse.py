@@ -61,8 +61,8 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
         A metric of `sklearn.metrics.pairwise_distances`. With "precomputed", `fit` takes an
         (n, m) matrix with m <= n whose columns are the points of its first m rows, or those of
         the m rows in `landmarks`; `transform` takes distances to the same m points. If some
-        are infinite, or left out of a sparse matrix, those pairs are far, and all m points are
-        landmarks unless `landmarks` lists rows.
+        are infinite, or left out of a sparse matrix, those pairs are far, and distances are
+        measured along paths through the others.
     scale_fraction : float, default=0.5
         Where the scale lies, from the latest birth (0) to just under the earliest death (1).
     scale : float, optional
@@ -146,9 +146,8 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
             product = partial(self._inner_product, landmarks, scale)
             found = landmark_angles(persistence, classes, scale, product, self.decorrelate)
             atlas = atlas_of(
-                landmarks.reference, scale / 2, found.edges, found.harmonic, found.basis,
-                tabulate=not landmarks.is_graph,
-            )  # fmt: skip
+                landmarks.reference, scale / 2, found.edges, found.harmonic, found.basis
+            )
         self.n_components_ = len(classes)
         self.diagram_ = persistence.diagram
         self.classes_ = np.array(classes)
@@ -209,8 +208,8 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
             lengths = landmarks.persistence._filtration.lengths(slice(len(edges)))
             return density_weights(len(reference), edges, lengths, scale)
         precomputed = self.metric == "precomputed"
-        if landmarks.is_graph or (precomputed and X.shape[0] != X.shape[1]):
-            found = "leaves out far pairs" if landmarks.is_graph else f"has shape {X.shape}"
+        if reference.paths or (precomputed and X.shape[0] != X.shape[1]):
+            found = "leaves out far pairs" if reference.paths else f"has shape {X.shape}"
             raise ValueError(
                 f"The Dirichlet form needs the distances among all points, but the matrix {found}. "
                 "Give a full square matrix, or use inner_product='density'."

@@ -13,12 +13,13 @@ from toral.cohomology.filtration import MatrixFiltration, rips_filtration
 from toral.cohomology.loops import short_loop
 from toral.cohomology.stages import Stage, stages
 from toral.estimators.base import MIN_POINTS
-from toral.geometry.graphs import geodesics, has_far_pairs
+from toral.geometry.graphs import has_far_pairs
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import Metric, MetricName, check_precomputed, fit_metric
 from toral.geometry.neighbors import nearest_columns
+from toral.geometry.paths import geodesics
 
-_SAMPLE = 3000
+_SAMPLE, _PATH_SAMPLE = 3000, 1000  # rows; fewer where each distance is a search
 # From the finest view to the most denoised: landmarks, the rows averaged into each, and the share
 # of the rows, densest first, that may be landmarks. None of this looks at the angles.
 _VIEWS = ((500, 1, 1.0), (500, 8, 0.95), (300, 24, 1.0), (200, 72, 0.85))
@@ -167,8 +168,8 @@ def _are_locked(turns: NDArray) -> bool:
     return bool(np.abs(covariances).max(initial=0) > _LOCKED)
 
 
-def _some(count: int) -> NDArray[np.intp]:
-    return np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False))
+def _some(count: int, most: int = _SAMPLE) -> NDArray[np.intp]:
+    return np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
 
 
 def _views(points: Any, turns: NDArray, metric: MetricName) -> Iterator[_View]:
@@ -200,11 +201,12 @@ def _sample(points: Any, usable: NDArray, metric: MetricName) -> tuple[NDArray, 
         return rows, fit_metric(metric, some)(some) if len(rows) else np.empty((0, 0))
     check_precomputed(points)
     square, usable = points[: points.shape[1]], usable[usable < points.shape[1]]
-    rows = usable[_some(len(usable))]
-    if not len(rows):
-        return rows, np.empty((0, 0))
+    if not len(usable):
+        return usable, np.empty((0, 0))
     if not has_far_pairs(square):
+        rows = usable[_some(len(usable))]
         return rows, np.asarray(square[np.ix_(rows, rows)], dtype=np.float64)
+    rows = usable[_some(len(usable), _PATH_SAMPLE)]
     distances = geodesics(square, rows)
     return rows, np.minimum(distances, 2 * distances.max(initial=0, where=np.isfinite(distances)))
 

@@ -47,8 +47,6 @@ def over_cover(
 ) -> list[Result]:
     """Call `visit` on each block of rows. The balls that it is given last only for that call."""
     count, radius = len(reference), float(radius)  # any other type would compile anew
-    if sparse.issparse(X) and reference.metric.name == "precomputed":
-        return [visit(slice(0, X.shape[0]), _stored_balls(X[:, reference.points], radius))]
     size = min(max(_PAIRS_AT_ONCE // count, 64), 4096)
     narrow = reference.metric.frame is not None and X.shape[1] <= WIDE
     search = _euclidean_search(reference, radius) if narrow else _dense_search(reference, radius)
@@ -85,18 +83,6 @@ def partition_of_unity(
         return sparse.diags_array(1 / weights.sum(axis=1)) @ weights
 
     return sparse.vstack(over_cover(X, reference, radius, visit), format="csr")
-
-
-def _stored_balls(distances: sparse.csr_array, radius: float) -> Balls:
-    count, values = distances.shape[0], distances.data.astype(np.float64)
-    rows = np.repeat(np.arange(count), np.diff(distances.indptr))
-    least, nearest = np.full(count, np.finfo(float).max), np.full(count, -1, np.int32)
-    np.minimum.at(least, rows, values)
-    closest = values == least[rows]
-    np.maximum.at(nearest, rows[closest], distances.indices[closest])
-    held = values / radius < 1
-    starts = np.searchsorted(rows[held], np.arange(count + 1))
-    return Balls(starts, distances.indices[held].astype(np.int32), values[held] / radius, nearest)
 
 
 def _dense_search(reference: Reference, radius: float) -> Callable[..., None]:

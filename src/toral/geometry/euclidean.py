@@ -56,7 +56,11 @@ def inner_products(frame: Frame, a: NDArray, b: NDArray | None = None) -> tuple[
         with np.errstate(over="ignore", invalid="ignore"):
             return left @ right.T, np.vecdot(left, left), np.vecdot(right, right)
 
-    chunks = blocks(a.shape[1], _COLUMNS_AT_ONCE)
+    if issparse(a):
+        width = a.shape[1] if b is None or issparse(b) else 2**22 // len(b)
+        chunks = blocks(a.shape[1], width)
+    else:
+        chunks = blocks(a.shape[1], _COLUMNS_AT_ONCE)
     totals = partial(chunks.pop(0))
     for wave in blocks(len(chunks), _PRODUCTS_AT_ONCE):
         for parts in parallel_map(partial, chunks[wave]):
@@ -66,14 +70,16 @@ def inner_products(frame: Frame, a: NDArray, b: NDArray | None = None) -> tuple[
 
 
 def _sparse_products(frame: Frame, a: Any, b: Any, columns: slice) -> tuple[NDArray, ...]:
-    """As `inner_products`, on some columns. The origin is taken off `a` after the product."""
-    left = a[:, columns].astype(np.float64) / frame.unit
-    right, origin = frame(b, columns), frame.origin[columns] / frame.unit
+    """As `inner_products`, on some columns. The origin is taken off after the product."""
+    left, right = (points[:, columns].astype(np.float64) / frame.unit for points in (a, b))
+    origin = frame.origin[columns] / frame.unit
     with np.errstate(over="ignore", invalid="ignore"):
-        products = left @ right.T
-        products -= right @ origin
-        left.data *= left.data - 2 * origin[left.indices]
-        return products, left.sum(axis=1) + origin @ origin, np.vecdot(right, right)
+        products, middle = dense(left @ right.T), origin @ origin / 2
+        shifts = [points @ origin - middle for points in (left, right)]
+        products -= shifts[0][:, None]
+        products -= shifts[1]
+        norms = [(points * points).sum(axis=1) for points in (left, right)]
+        return products, norms[0] - 2 * shifts[0], norms[1] - 2 * shifts[1]
 
 
 def euclidean_distances(frame: Frame, a: NDArray, b: NDArray | None = None) -> NDArray[np.float64]:

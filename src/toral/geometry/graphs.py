@@ -117,31 +117,17 @@ def completed(graph: sparse.csr_array) -> sparse.csr_array:
         ends, lengths = _stored_edges(graph)
     except ValueError:
         return graph
-    own, (rows, columns) = np.arange(graph.shape[0]), graph.tocoo().coords
+    rows, columns = graph.tocoo().coords
     mirrored = len(ends) < np.count_nonzero(rows != columns)
     if not (mirrored or (rows <= columns).all() or (rows >= columns).all()):
         return graph
-    places = np.r_[ends[:, 0], ends[:, 1], own], np.r_[ends[:, 1], ends[:, 0], own]
-    return sparse.csr_array((np.r_[lengths, lengths, np.zeros(len(own))], places), graph.shape)
+    return symmetric(graph.shape[0], ends, lengths)
 
 
-def geodesics(distances: Any, rows: NDArray[np.intp]) -> NDArray[np.float64]:
-    """The lengths of paths among distinct rows, through near pairs; infinite between components.
-
-    Every other point joins the nearest of the rows, and paths go from one such cell to the next.
-    """
-    from scipy.sparse.csgraph import dijkstra
-
-    n, count = distances.shape[0], len(rows)
-    ends, lengths = edges_within(distances)
-    graph = sparse.csr_array((lengths, ends.T.astype(np.int32)), (n, n))
-    depth, _, source = dijkstra(graph, False, rows, return_predecessors=True, min_only=True)
-    cell = np.zeros(n, np.intp)
-    cell[rows] = np.arange(count)
-    source[rows] = rows
-    reached = source[ends[:, 0]] >= 0
-    ends, lengths = ends[reached], lengths[reached]
-    steps = np.full((count, count), np.inf)
-    np.minimum.at(steps, tuple(np.sort(cell[source[ends]]).T), lengths + depth[ends].sum(axis=1))
-    places = np.argwhere(np.isfinite(steps)).T.astype(np.int32)
-    return dijkstra(sparse.csr_array((steps[*places], places), steps.shape), False)
+def symmetric(n: int, ends: NDArray, lengths: NDArray) -> sparse.csr_array:
+    """The sparse matrix of a list of edges, with its zero diagonal stored."""
+    own = np.arange(n)
+    places = np.array(
+        [np.r_[ends[:, 1], own, ends[:, 0]], np.r_[ends[:, 0], own, ends[:, 1]]], np.int32
+    )
+    return sparse.csr_array((np.r_[lengths, np.zeros(n), lengths], places), (n, n))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS, pairwise_distan
 
 from toral.geometry.euclidean import Frame, dense, euclidean_distances, frame_of
 from toral.geometry.graphs import edges_within
+from toral.geometry.paths import through_cells
 from toral.geometry.validation import check_distance_matrix, check_non_negative
 from toral.runtime.memory import check_memory
 
@@ -97,14 +99,28 @@ class Reference:
 
     metric: Metric
     points: NDArray
+    # Where only near pairs were given, as from `cells_of`: distances are then lengths of paths.
+    paths: tuple[NDArray, NDArray, NDArray] | None = None
+
+    def __post_init__(self) -> None:
+        # A reference may come from a file, and the kernels check no index.
+        if self.paths is not None and self.paths[2].shape != (len(self), len(self)):
+            raise ValueError(f"the paths {self.paths[2].shape} do not match the landmarks")
 
     def __len__(self) -> int:
         return self.points.shape[0]
 
-    def distances(self, rows: NDArray) -> NDArray[np.float64]:
+    def distances(self, rows: Any) -> NDArray[np.float64]:
         if self.metric.name != "precomputed":
             return self.metric(rows, self.points)
-        return np.ascontiguousarray(rows[:, self.points], dtype=np.float64)
+        if self.paths is not None:
+            return through_cells(rows, *self.paths)
+        if not issparse(rows):
+            return np.ascontiguousarray(rows[:, self.points], dtype=np.float64)
+        stored = rows[:, self.points].tocoo()
+        found = np.full(stored.shape, np.inf)
+        found[stored.coords] = stored.data
+        return found
 
 
 def reference_among(
