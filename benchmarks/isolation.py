@@ -1,6 +1,7 @@
 """Time a call in a process of its own, so that its peak memory is its own too."""
 
 import multiprocessing
+import pickle
 import resource
 import statistics
 import sys
@@ -34,7 +35,7 @@ def measure(call: Call, data: np.ndarray, warm_up: Callable, timeout: float) -> 
     context = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        np.save(folder / "data.npy", data)
+        (folder / "data").write_bytes(pickle.dumps(data))
         process = context.Process(target=_child, args=(call, warm_up, folder), daemon=True)
         process.start()
         process.join(timeout)
@@ -61,7 +62,7 @@ def timed(call: Callable[[], object]) -> float:
 def _child(call: Call, warm_up: Callable, folder: Path) -> None:
     warnings.simplefilter("ignore")
     warm_up()
-    data, last = np.load(folder / "data.npy"), {}
+    data, last = pickle.loads((folder / "data").read_bytes()), {}
     seconds = timed(lambda: last.update(result=call(data)))
     np.savez(folder / "result.npz", seconds=seconds, peak=peak_bytes() / 1e6, **last)
 

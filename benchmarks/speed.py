@@ -157,6 +157,96 @@ def _race(run: Run, distances: np.ndarray, case: str) -> list[str]:
     return [*cells, run.check(same and len(others) > 1, case)]
 
 
+def graph(run: Run) -> Table:
+    """Degree 1 of a sparse graph: each point of a noisy torus with its 30 nearest neighbours."""
+    from sklearn.neighbors import kneighbors_graph
+
+    def neighbors(n: int) -> object:
+        found = kneighbors_graph(_torus(n, 4)[0], 30, mode="distance").astype(np.float32)
+        return found.maximum(found.T).tocoo()
+
+    yield [
+        "data",
+        "Toral",
+        "on one thread",
+        "ripser",
+        "ratio",
+        "peak: Toral",
+        "ripser",
+        "same bars",
+    ]
+    n, serial = run.size(50_000), partial(contenders.toral_diagram, n_jobs=1)
+    data, small = neighbors(n), neighbors(1000)
+    ours, alone, theirs = (
+        measure(call, data, partial(call, small), run.timeout)
+        for call in (contenders.toral_diagram, serial, contenders.ripser_diagram)
+    )
+    yield [
+        f"{n:,} points, {data.nnz // 2:,} edges",
+        *(f"{m.seconds:.3g} s" for m in (ours, alone, theirs)),
+        f"{theirs.seconds / ours.seconds:.1f}×",
+        *(f"{m.peak:,.0f} MB" for m in (ours, theirs)),
+        run.check(sorted(ours.result.tolist()) == sorted(theirs.result.tolist()), "the graph"),
+    ]
+
+
+def verdict(run: Run) -> Table:
+    """Is it a torus? A fit and its `topology` on 500 landmarks, against ripser to degree 2."""
+    yield ["data", "Toral", "ripser", "ratio", "peak: Toral", "ripser", "both see a surface"]
+    X, landmarks = _torus(2000, 4)[0], 150 if run.quick else 500
+    ours = measure(contenders.toral_verdict, X, partial(contenders.toral_verdict, X), run.timeout)
+    peer = partial(contenders.ripser_degree_two, landmarks=landmarks)
+    theirs = measure(peer, X, partial(peer, X, landmarks=20), run.timeout)
+    *_, second, longest = np.sort(np.diff(theirs.result).ravel())
+    yield [
+        f"flat 2-torus, {_shape(X)}",
+        *(f"{m.seconds:.3g} s" for m in (ours, theirs)),
+        f"{theirs.seconds / ours.seconds:.0f}×",
+        *(f"{m.peak:,.0f} MB" for m in (ours, theirs)),
+        run.check(ours.result == "torus" and longest > 2 * second, "the verdict"),
+    ]
+
+
+def _lens_distances(vectors: np.ndarray, others: np.ndarray, prime: int) -> np.ndarray:
+    products, roots = vectors @ others.conj().T, np.exp(2j * np.pi * np.arange(prime) / prime)
+    return np.arccos(np.clip(np.max([(products * root).real for root in roots], axis=0), -1, 1))
+
+
+def _lens_cases(run: Run) -> Iterator[tuple[str, np.ndarray, int]]:
+    from dreimac import GeometryExamples
+
+    rng, n = np.random.default_rng(0), 1000 if run.quick else 4000
+    v = rng.normal(size=(n, 3))
+    v /= np.linalg.norm(v, axis=1, keepdims=True)
+    yield "projective plane", (v[:, :, None] * v[:, None]).reshape(n, 9), 2
+    yield "Klein bottle", GeometryExamples.klein_bottle_4d(n, 4, 2), 2
+    z = np.sqrt(rng.random(n // 2)) * np.exp(2j * np.pi * rng.random(n // 2))
+    disc = np.column_stack([z, np.sqrt(1 - np.abs(z) ** 2)])
+    upper = np.triu(_lens_distances(disc, disc, 3), 1)
+    yield "Moore space, distances", upper + upper.T, 3
+
+
+def lens(run: Run) -> Table:
+    """Projective and lens coordinates against DREiMac's, by the distances between output points."""
+    yield ["data", "prime", "Toral", "DREiMac", "ratio", "apart", "agree"]
+    for name, X, prime in _lens_cases(run):
+        small = X[:600, :600] if len(X) == X.shape[1] else X[:600]
+        ours, theirs = (
+            measure(
+                partial(method, prime=prime, landmarks=run.landmarks),
+                X, partial(method, small, prime, 100), run.timeout,
+            )
+            for method in (contenders.toral_lens, contenders.dreimac_lens)
+        )  # fmt: skip
+        a, b = (_lens_distances(m.result[:500], m.result[:500], prime) for m in (ours, theirs))
+        apart = np.degrees(np.abs(a - b).mean())
+        yield [
+            f"{name}, {_shape(X)}", str(prime), *(f"{m.seconds:.3g} s" for m in (ours, theirs)),
+            f"{theirs.seconds / ours.seconds:.0f}×", f"{apart:.2f}°",
+            run.check(apart < AGREEING_DEGREES, name),
+        ]  # fmt: skip
+
+
 def growth(run: Run) -> Table:
     """Fit plus coordinates on a flat 2-torus. Memory is the peak less the input and output."""
     yield ["data", "time", "growth", "memory", "from truth", "right"]
@@ -249,7 +339,10 @@ def _wait_after_ctrl_c(work: partial, delay: float) -> float:
         return time.perf_counter() - start - delay
 
 
-BENCHMARKS = {f.__name__: f for f in (dreimac, engine, growth, transform, wide, startup, streaming)}
+BENCHMARKS = {
+    f.__name__: f
+    for f in (dreimac, engine, graph, verdict, lens, growth, transform, wide, startup, streaming)
+}
 
 
 def _machine() -> str:

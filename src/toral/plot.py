@@ -8,6 +8,7 @@ from toral.report.figures.angles import flat_torus, recovered, scatter, tuning_c
 from toral.report.figures.bars import barcode, diagram
 from toral.report.figures.gallery import gallery
 from toral.report.figures.gram import correlation, lattice
+from toral.report.figures.lens import lens
 
 __all__ = [
     "barcode",
@@ -16,6 +17,7 @@ __all__ = [
     "flat_torus",
     "gallery",
     "lattice",
+    "lens",
     "recovered",
     "scatter",
     "tuning_curves",

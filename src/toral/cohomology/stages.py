@@ -98,7 +98,8 @@ def _loops_and_joins(
     bare = np.union1d(forest, presentation.generators)
     ends = filtration.edges(bare)
     windings = cocycles[bare] + potential[ends[:, 0]] - potential[ends[:, 1]]
-    component, looped, basis = np.arange(n), set(), np.empty((0, k), np.int64)
+    looped: set[int] = set()
+    component, basis = np.arange(n), np.empty((0, k), np.int64)
     before = 0, 0
     for edge, (u, v), winding, winds in zip(
         bare, ends, windings, windings.any(axis=1), strict=True

@@ -43,6 +43,11 @@ class Landmarks:
     persistence: Persistence
     typical: Any  # the points; of a streamed input, a uniform sample
 
+    def sample(self, most: int) -> NDArray[np.intp]:
+        """The rows of up to `most` of the typical points, the same each time."""
+        n = self.typical.shape[0]
+        return np.sort(np.random.default_rng(0).choice(n, min(n, most), replace=False))
+
 
 class LandmarkTransformer(PointTransformer):
     """A transformer that covers the data with balls around landmarks."""

@@ -17,7 +17,7 @@ from toral.estimators.base import AngleTransformer, check_count, check_option
 from toral.estimators.landmarked import Landmarks, LandmarkTransformer
 from toral.estimators.uncovered import report_uncovered, warn_of_chunk
 from toral.geometry.circle import snap_to_origin, to_radians
-from toral.geometry.cover import BUMPS, partition_of_unity
+from toral.geometry.cover import BUMPS, in_cover, partition_of_unity
 from toral.geometry.metrics import MetricName, Reference
 from toral.geometry.neighbors import nearest_neighbors
 from toral.runtime.threads import threads
@@ -41,9 +41,6 @@ class SparseState:
         else:
             tally(len(covered) - int(covered.sum()))
         return to_radians(turns)
-
-    def covered(self, X: NDArray) -> NDArray[np.bool_]:
-        return self.atlas.integrate(X, BUMPS[self.partition])[1]
 
 
 class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
@@ -174,7 +171,8 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
     def covered(self, X: ArrayLike) -> Any:
         """Whether each point lies within `scale_ / 2` of a landmark, as the method assumes."""
         check_is_fitted(self)
-        return self._apply(self._state.covered, X, dtype=bool)
+        atlas = self._state.atlas
+        return self._apply(partial(in_cover, atlas.reference, atlas.radius), X, dtype=bool)
 
     def summary(self) -> str:
         """A few plain lines on the classes and the scale that were used."""
@@ -214,9 +212,7 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
                 f"The Dirichlet form needs the distances among all points, but the matrix {found}. "
                 "Give a full square matrix, or use inner_product='density'."
             )
-        rows = np.arange(X.shape[0])
-        if len(rows) > _DIRICHLET_POINTS:
-            rows = np.sort(np.random.default_rng(0).choice(rows, _DIRICHLET_POINTS, replace=False))
+        rows = landmarks.sample(_DIRICHLET_POINTS)
         sample = X if len(rows) == X.shape[0] else X[rows]
         others = Reference(reference.metric, rows if precomputed else sample)
         neighbors, gaps = nearest_neighbors(sample, others, _DIRICHLET_NEIGHBORS + 1)

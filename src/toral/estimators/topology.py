@@ -151,7 +151,7 @@ def _verdict(view: _View, stage: Stage, turns: NDArray) -> Topology:
 
 
 def _fill_square(turns: NDArray) -> bool:
-    counts = np.histogram2d(*turns[np.isfinite(turns).all(axis=1)].T, _CELLS, [(0, 1)] * 2)[0]
+    counts = np.histogramdd(turns[np.isfinite(turns).all(axis=1)] % 1, _CELLS, [(0, 1)] * 2)[0]
     return bool(np.mean(counts < _TENTH * counts.mean()) < _TENTH)
 
 

@@ -9,7 +9,7 @@ from toral.errors import ToralWarning
 
 _EXPLANATION = (
     "points are farther than half the scale from every landmark, and got their nearest landmark's "
-    "angles. Use more landmarks or a larger scale; covered(X) tells which points they are."
+    "place. Use more landmarks or a larger scale; covered(X) tells which points they are."
 )
 _counts: ContextVar[list[int] | None] = ContextVar("uncovered", default=None)
 

@@ -68,6 +68,12 @@ def over_cover(
     return [result for done in parallel_map(lambda t: list(task(t)), tasks) for result in done]
 
 
+def in_cover(reference: Reference, radius: float, X: NDArray) -> NDArray[np.bool_]:
+    """Whether some ball holds each row."""
+    held = over_cover(X, reference, radius, lambda _, balls: np.diff(balls.starts) > 0)
+    return np.concatenate([np.empty(0, np.bool_), *held])
+
+
 def partition_of_unity(
     X: NDArray, reference: Reference, radius: float, bump: Bump
 ) -> sparse.csr_array:
