@@ -1,5 +1,6 @@
 """The `toral` command. Whatever is slow to import is imported by the command that needs it."""
 
+import gc
 import sys
 
 from toral.cli.exits import INTERRUPTED
@@ -7,6 +8,8 @@ from toral.cli.exits import INTERRUPTED
 
 def main() -> None:
     """Run the command line, and exit with its code."""
+    # Imports make many objects that live to the end, and arrays are not freed by the collector.
+    gc.set_threshold(200_000)
     try:
         from toral.cli.interrupts import watch_interrupts
 
@@ -16,4 +19,5 @@ def main() -> None:
         code = run(sys.argv[1:])
     except KeyboardInterrupt:
         code = INTERRUPTED
+    gc.freeze()  # The last collection would walk them all once more.
     sys.exit(code)

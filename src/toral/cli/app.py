@@ -15,6 +15,7 @@ from toral.cli.console import Console, say
 from toral.cli.settings import (
     Outputs,
     choose_estimator,
+    choose_method,
     choose_preparation,
     choose_streaming,
     reading_options,
@@ -53,6 +54,8 @@ def fit(
     output: flag.Output = None,
     model: flag.ModelOutput = None,
     report: flag.Report = None,
+    tuning: flag.Tuning = None,
+    uncertainty: flag.Uncertainty = False,
     units: flag.Units = flag.Unit.radians,
     unwrap: flag.Unwrap = False,
     json: flag.Json = False,
@@ -68,6 +71,11 @@ def fit(
     decimal: flag.Decimal = None,
     encoding: flag.Encoding = None,
     missing_value: flag.MissingValue = None,
+    bin: flag.Bin = None,
+    during: flag.During = None,
+    atoms: flag.Atoms = None,
+    groups: flag.Groups = None,
+    normalize: flag.Normalize = None,
     standardize: flag.Standardize = False,
     window: flag.Window = 1,
     delay: flag.Delay = 1,
@@ -83,6 +91,9 @@ def fit(
     refine: flag.Refine = None,
     alpha: flag.Alpha = None,
     seed: flag.Seed = None,
+    series: flag.Series = None,
+    rate: flag.Rate = None,
+    period: flag.Period = None,
     paper: flag.Paper = False,
     scale_fraction: flag.ScaleFraction = None,
     inner_product: flag.InnerProduct = None,
@@ -96,14 +107,18 @@ def fit(
     """Find the circles in INPUT, and write each row's angles."""
     given = dict(locals())
     reading, parameters = reading_options(given), choose_estimator(given)
-    preparation = choose_preparation(given, parameters)
-    streaming = choose_streaming(given, parameters.get("metric") == "precomputed")
-    outputs = Outputs(output, units.value, unwrap, json, model, report, context.obj)
+    method, preparation = choose_method(given), choose_preparation(given, parameters)
+    if distances := parameters.get("metric") == "precomputed":
+        reading["distances"] = True
+    streaming = choose_streaming(given, distances)
+    outputs = Outputs(
+        output, units.value, unwrap, json, model, report, context.obj, tuning, uncertainty
+    )
 
     from toral.cli.fit import run_fit
 
     return run_fit(
-        source, reading, preparation, paper, parameters, streaming, outputs, Console(quiet)
+        source, reading, preparation, method, parameters, streaming, outputs, Console(quiet)
     )
 
 
@@ -112,6 +127,8 @@ def transform(
     model: flag.ModelInput,
     source: flag.Input,
     output: flag.Output = None,
+    tuning: flag.Tuning = None,
+    uncertainty: flag.Uncertainty = False,
     units: flag.Units = flag.Unit.radians,
     unwrap: flag.Unwrap = False,
     json: flag.Json = False,
@@ -127,6 +144,10 @@ def transform(
     decimal: flag.Decimal = None,
     encoding: flag.Encoding = None,
     missing_value: flag.MissingValue = None,
+    bin: flag.Bin = None,
+    during: flag.During = None,
+    atoms: flag.Atoms = None,
+    groups: flag.Groups = None,
     jobs: flag.Jobs = None,
     uncovered: flag.Uncovered = None,
     stream: flag.Stream = None,
@@ -136,7 +157,7 @@ def transform(
     """Give the rows of INPUT their angles under a saved MODEL."""
     given = dict(locals())
     reading, streaming = reading_options(given), choose_streaming(given)
-    outputs = Outputs(output, units.value, unwrap, json)
+    outputs = Outputs(output, units.value, unwrap, json, tuning=tuning, uncertainty=uncertainty)
 
     from toral.cli.transform import run_transform
 

@@ -13,7 +13,7 @@ from toral.errors import ToralWarning
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _SETTING = re.compile(
     r"\b(n_components|n_jobs|scale_fraction|inner_product|landmarks|classes|scale|view|alpha"
-    r"|metric|partition|uncovered)=['\"]?([\w.-]*\w)['\"]?"
+    r"|metric|partition|uncovered|period|rate)=['\"]?([\w.-]*\w)['\"]?"
 )
 _PHRASES = {
     "metric='precomputed'": "--distances",
@@ -21,6 +21,8 @@ _PHRASES = {
     "refine=False": "--no-refine",
     "covered(X)": "--uncovered nan",
     "apply SlidingWindow": "add --window N",
+    "use TemporalCoordinates": "add --series",
+    "groups=": "--groups ",
 }
 
 

@@ -30,6 +30,7 @@ _preparing = partial(_option, rich_help_panel="Preparing")
 _fitting = partial(_option, rich_help_panel="Fitting")
 _automatic = partial(_option, rich_help_panel="Without --paper")
 _paper = partial(_option, rich_help_panel="The paper's pipeline")
+_series = partial(_option, rich_help_panel="Series")
 _large = partial(_option, rich_help_panel="Large data")
 _writing = partial(_option, rich_help_panel="Writing")
 
@@ -42,12 +43,12 @@ Input = Annotated[
     str,
     typer.Argument(
         metavar="INPUT",
-        help="A table, array file, Zarr store, TIFF, video or folder; - is standard input.",
+        help="A table, array, recording, trajectory, video or folder; - is standard input.",
     ),
 ]
 ModelInput = Annotated[str, typer.Argument(metavar="MODEL", help="A file from fit --model.")]
 
-Array = Annotated[Text, _reading(metavar="NAME", help="Which array of a .npz, .mat, HDF5 or Zarr.")]
+Array = Annotated[Text, _reading(metavar="NAME", help="Which array, layer or series of the file.")]
 Sheet = Annotated[Text, _reading(metavar="NAME", help="Which sheet: its name, or number from 1.")]
 Columns = Annotated[
     list[str] | None, _reading(metavar="LIST", help="The features: x,y or 2:5 or x:z or 'cell_*'.")
@@ -62,7 +63,17 @@ Delimiter = Annotated[Text, _reading(metavar="CHAR", help="A character, 'tab' or
 Decimal = Annotated[Text, _reading(metavar="CHAR", help="The decimal mark: '.' or ','.")]
 Encoding = Annotated[Text, _reading(metavar="NAME", help="Such as cp1251 or gbk.")]
 MissingValue = Annotated[Number, _reading(metavar="X", help="A number that marks gaps: -999.")]
+Bin = Annotated[Number, _reading(metavar="SECONDS", help="Count spikes in bins this long (0.04).")]
+During = Annotated[
+    Text, _reading(metavar="WHEN", help="An epoch's name, or START:STOP in seconds.")
+]
+Atoms = Annotated[Text, _reading(metavar="LIST", help="Such as 1-9,12 or C,O or 'not type H'.")]
+Groups = Annotated[Text, _reading(metavar="COLUMN", help="Each row's subject, batch or trial.")]
 
+Normalize = Annotated[
+    Flag,
+    _preparing("--normalize/--no-normalize", help="Scale and log counts (default for expression)."),
+]
 Standardize = Annotated[
     bool, _preparing("--standardize", "--standardise", help="Give each column unit variance.")
 ]
@@ -84,6 +95,12 @@ View = Annotated[Text, _automatic(metavar="NAME", help="The view of the data to 
 Refine = Annotated[Flag, _automatic("--refine/--no-refine", help="Polish the angles (default).")]
 Alpha = Annotated[Number, _automatic(metavar="X", help="The rate of false circles (0.05).")]
 Seed = Annotated[Count, _automatic(metavar="N", help="The seed of the search (0).")]
+
+Series = Annotated[Flag, _series("--series/--no-series", help="The rows are in order of time.")]
+Rate = Annotated[Number, _series(metavar="HZ", help="Rows a second, if the file does not say.")]
+Period = Annotated[
+    Text, _series(metavar="LIST", help="Rough periods, in the unit of time: 24,168.")
+]
 
 Paper = Annotated[bool, _paper("--paper", help="Run the paper's pipeline, which chooses nothing.")]
 ScaleFraction = Annotated[Number, _paper(metavar="X", help="From birth, 0, to death, 1 (0.5).")]
@@ -110,6 +127,10 @@ Output = Annotated[
 ]
 ModelOutput = Annotated[Text, _writing("--model", metavar="FILE", help="Save the fitted model.")]
 Report = Annotated[Text, _writing(metavar="FILE", help="Write an interactive .html report.")]
+Tuning = Annotated[Text, _writing(metavar="FILE", help="Write which features follow which angle.")]
+Uncertainty = Annotated[
+    bool, _writing("--uncertainty", help="Add each angle's standard deviation.")
+]
 Units = Annotated[Unit, _writing(metavar="NAME", help="radians (default), degrees or turns.")]
 Unwrap = Annotated[bool, _writing("--unwrap", help="Count whole turns along the rows.")]
 Json = Annotated[bool, _writing("--json", help="Print a JSON summary in place of the table.")]

@@ -35,14 +35,25 @@ def read_for_model(
 ) -> Input:
     """Read the model's columns. Options of the fit are used again where the file needs them."""
     names, width = getattr(model, "feature_names_in_", None), model.n_features_in_
-    wanted = {"fitted_names": None if names is None else list(names), "fitted_width": width}
+    wanted: dict[str, Any] = {
+        "fitted_names": None if names is None else list(names),
+        "fitted_width": width,
+    }
     saved = {k: v for k, v in getattr(model, "read_options_", {}).items() if k not in options}
+    saved.pop("during", None)  # Which part to place is not a property of the model.
+    wanted["distances"] = (
+        saved.pop("distances", False) or getattr(model, "metric", None) == "precomputed"
+    )
     if names is not None:
         saved.pop("columns", None)
     # The new file's own marks count for more than the old one's dialect.
     layout = {k: v for k, v in saved.items() if k not in DIALECT}
     marks = {k: v for k, v in saved.items() if k == "missing_value"}
     attempts = [layout, saved, marks]
+    if "groups" in saved:  # A new file may be of one group, and have no column for it.
+        attempts += [{k: v for k, v in a.items() if k != "groups"} for a in attempts]
+        attempts[2] = {**marks, "groups": saved["groups"]}
+        stream = False if stream is None else stream
     if not (os.path.isfile(source) or os.path.isdir(source)):
         del attempts[1:]  # A pipe can be read only once.
     failures = []
@@ -67,6 +78,13 @@ def read_for_model(
                 data = _reordered(data, match_names(list(names), head.feature_names or ()))
         elif names is not None and (head.feature_names is None or "columns" in options):
             console.note("The columns are taken in the model's order, and not matched by name.")
+        if "groups" in saved and isinstance(data, StreamedData):
+            raise ValueError(
+                "A model with groups works in memory. Leave out --stream and --workers."
+            )
+        if "groups" in saved and head.group_column is None:
+            console.note(f"There is no column {saved['groups']!r}, so the rows are one new group.")
+            data = replace(head, group_column="")
         _describe(data, console)
         return data
     # An option that the user did not type is no help in an error.

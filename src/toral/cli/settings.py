@@ -1,6 +1,8 @@
 """From flags to the settings of each step. Flags that contradict each other are refused."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +10,11 @@ Flags = Mapping[str, Any]
 
 DIALECT = ("header", "delimiter", "decimal", "encoding")
 _READING = ("array", "sheet", "columns", "carry", "missing_value", *DIALECT)
+_RECORDINGS = ("bin", "during", "atoms", "groups")
 _SHARED = ("components", "landmarks", "classes", "scale", "metric", "jobs")
 _PAPER = ("scale_fraction", "inner_product", "partition", "decorrelate", "uncovered")
 _AUTOMATIC = ("view", "refine", "alpha", "seed")
+_OF_POINTS = ("paper", "distances", "landmarks", "classes", "scale", "metric", "view", "refine")
 _PARAMETERS = {"components": "n_components", "jobs": "n_jobs", "seed": "random_state"}
 
 
@@ -23,6 +27,8 @@ class Outputs:
     model: str | None = None
     report: str | None = None
     command: str = ""  # the line that the report gives for repeating the run
+    tuning: str | None = None
+    uncertainty: bool = False
 
     @property
     def table(self) -> str | None:
@@ -32,7 +38,15 @@ class Outputs:
     def destinations(self) -> dict[str, str | None]:
         """Every output, by its flag."""
         files = {"-o": self.table, "--model": self.model, "--report": self.report}
-        return {**files, "--json": "-" if self.json else None}
+        return {**files, "--tuning": self.tuning, "--json": "-" if self.json else None}
+
+
+@dataclass(frozen=True)
+class Method:
+    paper: bool = False
+    series: bool | None = None  # None leaves it to the input
+    rate: float | None = None
+    period: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -58,12 +72,21 @@ def choose_streaming(flags: Flags, fits_distances: bool = False) -> Streaming:
             "Distances are fitted in memory. Leave out --stream, --workers and --scheduler, "
             "which `toral transform` does take for distances."
         )
-    return Streaming(False if fits_distances else wanted, workers, scheduler, flags["jobs"])
+    needs = [name for name in ("groups", "tuning", "normalize") if flags.get(name)]
+    if needs and wanted:
+        raise ValueError(
+            f"--{needs[0]} works in memory. Leave out --stream, --workers and --scheduler."
+        )
+    return Streaming(
+        False if fits_distances or needs else wanted, workers, scheduler, flags["jobs"]
+    )
 
 
 def reading_options(flags: Flags) -> dict[str, Any]:
     """The options of `toral.read` that were given."""
-    options = {name: flags[name] for name in _READING if flags[name] not in (None, [])}
+    options = {
+        name: flags[name] for name in (*_READING, *_RECORDINGS) if flags[name] not in (None, [])
+    }
     if flags["transpose"]:
         options["transpose"] = True
     if flags["no_header"]:
@@ -71,6 +94,32 @@ def reading_options(flags: Flags) -> dict[str, Any]:
             raise ValueError("Give --header or --no-header, not both.")
         options["header"] = False
     return options
+
+
+def choose_method(flags: Flags) -> Method:
+    """Flags that only a fit to points takes rule out a series."""
+    for name in ("groups", "uncertainty"):
+        if flags["paper"] and flags[name]:
+            raise ValueError(f"--{name} belongs to the automatic fit. Leave out --paper.")
+    rate, period = flags["rate"], None
+    if rate is not None and not 0 < rate < math.inf:
+        raise ValueError(f"--rate is {rate:g}. Give the number of rows in a second.")
+    if flags["period"] is not None:
+        with suppress(ValueError):
+            period = tuple(map(float, flags["period"].split(",")))
+        if period is None or not all(0 < length < math.inf for length in period):
+            raise ValueError(
+                f"--period is {flags['period']!r}. Give lengths of time, such as 24,168."
+            )
+    asked = [name for name in ("series", "rate", "period") if flags[name]]
+    against = [name for name in _OF_POINTS if flags[name] is not None and flags[name] is not False]
+    against += ["window"] * (flags["window"] > 1)
+    against += [f"no-{name}" for name in ("series", "refine") if flags[name] is False]
+    if asked and against:
+        raise ValueError(
+            f"--{asked[0]} is for a series, which does not take --{against[0]}. Give one."
+        )
+    return Method(flags["paper"], True if asked else False if against else None, rate, period)
 
 
 def choose_estimator(flags: Flags) -> dict[str, Any]:
@@ -106,7 +155,7 @@ def _whole_numbers(name: str, text: str) -> int | list[int]:
 
 
 def choose_preparation(flags: Flags, parameters: Flags) -> dict[str, Any]:
-    """The parameters of `PreparedModel`."""
+    """The parameters of `PreparedModel`. A `normalize` of None leaves it to the input."""
     for name in ("window", "delay"):
         if flags[name] < 1:
             raise ValueError(f"--{name} is {flags[name]}. Give a number of rows, from 1 up.")
@@ -114,4 +163,6 @@ def choose_preparation(flags: Flags, parameters: Flags) -> dict[str, Any]:
         raise ValueError("--delay and --center shape a window. Add --window N, with N over 1.")
     if parameters.get("metric") == "precomputed" and (flags["window"] > 1 or flags["standardize"]):
         raise ValueError("--window and --standardize need points, and the input is distances.")
-    return {name: flags[name] for name in ("standardize", "window", "delay", "center")}
+    if parameters.get("metric") == "precomputed" and flags["normalize"]:
+        raise ValueError("--normalize needs counts, and the input is distances.")
+    return {name: flags[name] for name in ("normalize", "standardize", "window", "delay", "center")}

@@ -46,10 +46,10 @@ def runner_for(streaming: Streaming, console: Console) -> Iterator[Runner]:
 
 @contextmanager
 def streamed_result(
-    model: Any, data: StreamedData, run: Runner, console: Console
+    model: Any, data: StreamedData, run: Runner, uncertainty: bool, console: Console
 ) -> Iterator[Result]:
     """A result whose blocks are worked out as they are asked for."""
-    estimator, model = estimator_in(model), deepcopy(model)
+    fitted, estimator, model = model, estimator_in(model), deepcopy(model)
     limit_threads(model, 1)
     span = 1 + sum(window_span(*window) - 1 for window in windows_of(model))
     rows = WindowRows(data, span, max(estimator.n_features_in_, data.shape[1]))
@@ -58,7 +58,7 @@ def streamed_result(
     def blocks() -> Generator[Block, None, None]:
         uncovered, all_missing, gappy = 0, True, []
         for placed, part in zip(
-            run(partial(_place, model, rows), rows), rows.blocks(), strict=True
+            run(partial(_place, model, rows, uncertainty), rows), rows.blocks(), strict=True
         ):
             uncovered, all_missing = (
                 uncovered + placed.n_uncovered,
@@ -79,12 +79,15 @@ def streamed_result(
 
     # An error in writing must stop the work, and take the bar down, before it is shown.
     with closing(blocks()) as pending:
-        yield Result(data.head, estimator, len(rows), pending)
+        yield Result(data.head, fitted, len(rows), pending)
 
 
-def _place(model: Any, rows: WindowRows, part: slice) -> _Placed:
+def _place(model: Any, rows: WindowRows, uncertainty: bool, part: slice) -> _Placed:
     block = rows.read(part)
     with counting_uncovered() as counts:
         angles = np.concatenate([angles_of(model, run) for _, run in rows.split(block)])
+    sd = None
+    if uncertainty:
+        sd = np.concatenate([angles_of(model, run, "uncertainty") for _, run in rows.split(block)])
     gaps = describe_gaps(block, part.start) if rows.overlap else []
-    return _Placed(block_of(angles, block), sum(counts), bool(block.missing.all()), gaps)
+    return _Placed(block_of(angles, block, sd), sum(counts), bool(block.missing.all()), gaps)

@@ -6,12 +6,14 @@ from typing import Any
 
 from toral.cli import exits
 from toral.cli.console import Console
-from toral.cli.placing import angles_of, estimator_in, limit_threads, steps_of, windows_of
+from toral.cli.placing import estimator_in, limit_threads, steps_of, windows_of
 from toral.cli.reading import read_for_model
-from toral.cli.results import Result, block_of, check_outputs, summarise, write_angles
+from toral.cli.results import check_outputs, placed, summarise, write_angles
+from toral.cli.series import check_rate, streamed_series_result, timed
 from toral.cli.settings import Outputs, Streaming
 from toral.cli.streaming import runner_for, streamed_result
-from toral.estimators.prepared import ALL_MISSING
+from toral.estimators.counts import are_counts
+from toral.estimators.prepared import ALL_MISSING, PreparedModel, is_series
 from toral.files.data import Data
 from toral.files.gaps import describe_gaps
 from toral.storage.model_file import load
@@ -30,19 +32,38 @@ def run_transform(
     with console.listening(), ExitStack() as stack:
         model = load(path)
         estimator = estimator_in(model)
-        if not hasattr(estimator, "diagram_"):
+        if not (hasattr(estimator, "diagram_") and hasattr(estimator, "topology")):
             raise ValueError(f"{path} ends in a {type(estimator).__name__}, which gives no angles.")
+        for flag, asked in (("uncertainty", outputs.uncertainty), ("groups", "groups" in reading)):
+            if asked and not hasattr(estimator, "uncertainty"):
+                raise ValueError(
+                    f"--{flag} does not apply to a model that was fitted with --paper."
+                )
         limit_threads(model, streaming.jobs)
         if uncovered is not None:
             if uncovered not in ("nearest", "nan") or not hasattr(estimator, "uncovered"):
                 raise ValueError("--uncovered is nearest or nan, for a model fitted with --paper.")
             estimator.set_params(uncovered=uncovered)
-        data = read_for_model(source, reading, steps_of(model)[0], streaming.wanted, console)
+        series = is_series(estimator)
+        whole = series and not isinstance(model, PreparedModel)
+        wanted = False if whole else streaming.wanted
+        data = read_for_model(source, reading, steps_of(model)[0], wanted, console)
+        steps = None
+        if series:
+            data, clock = timed(data, console, lenient=getattr(model, "file_rate_", None) is None)
+            check_rate(clock, model)
+            steps = clock.steps if clock else None
         if isinstance(data, Data):
-            result = _placed(model, data, console)
+            _check(model, data, console)
+            with console.working("Placing the rows"):
+                result = placed(model, data, outputs, steps)
+        elif series:
+            result = streamed_series_result(model, data, outputs.uncertainty)
         else:
             run = stack.enter_context(runner_for(streaming, console))
-            result = stack.enter_context(streamed_result(model, data, run, console))
+            result = stack.enter_context(
+                streamed_result(model, data, run, outputs.uncertainty, console)
+            )
         if estimator.n_components_:
             write_angles(result, outputs, console)
         else:
@@ -51,11 +72,10 @@ def run_transform(
     return exits.SUCCESS if estimator.n_components_ else exits.NO_CIRCLE
 
 
-def _placed(model: Any, data: Data, console: Console) -> Result:
-    if data.missing.all():
+def _check(model: Any, data: Data, console: Console) -> None:
+    if data.missing.all() and not is_series(estimator_in(model)):
         raise ValueError(ALL_MISSING)
     if windows_of(model):
         console.warn(describe_gaps(data))
-    with console.working("Placing the rows"):
-        angles = angles_of(model, data)
-    return Result(data, estimator_in(model), len(angles), [block_of(angles, data)])
+    if getattr(model, "normalize", False) and not are_counts(data.points):
+        console.warn(["The model normalises raw counts, and these are not all whole numbers."])

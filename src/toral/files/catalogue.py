@@ -88,6 +88,8 @@ _VIDEO = (
     # Transport streams have a mark in each packet.
     rb"|(?s:(G[\x00\x40].{186})(G.{187}){2}|(.{4}G[\x00\x40].{186})(.{4}G.{187}){2})"
 )
+_BINARY_SUFFIXES = {".npy", ".npz", ".h5", ".hdf5", ".parquet", ".xlsx", ".tif", ".tiff", ".mp4"}
+_BINARY_SUFFIXES |= {".nwb", ".h5ad", ".wav", ".flac", ".dcd", ".xtc"}
 _OPTIONS = "array sheet header decimal delimiter encoding transpose bin during atoms"
 _TEXT = "header decimal delimiter encoding"
 _TABLE = "transpose bin during"  # It may list spikes.
@@ -145,8 +147,6 @@ FORMATS = (
     Format("text", "text", lambda o: o.suffix not in _BINARY_SUFFIXES, f"{_TEXT} {_TABLE}"),
 )
 
-_BINARY_SUFFIXES = {".npy", ".npz", ".h5", ".hdf5", ".parquet", ".xlsx", ".tif", ".tiff", ".mp4"}
-_BINARY_SUFFIXES |= {".nwb", ".h5ad", ".wav", ".flac", ".dcd", ".xtc"}
 _REFUSED: dict[str, Clue] = {
     "The file is empty.": lambda o: not (o.is_folder or o.size),
     "This is a model, where data was expected.": lambda o: "manifest.json" in o.members,

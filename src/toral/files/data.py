@@ -42,7 +42,7 @@ class Data:
     units : tuple of str, or None
         The unit of each feature, if the file gives any.
     group_column : str or None
-        The key of `carried` that holds each row's group.
+        The key of `carried` that holds each row's group, or "" if all rows are one group.
     """
 
     points: Any
@@ -63,6 +63,8 @@ class Data:
         """Each row's group as text, so that a label is the same whichever format held it."""
         if self.group_column is None:
             return None
+        if not self.group_column:
+            return np.full(len(self), "")
         labels, rows = np.unique(self.carried[self.group_column].astype(str), return_inverse=True)
         return np.array([re.sub(r"^(-?\d+)\.0$", r"\1", label) for label in labels])[rows]
 

@@ -16,23 +16,29 @@ from toral.runtime.wording import counted, quoted
 Reading = tuple[str, np.ndarray, bool]  # A name, times, and whether those are seconds.
 
 
-def describe_gaps(data: Data, first_row: int = 0) -> list[str]:
-    """Warnings about gaps, repeats and reversals in the time column, if there is one."""
+def best_reading(data: Data) -> Reading | None:
+    """The times of the rows, if some column gives them."""
     columns = {name: data.carried[name] for name in data.time_columns}
-    if not columns or len(data) < 3:
-        return []
     readings: dict[str, list[Reading]] = {}
     with warnings.catch_warnings(action="ignore"):
         for reading in _readings(columns):
             if np.isfinite(reading[1]).mean() > 0.9:
                 readings.setdefault(reading[0], []).append(reading)
-    if not readings:
-        return [f"The times in {quoted(next(iter(columns)))} could not be checked for gaps."]
     # Of day-first and month-first, the more regular is right. A date in parts counts as a whole,
     # and a frame counter must not hide the gaps of the clock beside it.
     clocks = [min(ways, key=_fault_count) for ways in readings.values()]
-    joined = [clock for clock in clocks if clock[0] not in columns]
-    name, times, dated = min(joined, key=_fault_count) if joined else max(clocks, key=_fault_count)
+    if joined := [clock for clock in clocks if clock[0] not in columns]:
+        return min(joined, key=_fault_count)
+    return max(clocks, key=lambda c: (_fault_count(c), c[2], "time" in c[0].lower()), default=None)
+
+
+def describe_gaps(data: Data, first_row: int = 0) -> list[str]:
+    """Warnings about gaps, repeats and reversals in the time column, if there is one."""
+    if not data.time_columns or data.rate or len(data) < 3:
+        return []
+    if (reading := best_reading(data)) is None:
+        return [f"The times in {quoted(data.time_columns[0])} could not be checked for gaps."]
+    name, times, dated = reading
     usual, gaps, reversals = _irregular(times)
     gaps, reversals = gaps + first_row, reversals + first_row
     step = str(pd.Timedelta(seconds=usual)).removeprefix("0 days ") if dated else f"{usual:.6g}"

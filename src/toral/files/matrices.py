@@ -21,7 +21,7 @@ def from_matrix(
         remedy = "real and imaginary parts as columns" if matrix.dtype.kind == "c" else "numbers"
         raise ValueError(f"The array has type {matrix.dtype}. Save it with {remedy}.")
     dense = isinstance(matrix, np.ndarray)
-    points = _flat(matrix) if dense else _compressed(matrix)
+    points: Any = _flat(matrix) if dense else _compressed(matrix)
     width = points.shape[1]
     unique, carried, group = None if names is None else unique_names(names, width), {}, None
     if (

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, Protocol
 import numpy as np
 
 from toral.files.atomic import atomic_path, is_stream
-from toral.files.units import Converter
+from toral.files.units import TURN, Converter
 from toral.runtime.extras import require
 
 Columns = Mapping[str, np.ndarray]
@@ -27,12 +27,14 @@ _TEXT_ROWS = 2**14
 
 
 class _Sink(Protocol):
-    def write(self, angles: np.ndarray, carried: Columns) -> None: ...
+    def write(self, results: Columns, carried: Columns) -> None: ...
     def close(self) -> None: ...
 
 
 class Write(Protocol):
-    def __call__(self, radians: np.ndarray, carried: Columns | None = None) -> None: ...
+    def __call__(
+        self, radians: np.ndarray, carried: Columns | None = None, sd: np.ndarray | None = None
+    ) -> None: ...
 
 
 def table_format(path: str | os.PathLike[str]) -> str:
@@ -51,7 +53,7 @@ def table_format(path: str | os.PathLike[str]) -> str:
 def open_table(
     path: str | os.PathLike[str], *, units: str = "radians", unwrap: bool = False
 ) -> Iterator[Write]:
-    """Yield `write(radians, carried)`, to call for each block of rows in order.
+    """Yield `write(radians, carried, sd)`, to call for each block of rows in order.
 
     The file appears when the block ends well. "-" is standard output. NaN becomes an empty cell.
     """
@@ -73,10 +75,15 @@ def open_table(
         sink = sinks[kind](file)
         stack.callback(sink.close)
 
-        def write(radians: np.ndarray, carried: Columns | None = None) -> None:
+        def write(
+            radians: np.ndarray, carried: Columns | None = None, sd: np.ndarray | None = None
+        ) -> None:
             if any(len(column) != len(radians) for column in (carried or {}).values()):
                 raise ValueError(f"Each carried column must have {len(radians)} rows.")
-            sink.write(convert(radians), carried or {})
+            results = {f"angle_{j + 1}": column for j, column in enumerate(convert(radians).T)}
+            for j, column in enumerate(() if sd is None else sd.T):
+                results[f"sd_{j + 1}"] = column * (TURN[units] / TURN["radians"])
+            sink.write(results, carried or {})
 
         yield write
 
@@ -86,28 +93,27 @@ def inert(text: str) -> str:
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
 
 
-def _named(angles: np.ndarray, carried: Columns) -> dict[str, np.ndarray]:
+def _named(results: Columns, carried: Columns) -> dict[str, np.ndarray]:
     """The carried columns and then the angles, whose names are never taken."""
-    results = {f"angle_{j + 1}": column for j, column in enumerate(angles.T)}
     columns = {}
     for name, column in carried.items():
         free = name
         while free in results or free in columns or (free != name and free in carried):
             free = f"input_{free}"
         columns[free] = column
-    return columns | results
+    return {**columns, **results}
 
 
 class _Text:
     def __init__(self, file: BinaryIO, delimiter: str) -> None:
         self._file, self._delimiter, self._started = file, delimiter, False
 
-    def write(self, angles: np.ndarray, carried: Columns) -> None:
-        columns = _named(angles, carried)
+    def write(self, results: Columns, carried: Columns) -> None:
+        columns = _named(results, carried)
         if not self._started:
             self._started = True
             self._put([[_one_line_end(inert(name)) for name in columns]])
-        for start in range(0, len(angles), _TEXT_ROWS):
+        for start in range(0, len(next(iter(columns.values()), ())), _TEXT_ROWS):
             cells = [_cells(column[start : start + _TEXT_ROWS]) for column in columns.values()]
             self._put(zip(*cells, strict=True))
 
@@ -140,7 +146,7 @@ def _cells(column: np.ndarray) -> list[Any]:
 
 
 class _Npy:
-    """Angles only. NumPy pads its header so that the row count can grow in place."""
+    """No carried columns. NumPy pads its header so that the row count can grow in place."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._shape = file, (0, 0)
@@ -150,7 +156,8 @@ class _Npy:
         header = {"descr": "<f8", "fortran_order": False, "shape": self._shape}
         np.lib.format.write_array_header_1_0(self._file, header)
 
-    def write(self, angles: np.ndarray, carried: Columns) -> None:
+    def write(self, results: Columns, carried: Columns) -> None:
+        angles = np.column_stack(list(results.values()))
         self._file.write(angles.astype("<f8", copy=False).tobytes())
         self._shape = self._shape[0] + len(angles), angles.shape[1]
 
@@ -164,10 +171,10 @@ class _Parquet:
         self._file = file
         self._writer: Any = None
 
-    def write(self, angles: np.ndarray, carried: Columns) -> None:
+    def write(self, results: Columns, carried: Columns) -> None:
         arrow = require("pyarrow", "parquet", "Writing Parquet")
         columns = {}
-        for name, column in _named(angles, carried).items():
+        for name, column in _named(results, carried).items():
             if column.dtype.kind in "OU":
                 # A file's name need not be valid Unicode.
                 text = [str(cell).encode(errors="replace").decode() for cell in column]

@@ -3,12 +3,16 @@
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,17 +34,36 @@ def kernel(function: Function) -> Function:
 
     Kernels allocate nothing, so reference counting is off: it would dominate their inner loops.
     """
+    compiled: Any = numba.jit(**_OPTIONS)(function)
+    config: Any = numba.config
     try:
         # Numba caches beside the source, or under the home folder if that is read-only.
-        return cast(Function, numba.jit(cache=True, **_OPTIONS)(function))
+        compiled._cache = _Cache(function)
     except RuntimeError:
-        folder = _private_folder()
-    config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, folder or ""
-    try:
-        return cast(Function, numba.jit(cache=folder is not None, **_OPTIONS)(function))
-    finally:
-        config.CACHE_DIR = usual
+        if (folder := _private_folder()) is not None:
+            usual, config.CACHE_DIR = config.CACHE_DIR, folder
+            with suppress(RuntimeError):
+                compiled._cache = _Cache(function)
+            config.CACHE_DIR = usual
+    return cast(Function, compiled)
+
+
+class _Cache(FunctionCache):
+    """A full disk or a spoilt cache costs a compilation, and never the fit."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError, EOFError, UnpicklingError):
+            # Numba's own method first loads all that it would need to compile, which takes long.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except (OSError, EOFError, UnpicklingError):
+            # The index is written first, and could now name the code of an older version.
+            with suppress(OSError):
+                os.remove(self._cache_file._index_path)
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

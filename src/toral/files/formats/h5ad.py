@@ -99,7 +99,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     )
     data = from_matrix(matrix, None if genes is None else [str(gene) for gene in genes], plain)
     carried = {str(cells.index.name or "cell"): plain_column(cells.index.to_numpy(object))}
-    for label in (*labels, *filter(None, [group])):
+    for label in labels if group is None else [*labels, group]:
         carried[str(label)] = plain_column(np.asarray(cells[label]))
     return replace(
         data,

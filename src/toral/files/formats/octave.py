@@ -24,7 +24,8 @@ _VARIABLE = re.compile(
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     content = opened.file.read()
     found = list(_VARIABLE.finditer(content))
-    shapes, places = {}, {}
+    shapes: dict[str, tuple[int, ...]] = {}
+    places = {}
     for head, end in zip(found, [*(m.start() for m in found[1:]), len(content)], strict=True):
         name, kind = head[1].decode(errors="replace"), head[2].decode(errors="replace")
         sizes = dict(re.findall(rb"# (\w+): *(\d+)", head[3]))

@@ -26,7 +26,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         return hdf5.read(opened, request, notes)
     frame = frames[choose_array(shapes, request)]
     index, blocks = (_table if "table" in frame else _fixed)(frame)
-    columns = {}
+    columns: dict[Name, np.ndarray] = {}
     for names, values in blocks:
         if values is None:
             shown = listed([quoted("_".join(name)) for name in names])
@@ -78,7 +78,8 @@ def _dated(values: np.ndarray, kind: Any) -> np.ndarray:
 
 def _constants(pickled: bytes) -> list[str]:
     """The strings and numbers in a pickled list of names. It is only scanned, and nothing runs."""
-    found, memo, last = [], {}, None
+    memo: dict[object, object] = {}
+    found, last = [], None
     for operation, argument, _ in pickletools.genops(bytes(pickled)):
         if "PUT" in operation.name:
             memo[argument] = last

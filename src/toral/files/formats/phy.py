@@ -42,7 +42,8 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     )
     if len(times) != len(units):
         raise ValueError(
-            f"There are {len(times):,} spike times, but {len(units):,} have a cluster. Export them again."
+            f"There are {len(times):,} spike times, but {len(units):,} have a cluster. "
+            "Export them again."
         )
     if groups.is_file():
         rows = csv.reader(

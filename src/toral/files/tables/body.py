@@ -75,7 +75,8 @@ def _without_footer(
     last: deque[Row] = deque()
     for row in rows:
         if isinstance(row, Run):  # It never holds the last lines.
-            yield from (*last, row)
+            yield from last
+            yield row
             last.clear()
             continue
         last.append(row)

@@ -64,9 +64,9 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     if request.transpose:
         table, request = _transposed(table, request), replace(request, transpose=False)
     if (
-        found := spike_columns(table.names, table.columns, table.decimal, request, notes)
+        spikes := spike_columns(table.names, table.columns, table.decimal, request, notes)
     ) is not None:
-        return from_spikes(*found, {}, request, notes)
+        return from_spikes(*spikes, {}, request, notes)
     width = len(table.columns)
     names = unique_names(table.names, width)
     chosen, carry = wanted_columns(table.names, width, request)
@@ -118,7 +118,7 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     if table.names and any(table.names[j] not in ("", names[j]) for j in order):
         notes.append("Some columns share a name, so the later ones are numbered: x, x.1, ...")
     if chosen is None and len(order) > 1 and len(points) >= 20:
-        rising = np.flatnonzero((points[1:20] > points[:19]).all(axis=0))
+        rising = np.flatnonzero((points[1:20] > points[:19]).all(axis=0)).tolist()
         for j in [j for j in rising if (points[1:, j] > points[:-1, j]).all()][:1]:
             notes.append(
                 f"{quoted(names[order[j]])} is a feature, though it rises in every row. If it is "

@@ -132,8 +132,7 @@ def scan(
 def runs_of(
     rows: Iterator[Row | Run], plan: Plan, request: Request, notes: list[str]
 ) -> Iterator[Run]:
-    below = data_rows(rows, plan.layout, request, notes)
-    items: Iterator[Any]
+    below: Iterator[Any] = data_rows(rows, plan.layout, request, notes)
     for parsed, items in groupby(below, lambda row: isinstance(row, Run)):
         blocks = _blocks(items, plan.layout.width)
         for run in items if parsed else (_parsed(*block, plan, request) for block in blocks):
