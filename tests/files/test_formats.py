@@ -1,6 +1,8 @@
 """Workbooks, Parquet and files of arrays, each written by an independent library."""
 
 import pickle
+import shutil
+import struct
 import sys
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import zarr
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
@@ -16,11 +19,6 @@ import toral
 
 X = np.random.default_rng(2).normal(size=(25, 3)).round(6)
 FRAME = pd.DataFrame(X, columns=["x", "y", "z"])
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def save_hdf5(path, arrays):
@@ -198,3 +196,78 @@ def test_a_missing_library_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ImportError, match="'hdf5' extra"):
         toral.read("a.h5")
+
+
+def test_a_missing_hdf5_filter_is_named_and_not_called_damage():
+    with h5py.File("a.h5", "w") as file:
+        item = file.create_dataset(
+            "x", X.shape, float, chunks=X.shape, compression=400, allow_unknown_filter=True
+        )
+        item.id.write_direct_chunk((0, 0), X.tobytes())
+    with pytest.raises(ValueError, match=r"filter 400 .*not installed"):
+        toral.read("a.h5")
+
+
+def test_a_workbook_with_a_password_is_not_called_damaged():
+    """Such a workbook is a compound file, whose directory lists the encrypted stream."""
+    Path("a.xlsx").write_bytes(
+        b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".ljust(1024, b"\0")
+        + "EncryptedPackage".encode("utf-16-le")
+    )
+    with pytest.raises(ValueError, match="has a password"):
+        toral.read("a.xlsx")
+
+
+def test_matlabs_objects_are_passed_over_and_cells_can_be_chosen():
+    def element(kind, *parts):
+        body = b"".join(parts)
+        return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    def nameless_bytes(count):
+        shape = element(5, struct.pack("<ii", 1, count))
+        return element(
+            14, element(6, struct.pack("<Q", 9)), shape, element(1), element(2, bytes(count))
+        )
+
+    names = (element(1, text) for text in (b"when", b"MCOS", b"datetime"))
+    objects = element(14, element(6, struct.pack("<Q", 17)), *names, nameless_bytes(8))
+    cells = np.empty(2, object)
+    cells[:] = X, X[:5]
+    savemat("a.mat", {"trials": cells, "rates": -X}, do_compression=True)
+    with open("a.mat", "ab") as file:
+        file.write(objects + nameless_bytes(64))
+    assert np.array_equal(toral.read("a.mat").points, -X)
+    assert np.array_equal(toral.read("a.mat", array="trials{2}").points, X[:5])
+
+
+def test_octaves_variables_are_kept_apart():
+    rows = "".join(f" {a} {b} {c}\n" for a, b, c in X)
+    Path("a.mat").write_text(
+        "# Created by Octave 9\n# name: dt\n# type: scalar\n0.1\n\n\n"
+        f"# name: A\n# type: matrix\n# rows: 25\n# columns: 3\n{rows}\n\n"
+        "# name: B\n# type: int32 matrix\n# ndims: 2\n 2 2\n 1\n 2\n 3\n 4\n\n\n"
+    )
+    with pytest.raises(ValueError, match=r"'A' \(25 × 3\), 'B' \(2 × 2\)"):
+        toral.read("a.mat")
+    assert np.array_equal(toral.read("a.mat", array="A").points, X)
+    assert toral.read("a.mat", array="B").points.tolist() == [[1, 3], [2, 4]]
+
+
+def test_parquets_records_lists_categories_and_partitions_are_not_features():
+    extras = {"tags": [[1] * (i % 3) for i in range(25)], "rig": [{"gain": 2}] * 25}
+    table = FRAME.assign(
+        **extras, dose=pd.Categorical([5, 10, 20, 5, 5] * 5), cage=np.arange(25) // 2
+    )
+    table.to_parquet("parts", partition_cols=["cage"])
+    data = toral.read("parts")
+    assert np.array_equal(data.points, X)
+    assert (list(data.carried), data.carried["cage"][-1]) == (["dose", "cage"], 12)
+    with pytest.raises(ValueError, match="'tags' holds lists of unequal length"):
+        toral.read("parts", columns="x,tags")
+
+
+def test_a_missing_shard_is_pointed_out():
+    zarr.create_array("a.zarr", data=X, chunks=(5, 3), shards=(10, 3))
+    assert not toral.read("a.zarr").notes
+    shutil.rmtree("a.zarr/c/2")
+    assert "lacks 1 shard of 3" in toral.read("a.zarr").notes[0]

@@ -1,8 +1,9 @@
 import av
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, ImageOps
 
 import toral
 
@@ -101,3 +102,60 @@ def test_a_cut_video_is_not_taken_for_a_whole_one(tmp_path):
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(ValueError, match="truncated"):
         toral.read(path)
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_images_stand_as_their_orientation_says(tmp_path, suffix):
+    shown = []
+    for orientation in range(1, 9):
+        image = Image.fromarray(GREY[0, :, :16])
+        image.getexif()[0x0112] = orientation
+        shown.append(ImageOps.exif_transpose(image))
+        image.save(tmp_path / f"{orientation}.{suffix}", exif=image.getexif())
+    assert_frames(toral.read(tmp_path), np.array(shown))
+
+
+@pytest.mark.parametrize("suffix", ["png", "ppm"])
+def test_colour_keeps_its_16_bits(tmp_path, suffix):
+    deep = FRAMES[:2].astype(np.uint16) * 3
+    for i, frame in enumerate(deep):
+        ppm = b"P6 32 16 65535\n" + frame.astype(">u2").tobytes()
+        (tmp_path / f"{i}.{suffix}").write_bytes(
+            ppm if suffix == "ppm" else imagecodecs.png_encode(frame)
+        )
+    assert_frames(toral.read(tmp_path), deep)
+
+
+def test_a_tiff_has_a_row_for_each_step_however_it_was_written():
+    steps = GREY.reshape(6, 2, 16, 32)
+    tifffile.imwrite("a.ome.tif", steps.swapaxes(0, 1), metadata={"axes": "CTYX"})
+    assert_frames(toral.read("a.ome.tif"), steps)
+    for step in steps:
+        tifffile.imwrite("b.tif", step, metadata={"axes": "CYX"}, append=True)
+    assert_frames(toral.read("b.tif"), steps)
+    with tifffile.TiffWriter("c.ome.tif") as file:
+        for position in (steps, steps // 2):
+            file.write(position, metadata={"axes": "TCYX"})
+    with pytest.raises(ValueError, match="several arrays"):
+        toral.read("c.ome.tif")
+    assert_frames(toral.read("c.ome.tif", array="2"), steps // 2)
+
+
+def test_each_page_of_a_tiff_has_its_own_palette():
+    pages = [Image.fromarray(frame).quantize(8) for frame in FRAMES[:3]]
+    pages[0].save("a.tif", save_all=True, append_images=pages[1:])
+    colours = np.array([page.convert("RGB") for page in pages])
+    assert np.array_equal(toral.read("a.tif").points >> 8, colours.reshape(3, -1))
+
+
+@pytest.mark.parametrize("name", ["a.ts", "a.m2ts"])
+def test_a_camcorders_transport_stream(name):
+    save_video(name, "mpeg4", "yuv420p")
+    assert len(toral.read(name)) == 12
+
+
+def test_a_title_in_a_legacy_code_page(tmp_path):
+    save_video(path := tmp_path / "a.avi", "mpeg4", "yuv420p")
+    assert b"Lavf" in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b"Lavf", b"Caf\xe9"))
+    assert len(toral.read(path)) == 12

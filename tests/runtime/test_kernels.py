@@ -97,3 +97,15 @@ def test_no_form_of_input_compiles_a_kernel_again():
     # While compiling a caller, Numba also tries a callee on the literal 0 that starts a variable.
     kinds = {k.__name__: {tuple(map(unliteral, s)) for s in k.signatures} for k in used}
     assert not {name: found for name, found in kinds.items() if len(found) > 1}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the size of files")
+def test_a_cache_that_cannot_be_written_costs_only_a_compilation(tmp_path):
+    script, env = tmp_path / "module.py", os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    script.write_text(MODULE)
+    assert run(script, env=env) == ["compiling", "42"]
+    # There is room for the index but not for the code, so the older code is still there.
+    script.write_text(MODULE.replace("2 * x", "x + x + x"))
+    full = "import resource as r, runpy, sys; r.setrlimit(r.RLIMIT_FSIZE, (3000, 3000)); "
+    assert run("-c", full + "runpy.run_path(sys.argv[1])", script, env=env) == ["compiling", "63"]
+    assert run(script, env=env) == ["compiling", "63"]

@@ -12,15 +12,15 @@ from toral.runtime.threads import blocks
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_HARMONICS = 8
+_MOST_HARMONICS, _ROWS_A_HARMONIC = 8, 20
 _GRID = np.linspace(0, 2 * np.pi, 720, endpoint=False)
 
 
 def tuning(X: Any, angles: ArrayLike) -> "pd.DataFrame":
     """How strongly each feature follows each angle, and where it peaks.
 
-    A feature's tuning curve is a Fourier series in one angle, fitted by least squares. It has half
-    the cube root of the number of rows as its harmonics, from 1 to 8. There is no p-value, since
+    A feature's tuning curve is a Fourier series in one angle, fitted by least squares. The
+    Bayesian information criterion gives it from 1 to 8 harmonics. There is no p-value, since
     angles that were found in X fit its features by construction.
 
     Parameters
@@ -82,8 +82,21 @@ def _features(X: Any) -> tuple[Any, Any]:
 
 
 def _waves(angle: NDArray, harmonics: int) -> NDArray:
-    multiples = np.outer(angle, np.arange(1, harmonics + 1))
-    return np.c_[np.ones(len(angle)), np.cos(multiples), np.sin(multiples)]
+    """1, cos θ, sin θ, cos 2θ, and so on."""
+    turned = np.exp(1j * np.outer(angle, np.arange(1, harmonics + 1)))
+    return np.c_[np.ones(len(angle)), turned.view(float)]
+
+
+def _weights(gram: NDArray, products: NDArray, squares: NDArray) -> NDArray:
+    """Of the series that is best for each feature, from the sums of products with the waves."""
+    count = max(gram[0, 0], 1)
+    weights, best = np.zeros(products.shape), np.full(len(products), np.inf)
+    for size in range(3, len(gram) + 1, 2):
+        found = products[:, :size] @ np.linalg.pinv(gram[:size, :size], 1e-10)
+        left = np.maximum(squares - (found * products[:, :size]).sum(axis=1), 1e-12 * squares)
+        score = left * count ** (size / count)
+        weights[score < best, :size], best = found[score < best], np.minimum(score, best)
+    return weights
 
 
 def _curves(X: Any, angle: NDArray) -> NDArray:
@@ -92,7 +105,7 @@ def _curves(X: Any, angle: NDArray) -> NDArray:
     found = np.tile([0.0, np.nan, 0.0], (width, 1))
     if not known.any():
         return found
-    harmonics = int(np.clip(np.cbrt(known.sum()) / 2, 1, _MOST_HARMONICS))
+    harmonics = int(np.clip(known.sum() / _ROWS_A_HARMONIC, 1, _MOST_HARMONICS))
     size = 2 * harmonics + 1
     gram, products, squares = np.zeros((size, size)), np.zeros((width, size)), np.zeros(width)
     lacking: dict[int, NDArray] = {}  # what a feature's gaps take from the Gram matrix
@@ -117,9 +130,9 @@ def _curves(X: Any, angle: NDArray) -> NDArray:
         for j in np.unique(gap_columns).tolist():
             absent = waves[gap_rows[gap_columns == j]]
             lacking[j] = lacking.get(j, 0) + absent.T @ absent
-    weights, counts = products @ np.linalg.pinv(gram, 1e-10), np.full(width, gram[0, 0])
+    weights, counts = _weights(gram, products, squares), np.full(width, gram[0, 0])
     for j, absent in lacking.items():
-        weights[j] = np.linalg.pinv(gram - absent, 1e-10) @ products[j]
+        weights[j] = _weights(gram - absent, products[[j]], squares[[j]])[0]
         counts[j] -= absent[0, 0]
     level = products[:, 0] ** 2 / np.maximum(counts, 1)
     varied = np.flatnonzero(squares - level > 1e-12 * squares)

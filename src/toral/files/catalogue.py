@@ -72,9 +72,7 @@ def _is_xyz(opened: Opened) -> bool:
     if found is None:
         return False
     again = [line.strip() for line in opened.start.splitlines()[int(found[1]) + 2 :][:1]]
-    return (
-        opened.suffix == ".extxyz" or again == [found[1]] or (opened.suffix == ".xyz" and not again)
-    )
+    return opened.suffix in (".xyz", ".extxyz") or again == [found[1]]
 
 
 def _is_pdb(opened: Opened) -> bool:

@@ -69,6 +69,8 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
                     times.append(frame["time"])
     except chemfiles.ChemfilesError as error:  # It is not an Exception.
         raise RuntimeError(str(error)) from error
+    if _is_cut(opened, kind, len(places), count):
+        notes.append(f"The file is truncated, and is read up to frame {len(places):,}.")
     places = _made_whole(places, cells, notes)
     columns = (
         None
@@ -90,6 +92,24 @@ def _check_count(opened: Opened, kind: str) -> None:
     """The library makes room for as many atoms as the first frame declares."""
     count = int(opened.start.split()[0]) if kind == "XYZ" else int.from_bytes(opened.start[4:8])
     check_array((count,), 400, "The list of atoms")
+
+
+def _is_cut(opened: Opened, kind: str, frames: int, atoms: int) -> bool:
+    """The library passes over a last frame that is incomplete."""
+
+    def number(offset: int, order: Any = "big") -> int:
+        opened.file.seek(offset)
+        return int.from_bytes(opened.file.read(4), order)
+
+    if kind == "DCD" and opened.begins(b"....CORD"):
+        return number(8, "little" if opened.start[0] else "big") > frames
+    if kind == "XTC" and opened.start[3] == 0xCB:
+        end = 0
+        for _ in range(frames):
+            end += 56 + 12 * atoms if atoms < 10 else 92 + -(-number(end + 88) // 4) * 4
+        return end != opened.size
+    opened.file.seek(max(opened.size - 200, 0))
+    return kind == "PDB" and frames > 1 and b"END" not in opened.file.read().rstrip()[-90:]
 
 
 def _chosen(chemfiles: Any, frame: Any, names: list[str] | None, request: Request) -> list[int]:

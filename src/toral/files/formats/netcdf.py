@@ -84,6 +84,10 @@ def open_source(opened: Opened, request: Request, notes: list[str]) -> _Variable
         found = {
             name: v for name, v in _variables(root) if getattr(v.dtype, "kind", "") in tuple("iufV")
         }
+        if opened.begins(b"CDF") and opened.size < sum(
+            v.size * v.dtype.itemsize for v in found.values()
+        ):
+            raise ValueError("The file is truncated. Copy or save it again.")
         # Coordinates and their bounds label the data, and are read only on request.
         labels = {
             word

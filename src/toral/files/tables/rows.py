@@ -20,13 +20,13 @@ from toral.files.tables.runs import Plan, Run
 from toral.runtime.memory import check_memory
 from toral.runtime.wording import quoted
 
-_BLOCK_CELLS = 2**17
+_BLOCK_CELLS, _PLANNED_CELLS = 2**17, 2**13
 
 Rows = Callable[[Plan | None], Iterator[Any]]  # each call starts again from the first row
 
 
 class _NotPlainError(Exception):
-    """A column that started with plain numbers must be kept as text after all."""
+    """A column that started with numbers must be kept as text after all."""
 
 
 def read_rows(
@@ -76,8 +76,8 @@ def find_plan(
     layout = layout or find_layout(sample, request, notes)
     if layout.width > MAX_COLUMNS:
         raise ValueError(f"The table has over {MAX_COLUMNS:,} columns. Save it as .npy.")
-    block = next(_blocks(data_rows(chain(sample, first), layout, request, []), layout.width), None)
-    if block is None:
+    below = data_rows(chain(sample, first), layout, request, [])
+    if (block := next(_blocks(below, layout.width, _PLANNED_CELLS), None)) is None:
         raise ValueError("There is a header but no row of data below it.")
     (lines, cells), names = block, layout.names
     features, carried = (
@@ -85,6 +85,9 @@ def find_plan(
     )
     used = sorted(set(range(layout.width) if features is None else features) - set(carried))
     decimal = request.decimal or _find_decimal(lines, cells, used, delimiter, request)
+    if decimal is None:  # Whole numbers so far.
+        for later in islice(_blocks(below, layout.width), 1):
+            decimal = _find_decimal(*later, used, delimiter, request)
     if decimal == "," and request.decimal is None:
         notes.append("Commas are read as decimal marks.")
 
@@ -110,7 +113,7 @@ def find_plan(
         np.flatnonzero(~held).tolist(),
         sorted({*np.flatnonzero(held).tolist()} - {*plain}),
     )
-    return Plan(layout, decimal, numbers, np.isin(numbers, used), words, plain, ids)
+    return Plan(layout, decimal, numbers, frozenset(used), words, plain, ids)
 
 
 def scan(
@@ -121,12 +124,16 @@ def scan(
     gather: Callable[[Iterator[Run], Plan], Any],
 ) -> Any:
     """What `gather` makes of all the runs, under the first plan that the whole table bears out."""
+    said = len(notes)
     while True:
         try:
             return gather(runs_of(rows(plan), plan, request, notes), plan)
         except _NotPlainError as error:
+            del notes[said:]
             plain = [j for j in plan.plain if j not in error.args]
-            plan = replace(plan, plain=plain, words=sorted([*plan.words, *error.args]))
+            numbers = [j for j in plan.numbers if j not in error.args]
+            words = sorted([*plan.words, *error.args])
+            plan = replace(plan, numbers=numbers, plain=plain, words=words)
 
 
 def runs_of(
@@ -149,7 +156,11 @@ def runs_of(
 
 def _parsed(lines: np.ndarray, cells: np.ndarray, plan: Plan, request: Request) -> Run:
     values, text = parse_cells(cells[:, plan.numbers], plan.decimal)
-    for row, j in np.argwhere(text & plan.strict)[:1]:
+    # Text near the top may make a column one of labels. Further down it is a mistake.
+    near = lines < plan.layout.first_line + max(_BLOCK_CELLS // plan.layout.width, 16)
+    if len(mixed := np.flatnonzero(text[near].any(axis=0))):
+        raise _NotPlainError(*(plan.numbers[j] for j in mixed))
+    for row, j in np.argwhere(text & np.isin(plan.numbers, list(plan.used)))[:1]:
         place = Table(plan.layout.names, [], lines).place(row, plan.numbers[j])
         raise not_a_number(place, cells[row, plan.numbers[j]], request)
     plain = [as_carried(cells[:, j], plan.decimal) for j in plan.plain]
@@ -186,8 +197,10 @@ def _check_first_row(points: np.ndarray, line: int, request: Request, notes: lis
         )
 
 
-def _blocks(rows: Iterator[Any], width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    while block := list(islice(rows, max(_BLOCK_CELLS // width, 16))):
+def _blocks(
+    rows: Iterator[Any], width: int, size: int = _BLOCK_CELLS
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    while block := list(islice(rows, max(size // width, 16))):
         cells = np.array([cell for _, row in block for cell in row], object)
         yield np.array([line for line, _ in block]), cells.reshape(-1, width)
 
@@ -196,7 +209,10 @@ def _find_decimal(
     lines: np.ndarray, cells: np.ndarray, used: list[int], delimiter: str | None, request: Request
 ) -> str | None:
     """The decimal mark that some cell proves, or None if no cell does and none has a comma."""
-    has_comma = "," in "".join(cells[:, used].ravel())
+    written = "".join(cells[:, used].ravel())
+    if "," not in written and "." not in written:
+        return None
+    has_comma = "," in written
     proof: dict[str, str] = {}
     for row, j in np.ndindex(len(cells), len(used)):
         cell = cells[row, used[j]]

@@ -24,7 +24,7 @@ class Plan:
     layout: Layout
     decimal: str | None
     numbers: list[int]
-    strict: np.ndarray  # which of the numbers may be features, and so must hold no text
+    used: frozenset[int]  # may be features, and so must hold no text
     words: list[int]  # kept as text, since they may be carried
     plain: list[int]  # may be carried too, but so far hold numbers that lose nothing of their text
     ids: list[int]  # those of the plain ones that must go on rising
@@ -75,7 +75,7 @@ def parse_run(
     if len(kinds) < width or any(kinds[j] not in "if" for j in (*plan.numbers, *plan.plain)):
         return None
     words = [frame[j].to_numpy(object) for j in plan.words]
-    numbers = frame.iloc[:, plan.numbers].to_numpy(float)
+    numbers = (frame if len(kinds) == len(plan.numbers) else frame[plan.numbers]).to_numpy(float)
     if (
         (quotes and _count(chunk, "\n") != len(frame))
         or not _are_full(chunk, frame, delimiter, width, quotes)

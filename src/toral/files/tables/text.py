@@ -18,7 +18,8 @@ from toral.files.tables.lines import SMALL_CHUNK, Lines
 from toral.files.tables.runs import Plan, Run, parse_run
 from toral.runtime.wording import quoted
 
-_LARGE_CHUNK = 2**23
+# In bytes. pandas pays for each column of each chunk, so wide tables get larger ones.
+_CHUNK, _CHUNK_PER_COLUMN = 2**22, 2**15
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _NO_DELIMITER = "\x1f"
 # In Fortran's fixed columns, a minus sign can take the place of the space.
@@ -63,7 +64,8 @@ def text_rows(
     """
     if dialect.has_hint and not lines.number:
         next(lines)
-    size, first = SMALL_CHUNK, lines.number + 1
+    largest = min(max(_CHUNK, _CHUNK_PER_COLUMN * plan.layout.width), MAX_LINE) if plan else 0
+    size, first = largest, lines.number + 1
     rows = _split(lines, dialect.delimiter, lambda: first)
     while True:
         if plan is not None and not lines.waiting and first > plan.layout.first_line:
@@ -75,7 +77,7 @@ def text_rows(
             if chunk and len(chunk) <= min(dialect.ending - lines.offset, MAX_LINE):
                 run = parse_run(chunk, first, dialect.delimiter, dialect.encoding, plan)
             # An odd line is closed in on, so that few of its neighbours are taken one by one.
-            size = max(size // 4, SMALL_CHUNK) if run is None else min(4 * size, _LARGE_CHUNK)
+            size = max(size // 4, SMALL_CHUNK) if run is None else min(4 * size, largest)
             if run is not None:
                 lines.offset += len(chunk)
                 lines.number += len(run.lines)

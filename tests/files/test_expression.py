@@ -1,0 +1,77 @@
+"""Sparse matrices, and AnnData."""
+
+import gzip
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import io, sparse
+
+import toral
+
+COUNTS = np.random.default_rng(0).poisson(0.5, (12, 4))
+
+
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_matrix, sparse.coo_array])
+@pytest.mark.parametrize(("name", "save"), [("a.npz", sparse.save_npz), ("a.mtx", io.mmwrite)])
+def test_a_sparse_file_stays_sparse(name, save, layout):
+    save(name, layout(COUNTS))
+    data = toral.read(name)
+    assert (data.points.format, data.kind, len(data)) == ("csr", "expression", 12)
+    assert np.array_equal(data, COUNTS)
+    assert np.array_equal(toral.read(name, transpose=True, columns="2:3"), COUNTS.T[:, 1:3])
+    Path(name).write_bytes(Path(name).read_bytes()[:-40])
+    with pytest.raises(ValueError, match="truncated"):
+        toral.read(name)
+
+
+def test_gaps_infinities_and_wild_indices_in_a_sparse_file():
+    sparse.save_npz("a.npz", sparse.csr_array([[0, 1], [0, 0], [np.nan, 0], [0, np.inf]]))
+    assert toral.read("a.npz", distances=True).missing.tolist() == [False, False, True, False]
+    with pytest.raises(ValueError, match="Row 4, column 2"):
+        toral.read("a.npz")
+    np.savez("a.npz", format="csr", shape=[2, 2], data=[1], indices=[10**6], indptr=[0, 1, 1])
+    with pytest.raises(ValueError, match="damaged"):
+        toral.read("a.npz")
+    Path("a.mtx").write_text(f"%%MatrixMarket matrix coordinate real general\n9 9 {10**12}\n")
+    with pytest.raises(ValueError, match="limit"):
+        toral.read("a.mtx")
+
+
+def test_cell_rangers_folder_has_the_cells_as_rows():
+    io.mmwrite("matrix.mtx", sparse.coo_array(COUNTS.T))
+    Path("matrix.mtx.gz").write_bytes(gzip.compress(Path("matrix.mtx").read_bytes()))
+    Path("matrix.mtx").unlink()
+    Path("barcodes.tsv").write_text("".join(f"AC{i}\n" for i in range(12)))
+    Path("features.tsv").write_text("".join(f"ENS{g}\t{g}\tGene Expression\n" for g in "abcd"))
+    for path in (".", "matrix.mtx.gz"):
+        data = toral.read(path)
+        assert np.array_equal(data, COUNTS)
+        assert (data.feature_names, data.carried["cell"][11]) == (tuple("abcd"), "AC11")
+
+
+def test_h5ad_with_its_layers_embeddings_and_labels():
+    with pd.option_context("future.infer_string", False):
+        cells = pd.DataFrame(
+            {"batch": list("xy") * 6, "age": range(12)}, [f"c{i}" for i in range(12)]
+        )
+        cells = anndata.AnnData(sparse.csr_matrix(COUNTS), cells, pd.DataFrame(index=list("abcd")))
+        cells.layers["doubled"], cells.obsm["X_pca"] = 2 * COUNTS, COUNTS[:, :2] / 2
+        cells.raw = cells[:, :3]
+        cells.write_h5ad("a.h5ad")
+    data = toral.read("a.h5ad", groups="batch", carry="age")
+    assert sparse.issparse(data.points)
+    assert np.array_equal(data, COUNTS)
+    assert (data.kind, data.feature_names) == ("expression", tuple("abcd"))
+    assert (list(data.carried), data.groups[:3].tolist()) == (["cell", "age", "batch"], list("xyx"))
+    assert np.array_equal(
+        toral.read("a.h5ad", array="doubled", columns="d,a"), 2 * COUNTS[:, [3, 0]]
+    )
+    assert toral.read("a.h5ad", array="raw").feature_names == tuple("abc")
+    assert np.array_equal(toral.read("a.h5ad", array="obsm/X_pca"), COUNTS[:, :2] / 2)
+    with pytest.raises(ValueError, match=r"no array 'umap'.*'obsm/X_pca' \(12 × 2\)"):
+        toral.read("a.h5ad", array="umap")
+    with pytest.raises(ValueError, match=r"no column 'donor'.*'batch'"):
+        toral.read("a.h5ad", groups="donor")

@@ -1,0 +1,128 @@
+"""pandas parses the regular stretches of a table. The result is that of reading cell by cell."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import toral
+from toral.files.data import Request
+from toral.files.streamed import open_streamed
+from toral.files.tables import lines, rows, text
+
+X = np.random.default_rng(0).normal(size=(400, 2)) * [1e-7, 1e9]
+LINES = [f"2020-01-{i % 28 + 1:02},{i},{x!r},{y!r}" for i, (x, y) in enumerate(X.tolist())]
+HEADER = "date,id,x,y"
+
+
+@pytest.fixture(autouse=True)
+def runs(monkeypatch):
+    """Chunks of a few lines. Gives the lengths of the runs that pandas parsed."""
+    for module in (lines, text):
+        monkeypatch.setattr(module, "SMALL_CHUNK", 200)
+    monkeypatch.setattr(text, "_CHUNK", 3000)
+    monkeypatch.setattr(text, "_CHUNK_PER_COLUMN", 1)
+    monkeypatch.setattr(rows, "_PLANNED_CELLS", 100)
+    found, parse = [], text.parse_run
+
+    def counting(*arguments):
+        found.append(0 if (run := parse(*arguments)) is None else len(run.lines))
+        return run
+
+    monkeypatch.setattr(text, "parse_run", counting)
+    return found
+
+
+def outcome():
+    try:
+        data = toral.read("a.csv")
+    except ValueError as error:
+        return str(error)
+    return repr(
+        (data.points.tolist(), {k: v.tolist() for k, v in data.carried.items()}, data.notes)
+    )
+
+
+DIALECTS = {
+    "plain": lambda table: table,
+    "CRLF": lambda table: table.replace("\n", "\r\n"),
+    "semicolons": lambda table: table.replace(",", ";").replace(".", ","),
+    "spaces": lambda table: table.replace(",", "  "),
+    "trailing": lambda table: table.replace("\n", ",\n"),
+}
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_most_rows_go_to_pandas_and_keep_every_bit(runs, dialect):
+    Path("a.csv").write_bytes(DIALECTS[dialect]("\n".join([HEADER, *LINES, ""])).encode())
+    data = toral.read("a.csv")
+    assert np.array_equal(data.points, X)
+    assert data.carried["id"].tolist() == list(range(400))
+    assert sum(runs) > 300
+
+
+ODD = [
+    "", ",,,", "# note", "#2020-01-01,200,1,2", HEADER, "2020-01-01,200,1", "2020-01-01,200,1,2,3",
+    "2020-01-01,007,1,2", "2020-01-01,200,NA,", "2020-01-01,200,n.a.,1D2", "2020-01-01,200,True,2",
+    '"2020\n01",200,1,2', '"a,b",200,1', '"2020,200,1,2', "2020-01-01,200,inf,2", "é,200,1,−2",
+    " 2020-01-01 ,200, 1 ,2", "x" * 140_000 + ",200,1,2",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+@pytest.mark.parametrize("odd", ODD, ids=lambda odd: odd[:25])
+def test_an_odd_line_is_treated_as_in_a_short_table(monkeypatch, dialect, odd):
+    table = "\n".join([HEADER, *LINES[:200], odd, *LINES[200:], *[",,,"] * 50, ""])
+    Path("a.csv").write_bytes(DIALECTS[dialect](table).encode())
+    fast = outcome()
+    monkeypatch.setattr(text, "parse_run", lambda *_: None)
+    assert fast == outcome()
+
+
+def test_a_point_among_decimal_commas_is_refused():
+    Path("a.csv").write_text("x;y\n" + "1,5;2,25\n" * 900 + "1.5;2\n" + "1,5;2,25\n" * 900)
+    assert "Line 902, column 1" in outcome()
+
+
+@pytest.mark.parametrize("header", [[HEADER], []])
+def test_any_rows_of_a_streamed_table(header):
+    body = [*LINES[:150], "", "# pause", *LINES[150:], "Mean,0,1,2"]
+    Path("a.csv").write_text("\n".join([*header, *body, ""]))
+    data = open_streamed("a.csv", Request(carry=[1]), insist=True)
+    assert data.shape == X.shape
+    for part in (slice(0, 1), slice(140, 160), slice(151, 399), slice(399, 400)):
+        block = data.read(part)
+        assert np.array_equal(block.points, X[part])
+        assert list(block.carried.values())[1].tolist() == list(range(400))[part]
+
+
+@pytest.mark.parametrize(
+    "parts", ["%Y %m %d %H", "%d %m %Y %H", "%m %d %y %H", "%Y %j %H", "%y %m %d %H"]
+)
+def test_a_date_in_nameless_columns_is_not_features(parts):
+    dates = pd.date_range("1999-12-20", periods=400, freq="h").strftime(parts)
+    counts = np.arange(400) * 7 % 11
+    Path("a.txt").write_text(
+        "".join(f"{d} {n} 0.{n}\n" for d, n in zip(dates, counts, strict=True))
+    )
+    data = toral.read("a.txt")
+    assert data.points[:, 0].tolist() == counts.tolist()
+    assert len(data.time_columns) == parts.count("%")
+
+
+def test_small_counts_are_not_taken_for_a_date():
+    np.savetxt("a.txt", np.random.default_rng(0).integers(1, 12, (200, 5)), "%d")
+    assert toral.read("a.txt").points.shape == (200, 5)
+
+
+@pytest.mark.parametrize(
+    "content", ["1\n2,3\n4,inf,6\n", "\n1,\n2,3,\n4,inf,6,\n", "0\n1 0\n2 3 0\n4 inf 6 0"]
+)
+def test_a_lower_triangle_of_distances(content):
+    Path("a.txt").write_text(content)
+    full = [[0, 1, 2, 4], [1, 0, 3, np.inf], [2, 3, 0, 6], [4, np.inf, 6, 0]]
+    assert toral.read("a.txt", distances=True).points.tolist() == full
+    Path("a.txt").write_text(content + "\n1,2\n")
+    with pytest.raises(ValueError, match="2 distances, where a lower triangle has"):
+        toral.read("a.txt", distances=True)
