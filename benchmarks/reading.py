@@ -1,0 +1,68 @@
+"""Reading a table, beside pandas; and a small fit as a whole process, beside its imports.
+
+make bench ARGS="csv_table small_fit"
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from isolation import timed
+from sections import Table
+
+MEGABYTES = 150
+IMPORTS = "import sklearn.decomposition, pandas"
+
+
+def csv_table(run: Any) -> Table:
+    """`toral.read` against `pandas.read_csv`, on tables of normal numbers in the page cache."""
+    import pandas as pd
+
+    import toral
+
+    yield ["table", "size", "Toral", "pandas", "ratio", "agree"]
+    rng = np.random.default_rng(0)
+    cases = {"10 columns": 10, "a date, a label and 10 columns": 10, "1,000 columns": 1000}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        for case, width in cases.items():
+            X = rng.normal(size=(run.size(MEGABYTES * 10**6) // (20 * width), width))
+            table = pd.DataFrame(X).add_prefix("x")
+            if "date" in case:
+                table.insert(0, "time", pd.date_range("2020", periods=len(X), freq="s"))
+                table.insert(1, "label", rng.choice(["rest", "run"], len(X)))
+            table.to_csv(path, index=False)
+            ours, theirs = (timed(partial(read, path)) for read in (toral.read, pd.read_csv))
+            agree = run.check(np.array_equal(toral.read(path).points, X), f"CSV of {case}")
+            size = f"{path.stat().st_size / 1e6:.0f} MB"
+            yield [case, size, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f}×", agree]
+
+
+def small_fit(run: Any) -> Table:
+    """`toral fit` on a CSV of 2,000 rows, against a process that imports scikit-learn and pandas.
+
+    The two take turns, after one run each that fills the caches.
+    """
+    from toral import datasets
+
+    yield ["`toral fit`", f"`{IMPORTS}`", "ratio"]
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder, "ring.csv"), datasets.circle(2000)[0], delimiter=",")
+
+        def seconds(*arguments: str) -> float:
+            start = time.perf_counter()
+            subprocess.check_output([sys.executable, *arguments], cwd=folder)
+            return time.perf_counter() - start
+
+        pairs = [
+            (seconds("-m", "toral", "fit", "ring.csv", "-q"), seconds("-c", IMPORTS))
+            for _ in range(3 if run.quick else 8)
+        ]
+    ours, theirs = map(statistics.median, zip(*pairs[1:], strict=True))
+    yield [f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f}×"]
