@@ -1,4 +1,4 @@
-"""Each kind of file goes to its estimator with its preparation, and the model repeats the angles."""
+"""Each kind of file goes to its estimator with its preparation, which the model repeats."""
 
 import json
 from pathlib import Path

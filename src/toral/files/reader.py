@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
+
 from toral.files.catalogue import recognise
 from toral.files.data import Data, Request
 from toral.files.missing import mark_missing
@@ -132,7 +134,7 @@ def read_request(path: str | os.PathLike[str], request: Request) -> Data:
             opened.unpack()
         with explained(name, "zip" if opened.begins(b"PK") else "HDF5"):
             found = recognise(opened)
-        with explained(name, found.name):
+        with explained(name, found.name), np.errstate(invalid="ignore"):  # inf - inf
             found.check_options(request)
             data = found.code.read(opened, request, notes)
             if (request.bin is not None or request.during is not None) and data.kind is None:
