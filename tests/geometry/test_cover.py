@@ -29,6 +29,20 @@ def test_the_partition_equals_the_dense_formula(bump, metric, width):
     np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
+@pytest.mark.parametrize(("width", "rank"), [(7, 1), (8, 2), (13, 2), (50, 2), (100, 7), (60, 30)])
+def test_screening_many_rows_along_few_axes_misses_no_ball(width, rank):
+    X = torus(4500, rank, noise=0.03, width=width)[0] * 1e5 + 1e7
+    X[-50:] *= np.geomspace(1.001, 1e40, 50)[:, None]
+    distances = cdist(X, X[:64])
+    radius = np.quantile(distances, 0.03)
+    reference = Reference(fit_metric("euclidean", X), X[:64])
+    found = partition_of_unity(X, reference, radius, BUMPS["linear"]).toarray()
+    expected = dense_partition(distances, radius, BUMPS["linear"])
+    # The last rows are so far that all landmarks are as near as each other.
+    np.testing.assert_allclose(found[:-40], expected[:-40], atol=1e-7)
+    np.testing.assert_allclose(found.sum(axis=1), 1)
+
+
 def test_float32_screening_misses_no_ball_in_far_apart_clusters():
     X = torus(600, noise=0.05)[0] + 1e5 * (np.arange(600) % 3)[:, None]
     reference = Reference(fit_metric("euclidean", X), X[:100])

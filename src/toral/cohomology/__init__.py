@@ -5,6 +5,8 @@ A cochain is an array of shape (m,), or (m, k) for k of them, with one row for e
 are radians in [0, 2π).
 """
 
+from typing import TYPE_CHECKING, Any
+
 from toral.cohomology.algorithms import (
     Representatives,
     circular_coordinates,
@@ -16,9 +18,11 @@ from toral.cohomology.algorithms import (
 )
 from toral.cohomology.complex import SimplicialComplex
 from toral.cohomology.correlation import dirichlet_inner_product
-from toral.cohomology.cup import cup_products
 from toral.cohomology.integration import integrate, sparse_integrate
 from toral.cohomology.lift import lift_to_integers
+
+if TYPE_CHECKING:
+    from toral.cohomology.cup import cup_products
 
 __all__ = [
     "Representatives",
@@ -35,3 +39,11 @@ __all__ = [
     "sparse_toroidal_coordinates",
     "toroidal_coordinates",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "cup_products":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from toral.cohomology.cup import cup_products  # on use, since it loads Numba
+
+    return cup_products

@@ -89,12 +89,14 @@ def _integrate(
     phases: NDArray, windings: NDArray, turns: NDArray,
 ) -> None:  # fmt: skip
     for i, y in enumerate(nearest):
+        # Unsigned, so that no index is checked for counting from the end.
+        chart, start, stop = windings[y], np.uint64(starts[i]), np.uint64(starts[i + 1])
         for column in range(phases.shape[1]):
             total, moment = 0.0, 0.0
-            for place in range(starts[i], starts[i + 1]):
-                z = landmarks[place]
+            for place in range(start, stop):
+                z = np.uint32(landmarks[place])
                 # Balls can meet without an edge only if the triangle inequality fails.
-                if windings[y, z, column] != _NO_EDGE:
+                if chart[z, column] != _NO_EDGE:
                     total += weights[place]
-                    moment += weights[place] * (phases[z, column] + windings[y, z, column])
+                    moment += weights[place] * (phases[z, column] + chart[z, column])
             turns[i, column] = moment / total if total > 0 else phases[y, column]

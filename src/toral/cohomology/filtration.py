@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from toral.runtime.kernels import kernel, read_only
 from toral.runtime.memory import check_memory
+from toral.runtime.threads import parallel_map
 
 MAX_VERTICES = 2**16 - 1
 # Distances, keys, ranks, definitions, and later the edges and Laplacian at the chosen scale.
@@ -19,6 +20,7 @@ _BYTES_PER_PAIR = 48
 _STRETCH = 2**14
 _BUCKET_SHIFT = 15  # 256 buckets for each doubling of length
 _DIGIT = 10
+_PARTS = 4  # of a pass over all pairs, for threads to share
 _HEADROOM = (
     120  # the radius lies near the top of float32, so that one wild point costs no precision
 )
@@ -94,8 +96,12 @@ class MatrixFiltration(Filtration):
 
     def bare_edge(self, shortest: float) -> float:
         """The length of some edge from `shortest` on that may be in no earlier triangle, or -1."""
-        room = np.empty(self.n_vertices, np.int64)
-        return _bare_edge(self.distances, shortest * _SURELY_LESS, self.radius / _SURELY_LESS, room)
+        bounds = shortest * _SURELY_LESS, self.radius / _SURELY_LESS
+
+        def search(first: int) -> float:
+            return _bare_edge(self.distances, first, *bounds, np.empty(self.n_vertices, np.int64))
+
+        return max(parallel_map(search, range(_PARTS)))
 
 
 def check_vertex_count(count: int) -> None:
@@ -205,11 +211,13 @@ def _radix_sort(keys: NDArray, spare: NDArray, places: NDArray) -> None:
 
 
 @kernel
-def _bare_edge(distances: NDArray, shortest: float, longest: float, rest: NDArray) -> float:
-    for u in range(len(distances)):
+def _bare_edge(
+    distances: NDArray, first: int, shortest: float, longest: float, rest: NDArray
+) -> float:
+    for u in range(first, len(distances), _PARTS):
         row, left = distances[u], 0
         for v in range(u):
-            rest[left] = v
+            rest[np.uint64(left)] = v
             left += (row[v] >= shortest) & (row[v] <= longest)
         while left:
             # A witness for one edge from u serves many others; the nearer to u, the more.
@@ -226,7 +234,7 @@ def _bare_edge(distances: NDArray, shortest: float, longest: float, rest: NDArra
                 return row[v]
             kept, witness = 0, distances[w]
             for v in rest[1:left]:
-                rest[kept] = v
-                kept += max(nearest, witness[v]) >= row[v] * _SURELY_LESS
+                rest[np.uint64(kept)] = v
+                kept += max(nearest, witness[np.uint64(v)]) >= row[np.uint64(v)] * _SURELY_LESS
             left = kept
     return -1.0

@@ -7,7 +7,6 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
-from scipy.sparse.linalg import splu
 
 from toral.cohomology.graph import coboundary_matrix, component_roots
 from toral.cohomology.inner_products import DirichletForm
@@ -18,6 +17,9 @@ InnerProduct: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix | Dirich
 # Weights within this ratio can be added without losing the smaller.
 _WEIGHT_RANGE = 1e6
 _PANEL = 512
+# A factorisation costs as much as n³ / 60 visits to an edge. On a Rips graph, iterating takes 10
+# to 50 rounds of those.
+_VISITS, _FEWEST_ROUNDS = 60, 20
 _INDEFINITE = (
     "The inner product is not positive definite on coboundaries. Pass positive edge weights or "
     "a positive definite matrix; adding a small multiple of the identity mends a semi-definite one."
@@ -88,6 +90,13 @@ def _weighted_potential(
         divergence[:, c] = np.bincount(tails[support], flow, n)
         divergence[:, c] -= np.bincount(heads[support], flow, n)
     degree = np.bincount(tails, weights, n) + np.bincount(heads, weights, n)
+    rounds = min(n**3 // (_VISITS * len(edges) * eta.shape[1]), n)
+    if _suits_dense(n, len(edges)) and rounds >= _FEWEST_ROUNDS:
+        from toral.cohomology.descent import conjugate_gradients  # loads Numba
+
+        found = conjugate_gradients(edges, weights, degree, divergence, rounds)
+        if found is not None:
+            return found
     diagonal = degree + _grounding(degree, root)
     if _suits_dense(n, len(edges)):
         lower = np.zeros(n * n)
@@ -157,6 +166,8 @@ def _solve(matrix: sparse.sparray, right: np.ndarray) -> np.ndarray:
     """Solve a sparse positive definite system."""
     if _suits_dense(matrix.shape[0], matrix.nnz // 2):
         return _solve_dense(matrix.toarray(order="F"), right)
+    from scipy.sparse.linalg import splu
+
     try:
         factors = splu(
             sparse.csc_array(matrix),

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from toral.cohomology.filtration import MatrixFiltration
 from toral.runtime.kernels import int64, kernel
 from toral.runtime.threads import parallel_map, stop_if_abandoned
-from toral.runtime.vectors import WORDS, intersect, lowest_bit, subtract
+from toral.runtime.vectors import WORDS, aligned, intersect, lowest_bit, subtract
 
 _EDGES_AT_ONCE = 2**16  # the interpreter looks for Ctrl-C in between
 
@@ -110,9 +110,7 @@ def presentations(filtration: MatrixFiltration) -> Iterator[Presentation]:
 def _aligned_copy(adjacency: NDArray[np.int64]) -> NDArray[np.int64]:
     """A copy that starts on a cache line, with two more rows for the search to work in."""
     n, width = adjacency.shape
-    room = np.empty((n + 2) * width + WORDS, np.int64)
-    start = -room.ctypes.data // 8 % WORDS
-    copy = room[start : start + (n + 2) * width].reshape(n + 2, width)
+    copy = aligned(n + 2, width, np.int64)
     copy[:n] = adjacency
     return copy
 

@@ -9,7 +9,7 @@ from toral.errors import ToralWarning
 
 _EXPLANATION = (
     "points are farther than half the scale from every landmark, and got their nearest landmark's "
-    "place. Use more landmarks or a larger scale; covered(X) tells which points they are."
+    "coordinates. Use more landmarks or a larger scale; covered(X) tells which they are."
 )
 _counts: ContextVar[list[int] | None] = ContextVar("uncovered", default=None)
 

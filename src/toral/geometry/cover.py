@@ -10,9 +10,9 @@ from scipy import sparse
 
 from toral.geometry.euclidean import WIDE, squared_distance
 from toral.geometry.metrics import Reference
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import int64, kernel
 from toral.runtime.threads import blocks, parallel_map
-from toral.runtime.vectors import LANES, below, lowest_bit
+from toral.runtime.vectors import LANES, aligned, below, list_bits, product_below
 
 Result = TypeVar("Result")
 Bump = Callable[[NDArray[np.float64]], NDArray[np.float64]]
@@ -28,6 +28,9 @@ BUMPS: dict[str, Bump] = {
 _PAIRS_AT_ONCE = 2**20
 _ROWS_IN_CACHE = 192
 _BLOCKS_PER_TASK = 4
+_FUSED = 12  # with up to this many axes, a product costs less to compute again than to store
+_PROBES, _WORTH_PROBING = 32, 4096  # rows
+_MEASURING = 400  # one exact distance costs as much as this many terms of a product
 
 
 @dataclass(frozen=True)
@@ -49,14 +52,15 @@ def over_cover(
     count, radius = len(reference), float(radius)  # any other type would compile anew
     size = min(max(_PAIRS_AT_ONCE // count, 64), 4096)
     narrow = reference.metric.frame is not None and X.shape[1] <= WIDE
-    search = _euclidean_search(reference, radius) if narrow else _dense_search(reference, radius)
+    search = _euclidean_search(reference, radius, X) if narrow else _dense_search(reference, radius)
     if not narrow:
         size = min(size, 2048 if sparse.issparse(X) else 512)
 
     def task(pieces: list[slice]) -> Iterator[Result]:
         most = min(size, X.shape[0])
+        room = most * count + 2 * LANES  # a row's candidates are listed with their padding
         starts, nearest = np.zeros(most + 1, np.int64), np.empty(most, np.int32)
-        landmarks, depths = np.empty(most * count + 1, np.int32), np.empty(most * count + 1)
+        landmarks, depths = np.empty(room, np.int32), np.empty(room)
         for rows in pieces:
             n = rows.stop - rows.start
             search(X[rows], starts, landmarks, depths, nearest)
@@ -101,31 +105,61 @@ def _dense_search(reference: Reference, radius: float) -> Callable[..., None]:
     return search
 
 
-def _euclidean_search(reference: Reference, radius: float) -> Callable[..., None]:
+def _sketch_axes(points: NDArray, probes: NDArray, radius: float) -> NDArray | None:
+    """The principal axes along which landmarks are ruled out most cheaply; None for all axes."""
+
+    def cost(axes: NDArray | None) -> float:
+        a, b = _sketch(probes, axes), _sketch(points, axes)
+        squares = np.vecdot(a, a)[:, None] + np.vecdot(b, b) - 2 * a @ b.T
+        return a.shape[1] + _MEASURING * float(np.mean(squares < radius**2))
+
+    with np.errstate(all="ignore"):
+        if not np.isfinite(moments := points.T @ points).all():
+            return None
+        leading = np.linalg.eigh(moments)[1][:, ::-1]
+        counts = [count for count in (2, 4, 6, 10, 16, 32, 64) if 2 * count < len(leading)]
+        return min([None, *(leading[:, :count].copy() for count in counts)], key=cost)
+
+
+def _sketch(points: NDArray, axes: NDArray | None) -> NDArray:
+    """Coordinates along the axes, and the length of the rest. No distance grows, nor any norm."""
+    if axes is None:
+        return points
+    along = points @ axes
+    rest = np.vecdot(points, points) - np.einsum("ij,ij->i", along, along)
+    return np.column_stack([along, np.sqrt(np.maximum(rest, 0))])
+
+
+def _euclidean_search(reference: Reference, radius: float, X: NDArray) -> Callable[..., None]:
     """A float32 matrix product rules out most landmarks; the rest are measured exactly."""
     frame = reference.metric.frame
     assert frame is not None
     points = frame(reference.points)
-    count, width = points.shape
+    axes = None
+    if X.shape[0] >= _WORTH_PROBING and points.shape[1] > _FUSED:
+        axes = _sketch_axes(points, frame(X[:: X.shape[0] // _PROBES]), radius / frame.unit)
+    sketched = _sketch(points, axes)
+    count, width = sketched.shape
     # |l|² - 2 x·l as one product, lowered by its rounding error. Padding is out of every reach.
     slack = 4 * (width + 4) * float(np.finfo(np.float32).eps)
-    table = np.zeros((width + 1, LANES * -(-count // LANES)), np.float32)
-    table[width] = np.inf
+    table = aligned(width + 1, LANES * -(-count // LANES), np.float32)
+    table[:width], table[width] = 0, np.inf
     with np.errstate(over="ignore"):  # a landmark too far for float32 is out of reach too
-        table[:width, :count] = -2 * points.T
+        table[:width, :count] = -2 * sketched.T
         table[width, :count] = np.vecdot(points, points) * (1 - slack)
 
     def search(
         rows: NDArray, starts: NDArray, landmarks: NDArray, depths: NDArray, nearest: NDArray
     ) -> None:
         placed, lifted = frame(rows), np.ones((rows.shape[0], width + 1), np.float32)
-        room = np.empty((_ROWS_IN_CACHE, table.shape[1]), np.float32)
+        room = aligned(1 if width <= _FUSED else _ROWS_IN_CACHE, table.shape[1], np.float32)
         with np.errstate(all="ignore"):  # a row too far for float32 is in no ball
-            lifted[:, :width] = placed
-            for part in blocks(len(placed), _ROWS_IN_CACHE):
-                products = np.matmul(lifted[part], table, out=room[: part.stop - part.start])
+            lifted[:, :width] = _sketch(placed, axes)
+            for part in blocks(len(placed), len(placed) if width <= _FUSED else _ROWS_IN_CACHE):
+                if width > _FUSED:
+                    np.matmul(lifted[part], table, out=room[: part.stop - part.start])
                 _near(
-                    placed[part], points, products, radius / frame.unit, slack,
+                    placed[part], points, lifted[part], table, room, radius / frame.unit, slack,
                     starts[part.start :], landmarks, depths, nearest[part],
                 )  # fmt: skip
 
@@ -149,10 +183,27 @@ def _within(
 
 
 @kernel
+def _least_product(lifted: NDArray, i: int, table: NDArray, products: NDArray, count: int) -> int:
+    row, least = products[min(i, len(products) - 1)], 0
+    if len(products) == 1:
+        row[:] = 0
+        for axis in range(len(table)):
+            for landmark in range(count):
+                row[landmark] += lifted[i, axis] * table[axis, landmark]
+    for landmark in range(count):
+        if row[landmark] < row[least]:
+            least = landmark
+    return least
+
+
+@kernel
 def _near(
-    rows: NDArray, points: NDArray, products: NDArray, radius: float, slack: float,
+    rows: NDArray, points: NDArray, lifted: NDArray, table: NDArray, products: NDArray,
+    radius: float, slack: float,
     starts: NDArray, landmarks: NDArray, depths: NDArray, nearest: NDArray,
 ) -> None:  # fmt: skip
+    """`products` holds lifted @ table, unless it has room for only one row."""
+    fused = len(products) == 1
     held, count, stride = starts[0], len(points), products.shape[1]
     inverse = 1 / radius**2
     for i in range(len(rows)):
@@ -162,23 +213,29 @@ def _near(
         norm *= 1 - slack
         reach, least, near = radius**2, np.inf, 0
         for _ in range(2):
+            # Listed first and measured after, so that no measurement waits on a branch.
+            first = listed = np.uint64(held)
             for start in range(0, stride, LANES):
-                mask = below(products, i * stride + start, np.float32(reach - norm))
-                while mask:
-                    landmark = min(start + lowest_bit(mask), count - 1)
-                    mask &= mask - 1
-                    square = squared_distance(rows, i, points, landmark)
-                    if square < least:
-                        least, near = square, landmark
-                    landmarks[held], depths[held] = landmark, square * inverse
-                    held += depths[held] < 1 - 1e-15
+                if fused:
+                    mask = product_below(lifted, i, table, start, np.float32(reach - norm))
+                else:
+                    mask = below(products, i * stride + start, np.float32(reach - norm))
+                listed += np.uint64(list_bits(landmarks, int64(listed), mask, start))
+            for place in range(first, listed):
+                landmark = min(int64(landmarks[place]), count - 1)
+                depths[place] = squared_distance(rows, i, points, landmark)
+            for place in range(first, listed):
+                landmark, square = min(int64(landmarks[place]), count - 1), depths[place]
+                near, least = landmark if square < least else near, min(least, square)
+                landmarks[np.uint64(held)], depths[np.uint64(held)] = landmark, square * inverse
+                held += square * inverse < 1 - 1e-15
             if least <= reach:
                 break
             # In no ball: look again, as far as the landmark that seems nearest.
-            for landmark in range(count):
-                if products[i, landmark] < products[i, near]:
-                    near = landmark
-            reach = least = squared_distance(rows, i, points, near)
+            if least == np.inf:
+                near = _least_product(lifted, i, table, products, count)
+                least = squared_distance(rows, i, points, near)
+            reach = least
         starts[i + 1], nearest[i] = held, near
     new = depths[starts[0] : held]
     for place in range(len(new)):

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import kernel, read_only
 from toral.runtime.threads import blocks, parallel_map
+from toral.runtime.vectors import WORDS, squared_gap
 
 WIDE = 256  # with more features than this, every distance comes from a matrix product
 _COLUMNS_AT_ONCE = 2048
@@ -24,7 +25,13 @@ class Frame:
     unit: float  # a power of two, so that dividing by it is exact
 
     def __call__(self, points: NDArray, columns: slice = slice(None)) -> NDArray[np.float64]:
+        if points.shape[1] != len(self.origin):
+            raise ValueError(f"Got {points.shape[1]} features, but {len(self.origin)} were fitted.")
         some = points if columns == slice(None) else points[:, columns]
+        if some.dtype == np.float64 and not issparse(some) and some.flags.c_contiguous:
+            placed = np.empty(some.shape)
+            _place(read_only(some), read_only(self.origin[columns]), 1 / self.unit, placed)
+            return placed
         placed = np.subtract(dense(some), self.origin[columns], dtype=np.float64, order="C")
         placed *= 1 / self.unit
         return placed
@@ -100,17 +107,27 @@ def euclidean_distances(frame: Frame, a: NDArray, b: NDArray | None = None) -> N
     out = np.empty((len(left), right.shape[1]))
     parallel_map(
         lambda rows: _distances(left[rows], right, frame.unit, out[rows]),
-        blocks(len(left), 2**23 // right.size),
+        blocks(len(left), min(2**23 // right.size, 2**18 // right.shape[1])),
     )
     return out
 
 
 @kernel
 def squared_distance(a: NDArray, i: int, b: NDArray, j: int) -> float:
-    total = 0.0
-    for axis in range(a.shape[1]):
-        total += (a[i, axis] - b[j, axis]) ** 2
+    """Between rows of two contiguous float64 arrays."""
+    width, total = a.shape[1], 0.0
+    if width >= WORDS:
+        return squared_gap(a, i * width, b, j * width, width)
+    for axis in range(width):
+        total += (a[np.uint64(i), axis] - b[np.uint64(j), axis]) ** 2
     return total
+
+
+@kernel
+def _place(points: NDArray, origin: NDArray, factor: float, out: NDArray) -> None:
+    for i in range(len(points)):
+        for axis in range(len(origin)):
+            out[i, axis] = (points[i, axis] - origin[axis]) * factor
 
 
 @kernel
@@ -118,7 +135,14 @@ def _distances(rows: NDArray, columns: NDArray, unit: float, out: NDArray) -> No
     for i in range(len(rows)):
         line = out[i]
         line[:] = 0
-        for axis in range(len(columns)):
+        # Four axes at once, since otherwise the sums' trips to memory set the pace.
+        for axis in range(0, len(columns) - 3, 4):
+            x, y = rows[i, axis : axis + 4], columns[axis : axis + 4]
+            a, b, c, d = x[0], x[1], x[2], x[3]
+            for j in range(len(line)):
+                some = (a - y[0, j]) ** 2 + (b - y[1, j]) ** 2
+                line[j] += some + (c - y[2, j]) ** 2 + (d - y[3, j]) ** 2
+        for axis in range(len(columns) // 4 * 4, len(columns)):
             here, there = rows[i, axis], columns[axis]
             for j in range(len(line)):
                 line[j] += (here - there[j]) ** 2

@@ -11,18 +11,25 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
-from sklearn.preprocessing import normalize
 
-from toral.geometry.euclidean import WIDE, Frame, euclidean_distances, frame_of, squared_distance
+from toral.geometry.euclidean import (
+    WIDE,
+    Frame,
+    dense,
+    euclidean_distances,
+    frame_of,
+    squared_distance,
+)
 from toral.geometry.metrics import Metric
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import int64, kernel, read_only
 from toral.runtime.threads import blocks, parallel_map
-from toral.runtime.vectors import LANES, below, lowest_bit
+from toral.runtime.vectors import LANES, WORDS, below, lowest_bit, prefetch
 
 # Squared distances this close are a tie, won by the first row: rounding must not pick the winner.
 _TIE = 1 - 1e-8
 _LARGEST_SPAN = float(np.finfo(np.float32).max)
 _POOL = 2048
+_AHEAD = 3  # rows whose coordinates are on their way from memory
 _POOL_BYTES = 2**26
 _PICKS_AT_ONCE = 256  # the interpreter looks for Ctrl-C in between
 
@@ -33,6 +40,8 @@ def maxmin(
     """The rows of up to `count` landmarks; fewer once every point coincides with one."""
     if metric is not None and metric.name == "cosine" and issparse(X):
         # Chords order pairs as cosines do, and need not be measured once for each landmark.
+        from sklearn.preprocessing import normalize
+
         X, metric = normalize(X), None
     metric = metric or Metric("euclidean", frame_of(X))
     count = min(count, X.shape[0])
@@ -71,8 +80,8 @@ class _LazySampler:
         self.bounds = np.full(X.shape[0], np.inf)
         self.seen = np.zeros(X.shape[0], np.int32)
 
-    def refresh(self, rows: NDArray[np.intp]) -> None:
-        """Bring the bounds of the rows up to date."""
+    def refresh(self, rows: NDArray[np.intp], floor: float) -> None:
+        """Bring the bounds of the rows up to date, or at least under `floor`."""
         raise NotImplementedError
 
     def pick(self, rows: NDArray[np.intp], floor: float) -> None:
@@ -89,7 +98,7 @@ class _LazySampler:
                 place = len(some) - self.pool // stride
                 floor = float(np.partition(some, place)[place])
             rows = np.flatnonzero(self.bounds >= max(_TIE * floor, 5e-324))
-            self.refresh(rows)
+            self.refresh(rows, _TIE * floor if np.isfinite(floor) else 0.0)
             if np.isfinite(floor) and len(rows := rows[self.bounds[rows] >= _TIE * floor]):
                 self.pick(rows, floor)
         return self.chosen[: self.count]
@@ -103,7 +112,7 @@ class _Products(_LazySampler):
         found = euclidean_distances(self.frame, points, None if others is None else self.X[others])
         return (found / self.frame.unit) ** 2
 
-    def refresh(self, rows: NDArray[np.intp]) -> None:
+    def refresh(self, rows: NDArray[np.intp], floor: float) -> None:
         for seen in np.setdiff1d(self.seen[rows], [self.count]):
             group = rows[self.seen[rows] == seen]
             for piece in blocks(len(group), _POOL):
@@ -126,19 +135,26 @@ class _Pruned(_LazySampler):
 
     def __init__(self, X: NDArray, frame: Frame, count: int) -> None:
         super().__init__(X, frame, count)
-        self.pool = max(2 * _POOL, min(X.shape[0] // 8, _POOL_BYTES // (8 * X.shape[1])))
-        self.nearest = np.zeros(X.shape[0], np.int32)
+        self.pool = max(_POOL // 2, min(X.shape[0] // 8, _POOL_BYTES // (8 * X.shape[1])))
+        self.direct = X.dtype == np.float64 and not issparse(X) and X.flags.c_contiguous
+        self.nearest = np.zeros(X.shape[0], np.uint32)
         self.points = np.empty((count, X.shape[1]))
         self.spans = np.zeros((count, count + LANES), np.float32)  # squared half distances
 
-    def refresh(self, rows: NDArray[np.intp]) -> None:
+    def refresh(self, rows: NDArray[np.intp], floor: float) -> None:
         def piece(part: slice) -> None:
+            some = rows[part]
+            if self.direct:
+                points, places = self.X, some
+            else:
+                points, places = np.asarray(dense(self.X[some]), np.float64), np.arange(len(some))
             _refresh(
-                self.frame(self.X[rows[part]]), rows[part], self.points[: self.count], self.spans,
+                read_only(points), places, read_only(self.frame.origin), 1 / self.frame.unit,
+                np.empty((1, points.shape[1])), some, floor, self.points[: self.count], self.spans,
                 self.bounds, self.nearest, self.seen,
             )  # fmt: skip
 
-        parallel_map(piece, blocks(len(rows), min(8192, 2**17 // self.X.shape[1])))
+        parallel_map(piece, blocks(len(rows), min(4096, 2**17 // self.X.shape[1])))
 
     def pick(self, rows: NDArray[np.intp], floor: float) -> None:
         points, before = self.frame(self.X[rows]), -1
@@ -154,23 +170,33 @@ class _Pruned(_LazySampler):
 
 @kernel
 def _refresh(
-    points: NDArray, rows: NDArray, landmarks: NDArray, spans: NDArray,
-    bounds: NDArray, nearest: NDArray, seen: NDArray,
+    points: NDArray, places: NDArray, origin: NDArray, factor: float, point: NDArray, rows: NDArray,
+    floor: float, landmarks: NDArray, spans: NDArray, bounds: NDArray, nearest: NDArray,
+    seen: NDArray,
 ) -> None:  # fmt: skip
     count = len(landmarks)
     for i, row in enumerate(rows):
-        gap, near = bounds[row], nearest[row]
-        for start in range(seen[row], count, LANES):
+        ahead, width = places[min(i + _AHEAD, len(rows) - 1)], len(origin)
+        for axis in range(0, width, WORDS):
+            prefetch(points, ahead * width + axis)
+        gap, near, start, placed = bounds[row], int64(nearest[row]), int64(seen[row]), False
+        while start < count and gap >= floor:
             mask = below(spans, near * spans.shape[1] + start, np.float32(gap))
             while mask:
                 landmark = start + lowest_bit(mask)
                 if landmark >= count:
                     break
                 mask &= mask - 1
-                square = squared_distance(points, i, landmarks, landmark)
+                if not placed:
+                    given, placed = points[places[i]], True
+                    for axis in range(len(origin)):
+                        point[0, axis] = (given[axis] - origin[axis]) * factor
+                square = squared_distance(point, 0, landmarks, landmark)
                 if square < gap:
                     gap, near = square, landmark
-        bounds[row], nearest[row], seen[row] = gap, near, count
+                    mask &= below(spans, near * spans.shape[1] + start, np.float32(gap))
+            start += LANES
+        bounds[row], nearest[row], seen[row] = gap, near, min(start, count)
 
 
 @kernel
@@ -187,9 +213,9 @@ def _pick(
         largest = np.int64(top).view(np.float64)
         if largest < floor or top == 0:
             break
-        best = 0
-        while gaps[best] < _TIE * largest:
-            best += 1
+        best, tie = len(gaps), _TIE * largest
+        for i in range(len(gaps)):
+            best = min(best, i if gaps[i] >= tie else len(gaps))
         chosen[count] = rows[best]
         for axis in range(points.shape[1]):
             landmarks[count, axis] = points[best, axis]
