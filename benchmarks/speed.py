@@ -24,6 +24,7 @@ from pathlib import Path
 import contenders
 import numpy as np
 from isolation import Measurement, UnfinishedError, measure, timed
+from reading import csv_table, small_fit
 from sections import Table, print_section
 from streaming import streaming
 
@@ -341,7 +342,20 @@ def _wait_after_ctrl_c(work: partial, delay: float) -> float:
 
 BENCHMARKS = {
     f.__name__: f
-    for f in (dreimac, engine, graph, verdict, lens, growth, transform, wide, startup, streaming)
+    for f in (
+        dreimac,
+        engine,
+        graph,
+        verdict,
+        lens,
+        growth,
+        transform,
+        wide,
+        startup,
+        small_fit,
+        csv_table,
+        streaming,
+    )
 }
 
 

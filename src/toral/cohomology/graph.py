@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 
 def component_roots(n_vertices: int, edges: np.ndarray) -> np.ndarray:
@@ -76,6 +75,8 @@ class SpanningForest:
     """Breadth-first trees, each grown from the lowest vertex of its component."""
 
     def __init__(self, n_vertices: int, edges: np.ndarray) -> None:
+        from scipy.sparse.csgraph import breadth_first_order
+
         n = n_vertices
         roots = np.flatnonzero(component_roots(n, edges) == np.arange(n))
         # One search serves all components, from an extra vertex joined to every root.

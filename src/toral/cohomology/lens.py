@@ -19,10 +19,9 @@ from toral.geometry.metrics import Reference
 from toral.runtime.threads import blocks, parallel_map
 
 PRIME_LIMIT = 128  # a residue is one signed byte
-# Steps down to about this many axes are taken as one, if that loses under this share of the length.
-_FEW, _NEGLIGIBLE = 80, 0.05
-_SPARE, _POWERS = 16, 3
-_ROWS_AT_ONCE = 2048
+# Steps down to no fewer than this many axes are taken as one, if that loses under this share.
+_FEWEST, _NEGLIGIBLE = 48, 0.06
+_SPARE = 16
 
 
 def transitions_of(persistence: Persistence, bar: int, scale: float) -> NDArray[np.int8]:
@@ -118,13 +117,9 @@ def principal_axes(vectors: NDArray, widths: list[int]) -> NDArray:
     """
     halves = blocks(len(vectors), -(-len(vectors) // 2))
     moments = np.sum(parallel_map(lambda rows: _moments(vectors[rows]), halves), axis=0)
-    few = next((width for width in widths if width <= _FEW), widths[-1])
-    axes = _nearly_all(moments, few) if 4 * few < len(moments) else None
-    if axes is None:
-        axes = _leading(moments, widths[0])
+    axes = _first_axes(moments, widths)
     first = axes.astype(vectors.dtype)
-    pieces = blocks(len(vectors), _ROWS_AT_ONCE)
-    reduced = np.vstack(parallel_map(lambda rows: vectors[rows] @ first, pieces))
+    reduced = np.vstack(parallel_map(lambda rows: vectors[rows] @ first, halves))
     axes = axes.astype(np.result_type(axes, np.float64))
     for width in [width for width in widths if width < axes.shape[1]]:
         reduced = unit_rows(reduced)
@@ -147,17 +142,28 @@ def _leading(moments: NDArray, count: int) -> NDArray:
     return np.ascontiguousarray(linalg.eigh(moments, driver="evd")[1][:, : -count - 1 : -1])
 
 
-def _nearly_all(moments: NDArray, count: int) -> NDArray | None:
-    """The leading axes by subspace iteration, or None unless they hold nearly everything."""
+def _first_axes(moments: NDArray, widths: list[int]) -> NDArray:
+    """Those of the first width; or of a later one, if so little is lost that rescaling is idle."""
+    lost, tried = 0.0, 0
+    for width in reversed(widths):
+        # The share that is lost falls about as 1 / width, which tells what is worth trying.
+        if _FEWEST <= width < len(moments) / 3 and lost * tried <= _NEGLIGIBLE * width:
+            axes, lost = _iterated(moments, width)
+            if lost < _NEGLIGIBLE:
+                return axes
+            tried = width
+    return _leading(moments, widths[0])
+
+
+def _iterated(moments: NDArray, count: int) -> tuple[NDArray, float]:
+    """The leading axes by subspace iteration, and the share of the trace that they miss."""
     image = np.random.default_rng(0).normal(size=(len(moments), count + _SPARE))
     image = moments @ image.astype(moments.dtype)
-    for _ in range(_POWERS):
-        basis = linalg.qr(image, mode="economic", check_finite=False)[0]
-        image = moments @ basis
-    small = basis.conj().T @ image
+    image = moments @ linalg.lu(image, permute_l=True, check_finite=False)[0]
+    basis = linalg.qr(image, mode="economic", check_finite=False)[0]
+    small = basis.conj().T @ (moments @ basis)
     step = _leading(small, count)
-    kept = np.vdot(step, small @ step).real / moments.trace().real
-    return basis @ step if kept > 1 - _NEGLIGIBLE else None
+    return basis @ step, 1 - np.vdot(step, small @ step).real / moments.trace().real
 
 
 def unit_rows(vectors: NDArray) -> NDArray:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn import config_context
-from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS, pairwise_distances
 
 from toral.geometry.euclidean import Frame, dense, euclidean_distances, frame_of
 from toral.geometry.graphs import edges_within
@@ -39,6 +38,8 @@ class Metric:
         left, right = self._prepared(a), None if b is None else self._prepared(b)
         if self.statistic is not None:
             return euclidean_distances(Frame(np.zeros(left.shape[1]), 1.0), left, right)
+        from sklearn.metrics.pairwise import pairwise_distances
+
         with config_context(assume_finite=True):
             found = pairwise_distances(left, right, self.name)
         if not (np.isfinite(found).all() and found.min() >= 0):
@@ -50,6 +51,8 @@ class Metric:
         return np.ascontiguousarray(found, dtype=np.float64)
 
     def _prepared(self, points: NDArray) -> NDArray:
+        from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS
+
         if issparse(points) and self.name in _SPARSE:
             return points.astype(np.float64)
         floats = np.asarray(dense(points), dtype=np.float64)

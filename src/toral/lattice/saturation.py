@@ -1,8 +1,12 @@
 """Enlarge a lattice to all the integer points of its span."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from flint import fmpq_mat, fmpz_mat
 from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from flint import fmpz_mat
 
 _COLUMNS_AT_ONCE = 32
 
@@ -17,8 +21,11 @@ def saturate(rows: ArrayLike) -> np.ndarray:
         raise ValueError(
             f"rows has shape {rows.shape} and type {rows.dtype}. Pass a 2-D array of integers."
         )
-    if len(rows) == 0:
+    # As usual for the classes of bars, each row may have a column that is ±1 in it alone.
+    if ((np.abs(rows) == 1) & (np.count_nonzero(rows, axis=0) == 1)).any(axis=1).all():
         return rows.astype(np.int64)
+    from flint import fmpq_mat
+
     support = np.flatnonzero(rows.any(axis=0))
     columns, position = np.unique(rows[:, support].T, axis=0, return_inverse=True)
     # Write rows = H.T @ S, with H a basis of the lattice that the columns generate. The columns
@@ -37,13 +44,15 @@ def saturate(rows: ArrayLike) -> np.ndarray:
     return saturated * np.sign(leading)[:, None]
 
 
-def python_integers(matrix: fmpz_mat) -> np.ndarray:
+def python_integers(matrix: "fmpz_mat") -> np.ndarray:
     """A FLINT matrix as an array of Python integers, which cannot overflow."""
     return np.array([[int(entry) for entry in row] for row in matrix.tolist()], dtype=object)
 
 
-def _hermite_basis(vectors: list[list[int]], k: int) -> fmpz_mat:
+def _hermite_basis(vectors: list[list[int]], k: int) -> "fmpz_mat":
     """The Hermite basis of the lattice that `vectors` generate, which must have full rank k."""
+    from flint import fmpz_mat
+
     basis: list[list[int]] = []
     for start in range(0, len(vectors), _COLUMNS_AT_ONCE):
         form = fmpz_mat(basis + vectors[start : start + _COLUMNS_AT_ONCE]).hnf()
