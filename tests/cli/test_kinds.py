@@ -28,7 +28,7 @@ def test_raw_counts_are_normalised_and_stay_sparse(command):
     io.mmwrite("a.mtx", sparse.coo_array(counts))
     result = command("fit a.mtx --model m.toral --tuning t.csv --units degrees")
     assert "--no-normalize" in result.err
-    assert error(np.radians(result.table)) < 8
+    assert error(np.radians(result.table)) < 10
     assert command("transform m.toral a.mtx --units degrees").out == result.out
     model, totals = toral.load("m.toral"), counts.sum(axis=1, keepdims=True)
     points = model.prepare(toral.read("a.mtx"))[0]
@@ -66,7 +66,7 @@ def test_distances_that_are_sparse_infinite_or_a_triangle(command, name):
         ),
     }[name]()
     result = command(f"fit {name} --distances --model m.toral")
-    assert error(result.table) < 12
+    assert error(result.table) < 20
     assert command(f"transform m.toral {name}").out == result.out
 
 

@@ -75,3 +75,10 @@ def test_h5ad_with_its_layers_embeddings_and_labels():
         toral.read("a.h5ad", array="umap")
     with pytest.raises(ValueError, match=r"no column 'donor'.*'batch'"):
         toral.read("a.h5ad", groups="donor")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_matrix_market_that_an_editor_saved(encoding):
+    io.mmwrite("a.mtx", sparse.coo_array(COUNTS))
+    Path("a.mtx").write_text(Path("a.mtx").read_text(), encoding, newline="\r\n")
+    assert np.array_equal(toral.read("a.mtx"), COUNTS)

@@ -239,3 +239,9 @@ def test_deeplabcuts_hdf5_is_read_without_unpickling(monkeypatch):
     data = toral.read("a.h5")
     assert data.feature_names == ("nose_x", "nose_y", "paw_x", "paw_y")
     assert np.flatnonzero(data.missing).tolist() == [5]
+
+
+def test_deeplabcuts_table_after_a_spreadsheet():
+    lines = poses().to_csv(sep="\t").replace("coords", "Coords ").splitlines()
+    Path("a.txt").write_text("\n".join(["Mouse 3", *lines[:9], "\t" * 6, *lines[9:]]), "utf-16")
+    assert np.array_equal(toral.read("a.txt", columns="nose_*").points, WAVES)

@@ -37,6 +37,10 @@ def _has_attribute(name: str) -> Clue:
     return lambda opened: opened.hdf5 is not None and name in opened.hdf5.attrs
 
 
+def _has_text(pattern: bytes) -> Clue:
+    return lambda opened: re.search(pattern, opened.text)
+
+
 def _is_h5ad(opened: Opened) -> bool:
     return (
         opened.hdf5 is not None
@@ -68,15 +72,15 @@ def _is_wfdb(opened: Opened) -> bool:
 
 def _is_xyz(opened: Opened) -> bool:
     """A count of atoms, a comment and an atom. Plain tables of points are called .xyz too."""
-    found = re.match(rb"\s*(\d+)[ \t\r]*\n.*\n\s*\w+([ \t]+[-+.\deE]+){3}", opened.start)
+    found = re.match(rb"\s*(\d+)[ \t\r]*\n.*\n\s*\w+([ \t]+[-+.\deE]+){3}", opened.text)
     if found is None:
         return False
-    again = [line.strip() for line in opened.start.splitlines()[int(found[1]) + 2 :][:1]]
+    again = [line.strip() for line in opened.text.splitlines()[int(found[1]) + 2 :][:1]]
     return opened.suffix in (".xyz", ".extxyz") or again == [found[1]]
 
 
 def _is_pdb(opened: Opened) -> bool:
-    atom = re.search(rb"(?m)^(ATOM  |HETATM).{24}([ \d-]{4}\.\d{3}){3}", opened.start)
+    atom = re.search(rb"(?m)^(ATOM  |HETATM).{24}([ \d-]{4}\.\d{3}){3}", opened.text)
     return bool(atom) or opened.suffix == ".pdb"
 
 
@@ -134,14 +138,14 @@ FORMATS = (
     Format("XTC", "molecules", rb"\x00\x00\x07[\xcb\xe7]", "atoms"),
     Format("XYZ", "molecules", _is_xyz, "atoms"),
     Format("PDB", "molecules", _is_pdb, "atoms"),
-    Format("Matrix Market", "matrix_market", rb"(?i:%%MatrixMarket)", "transpose"),
+    Format("Matrix Market", "matrix_market", _has_text(rb"(?i)\A\s*%%MatrixMarket"), "transpose"),
     Format(
         "Octave's text",
         "octave",
         rb"(# Created by Octave.*\n)?# name: .*\n# type: ",
         f"array transpose {_TEXT}",
     ),
-    Format("DeepLabCut's table", "deeplabcut", rb"(?s:(\xef\xbb\xbf)?\"?scorer\"?[,;\t])", _TEXT),
+    Format("DeepLabCut's table", "deeplabcut", _has_text(rb"(?im)^\W*scorer\b"), _TEXT),
     Format("text", "text", lambda o: o.suffix not in _BINARY_SUFFIXES, f"{_TEXT} {_TABLE}"),
 )
 

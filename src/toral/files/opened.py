@@ -1,6 +1,7 @@
 """An input, unpacked, with the clues by which its format is recognised."""
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
@@ -68,6 +69,11 @@ class Opened(ExitStack):
     def begins(self, signature: bytes) -> bool:
         return re.match(signature, self.start) is not None
 
+    @property
+    def text(self) -> bytes:
+        """The start, as plain UTF-8, however an editor saved it."""
+        return _plain_text(self.start)
+
     def holds(self, *names: str) -> bool:
         """Whether this is a folder with one of these files."""
         return self.is_folder and any((self.path / name).is_file() for name in names)
@@ -88,14 +94,21 @@ class Opened(ExitStack):
         h5py = require("h5py", "hdf5", "Reading HDF5, or a format that is built on it,")
         return self.enter_context(h5py.File(self.file, "r"))
 
-    def on_disk(self) -> Path:
-        """For a library that takes only paths."""
-        if self.is_plain:
+    def on_disk(self, *, text: bool = False) -> Path:
+        """For a library that takes only paths, and as `text` only plain UTF-8."""
+        recode = text and self.text[:2048] != self.start.replace(b"\r\n", b"\n")[:2048]
+        if self.is_plain and not recode:
             return self.path
         copy = Path(self.enter_context(tempfile.TemporaryDirectory()), "input")
         self.file.seek(0)
-        copy.write_bytes(self.file.read())
+        copy.write_bytes(_plain_text(self.file.read()) if recode else self.file.read())
         return copy
+
+
+def _plain_text(content: bytes) -> bytes:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", "replace").encode()
+    return content.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _in_memory(stream: BinaryIO, packed: int | None = None) -> BinaryIO:

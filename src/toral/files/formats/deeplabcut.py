@@ -10,10 +10,12 @@ from toral.files.data import Data, Request
 from toral.files.formats import text
 from toral.files.opened import Opened
 from toral.files.tables.cells import parse_cells, trim
-from toral.files.tables.columns import Table, assemble
+from toral.files.tables.columns import Table, assemble, not_a_number
 from toral.files.tables.layout import Layout
 from toral.files.tables.rows import read_table
 
+_LEVELS = ("scorer", "individuals", "bodyparts", "coords")
+_COORDINATES = ("x", "y", "z", "likelihood")
 _LIKELY = 0.6  # the cutoff of DeepLabCut's own plots
 
 Name = tuple[str, ...]  # the scorer, perhaps the animal, the body part, and the coordinate
@@ -21,31 +23,32 @@ Name = tuple[str, ...]  # the scorer, perhaps the animal, the body part, and the
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     rows, delimiter = text.rows_in(opened.file, request, notes)
-    head = list(islice(rows(None), 4))
-    levels = [
-        cells
-        for _, cells in head
-        if cells[:1] in (["scorer"], ["individuals"], ["bodyparts"], ["coords"])
-    ]
-    names = [tuple(map(trim, name)) for name in zip(*levels, strict=False)]
-    if request.header is not None or len(levels) < 3 or not is_pose(names[1:]):
+    levels = {}
+    for line, cells in islice(rows(None), 50):
+        if cells and (level := trim(cells[0]).lower()) in _LEVELS:
+            levels[level], last = cells, line
+            if level == "coords":
+                break
+    names = [tuple(map(trim, name)) for name in zip(*levels.values(), strict=False)]
+    if request.header is not None or not is_pose(names):
         return text.read(opened, request, notes)
     headings = ["", *("_".join(name[1:]) for name in names[1:])]
-    layout = Layout(levels[0], headings, len(names), head[len(levels) - 1][0] + 1, False)
+    layout = Layout(next(iter(levels.values())), headings, len(names), last + 1, False)
     everything = replace(request, columns=None, carry=(), groups=None, fitted_names=None)
     table = read_table(rows, delimiter, everything, notes, layout)
-    columns = {
-        name: parse_cells(column, table.decimal)[0] if column.dtype == object else column
-        for name, column in zip(names[1:], table.columns[1:], strict=True)
-    }
-    return from_poses(table.columns[0], columns, request, notes)
+    frames, *columns = table.columns
+    numbered = frames != "" if frames.dtype == object else ~np.isnan(frames)
+    for j, column in enumerate(columns):
+        if column.dtype == object:
+            columns[j], words = parse_cells(column, table.decimal)
+            for row in np.flatnonzero(words & (names[j + 1][-1] in _COORDINATES))[:1]:
+                raise not_a_number(table.place(row, j + 1), column[row], request)
+    poses = {name: column[numbered] for name, column in zip(names[1:], columns, strict=True)}
+    return from_poses(table.carried(0, numbered), poses, request, notes)
 
 
 def is_pose(names: Sequence[Name]) -> bool:
-    named = {name[-1] for name in names if len(name) > 2}
-    return {"x", "y"} <= named and all(
-        name[-1] in ("x", "y", "z", "likelihood", "") for name in names
-    )
+    return {"x", "y"} <= {name[-1] for name in names if len(name) > 2}
 
 
 def from_poses(

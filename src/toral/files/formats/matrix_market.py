@@ -31,7 +31,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     if opened.is_folder:
         opened = opened.enter_context(Opened(beside[0]))
         opened.unpack()
-    path = opened.on_disk()  # Given an open file, SciPy's parser can outlive it and abort.
+    path = opened.on_disk(text=True)  # Given an open file, SciPy's parser can outlive it and abort.
     rows, columns, entries, *_ = mminfo(path)
     check_array((entries,), 40, "The matrix")
     if entries > opened.size:

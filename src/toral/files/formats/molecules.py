@@ -32,7 +32,9 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     try:
         with (
             warnings.catch_warnings(action="ignore", category=chemfiles.misc.ChemfilesWarning),
-            chemfiles.Trajectory(str(opened.on_disk()), "r", kind) as trajectory,
+            chemfiles.Trajectory(
+                str(opened.on_disk(text=kind in ("XYZ", "PDB"))), "r", kind
+            ) as trajectory,
         ):
             if not trajectory.nsteps or not (
                 count := len((first := trajectory.read_step(0)).atoms)
@@ -90,7 +92,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
 
 def _check_count(opened: Opened, kind: str) -> None:
     """The library makes room for as many atoms as the first frame declares."""
-    count = int(opened.start.split()[0]) if kind == "XYZ" else int.from_bytes(opened.start[4:8])
+    count = int(opened.text.split()[0]) if kind == "XYZ" else int.from_bytes(opened.start[4:8])
     check_array((count,), 400, "The list of atoms")
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from toral.files.data import Request
-from toral.files.tables.cells import as_carried, parse_cells
+from toral.files.tables.cells import as_carried, is_missing, is_number, parse_cells
 from toral.files.tables.roles import rises_evenly, role_by_name, words
 from toral.runtime.wording import quoted
 
@@ -32,12 +32,21 @@ def spike_columns(
     unit, time = ([j for j, n in enumerate(spoken) if kind.fullmatch(n)] for kind in (_UNIT, _TIME))
     if names is None or len(unit) != 1 or len(time) != 1:
         return None
-    times, units = columns[time[0]], as_carried(columns[unit[0]], decimal)
+    times, units = columns[time[0]], columns[unit[0]]
     times = parse_cells(times, decimal)[0] if times.dtype == object else times
-    if times.dtype.kind not in "iuf" or units.dtype.kind == "f":
+    if times.dtype.kind not in "iuf":
+        return None
+    filled = ~np.isnan(times)
+    filled[~filled] = [not is_missing(str(cell)) for cell in units[~filled]]
+    times, units = times[filled], as_carried(units[filled], decimal)
+    if units.dtype.kind == "f" or not filled.any():
         return None
     others = [
-        n for j, n in enumerate(names) if j not in unit + time and not role_by_name(n, first=True)
+        j
+        for j, name in enumerate(names)
+        if j not in unit + time
+        and not role_by_name(name, first=True)
+        and any(is_number(str(cell)) for cell in columns[j][:100])
     ]
     if not (asked or spoken[time[0]].startswith("spike")) and (
         others or rises_evenly(np.unique(times)) or 2 * len(set(units.tolist())) > len(units)
