@@ -55,5 +55,5 @@ def test_bad_input(build, message):
 
 
 def test_the_package_loads_without_numba():
-    code = "import sys; from toral.cohomology import toroidal_coordinates; sys.exit('numba' in sys.modules)"
+    code = "import sys; from toral.cohomology import algorithms; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -7,6 +7,7 @@ from toral.cohomology.filtration import GraphFiltration
 from toral.cohomology.lunes import Presentation, forest_and_generators, oriented
 from toral.runtime.kernels import kernel
 from toral.runtime.threads import blocks, parallel_map, stop_if_abandoned
+from toral.runtime.vectors import WORDS, prefetch
 
 _TASKS = 16
 _VERTICES_AT_ONCE = 1024  # the interpreter looks for Ctrl-C in between
@@ -23,7 +24,7 @@ def graph_presentation(filtration: GraphFiltration) -> Presentation:
 
     def examine(vertices: slice) -> NDArray[np.int64]:
         spokes, waiting = np.full(n, _ABSENT, np.int32), np.zeros(n, np.bool_)
-        lune, queue = np.empty((most, 2), np.int32), np.empty(most + 1, np.int32)
+        lune, queue = np.empty(most, np.uint32), np.empty(most + 1, np.int32)
         start, found, room = vertices.start, [], np.empty((4096, 3), np.int64)
         while start < vertices.stop:
             stop_if_abandoned()
@@ -64,20 +65,26 @@ def _examine_stars(
     for u in range(first, last):
         star, before = links[starts[u] : starts[u + 1]], count
         for place in range(len(star)):
+            v = star[place, 0]
+            for link in range(starts[v], min(starts[v + 1], starts[v] + 4 * WORDS), WORDS):
+                prefetch(links, 2 * link)
+        for place in range(len(star)):
             v, (edge, sign) = star[place, 0], oriented(star[place, 1])
             # An edge is left to its end with more neighbours, so that the shorter list is read.
             if 2 * (starts[v + 1] - starts[v]) < 2 * len(star) + sign:
-                size = 0
-                for link in range(starts[v], starts[v + 1]):
-                    if oriented(links[link, 1])[0] >= edge:
+                size, other = 0, links[starts[v] : starts[v + 1]]
+                for link in range(len(other)):
+                    if oriented(other[link, 1])[0] >= edge:
                         break
-                    lune[size, 0], lune[size, 1] = links[link, 0], links[link, 1]
-                    size += spokes[links[link, 0]] != _ABSENT
+                    lune[np.uint64(size)] = link
+                    size += spokes[np.uint32(other[link, 0])] != _ABSENT
                 for member in range(size):
-                    waiting[lune[member, 0]] = True
+                    waiting[other[lune[member], 0]] = True
                 sides[edge, 0], sides[edge, 1], left = 0, 0, size
                 for member in range(size):
-                    w, vw = lune[member, 0], lune[member, 1]
+                    if not left:
+                        break
+                    w, vw = other[lune[member], 0], other[lune[member], 1]
                     if not waiting[w]:
                         continue
                     near, far = (spokes[w], vw) if sign > 0 else (vw, spokes[w])
@@ -104,10 +111,11 @@ def _spread(
     """Strike off the component of `source` in the lune. Returns how many vertices still wait."""
     queue[0], waiting[source], done, reached = source, False, 0, 1
     while done < reached < left:
-        for link in range(starts[queue[done]], starts[queue[done] + 1]):
-            if oriented(links[link, 1])[0] >= edge:
+        star = links[starts[queue[done]] : starts[queue[done] + 1]]
+        for link in range(len(star)):
+            if oriented(star[link, 1])[0] >= edge:
                 break
-            w = queue[reached] = links[link, 0]
+            w = queue[np.uint64(reached)] = np.uint32(star[link, 0])
             reached += waiting[w]
             waiting[w] = False
         done += 1

@@ -83,10 +83,14 @@ def _stored_edges(graph: sparse.csr_array) -> tuple[NDArray, NDArray[np.float64]
             "distance 0 from itself. If these are similarities, turn them into distances."
         )
     rows = np.repeat(np.arange(n), np.diff(graph.indptr))
-    kept = np.flatnonzero((rows != graph.indices) & np.isfinite(values))
+    # The entries under the diagonal are in order, as are those above it once transposed.
+    places = sparse.csr_array((np.arange(len(rows)), graph.indices, graph.indptr), (n, n))
+    mirrored = places.tocsc().data
+    kept = np.r_[np.flatnonzero(rows > graph.indices), mirrored[(rows < graph.indices)[mirrored]]]
+    kept = kept[np.isfinite(values)[kept]]
     rows, columns = rows[kept], graph.indices[kept]
     pairs = np.maximum(rows, columns) << 32 | np.minimum(rows, columns)
-    order = np.argsort(pairs)
+    order = np.argsort(pairs, kind="stable")  # which merges the two runs
     pairs, values = pairs[order], values[kept[order]]
     again = np.flatnonzero(pairs[1:] == pairs[:-1])
     for place in again[np.abs(values[again] - values[again + 1]) > ASYMMETRY * largest][:1]:

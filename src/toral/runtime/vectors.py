@@ -190,10 +190,8 @@ def prefetch(_: Any, values: Any, at: Any) -> Any:
     """Start to bring the cache line of values[at:] in from memory."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, flag = (
-            _address(context, builder, values, *arguments, ir.IntType(8)),
-            ir.IntType(32),
-        )
+        (values_, at_), flag = arguments, ir.IntType(32)
+        address = _address(context, builder, values, values_, at_, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, flag(0), flag(3), flag(1)])  # to read, and keep, as data
