@@ -200,7 +200,7 @@ def verdict(run: Run) -> Table:
     theirs = measure(peer, X, partial(peer, X, landmarks=20), run.timeout)
     *_, second, longest = np.sort(np.diff(theirs.result).ravel())
     yield [
-        f"flat 2-torus, {_shape(X)}",
+        f"flat 2-torus, {_shape(X)}; {landmarks} landmarks for ripser",
         *(f"{m.seconds:.3g} s" for m in (ours, theirs)),
         f"{theirs.seconds / ours.seconds:.0f}×",
         *(f"{m.peak:,.0f} MB" for m in (ours, theirs)),
