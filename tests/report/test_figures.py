@@ -37,11 +37,12 @@ def test_each_function_draws_on_the_axes_given_and_returns_them(model):
         "flat_torus": [KNOWN],
         "gallery": [X, KNOWN],
         "lattice": [model],
+        "lens": [X / np.linalg.norm(X, axis=1, keepdims=True)],
         "recovered": [KNOWN, KNOWN[:, 0]],
         "scatter": [X, KNOWN[:, 0]],
         "tuning_curves": [X, KNOWN[:, 0]],
     }
-    for name, ax in zip(plot.__all__, plt.subplots(3, 3)[1].flat, strict=True):
+    for name, ax in zip(plot.__all__, plt.subplots(len(arguments))[1], strict=True):
         assert getattr(plot, name)(*arguments[name], ax=ax) is ax
         assert ax.has_data()
     assert len(plt.get_fignums()) == 1
