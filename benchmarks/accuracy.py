@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 import shapes
+from cases import Case, recorded, simulated
 from isolation import timed
-from recordings import Case, recorded, simulated
 from sections import Table, print_section
 
 from toral import SparseToroidalCoordinates, ToroidalCoordinates, datasets

@@ -31,8 +31,8 @@ def circles(angles: np.ndarray, radii: np.ndarray | float = 1.0) -> np.ndarray:
     return np.c_[radii * np.cos(angles), radii * np.sin(angles)]
 
 
-def without_circles(kind: str, rng: Rng) -> np.ndarray:
-    n, d = int(log_uniform(rng, 60, 6000)), int(log_uniform(rng, 2, 60))
+def without_circles(kind: str, rng: Rng, rows: tuple[int, int] = (60, 6000)) -> np.ndarray:
+    n, d = int(log_uniform(rng, *rows)), int(log_uniform(rng, 2, 60))
     low, noise = int(rng.integers(2, 6)), log_uniform(rng, 0.01, 0.2)
     normal, u, v = rng.normal(size=(n, d)), rng.random(n), rng.random(n)
     match kind:
@@ -50,6 +50,14 @@ def without_circles(kind: str, rng: Rng) -> np.ndarray:
         case "clusters":
             centres = rng.uniform(1.5, 6) * rng.normal(size=(rng.integers(2, 9), d))
             return normal + rng.choice(centres, n)
+        case "three to eight clusters":
+            centres = rng.normal(size=(rng.integers(3, 9), low))
+            return embed(rng, rng.choice(centres, n), log_uniform(rng, 0.05, 0.5))
+        case "horseshoe":  # features that each peak somewhere along one gradient
+            peaks, width = rng.uniform(-0.1, 1.1, d + 8), rng.uniform(0.1, 0.35)
+            return np.exp(-(((u[:, None] - peaks) / width) ** 2)) + rng.normal(0, noise, (n, d + 8))
+        case "12 to 50 points":
+            return without_circles(rng.choice(UNORDERED_KINDS), rng, (12, 51))
         case "arc":
             return embed(rng, circles(u * TURN * rng.uniform(0.3, 0.8)), noise / 2)
         case "helix":
@@ -82,9 +90,12 @@ def without_circles(kind: str, rng: Rng) -> np.ndarray:
     raise KeyError(kind)
 
 
+UNORDERED_KINDS = (
+    "gaussian", "heavy tails", "box", "disc", "sphere", "clusters", "three to eight clusters",
+    "arc", "horseshoe", "helix", "folded sheet", "tree", "counts", "place cells",
+)  # fmt: skip
 EMPTY_KINDS = (
-    "gaussian", "heavy tails", "box", "disc", "sphere", "clusters", "arc", "helix",
-    "folded sheet", "tree", "counts", "place cells", "smooth noise", "smooth noise, windowed",
+    *UNORDERED_KINDS, "12 to 50 points", "smooth noise", "smooth noise, windowed",
     "autoregressive", "random walk",
 )  # fmt: skip
 
@@ -176,7 +187,18 @@ def _wells(rng: Rng) -> tuple[np.ndarray, np.ndarray]:
     return embed(rng, circles(t, np.array([1, rng.uniform(0.5, 1)])), 0.15), t
 
 
+def expression(rng: Rng, n: int, noise: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """300 genes, of which a fifth cycle, with a second harmonic and two sources of nuisance."""
+    t, cycling = rng.uniform(0, TURN, (n, 1)), rng.lognormal(0, 0.4, 300) * (np.arange(300) < 60)
+    first, second = (np.cos(m * t - rng.uniform(0, TURN, 300)) for m in (1, 2))
+    nuisance = rng.normal(size=(n, 2)) @ rng.normal(0, rng.uniform(0.1, 0.4, (2, 1)), (2, 300))
+    return cycling * (first + 0.25 * second) + nuisance + rng.normal(0, noise, (n, 300)), t
+
+
 WITH_CIRCLES = {
+    "expression": lambda rng: expression(
+        rng, int(log_uniform(rng, 50, 600)), rng.uniform(0.7, 1.5)
+    ),
     "noisy circle": _noisy_circle,
     "uneven circle": _uneven_circle,
     "thin ellipse": _ellipse,

@@ -31,6 +31,8 @@ def gap(a, b):
 @pytest.mark.parametrize("metric", ["euclidean", "precomputed"])
 def test_scikit_learns_checks(metric):
     exceptions = {"check_array_api_input": "skipped unless SciPy's array API mode is on"}
+    if metric == "precomputed":
+        exceptions["check_estimators_nan_inf"] = "an infinite distance means far"
     results = check_estimator(ToroidalCoordinates(metric=metric), on_skip=None, on_fail=None)
     assert len(results) > 40
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] != "passed"}

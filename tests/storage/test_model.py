@@ -76,7 +76,7 @@ def test_the_file_is_plain_json_and_arrays(path):
     with np.load(path, allow_pickle=False) as archive:
         manifest = json.loads(archive["manifest.json"])
         diagram = archive[manifest["model"]["fitted"]["diagram_"]["array"]]
-    assert (manifest["format"], manifest["version"]) == ("toral-model", 1)
+    assert (manifest["format"], manifest["version"]) == ("toral-model", 2)
     assert np.array_equal(diagram, toral.load(path).diagram_)
 
 
@@ -123,7 +123,7 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "newer format version 2.*Upgrade"),
+        ('"version": 2', '"version": 3', "newer format version 3.*Upgrade"),
         ('"sparse_toroidal"', '"subprocess.Popen"', "does not know"),
         ('"diagram_"', '"transform"', "damaged"),
     ],

@@ -1,15 +1,16 @@
 """The transformer that makes every choice itself."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_array, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 
 from toral.cohomology.filtration import check_vertex_count
 from toral.cohomology.persistence import check_classes
@@ -22,18 +23,24 @@ from toral.estimators.base import (
     check_range,
     check_rows,
 )
-from toral.estimators.verdict import NO_CIRCLE, doubts, verdict
+from toral.estimators.conventions import check_angles, check_groups, count_of, seed_of, unwrapped
+from toral.estimators.placing import Method, in_blocks, offsets_of, place
+from toral.estimators.verdict import NO_CIRCLE, angle_columns, doubts, verdict
 from toral.geometry.circle import to_radians
 from toral.geometry.metrics import MetricName, check_precomputed, fit_metric
-from toral.geometry.survey import Plan
+from toral.geometry.survey import Plan, Survey
+from toral.model import thresholds
+from toral.model.embedding import components_of, embedding_of
+from toral.model.torus import Torus
+from toral.model.typical import typical_series
 from toral.runtime.progress import stages
 from toral.runtime.threads import blocks, parallel_map, threads
-from toral.selection.choices import VIEW_NAME, Choices
-from toral.selection.fitting import STAGES, fit_torus
-from toral.selection.sample import draw_from, draw_rows, sample_size, without_repeats
-from toral.selection.torus import Torus
+from toral.search.choices import VIEW_NAME, Choices
+from toral.search.sample import Draw, draw_from, draw_rows, sample_size, without_repeats
+from toral.search.unordered import STAGES, fit_torus
+from toral.streaming.mapping import map_rows
+from toral.streaming.rows import is_stored
 
-_ROWS_AT_ONCE, _VALUES_AT_ONCE = 4096, 2**22
 _OUTPOSTS = 256
 
 
@@ -41,13 +48,16 @@ _OUTPOSTS = 256
 class AutomaticState:
     torus: Torus
     summary: str
+    groups: tuple[str, ...] = ()  # the label of each of the torus's offsets
 
 
 class ToroidalCoordinates(AngleTransformer):
     """Find the circles in data, and give each point one angle for each.
 
-    It tries several views of a bounded sample, keeps the circles that chance does not explain,
-    decorrelates them by lattice reduction and refines the angles. Any choice can be pinned.
+    Planes, persistence and loops of steps propose angles on a bounded sample, and tests keep those
+    that chance does not explain. They are decorrelated by lattice reduction, and fitted with the
+    model x = f(θ) + offset of the group + noise. The order of the rows is not used: for a recording
+    in time, see `TemporalCoordinates`. Any choice can be pinned.
 
     Parameters
     ----------
@@ -75,20 +85,24 @@ class ToroidalCoordinates(AngleTransformer):
         The most threads to use; all cores by default. The result does not depend on it.
     verbose : bool, default=False
         Show progress on standard error.
-    random_state : int, default=0
-        Seeds the sample and the search for planes.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the sample, its split into halves, and the search for planes.
 
     Attributes
     ----------
     n_components_ : int
     p_values_ : ndarray of shape (n_components_,)
-        For each angle, about how often the search finds such evidence in data without circles.
+        For each angle, the chance of so empty a hole under the null, allowing for every test made.
+    found_by_ : ndarray of str, of shape (n_components_,)
+        What proposed each angle: "plane", "persistence" or "steps"; "none" if nothing turns.
     view_ : str
         The view that gave the angles, or several, separated by commas.
     diagram_ : ndarray of shape (n_bars, 2)
-        The bars of those views, longest first; with no circle, of the first view tried.
+        The bars of `diagram_view_`, longest first. Its landmarks ignore the angles.
+    diagram_view_ : str
+        The view that the diagram shows: the first in which most of the circles have a bar.
     classes_, scale_ : ndarray of shape (n_components_,)
-        Each class's row of `diagram_`, and its scale; -1 and NaN for a guess that has no bar.
+        Each class's row of `diagram_`, and its scale; -1 and NaN for an angle that has no bar.
     landmark_indices_ : ndarray of shape (n_landmarks,)
     gram_ : ndarray of shape (n_components_, n_components_)
         Inner products of the classes: mean products of their steps between neighbours, in turns.
@@ -117,7 +131,7 @@ class ToroidalCoordinates(AngleTransformer):
         alpha: float = 0.05,
         n_jobs: int | None = None,
         verbose: bool = False,
-        random_state: int = 0,
+        random_state: Any = 0,
     ) -> None:
         self.n_components = n_components
         self.view = view
@@ -131,73 +145,101 @@ class ToroidalCoordinates(AngleTransformer):
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: None = None) -> Self:
+    def fit(self, X: ArrayLike, y: None = None, *, groups: ArrayLike | None = None) -> Self:
         """Find the circles in X, of shape (n_samples, n_features).
 
-        A memory-mapped, HDF5, Zarr or Dask array is read once, a block at a time.
+        X may be sparse, or an `AnnData`. A memory-mapped, HDF5, Zarr or Dask array is read once, a
+        block at a time. `groups` labels each row with its subject, tissue or batch: groups differ
+        by an offset, and share the angles.
         """
-        points, survey = self._gather(X, self.verbose)
+        points, survey = self._gather(unwrapped(X), self.verbose)
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
             announce("Sampling")
+            n_samples = points.shape[0] if survey is None else survey.n_samples
+            names, members = check_groups(groups, n_samples)
             if self.metric == "precomputed":
                 check_precomputed(points)
-                points = points[: points.shape[1]]
-            n_samples = len(points) if survey is None else survey.n_samples
+                points, n_samples = points[: points.shape[1]], points.shape[1]
+            elif message := angle_columns(points, getattr(self, "feature_names_in_", None)):
+                warnings.warn(message, ToralWarning, stacklevel=2)
             choices, pinned = self._choices(n_samples)
-            if survey is None or survey.is_whole:
-                metric = fit_metric(self.metric, points)
-                draw = draw_rows(points, metric, pinned, choices.seed)
-            else:
-                metric = fit_metric(self.metric, points[survey.uniform])
-                draw = draw_from(survey, metric)
-            torus, found = fit_torus(points, draw, metric, choices, announce)
+            embedding, data, draw, read = self._euclidean(points, survey, pinned, choices.seed)
+            rows = read if survey is None else survey.rows[read]
+            sampled = None if members is None else members[rows]
+            torus, found = fit_torus(data, draw, sampled, choices, announce)
+            torus = replace(torus, embedding=embedding)
+            if members is not None and sampled is not None and torus.offsets is not None:
+                data = data - torus.offsets[sampled]
+                # A group of which the sample has only a few rows is better placed by all its own.
+                drawn = np.bincount(sampled, minlength=len(names))
+                kept = np.flatnonzero(drawn >= np.minimum(np.bincount(members), thresholds.FEW))
+                torus, names = replace(torus, offsets=torus.offsets[kept]), [names[j] for j in kept]
+            if embedding is not None and self.metric != "precomputed":
+                torus = _with_features(torus, data, points, read)
+        missing = torus.rank - len(found.circles)
         self.n_components_ = torus.rank
-        self.p_values_ = found.p_values
-        self.view_ = found.view
-        self.diagram_ = found.diagram
-        self.classes_ = found.classes
-        self.scale_ = found.scales
-        self.landmark_indices_ = found.landmarks if survey is None else survey.rows[found.landmarks]
-        self.gram_ = found.gram
-        self.change_of_basis_ = found.basis
-        self._state = AutomaticState(torus, verdict(torus, found, self.alpha, n_samples))
+        self.p_values_ = np.array([circle.reported for circle in found.circles] + [1.0] * missing)
+        self.found_by_ = np.array([c.found_by for c in found.circles] + ["none"] * missing, object)
+        self.view_ = ", ".join(dict.fromkeys(c.view for c in found.circles)) or found.diagram_view
+        self.diagram_, self.diagram_view_ = found.diagram, found.diagram_view
+        self.classes_, self.scale_ = found.classes, found.scales
+        self.landmark_indices_ = rows[found.landmarks]
+        self.gram_, self.change_of_basis_ = found.gram, found.basis
+        summary = verdict(torus, found, self.p_values_, self.alpha, n_samples)
+        self._state = AutomaticState(torus, summary, tuple(names))
         if not torus.rank:
             warnings.warn(NO_CIRCLE, NoCircleWarning, stacklevel=2)
-        elif message := doubts(found.p_values, self.alpha):
+        elif message := doubts(self.p_values_, self.alpha):
             warnings.warn(message, ToralWarning, stacklevel=2)
         return self
 
-    def transform(self, X: ArrayLike) -> Any:
+    def fit_transform(
+        self, X: ArrayLike, y: None = None, *, groups: ArrayLike | None = None
+    ) -> Any:
+        """`fit` and then `transform`."""
+        return self.fit(X, groups=groups).transform(X, groups=groups)
+
+    def transform(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> Any:
         """The angles of any points: radians in [0, 2π), of shape (n_samples, n_components_).
 
-        An angle whose circle lies in one of several clusters is 0 on the others. A Dask array
-        gives a lazy Dask array.
+        A group that was not fitted gets its offset from its own rows, which should go most of the
+        way round. An angle whose circle lies in one of several clusters is 0 on the others. A Dask
+        array gives a lazy Dask array.
         """
         check_is_fitted(self)
-        torus = self._state.torus
-        return self._by_blocks(partial(_angles, torus), X, torus.rank)
+        return self._by_blocks(_angles, X, groups, self.n_components_)
 
-    def score_samples(self, X: ArrayLike) -> Any:
+    def uncertainty(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> Any:
+        """The circular standard deviation of each angle of `transform`, in radians.
+
+        About nine in ten true angles lie within 1.645 of these. The most is π: no idea.
+        """
+        check_is_fitted(self)
+        return self._by_blocks(Torus.deviations, X, groups, self.n_components_)
+
+    def score_samples(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> Any:
         """Minus each point's distance from the torus, in units of the fitted points' median.
 
         A usual point scores about -1. Far lower means that its angles say little about it.
         """
         check_is_fitted(self)
-        return -self._by_blocks(self._state.torus.distances, X)
+        return -self._by_blocks(Torus.distances, X, groups)
 
     @available_if(lambda self: self.metric != "precomputed")
     def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
-        """The typical point (n_samples, n_features) at angles X (n_samples, n_components_)."""
+        """The typical point (n_samples, n_features) at angles X (n_samples, n_components_).
+
+        With groups, it is that of the average fitted group.
+        """
         check_is_fitted(self)
-        angles = check_array(X, dtype=np.float64, ensure_min_features=0, input_name="angles")
-        if angles.shape[1] != self.n_components_:
-            raise ValueError(
-                f"The angles have {angles.shape[1]} column(s), but the model has "
-                f"{self.n_components_}. Give one column for each angle, in radians."
-            )
-        width = self.n_features_in_
+        turns, torus = check_angles(X, self.n_components_), self._state.torus
         with threads(self.n_jobs):
-            return _in_blocks(self._state.torus.typical, width, (width,), angles / (2 * np.pi))
+            typical = in_blocks(
+                lambda rows: torus.typical(turns[rows]), len(turns), self.n_features_in_
+            )
+        if torus.offsets is not None and len(torus.offsets) and torus.embedding is None:
+            typical += torus.offsets.mean(axis=0)
+        return typical
 
     def summary(self) -> str:
         """A few plain lines on what was found, how sure that is, and what was chosen."""
@@ -210,9 +252,7 @@ class ToroidalCoordinates(AngleTransformer):
 
     def _choices(self, n_samples: int) -> tuple[Choices, NDArray[np.intp]]:
         """The parameters, checked, and the rows that were given as landmarks."""
-        count, classes, pinned = None, None, np.zeros(0, np.intp)
-        if not (isinstance(self.n_components, str) and self.n_components == "auto"):
-            count = check_count("n_components", self.n_components, 1, ', or "auto"')
+        count, classes, pinned = count_of(self.n_components), None, np.zeros(0, np.intp)
         if self.classes is not None:
             classes = check_classes(self.classes, np.iinfo(np.intp).max)
             if count not in (None, len(classes)):
@@ -227,8 +267,8 @@ class ToroidalCoordinates(AngleTransformer):
             )
         if self.view == "plane" and not (self.classes is None and self.scale is None):
             raise ValueError(
-                "The view 'plane' has a diagram for each plane, so classes and scale cannot refer "
-                "to it. Leave them out, or choose another view."
+                "The view 'plane' has no diagram, so classes and scale cannot refer to it. "
+                "Leave them out, or choose another view."
             )
         landmarks: int | NDArray[np.intp] | None = None
         if np.ndim(self.landmarks):
@@ -242,26 +282,72 @@ class ToroidalCoordinates(AngleTransformer):
         scale = None if self.scale is None else check_range("scale", self.scale, 0, np.inf)
         check_option("refine", self.refine, (True, False))
         alpha = check_range("alpha", self.alpha, 0, 1)
-        seed = check_count("random_state", self.random_state, 0)
+        seed = seed_of(self.random_state)
         return Choices(
             count, self.view, landmarks, classes, scale, self.refine, alpha, seed
         ), pinned
 
-    def _by_blocks(self, function: Callable[[NDArray], NDArray], X: ArrayLike, *tail: int) -> Any:
-        return self._apply(partial(_in_blocks, function, self.n_features_in_, tail), X, *tail)
+    def _euclidean(
+        self, points: Any, survey: Survey | None, pinned: NDArray[np.intp], seed: int
+    ) -> tuple[Any, NDArray, Draw, NDArray[np.intp]]:
+        """Any embedding; the rows to be read, embedded; the draw among them; their numbers."""
+        flat = fit_metric(self.metric, np.eye(2)).frame is not None
+        if survey is None or survey.is_whole:
+            draw, usual = draw_rows(points, flat and not issparse(points), pinned, seed), points
+        else:
+            draw, usual = draw_from(survey, flat), points[survey.uniform]
+        embedding: Any = None
+        if issparse(points) and flat:
+            embedding = components_of(points[draw.uniform])
+        elif not flat:
+            embedding = embedding_of(fit_metric(self.metric, usual), points, draw.uniform)
+        read = np.union1d(draw.uniform, draw.scanned)
+        if embedding is None:
+            data = points if len(read) == len(points) else points[read]
+        else:
+            data = np.vstack(
+                parallel_map(lambda r: embedding(points[read[r]]), blocks(len(read), 256))
+            )
+        uniform, scanned = (np.searchsorted(read, rows) for rows in (draw.uniform, draw.scanned))
+        return embedding, data, Draw(uniform, scanned, draw.pinned), read
+
+    def _by_blocks(self, method: Method, X: Any, groups: ArrayLike | None, *tail: int) -> Any:
+        X, torus = unwrapped(X), self._state.torus
+        if torus.offsets is None and groups is None:
+            return self._apply(partial(place, method, torus, None, None, tail), X, *tail)
+        X = X if is_stored(X) else self._points(X, fitting=False)
+        with threads(self.n_jobs):
+            offsets = offsets_of(torus, self._state.groups, X, groups)
+            placed = partial(place, method, torus, *offsets, tail)
+            if not is_stored(X):
+                return placed(X)
+        self._points(np.asarray(X[:1]), fitting=False)
+        return map_rows(placed, X, tail, float, self.n_jobs)
+
+    def _shape_points(self, X: Any, groups: ArrayLike | None) -> Any:
+        offsets = self._state.torus.offsets
+        if offsets is None:
+            return super()._shape_points(unwrapped(X), groups)
+        return np.asarray(self._by_blocks(_unmoved, X, groups, offsets.shape[1]))
+
+    def _shape_metric(self) -> MetricName:
+        return self.metric if self._state.torus.offsets is None else "euclidean"
+
+
+def _with_features(torus: Torus, data: NDArray, points: Any, read: NDArray[np.intp]) -> Torus:
+    """Where f leads to an embedding, a second series leads to the data's own features."""
+    labels = np.zeros(len(data)) if torus.clusters is None else torus.clusters(data)
+    patches = []
+    for label, patch in enumerate(torus.patches):
+        rows = np.flatnonzero(labels == label)
+        features = typical_series(points, read[rows], patch.turns(data[rows]), patch.typical.modes)
+        patches.append(replace(patch, features=features))
+    return replace(torus, patches=tuple(patches))
 
 
 def _angles(torus: Torus, points: NDArray) -> NDArray[np.float64]:
     return to_radians(torus.turns(points))
 
 
-def _in_blocks(
-    function: Callable[[NDArray], NDArray], width: int, tail: tuple[int, ...], rows: NDArray
-) -> NDArray[np.float64]:
-    out = np.empty((len(rows), *tail))
-
-    def fill(block: slice) -> None:
-        out[block] = function(rows[block])
-
-    parallel_map(fill, blocks(len(rows), int(np.clip(_VALUES_AT_ONCE // width, 64, _ROWS_AT_ONCE))))
-    return out
+def _unmoved(_: Torus, points: NDArray) -> NDArray:
+    return points

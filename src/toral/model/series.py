@@ -1,4 +1,4 @@
-"""The Fourier decoder, from angles to the typical point at those angles, and its inverse."""
+"""The Fourier series f, from angles to the typical point at those angles, and its inverse."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ from toral.runtime.kernels import kernel
 from toral.runtime.threads import blocks
 
 _MOST_TERMS = 160
-_LEAST_STIFFNESS = 1e-7
+_STIFFNESS = 1e-7
+# How a saved model places points, and so part of its format.
 _DAMPING = 0.05
 # In turns. All steps together stay under a quarter turn, so they cannot change a winding number.
 _STEPS, _LONGEST_STEP = 4, 0.06
@@ -63,7 +64,7 @@ class Series:
         return waves(turns, self.modes) @ self.coefficients
 
     def project(self, points: NDArray, turns: NDArray, steps: int = _STEPS) -> NDArray[np.float64]:
-        """Move each point's angles towards the nearest decoded point, by damped Gauss-Newton."""
+        """Move each point's angles towards the nearest point of f, by damped Gauss-Newton."""
         (table, damping), k = self._derivatives, turns.shape[1]
         points, turns = np.ascontiguousarray(points), np.array(turns, order="C")
         system = np.empty((k, k + 1))
@@ -90,17 +91,14 @@ def regression(
     turns: NDArray,
     modes: NDArray[np.int64],
     weights: NDArray | None = None,
-    stiffness: float = 0,
 ) -> NDArray[np.float64]:
     """The matrix that takes values at the points to their least-squares coefficients."""
     design = waves(turns, modes)
     weighted = design.T if weights is None else design.T * weights
     gram = weighted @ design
-    # Penalising curvature keeps the fit tame at angles that no point has. Stiffness spares the
-    # fundamentals: shrinking a large circle would push the angle of a small one aside.
+    # Penalising curvature keeps the fit tame at angles that no point has.
     curvature = np.repeat((modes**2).sum(axis=1) ** 2, 2)
-    penalty = _LEAST_STIFFNESS * curvature + stiffness * (curvature - 1)
-    gram[1:, 1:] += np.diag(gram[0, 0] * penalty)
+    gram[1:, 1:] += np.diag(gram[0, 0] * _STIFFNESS * curvature)
     return np.linalg.inv(gram) @ weighted
 
 
@@ -112,8 +110,8 @@ def fit_series(
 
 def explained(points: NDArray[np.float64], turns: NDArray[np.float64], order: int = 3) -> float:
     """The share of the variance that a few harmonics of the angles account for."""
-    decoder = fit_series(points, turns, fourier_modes(turns.shape[1], order))
-    left = np.square(points - decoder(turns)).mean(axis=0).sum()
+    series = fit_series(points, turns, fourier_modes(turns.shape[1], order))
+    left = np.square(points - series(turns)).mean(axis=0).sum()
     return float(1 - left / max(points.var(axis=0).sum(), np.finfo(float).tiny))
 
 

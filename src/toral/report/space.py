@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.extmath import randomized_svd
 
-from toral.selection.space import centred
+from toral.model.space import centred
 
 _MOST_DISTANCES, _MOST_FEATURES = 500, 20_000
 

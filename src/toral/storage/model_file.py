@@ -11,11 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 import toral
 from toral.files.arrays import load_npy
 from toral.files.atomic import atomic_path
-from toral.files.data import quoted
 from toral.files.limits import check_expansion
+from toral.runtime.wording import quoted
 from toral.storage.codec import UnknownTagError, decode, encode
+from toral.storage.version_1 import upgraded
 
-FORMAT, VERSION = "toral-model", 1
+FORMAT, VERSION = "toral-model", 2
 _MANIFEST = "manifest.json"
 _MAX_MANIFEST = 2**27
 
@@ -30,9 +31,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : estimator
-        A fitted `ToroidalCoordinates` or `SparseToroidalCoordinates`, a result of `load`, or a
-        `Pipeline` of those with `StandardScaler`, `PCA` and `SlidingWindow`. A metric that is a
-        function cannot be saved.
+        Any fitted estimator of Toral's, a result of `load`, or a `Pipeline` of those with
+        `StandardScaler`, `PCA` and `SlidingWindow`. A metric that is a function cannot be saved.
     path : path
         By convention it ends in ".toral".
 
@@ -131,4 +131,4 @@ def _read(file: IO[bytes]) -> Any:
 
         model = decode(manifest["model"], load_array)
     check_is_fitted(model)
-    return model
+    return upgraded(model) if manifest["version"] == 1 else model

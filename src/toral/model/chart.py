@@ -1,0 +1,113 @@
+"""The map from any point to its angles, for one cluster of the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.geometry.circle import wrap
+from toral.model import thresholds
+from toral.model.independent import posterior
+from toral.model.nearest import nearest
+from toral.model.noise import trust
+from toral.model.series import Series
+from toral.model.space import Space
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The fitted model, in coordinates in which its noise is white."""
+
+    whitening: NDArray[np.float64]
+    decoder: Series
+
+    def __call__(self, points: NDArray, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self.decoder.project(points @ self.whitening, turns)
+
+    def deviations(self, points: NDArray, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How far the true angles may lie from `turns`, in radians."""
+        white = points @ self.whitening
+        squares = np.square(white - self.decoder(turns)).sum(axis=1)
+        precision = trust(squares, white.shape[1] - turns.shape[1])
+        return posterior(self.decoder, white, turns, precision).deviations
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Each circle is read off its plane, or else off the nearest anchors.
+
+    `basis` combines those angles. The refinement, if any, then sharpens the first of them.
+    """
+
+    space: Space
+    planes: NDArray[np.float64]  # (dimensions + 1, 2 × circles): affine maps, side by side
+    anchors: NDArray[np.float64]
+    phasors: NDArray[np.float64]  # (anchors, 2 × other circles): cosine and sine, side by side
+    neighbors: int
+    basis: NDArray[np.int64]
+    refinement: Refinement | None
+
+    def __call__(self, data: NDArray) -> NDArray[np.float64]:
+        return self.turns(self.space(data))
+
+    def turns(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        z = in_plane(points, self.planes)
+        if self.phasors.size:
+            z = np.c_[z, self._interpolate(points)]
+        turns = np.arctan2(z[:, 1::2], z[:, ::2]) @ (self.basis.T / (2 * np.pi))
+        if self.refinement is not None:
+            k = self.refinement.decoder.modes.shape[1]
+            turns[:, :k] = self.refinement(points, turns[:, :k])
+        return turns
+
+    def _interpolate(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A linear partition of unity, on balls that reach just to the next anchor."""
+        around, distances = nearest(points, self.anchors, self.neighbors + 1)
+        weights = distances[:, -1:] * (1 + 1e-9) - distances + 1e-300
+        return (weights[:, None, :] @ self.phasors[around])[:, 0]
+
+
+def in_plane(points: NDArray[np.float64], plane: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Apply an affine map, whose last row is its offset, to the leading dimensions."""
+    return points[:, : len(plane) - 1] @ plane[:-1] + plane[-1]
+
+
+def plane_for(points: NDArray[np.float64], turns: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The affine map that best takes the points to the unit circle at their angle."""
+    lifted, angles = np.c_[points, np.ones(len(points))], 2 * np.pi * turns
+    gram = lifted.T @ lifted
+    gram[np.diag_indices_from(gram)] *= 1 + 1e-10
+    gram[np.diag_indices_from(gram)] += 1e-18 * len(points)
+    return np.linalg.solve(gram, lifted.T @ np.c_[np.cos(angles), np.sin(angles)])
+
+
+def chart_of(
+    space: Space,
+    points: NDArray[np.float64],
+    turns: NDArray[np.float64],
+    width: int,
+    neighbors: int,
+    refinement: Refinement | None,
+    exact: bool,
+) -> Chart:
+    """The chart that gives the points those angles. Planes lie in the first `width` dimensions.
+
+    A plane is quick, and serves where the sample has no point. It is used for an angle that it
+    gives closely enough for the refinement to finish, unless the anchors must be met `exact`ly.
+    """
+    planes = [plane_for(points[:, :width], angle) for angle in turns.T]
+    z = in_plane(points, np.hstack(planes))
+    errors = np.abs(wrap(np.arctan2(z[:, 1::2], z[:, ::2]) / (2 * np.pi) - turns))
+    refined = 0 if refinement is None else refinement.decoder.modes.shape[1]
+    reach = np.where(np.arange(len(planes)) < refined, thresholds.STEP / 2, thresholds.STEP / 16)
+    flat = (np.mean(errors < reach, axis=0) >= thresholds.PLANAR) & (not exact)
+    phasors = np.exp(2j * np.pi * turns[:, ~flat], order="C").view(np.float64)
+    return Chart(
+        space,
+        np.ascontiguousarray(np.hstack(planes)[:, flat.repeat(2)]),
+        np.zeros((0, 0)) if flat.all() else points,
+        phasors,
+        neighbors,
+        np.eye(len(planes), dtype=np.int64)[:, np.argsort(~flat, kind="stable")],
+        refinement,
+    )

@@ -1,0 +1,136 @@
+"""Fit x = f(θ) + offset of the group + noise to unordered rows, by expectation-maximisation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model import thresholds
+from toral.model.groups import group_means
+from toral.model.independent import Posterior, posterior
+from toral.model.noise import Gaussian, trust
+from toral.model.series import Series, fit_series, fourier_modes, orders_for
+
+_DRAWS = 1000  # the fewest angles that a step of the fit is estimated from
+_ROUNDS = 20
+
+
+@dataclass(frozen=True)
+class Fit:
+    series: Series
+    noise: Gaussian
+    turns: NDArray[np.float64]  # each row's likeliest angles
+    points: NDArray[np.float64]  # without their groups' offsets
+
+    def in_span(self) -> tuple[NDArray[np.float64], Series]:
+        """The map to the whitened dimensions in which f moves, and f there."""
+        whitening = self.noise.whitening
+        span = np.linalg.svd(self.series.coefficients[1:] @ whitening, full_matrices=False)[2]
+        whitening = whitening @ span.T
+        return whitening, Series(self.series.modes, self.series.coefficients @ whitening)
+
+    def infer(
+        self, points: NDArray[np.float64], turns: NDArray[np.float64], steps: int = 2
+    ) -> tuple[Posterior, NDArray[np.float64]]:
+        """The posterior about the modes nearest to `turns`, and the squared residuals there."""
+        whitening, series = self.in_span()
+        turns = series.project(white := points @ whitening, turns, steps)
+        residuals = (points - self.series(turns)) @ self.noise.whitening
+        squares = np.vecdot(residuals, residuals)
+        return posterior(series, white, turns, self.trust(squares), quick=True), squares
+
+    def trust(self, squares: NDArray[np.float64], typical: float = 0) -> NDArray[np.float64]:
+        return trust(squares, self.points.shape[1] - self.turns.shape[1], typical)
+
+    def log_likelihood(self, found: Posterior, squares: NDArray) -> NDArray[np.float64]:
+        """Of each row that `infer` was given, with its angles summed out."""
+        precision = self.trust(squares)
+        tempered = self.points.shape[1] * np.log(precision) - precision * squares
+        return self.noise.log_normaliser + tempered / 2 + found.log_volume
+
+
+def fit_at(points: NDArray[np.float64], turns: NDArray[np.float64], order: int) -> Fit:
+    """The series and the noise, with the angles held still."""
+    modes, weights = fourier_modes(turns.shape[1], order), np.ones(len(points))
+    for _ in range(3):
+        series = fit_series(points, turns, modes, weights)
+        noise = Gaussian.of(residuals := points - series(turns), weights, len(points))
+        squares = np.square(residuals @ noise.whitening).sum(axis=1)
+        weights = trust(squares, points.shape[1], float(np.median(squares))) ** 2
+    return Fit(series, noise, turns, points)
+
+
+def fit_from(
+    points: NDArray[np.float64],
+    turns: NDArray[np.float64],
+    order: int,
+    groups: NDArray[np.intp] | None,
+) -> Fit:
+    """Draw the angles given the model, and fit the model to the draws, in turn."""
+    fit, (n, k) = fit_at(points, turns, order), turns.shape
+    count = max(_DRAWS // (2 * n), 1)
+    # Stratified and mirrored, and the same in each round, so that the fit settles.
+    levels = (np.arange(count)[:, None, None] + np.random.default_rng(0).random((n, k))) / count
+    levels = np.random.default_rng(0).permuted(np.r_[levels, 1 - levels], axis=0)
+    last, best = fit.series.coefficients, -np.inf
+    for done in range(_ROUNDS):
+        found, squares = fit.infer(points, fit.turns)
+        likelihood = float(fit.log_likelihood(found, squares).mean())
+        if abs(likelihood - best) < thresholds.SETTLED:
+            break
+        best = likelihood
+        weights = np.tile(fit.trust(squares, float(np.median(squares))) ** 2, len(levels))
+        draws, repeated = found.quantiles(levels).reshape(-1, k), np.tile(points, (len(levels), 1))
+        series = fit_series(repeated, draws, fit.series.modes, weights)
+        residuals = repeated - series(draws)
+        if groups is not None:
+            shifts = group_means(residuals, np.tile(groups, len(levels)), weights)[groups]
+            points, residuals = points - shifts, residuals - np.tile(shifts, (len(levels), 1))
+        # Nesterov's momentum, as a distortion of the angles fades slowly.
+        ahead = series.coefficients + done / (done + 3) * (series.coefficients - last)
+        last, medians = series.coefficients, found.quantiles(np.full((1, n, k), 0.5))[0]
+        fit = Fit(Series(series.modes, ahead), Gaussian.of(residuals, weights, n), medians, points)
+    return replace(fit, turns=fit.infer(points, fit.turns)[0].modes)
+
+
+def fit_model(
+    points: NDArray[np.float64], turns: NDArray[np.float64], groups: NDArray[np.intp] | None
+) -> Fit:
+    """With the lowest order of f that held-out rows find about as likely as any.
+
+    A high order fits any distortion of the angles, so only a low one can correct them.
+    """
+    rows = np.random.default_rng(0).permutation(len(points))[: 3 * _DRAWS // 2]
+    kept, held = rows[len(rows) // 3 :], rows[: len(rows) // 3]
+    orders = orders_for(len(kept) / thresholds.ROWS_PER_TERM, turns.shape[1], range(1, 9))
+    orders = sorted({*orders[:3], orders[-1]})
+    order, best, starts = orders[0], -np.inf, [turns]
+
+    def scored(fit: Fit, start: NDArray[np.float64]) -> float:
+        likelihood = fit.log_likelihood(*fit.infer(points[held], start[held], 4)).mean()
+        return float(likelihood + _crowding(fit.turns))
+
+    for trial in orders if len(orders) > 1 else []:
+        # A lower order has mended the pace of the angles, unless it was too simple to hold them.
+        start = max(starts, key=lambda some: scored(fit_at(points[kept], some[kept], trial), some))
+        fit = fit_from(points[kept], start[kept], trial, None)
+        if (score := scored(fit, start) - thresholds.GAIN * np.log(trial)) > best:
+            order, best = trial, score
+            starts = [fit.infer(points, start, 4)[0].modes, turns]
+            starts[0][kept] = fit.turns
+        elif trial > 2:
+            break
+    return fit_from(points, starts[0], order, groups)
+
+
+def _crowding(turns: NDArray[np.float64]) -> float:
+    """What the likelihood gains if the angles have their own density and not a uniform one.
+
+    Without it, a high order would win by spreading a crowded angle out.
+    """
+    total, bins = 0.0, int(np.sqrt(len(turns)))
+    for angle in turns.T:
+        centred = angle - np.angle(np.exp(2j * np.pi * angle).sum()) / (2 * np.pi)
+        shares = np.unique(np.rint(centred * bins) % bins, return_counts=True)[1] / len(turns)
+        total += float(shares @ np.log(shares * bins))
+    return total

@@ -1,0 +1,102 @@
+"""The coordinates in which the search works: leading principal components, of unit spread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.geometry.euclidean import Frame, euclidean_distances, frame_of, inner_products
+from toral.model import thresholds
+from toral.runtime.threads import blocks
+
+_EXACT = 600  # the largest matrix that is diagonalised in full
+_NEGLIGIBLE = 1e-10  # a variance this small beside the largest is rounding error
+_COLUMNS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Space:
+    """An affine map that keeps distances, up to `unit`, within the leading components."""
+
+    frame: Frame
+    axes: NDArray[np.float64]  # (features, dimensions)
+    offset: NDArray[np.float64]
+    unit: float  # the length, in the data's units, of one unit here
+
+    def __call__(self, points: NDArray) -> NDArray[np.float64]:
+        total = -self.offset
+        for columns in blocks(len(self.axes), _COLUMNS_AT_ONCE):
+            total = total + self.frame(points, columns) @ self.axes[columns]
+        return total
+
+    def displacements(self, moves: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Moves along the leading dimensions, as moves of the data."""
+        axes = self.axes[:, : moves.shape[1]]
+        return moves / (np.square(axes).sum(axis=0) + 1e-300) @ axes.T * self.frame.unit
+
+
+def principal_space(points: NDArray) -> Space:
+    frame = frame_of(points)
+    n, width = points.shape
+    if width <= min(n, _EXACT):
+        placed = frame(points)
+        placed -= placed.mean(axis=0)
+        _, axes = leading_eigenvectors(placed.T @ placed, thresholds.COMPONENTS)
+    else:
+        values, vectors = leading_eigenvectors(
+            centred(inner_products(frame, points)[0]), thresholds.COMPONENTS
+        )
+        vectors = (vectors - vectors.mean(axis=0)) / np.sqrt(values)
+        axes = np.vstack([frame(points, c).T @ vectors for c in blocks(width, _COLUMNS_AT_ONCE)])
+    if not axes.size:  # every point is the same
+        return Space(frame, np.zeros((width, 1)), np.zeros(1), 1.0)
+    scores = Space(frame, axes, np.zeros(axes.shape[1]), 1.0)(points)
+    mean, spread = scores.mean(axis=0), float(np.sqrt(scores.var(axis=0).sum()))
+    factor = skew_signs(scores - mean) / spread
+    return Space(frame, axes * factor, mean * factor, spread * frame.unit)
+
+
+def skew_signs(scores: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Signs for centred columns that follow from the points alone, whatever their rotation."""
+    return np.where((scores**3).sum(axis=0) < 0, -1, 1)
+
+
+def centred(gram: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Inner products about the mean, in place."""
+    gram -= gram.mean(axis=0)
+    gram -= gram.mean(axis=1, keepdims=True)
+    return gram
+
+
+def leading_eigenvectors(matrix: NDArray[np.float64], count: int) -> tuple[NDArray, NDArray]:
+    """Up to `count` positive eigenvalues of a Gram matrix, largest first, and their vectors."""
+    if len(matrix) <= _EXACT:
+        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
+    else:
+        from sklearn.utils.extmath import randomized_svd
+
+        vectors, values, _ = randomized_svd(matrix, count, n_iter=2, random_state=0)
+    kept = values > max(_NEGLIGIBLE * values[0], 0)
+    return values[kept], vectors[:, kept]
+
+
+def inliers(points: NDArray) -> NDArray[np.bool_]:
+    """False for the few stray rows that lie so far out that they would own the components."""
+    frame, near = frame_of(points), np.ones(len(points), bool)
+    for _ in range(3):
+        squares = np.zeros(len(points))
+        for columns in blocks(points.shape[1], _COLUMNS_AT_ONCE):
+            placed = frame(points, columns)
+            placed -= near @ placed / near.sum()
+            squares += np.vecdot(placed, placed)
+        reach = float(np.quantile(squares, 0.9))
+        if (near := squares <= thresholds.STRAY**2 * reach).all() or reach == 0:
+            return np.ones(len(points), bool)
+    if (~near).sum() > thresholds.FEWEST:  # a small, distant cluster is not stray
+        gaps = (
+            np.sort(euclidean_distances(frame, points[~near]), axis=1)[:, thresholds.FEWEST]
+            / frame.unit
+        )
+        near[~near] = (gaps > 0) & (gaps < 2 * np.sqrt(reach))
+    return near

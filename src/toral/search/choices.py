@@ -1,0 +1,38 @@
+"""What the user has pinned."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+VIEW_NAME = re.compile(r"auto|raw|dense|local|plane|(pca|spectral)([2-9]|[1-9]\d)?")
+
+Landmarks = int | NDArray[np.intp]  # a count, or rows of the sample
+
+
+@dataclass(frozen=True)
+class Choices:
+    """None leaves a choice to the search."""
+
+    count: int | None = None
+    view: str = "auto"
+    landmarks: Landmarks | None = None
+    classes: list[int] | None = None
+    scale: float | None = None
+    refine: bool = True
+    alpha: float = 0.05
+    seed: int = 0
+
+    @property
+    def names_bars(self) -> bool:
+        return self.classes is not None or self.scale is not None
+
+    @property
+    def pins_view(self) -> bool:
+        """Whether the angles must be those of a view's bars."""
+        rows = isinstance(self.landmarks, np.ndarray)
+        return self.view != "plane" and (self.view != "auto" or self.names_bars or rows)
+
+    def landmarks_or(self, usual: int) -> Landmarks:
+        return usual if self.landmarks is None else self.landmarks

@@ -1,0 +1,70 @@
+"""Separate clusters, each of which may hold circles of its own."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from toral.model import thresholds
+from toral.model.nearest import nearest
+from toral.model.torus import Clusters
+from toral.runtime.threads import parallel_map
+from toral.search.choice import Search, search
+from toral.search.choices import Choices
+from toral.search.graph import NeighborGraph
+from toral.search.sample import Draw, Sample, sample_of
+
+
+def search_clusters(
+    data: NDArray, sample: Sample, choices: Choices
+) -> tuple[Clusters | None, list[Search]]:
+    """One search of the whole; or one of each cluster, if no circle runs across them."""
+    graph = sample.graph
+    labels = _labels(graph)
+    if (count := int(labels.max()) + 1) < 2:
+        return None, [search(sample, choices)]
+    whole = search(sample, choices, 2)
+    inside = labels[graph.edges[:, 0]] == labels[graph.edges[:, 1]]
+    if not all(graph.windings(circle.turns[:, None], inside)[0].any() for circle in whole.circles):
+        return None, [whole]
+    members = labels[nearest(sample.points, graph.points, 1)[0][:, 0]]
+
+    def within(label: int) -> Search:
+        draw = Draw(sample.rows[members == label], np.zeros(0, np.intp))
+        return search(sample_of(data, draw), choices, 2 * count)
+
+    parts = parallel_map(within, range(count))
+    if sum(len(part.circles) for part in parts) < max(len(whole.circles), 1):
+        return None, [whole]
+    return Clusters(sample.space, graph.points, labels), parts
+
+
+def _labels(graph: NeighborGraph) -> NDArray[np.intp]:
+    """Large components among neighbours of like density: a sparse ring stands apart."""
+    points, radii, (tails, heads) = graph.points, graph.distances[:, -1], graph.edges.T
+
+    def joined(kept: NDArray[np.bool_]) -> NDArray[np.intp]:
+        links = sparse.coo_array(
+            (np.ones(kept.sum()), (tails[kept], heads[kept])), graph.mean.shape
+        )
+        return connected_components(links, directed=False)[1]
+
+    def alike(spacing: NDArray[np.float64], ratio: float) -> NDArray[np.bool_]:
+        ends = spacing[graph.edges]
+        return ends.max(axis=1) <= ratio * ends.min(axis=1)
+
+    # Chance also varies the spacing, but not its mean over a whole piece.
+    pieces = joined(alike(radii, thresholds.SPARSE**0.5))
+    sizes = np.bincount(pieces)
+    solid = (sizes[pieces] >= thresholds.FEWEST // 2)[graph.edges].all(axis=1)
+    labels = joined(
+        solid & alike((np.bincount(pieces, radii) / sizes)[pieces], thresholds.SPARSE**2)
+    )
+    large = np.bincount(labels)[labels] >= max(thresholds.FEWEST, 2 * graph.neighbors.shape[1])
+    if not large.any():
+        return np.zeros(len(points), np.intp)
+    if not large.all():
+        labels[~large] = labels[large][nearest(points[~large], points[large], 1)[0][:, 0]]
+    # Numbered by first row, so that angles come in the order of the data.
+    _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[labels]

@@ -1,0 +1,97 @@
+"""Ways in which a hole is no circle. A flaw only takes a finding away, so p-values stay valid."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model import thresholds
+from toral.search.candidates import Candidate
+from toral.search.graph import NeighborGraph
+
+GAP = "the points leave part of the circle empty, as an arc or separate clusters do"
+OPEN = "no loop of neighbouring points goes round it, as on a helix or a horseshoe"
+ONCE = "the rows are one path, which only crosses or nears itself"
+FILLED = "its middle is as crowded as parts of the ring, as on a bowl or a sphere"
+_SECTORS = 24
+
+
+def inspected(candidate: Candidate, graph: NeighborGraph, order: NDArray[np.intp]) -> Candidate:
+    """With its flaw, if it has one. A harmonic is replaced by its fundamental.
+
+    `order` puts the graph's points in the order of the data's rows.
+    """
+    windings, lift = graph.windings(candidate.turns[:, None])
+    winding = int(np.gcd.reduce(windings[:, 0]))
+    if candidate.plane is not None and _has_gap(candidate.turns):
+        return replace(candidate, flaw=GAP)
+    if _crosses_once(graph, order, candidate.turns):
+        return replace(candidate, flaw=ONCE)
+    if candidate.found_by == "steps" or (candidate.closed and not winding):
+        return candidate
+    if not winding:
+        return replace(candidate, flaw=OPEN)
+    turns = candidate.turns if winding == 1 else lift[:, 0] / winding
+    phasors = graph.phasors(turns)
+    smooth = np.angle(phasors) / (2 * np.pi)
+    closure, potential = graph.hodge(smooth)
+    # On a circle, what can be unrolled only changes the pace, and so is a function of the angle.
+    hidden = np.sqrt(np.square(np.diff(potential[np.argsort(smooth)])).mean() / 2)
+    if hidden > thresholds.HIDDEN * max(closure, thresholds.STEP, 1 - np.median(np.abs(phasors))):
+        return replace(candidate, flaw=OPEN)
+    if _is_thin_in_places(candidate.plane) or _has_vortex(graph, np.abs(phasors), closure):
+        return replace(candidate, flaw=FILLED)
+    return replace(candidate, turns=turns, closure=round(closure, 2))
+
+
+def widest_gap(turns: NDArray[np.float64]) -> float:
+    ordered = np.sort(turns % 1)
+    return float(np.diff(ordered, append=ordered[0] + 1).max())
+
+
+def _has_gap(turns: NDArray[np.float64]) -> bool:
+    """Wider than evenly scattered angles would leave, but for a chance of OUTLYING."""
+    distinct = len(np.unique(np.round(turns % 1, 5)))
+    chance = np.log(distinct / thresholds.OUTLYING) / distinct
+    return bool(widest_gap(turns) > np.clip(chance, thresholds.SMALL_GAP, thresholds.GAP))
+
+
+def _crosses_once(
+    graph: NeighborGraph, order: NDArray[np.intp], turns: NDArray[np.float64]
+) -> bool:
+    """Whether the rows are a path with loose ends, on which the angle goes round just once."""
+    points, apart = graph.points[order], np.ptp(np.argsort(order)[graph.edges], axis=1)
+    if np.mean(apart <= graph.neighbors.shape[1]) < thresholds.LOOP:
+        return False  # its neighbours are not just the rows before and after
+    steps, half = np.linalg.norm(np.diff(points, axis=0), axis=1), len(points) // 2
+    stride = max(steps[: thresholds.FEWEST].max(), steps[-thresholds.FEWEST :].max())
+    loose = max(
+        np.linalg.norm(others - end, axis=1).min()
+        for end, others in ((points[0], points[half:]), (points[-1], points[:half]))
+    )
+    unbroken = steps.max() < 3 * np.quantile(steps, 0.99)
+    return bool(unbroken and loose > 2 * stride and np.ptp(np.unwrap(turns[order], period=1)) < 2)
+
+
+def _is_thin_in_places(plane: NDArray[np.float64] | None) -> bool:
+    """Whether a disc in the middle of the ring holds more points than some equal disc on it."""
+    if plane is None:
+        return False
+    z = plane[:, 0] + 1j * plane[:, 1]
+    z *= np.exp(-1j * np.angle(z.sum())) / max(float(np.median(np.abs(z))), 1e-300)
+    centres = np.r_[0, np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)]
+    counts = (np.abs(z[:, None] - centres) < 0.5).sum(axis=0)
+    return bool(counts[0] > counts[1:].min())
+
+
+def _has_vortex(graph: NeighborGraph, coherence: NDArray[np.float64], closure: float) -> bool:
+    """Whether the angle winds round a place where the points are as dense as anywhere.
+
+    A curved sheet casts a shadow with a thin middle, but has no hole of its own.
+    """
+    radii = graph.distances[:, -1]
+    return bool(
+        closure < thresholds.CLOSED
+        and np.median(coherence) > thresholds.RESOLVED
+        and (radii[coherence < thresholds.PREDICTED] < thresholds.SPARSE * np.median(radii)).any()
+    )

@@ -1,0 +1,99 @@
+"""The neighbour graph of the sample: what the data itself says is near."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.linalg import cg
+
+from toral.cohomology.graph import coboundary_matrix
+from toral.geometry.circle import wrap
+from toral.geometry.landmarks import maxmin
+from toral.model import thresholds
+from toral.model.nearest import nearest
+
+
+def spread_out(points: NDArray[np.float64], count: int) -> NDArray[np.intp]:
+    """Maxmin landmarks from the outermost point on, which do not depend on the order of rows."""
+    radii = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    return maxmin(points, count, first=int(np.argmax(radii >= radii.max() * (1 - 1e-6))))
+
+
+def without_copies(points: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The first row of each set of points, of unit spread, that are all but the same."""
+    keys = np.rint(points * 2**10) @ np.random.default_rng(0).normal(size=points.shape[1])
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf) > 1e-7)
+    return np.sort(np.minimum.reduceat(order, starts))
+
+
+class NeighborGraph:
+    """Joins each point to its nearest neighbours, of which a small sample has fewer."""
+
+    def __init__(self, points: NDArray[np.float64]) -> None:
+        self.points, n, distinct = points, len(points), without_copies(points)
+        count = min(-(-len(distinct) // 3), thresholds.NEIGHBORS, len(distinct) - 1)
+        nearby, self.distances = nearest(points, points[distinct], count + 1)  # itself included
+        self.neighbors = distinct[nearby]
+        tails, heads = np.repeat(np.arange(n), count + 1), self.neighbors.ravel()
+        self.mean = sparse.csr_array((np.full(len(tails), 1 / (count + 1)), (tails, heads)), (n, n))
+        self.adjacency = ((self.mean + self.mean.T) > 0).astype(float)
+        self.edges = np.column_stack(sparse.triu(self.adjacency, 1).nonzero()).astype(np.intp)
+
+    @cached_property
+    def dense(self) -> NDArray[np.intp]:
+        radii = self.distances[:, -1]
+        return np.flatnonzero(radii <= np.quantile(radii, thresholds.DENSE) * (1 + 1e-6))
+
+    def steps(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How far each angle turns along each edge."""
+        return wrap(turns[self.edges[:, 1]] - turns[self.edges[:, 0]])
+
+    def gram(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The angles' Dirichlet inner products, once their noise is averaged over neighbours."""
+        steps = self.steps(np.angle(self.mean @ self.phasors(turns)) / (2 * np.pi))
+        return steps.T @ steps / max(len(steps), 1)
+
+    def phasors(self, turns: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """The mean of exp 2πiθ over each point's neighbours."""
+        return np.asarray(self.mean @ np.exp(2j * np.pi * turns))
+
+    def hodge(self, turns: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+        """The share of an angle's energy that is harmonic, and the potential of the rest."""
+        # Farther neighbours may be short cuts, as between the layers of a rolled-up sheet.
+        heads = self.neighbors[:, 1 : (2 * self.neighbors.shape[1] + 2) // 3]
+        edges = np.c_[np.arange(len(heads)).repeat(heads.shape[1]), heads.ravel()]
+        steps = wrap(turns[edges[:, 1]] - turns[edges[:, 0]])
+        smooth = np.abs(steps) < thresholds.STEP
+        delta = coboundary_matrix(len(turns), edges[smooth])
+        laplacian = (delta.T @ delta).tocsr()
+        jacobi = sparse.diags_array(1 / np.maximum(laplacian.diagonal(), 1))
+        potential, _ = cg(laplacian, delta.T @ steps[smooth], rtol=1e-3, maxiter=1000, M=jacobi)
+        harmonic = steps[smooth] - delta @ potential
+        return float(harmonic @ harmonic / (steps @ steps + 1e-30)), potential
+
+    def windings(
+        self, turns: NDArray[np.float64], among: NDArray[np.bool_] | bool = True
+    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """How often each angle winds on each of a basis of loops; and the angles' lifts to a tree.
+
+        An angle that can be unrolled, as on an arc or a helix, has only zeros. An m-th harmonic has
+        only multiples of m, and its lift over m is the fundamental.
+        """
+        n, steps = len(self.points), self.steps(turns)
+        kept = (np.abs(steps) < thresholds.STEP).all(axis=1) & among
+        (tails, heads), steps = self.edges[kept].T, steps[kept]
+        links = sparse.csr_array((np.ones(len(tails)), (tails, heads)), (n + 1, n + 1))
+        roots = np.unique(connected_components(links, directed=False)[1], return_index=True)[1]
+        stems = sparse.csr_array(
+            (np.ones(len(roots)), (np.full(len(roots), n), roots)), links.shape
+        )
+        parents = breadth_first_order(links + stems, n, directed=False)[1]
+        parents[n], values = n, np.pad(turns, ((0, 1), (0, 0)))
+        lift = wrap(values - values[parents])
+        while (parents != n).any():  # sums along the spanning tree, by doubling
+            lift, parents = lift + lift[parents], parents[parents]
+        windings = np.rint(steps - lift[heads] + lift[tails]).astype(np.int64)
+        return windings, lift[:n]

@@ -1,0 +1,97 @@
+"""The bounded sample on which the search works."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.geometry.survey import Survey
+from toral.model import thresholds
+from toral.model.nearest import nearest
+from toral.model.space import Space, inliers, principal_space
+from toral.search.graph import NeighborGraph, spread_out, without_copies
+
+_SAMPLED_VALUES, _SCANNED_VALUES = 2**26, 2**21
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The only rows that a fit reads."""
+
+    uniform: NDArray[np.intp]  # in random order, if there are more than are searched
+    scanned: NDArray[np.intp]  # further rows, of which only those far from the sample are used
+    pinned: int = 0  # how many of the first `uniform` rows the user chose as landmarks
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    rows: NDArray[np.intp]  # of the array that the sample was made from
+    space: Space
+    points: NDArray[np.float64]  # in that space; the graph holds the first of them
+    graph: NeighborGraph
+
+
+def sample_size(width: int) -> int:
+    return int(np.clip(_SAMPLED_VALUES // width, thresholds.SEARCHED, thresholds.SAMPLED))
+
+
+def draw_rows(X: NDArray, euclidean: bool, pinned: NDArray[np.intp], seed: int) -> Draw:
+    (n, width), rng = X.shape, np.random.default_rng(seed)
+    size = sample_size(width) if euclidean else thresholds.SAMPLED
+    # Scanning is cheap only where a matrix product does it.
+    most = max(_SCANNED_VALUES // width, size) if euclidean else size
+    drawn = np.arange(n) if n <= thresholds.SEARCHED else rng.choice(n, min(n, most), replace=False)
+    return _draw(pinned, drawn[:size], drawn[size:])
+
+
+def draw_from(survey: Survey, euclidean: bool) -> Draw:
+    """Of the rows that one pass over a large array has gathered."""
+    size = sample_size(survey.points.shape[1])
+    further = survey.uniform[: None if euclidean else 0][size:]
+    return _draw(survey.pinned, survey.uniform[:size], np.union1d(survey.outposts, further))
+
+
+def _draw(pinned: NDArray[np.intp], uniform: NDArray[np.intp], scanned: NDArray[np.intp]) -> Draw:
+    rows = np.r_[pinned, 0, uniform]  # the first row is the origin of the angles
+    return Draw(without_repeats(rows), np.sort(scanned), len(pinned))
+
+
+def without_repeats(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """In the order in which they first come."""
+    return rows[np.sort(np.unique(rows, return_index=True)[1])]
+
+
+def sample_of(data: NDArray, draw: Draw, least: int = 0) -> Sample:
+    """The drawn rows without gross outliers and repeats, and any from regions that they miss."""
+    rows, searched = draw.uniform, max(thresholds.SEARCHED, draw.pinned, least)
+    gathered = data[rows]
+    usual = inliers(gathered)
+    usual[: draw.pinned] = True
+    if not usual.all():
+        rows, gathered = rows[usual], gathered[usual]
+    space = principal_space(gathered[:searched])
+    points = space(gathered)
+    if len(rows) > searched:
+        placed = np.r_[points[searched:], space(data[draw.scanned])]
+        rare = _rare(points[:searched], placed)
+        rows = np.insert(rows, draw.pinned, np.r_[rows[searched:], draw.scanned][rare])
+        points = np.insert(points, draw.pinned, placed[rare], axis=0)
+    # Copies of a point would be each other's only neighbours, and would count as evidence twice.
+    distinct = np.union1d(np.arange(draw.pinned), without_copies(points))
+    points = points[distinct]
+    return Sample(rows[distinct], space, points, NeighborGraph(points[:searched]))
+
+
+def _rare(known: NDArray[np.float64], further: NDArray[np.float64]) -> NDArray[np.intp]:
+    """A few of the further points, spread over wherever they are far from the known ones."""
+    # Noise in many dimensions makes every point seem far, so the later ones count only as a length.
+    width = 3 + int(np.searchsorted(known.var(axis=0).cumsum(), 0.9))
+    known, further = (
+        np.c_[points[:, :width], np.linalg.norm(points[:, width:], axis=1)]
+        for points in (known, further)
+    )
+    cover = known[spread_out(known, thresholds.LANDMARKS // 2)]
+    usual = nearest(known, cover, 1)[1].max() * (1 + 1e-6)
+    inside = np.linalg.norm(further, axis=1) < thresholds.STRAY  # the spread is 1
+    rare = np.flatnonzero((nearest(further, cover, 1)[1][:, 0] > usual) & inside)
+    return rare[spread_out(further[rare], len(known) // 20)] if len(rare) else rare

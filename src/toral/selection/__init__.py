@@ -1,1 +1,0 @@
-"""Views, evidence, the decoder and refinement: the choices that need no user."""
