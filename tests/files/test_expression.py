@@ -4,6 +4,7 @@ import gzip
 from pathlib import Path
 
 import anndata
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,13 +41,19 @@ def test_gaps_infinities_and_wild_indices_in_a_sparse_file():
         toral.read("a.mtx")
 
 
-def test_cell_rangers_folder_has_the_cells_as_rows():
+def test_cell_rangers_files_have_the_cells_as_rows():
     io.mmwrite("matrix.mtx", sparse.coo_array(COUNTS.T))
     Path("matrix.mtx.gz").write_bytes(gzip.compress(Path("matrix.mtx").read_bytes()))
     Path("matrix.mtx").unlink()
     Path("barcodes.tsv").write_text("".join(f"AC{i}\n" for i in range(12)))
     Path("features.tsv").write_text("".join(f"ENS{g}\t{g}\tGene Expression\n" for g in "abcd"))
-    for path in (".", "matrix.mtx.gz"):
+    with h5py.File("a.h5", "w") as root:
+        matrix = sparse.csc_array(COUNTS.T)
+        for part in ("data", "indices", "indptr", "shape"):
+            root[f"matrix/{part}"] = getattr(matrix, part)
+        root["matrix/barcodes"] = np.array([f"AC{i}" for i in range(12)], "S")
+        root["matrix/features/name"] = np.array(list("abcd"), "S")
+    for path in (".", "matrix.mtx.gz", "a.h5"):
         data = toral.read(path)
         assert np.array_equal(data, COUNTS)
         assert (data.feature_names, data.carried["cell"][11]) == (tuple("abcd"), "AC11")

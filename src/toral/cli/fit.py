@@ -138,7 +138,7 @@ def _fit_series(
     elif clock is not None:
         rate, unit = clock.rate, clock.unit
         console.tell(
-            f"The rows are a series, in {describe_step(rate, unit)} of {quoted(clock.name)}."
+            f"The rows are a series, and {quoted(clock.name)} has {describe_step(rate, unit)}."
         )
     else:
         console.note(

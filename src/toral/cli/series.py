@@ -72,7 +72,8 @@ def check_rate(clock: Clock | None, model: Any) -> None:
 
 
 def describe_step(rate: float, unit: str | None) -> str:
-    return f"steps of {1 / rate:.6g}" + (f" {unit}" if unit else "")
+    step = f"{1 / rate:.6g}" + (f" {unit}" if unit else "")
+    return "steps of " + ("1 frame" if step == "1 frames" else step)
 
 
 @dataclass(frozen=True)

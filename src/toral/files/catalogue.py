@@ -57,6 +57,12 @@ def _is_pandas(opened: Opened) -> bool:
     )
 
 
+def count_matrices(opened: Opened) -> dict[str, Any]:
+    parts = "data", "indices", "indptr", "shape", "barcodes"
+    root = opened.hdf5 or {}
+    return {name: root[name] for name in root if all(f"{name}/{part}" in root for part in parts)}
+
+
 def _is_parquet_folder(opened: Opened) -> bool:
     return opened.is_folder and bool(parquet_files(opened.path)) and not image_files(opened.path)
 
@@ -110,6 +116,7 @@ FORMATS = (
     Format("netCDF", "netcdf", _has_attribute("_NCProperties"), "array transpose"),
     Format("netCDF", "netcdf", rb"CDF[\x01\x02\x05]", "array transpose"),
     Format("HDF5", "pandas_hdf5", _is_pandas, f"array {_TABLE}"),
+    Format("HDF5", "cell_ranger", count_matrices, "array transpose"),
     Format("HDF5", "hdf5", lambda o: o.hdf5 is not None, "array transpose"),
     Format(
         "MATLAB",

@@ -89,7 +89,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         for part in (choice.split(",") if isinstance(choice, str) else [choice])
     ]
     labels = [choice for choice in wanted if choice in headings]
-    group = (
+    labelled = (
         None
         if request.groups is None
         else headings[choose_columns([request.groups], headings, len(headings))[0]]
@@ -99,13 +99,13 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     )
     data = from_matrix(matrix, None if genes is None else [str(gene) for gene in genes], plain)
     carried = {str(cells.index.name or "cell"): plain_column(cells.index.to_numpy(object))}
-    for label in labels if group is None else [*labels, group]:
+    for label in labels if labelled is None else [*labels, labelled]:
         carried[str(label)] = plain_column(np.asarray(cells[label]))
     return replace(
         data,
         carried=carried | data.carried,
         kind="expression" if has_genes else None,
-        group_column=group,
+        group_column=labelled,
     )
 
 

@@ -34,7 +34,8 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     asked = re.split(r"[.{]", request.array or "")[0]
     for name, shape, kind in variables:
         if kind in MATLAB_NUMBERS:
-            arrays[name] = Candidate(shape, 1 if kind.endswith("8") else 8, partial(variable, name))
+            itemsize = 0 if kind == "sparse" and request.distances else 1 if "8" in kind else 8
+            arrays[name] = Candidate(shape, itemsize, partial(variable, name))
         elif kind == "struct" and shape == (1, 1) and asked in ("", name):
             arrays |= _inside(name, variable(name), cells=bool(asked))
     if asked not in arrays and (asked or all(math.prod(a.shape) < 2 for a in arrays.values())):

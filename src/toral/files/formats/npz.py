@@ -27,6 +27,11 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
                 arrays[name] = Candidate(shape, dtype.itemsize, partial(load, member))
                 kinds[name] = dtype.kind
         sparse = {"data", "shape"} < set(arrays) and kinds.get("format") in ("S", "U")
+        if {"data", "indices", "indptr"} <= set(arrays) and not sparse and request.array is None:
+            raise ValueError(
+                "The file holds the parts of a sparse matrix, but not its layout. Save it with "
+                "scipy.sparse.save_npz."
+            )
         if not sparse or request.array is not None:
             usable = {n: a for n, a in arrays.items() if kinds[n] in "iufbcV" or n == request.array}
             return from_array(chosen_values(usable, request), request, notes)

@@ -36,10 +36,10 @@ def rows_in(file: BinaryIO, request: Request, notes: list[str]) -> tuple[Rows, s
 
 
 def count_values(opened: Opened) -> int:
-    """Roughly, from the middle of the file."""
+    """Roughly, from the middle of the file. A long label counts as several."""
     opened.file.seek(opened.size // 2)
     sample = opened.file.read(2**14)
-    return len(re.findall(rb"[^\s,;|]+", sample)) * opened.size // max(len(sample), 1)
+    return len(re.findall(rb"[^\s,;|]{1,25}", sample)) * opened.size // max(len(sample), 1)
 
 
 @dataclass(frozen=True)
