@@ -13,6 +13,7 @@ from toral.model.series import Series, fit_series, fourier_modes, orders_for
 
 _DRAWS = 1000  # the fewest angles that a step of the fit is estimated from
 _ROUNDS = 20
+_PACED = 3  # a higher order fits the angles at any pace, so more rounds would only let them drift
 
 
 @dataclass(frozen=True)
@@ -65,15 +66,19 @@ def fit_from(
     turns: NDArray[np.float64],
     order: int,
     groups: NDArray[np.intp] | None,
+    rounds: int = _ROUNDS // 2,
 ) -> Fit:
-    """Draw the angles given the model, and fit the model to the draws, in turn."""
+    """Draw the angles given the model, and fit the model to the draws, in turn.
+
+    A high order gets only so many `rounds`.
+    """
     fit, (n, k) = fit_at(points, turns, order), turns.shape
     count = max(_DRAWS // (2 * n), 1)
     # Stratified and mirrored, and the same in each round, so that the fit settles.
     levels = (np.arange(count)[:, None, None] + np.random.default_rng(0).random((n, k))) / count
     levels = np.random.default_rng(0).permuted(np.r_[levels, 1 - levels], axis=0)
     last, best = fit.series.coefficients, -np.inf
-    for done in range(_ROUNDS):
+    for done in range(_ROUNDS if order <= _PACED else rounds):
         found, squares = fit.infer(points, fit.turns)
         likelihood = float(fit.log_likelihood(found, squares).mean())
         if abs(likelihood - best) < thresholds.SETTLED:
@@ -103,7 +108,7 @@ def fit_model(
     rows = np.random.default_rng(0).permutation(len(points))[: 3 * _DRAWS // 2]
     kept, held = rows[len(rows) // 3 :], rows[: len(rows) // 3]
     orders = orders_for(len(kept) / thresholds.ROWS_PER_TERM, turns.shape[1], range(1, 9))
-    orders = sorted({*orders[:3], orders[-1]})
+    orders = sorted({*orders[:_PACED], orders[-1]})
     order, best, starts = orders[0], -np.inf, [turns]
 
     def scored(fit: Fit, start: NDArray[np.float64]) -> float:
@@ -112,15 +117,17 @@ def fit_model(
 
     for trial in orders if len(orders) > 1 else []:
         # A lower order has mended the pace of the angles, unless it was too simple to hold them.
-        start = max(starts, key=lambda some: scored(fit_at(points[kept], some[kept], trial), some))
-        fit = fit_from(points[kept], start[kept], trial, None)
+        tried = [max(starts, key=lambda s: scored(fit_at(points[kept], s[kept], trial), s))]
+        tried += [min(starts, key=_crowding)] * (trial > _PACED)
+        fits = [(fit_from(points[kept], start[kept], trial, None), start) for start in tried]
+        fit, start = max(fits, key=lambda pair: scored(*pair))
+        starts.append(fit.infer(points, start, 4)[0].modes)
+        starts[-1][kept] = fit.turns
         if (score := scored(fit, start) - thresholds.GAIN * np.log(trial)) > best:
-            order, best = trial, score
-            starts = [fit.infer(points, start, 4)[0].modes, turns]
-            starts[0][kept] = fit.turns
-        elif trial > 2:
+            order, best, turns = trial, score, starts[-1]
+        elif trial >= _PACED:
             break
-    return fit_from(points, starts[0], order, groups)
+    return fit_from(points, turns, order, groups, 2)
 
 
 def _crowding(turns: NDArray[np.float64]) -> float:

@@ -69,12 +69,11 @@ def _chosen(
         if _is_new(offer, known + chosen, graph) and not _is_minor(
             offer, known + chosen, graph.points
         ):
-            alike = (
-                c.p_value
-                for c in offers
-                if agreement(offer.turns, c.turns)[0] > thresholds.PREDICTED
-            )
-            chosen.append(replace(offer, p_value=min(alike)))
+            alike = [c for c in offers if agreement(offer.turns, c.turns)[0] > thresholds.PREDICTED]
+            # The same circle in a plane owes nothing to the choice of landmarks.
+            flat = [c for c in alike if c.plane is not None and same_class(offer.turns, c.turns)]
+            best = flat[0] if flat and offer.plane is None else offer
+            chosen.append(replace(best, p_value=min(c.p_value for c in alike)))
     return chosen
 
 

@@ -37,9 +37,15 @@ def inspected(candidate: Candidate, graph: NeighborGraph, order: NDArray[np.intp
     closure, potential = graph.hodge(smooth)
     # On a circle, what can be unrolled only changes the pace, and so is a function of the angle.
     hidden = np.sqrt(np.square(np.diff(potential[np.argsort(smooth)])).mean() / 2)
-    if hidden > thresholds.HIDDEN * max(closure, thresholds.STEP, 1 - np.median(np.abs(phasors))):
+    hangs = not candidate.closed and closure < thresholds.OUTLYING  # by far neighbours alone
+    if hangs or hidden > thresholds.HIDDEN * max(
+        closure, thresholds.STEP, 1 - np.median(np.abs(phasors))
+    ):
         return replace(candidate, flaw=OPEN)
-    if _is_thin_in_places(candidate.plane) or _has_vortex(graph, np.abs(phasors), closure):
+    if _is_thin_in_places(candidate.plane) or (
+        (candidate.plane is None or closure < thresholds.CLOSED)
+        and _has_vortex(graph, np.abs(phasors))
+    ):
         return replace(candidate, flaw=FILLED)
     return replace(candidate, turns=turns, closure=round(closure, 2))
 
@@ -84,14 +90,13 @@ def _is_thin_in_places(plane: NDArray[np.float64] | None) -> bool:
     return bool(counts[0] > counts[1:].min())
 
 
-def _has_vortex(graph: NeighborGraph, coherence: NDArray[np.float64], closure: float) -> bool:
+def _has_vortex(graph: NeighborGraph, coherence: NDArray[np.float64]) -> bool:
     """Whether the angle winds round a place where the points are as dense as anywhere.
 
     A curved sheet casts a shadow with a thin middle, but has no hole of its own.
     """
     radii = graph.distances[:, -1]
     return bool(
-        closure < thresholds.CLOSED
-        and np.median(coherence) > thresholds.RESOLVED
+        np.median(coherence) > thresholds.RESOLVED
         and (radii[coherence < thresholds.PREDICTED] < thresholds.SPARSE * np.median(radii)).any()
     )
