@@ -258,6 +258,8 @@ def test_a_full_disk_leaves_nothing_and_names_the_rows(command, points, name):
 @pytest.fixture(scope="module")
 def cluster():
     with connected(2, None) as client:
+        # A block's outposts depend on its pieces, so the workers must cut as this process does.
+        client.run(exec, "import toral.streaming.rows as rows; rows.BLOCK_VALUES = 3000", {})
         yield client
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from toral.files.limits import check_array
 from toral.runtime.wording import counted as counted
-from toral.runtime.wording import quoted as quoted
 
 
 @dataclass(frozen=True, eq=False)
