@@ -27,7 +27,11 @@ def inspected(candidate: Candidate, graph: NeighborGraph, order: NDArray[np.intp
         return replace(candidate, flaw=GAP)
     if _crosses_once(graph, order, candidate.turns):
         return replace(candidate, flaw=ONCE)
-    if candidate.found_by == "steps" or (candidate.closed and not winding):
+    # Chance breaks the graph of a thin ring, whose points are then a chain in the order of angle.
+    chain = graph.points[np.argsort(candidate.turns % 1)]
+    links = np.linalg.norm(chain - np.roll(chain, 1, axis=0), axis=1)
+    closed = candidate.closed or links.max() < 2 * thresholds.STEP  # of the spread
+    if candidate.found_by == "steps" or (closed and not winding):
         return candidate
     if not winding:
         return replace(candidate, flaw=OPEN)
@@ -37,7 +41,9 @@ def inspected(candidate: Candidate, graph: NeighborGraph, order: NDArray[np.intp
     closure, potential = graph.hodge(smooth)
     # On a circle, what can be unrolled only changes the pace, and so is a function of the angle.
     hidden = np.sqrt(np.square(np.diff(potential[np.argsort(smooth)])).mean() / 2)
-    hangs = not candidate.closed and closure < thresholds.OUTLYING  # by far neighbours alone
+    # Among many points, a loop that needs the farthest neighbours joins clusters by stray rows.
+    exempt = closed or candidate.plane is None or len(turns) < thresholds.FEW
+    hangs = not exempt and closure < thresholds.OUTLYING
     if hangs or hidden > thresholds.HIDDEN * max(
         closure, thresholds.STEP, 1 - np.median(np.abs(phasors))
     ):
