@@ -113,8 +113,8 @@ def as_carried(column: np.ndarray, decimal: str | None) -> np.ndarray:
         whole = column.dtype.kind == "f" and (abs(column) < 2**53).all() and not (column % 1).any()
         return column.astype(np.int64) if whole else column.copy()
     cells, rows = distinct(column)
-    joined = "\n".join(cells)
-    if not _is_trim(joined, len(cells)):
+    joined = "\n".join(cells.tolist())
+    if not (unchanged := _is_trim(joined, len(cells))):
         cells = np.array([trim(cell) for cell in cells], object)
         joined = "\n".join(cells)
     # Leading zeros, long ids and ids such as 1E5 must survive.
@@ -122,7 +122,7 @@ def as_carried(column: np.ndarray, decimal: str | None) -> np.ndarray:
         values, text = parse_cells(cells, decimal)
         if not text.any() and (np.isfinite(values) == (cells != "")).all():
             return (values if re.search("[.,]", joined) else as_carried(values, decimal))[rows]
-    return cells[rows]
+    return column if unchanged else cells[rows]
 
 
 def _is_trim(joined: str, count: int) -> bool:

@@ -57,7 +57,7 @@ class _Pattern:
 
     def __init__(self, rows: list[Row]) -> None:
         plain = [cells for _, cells in rows if not is_comment(cells)]
-        plain = [cells for cells in plain if any(map(is_number, cells))]
+        plain = [cells for cells in plain if any(map(is_number, reversed(cells)))]
         later = plain or [cells for _, cells in rows]
         later = later[len(later) // 2 :]
         self.cells = Counter(map(len, later)).most_common(1)[0][0]

@@ -39,6 +39,11 @@ class Lines:
 
     def peek(self, size: int) -> bytes:
         """The whole lines among the next `size` bytes, or one that is longer."""
+        if size > SMALL_CHUNK:  # Finding the end first spares a copy.
+            self.file.seek(self.offset + size - SMALL_CHUNK)
+            if end := self.file.read(SMALL_CHUNK).rfind(b"\n") + 1:
+                self.file.seek(self.offset)
+                return self.file.read(size - SMALL_CHUNK + end)
         while True:
             self.file.seek(self.offset)
             chunk = self.file.read(size)

@@ -124,7 +124,9 @@ def _are_full(chunk: bytes, frame: Any, delimiter: str, width: int, quotes: bool
 
 def _may_hide_remarks(chunk: bytes, words: list[np.ndarray], plan: Plan) -> bool:
     """Comments and repeats of the header that pandas would take for rows."""
-    if plan.words[0] == 0 and any(mark[0].encode() in chunk for mark in COMMENT_MARKS):
+    if plan.words[0] == 0 and any(
+        m[0].encode() in chunk and m.encode() in chunk for m in COMMENT_MARKS
+    ):
         starts = "\n" + "\n".join(words[0]).replace("\ufeff", "")
         if any(f"\n{mark}" in starts for mark in COMMENT_MARKS):
             return True

@@ -121,7 +121,8 @@ def _split(lines: Iterable[str], delimiter: str, number: Callable[[], int]) -> I
 def _find_delimiter(head: list[str], request: Request) -> str:
     """The first candidate that cuts most lines into equally many cells, with numbers among them."""
     tables, regularity = {}, {}
-    for delimiter in "\t;|, ":
+    written = "".join(head)
+    for delimiter in [mark for mark in "\t;|," if mark in written] + [" "]:
         rows: list[list[str]] = []
         with suppress(ValueError):
             rows.extend(cells for cells in _split(head, delimiter, int) if "".join(cells).strip())
