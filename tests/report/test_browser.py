@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
@@ -56,6 +57,7 @@ def show(browser, tmp_path):
 
 def pixel(page, view, x, y):
     """Where a flat view draws the point (x, y), from its ranges and its plotting area."""
+    page.locator(f"#{view}").scroll_into_view_if_needed()
     area = page.locator(f"#{view} .nsewdrag").first.bounding_box()
     (left, right), (low, high) = (read(page, view, f"layout.{a}axis.range") for a in "xy")
     return (
@@ -148,6 +150,34 @@ def test_hovering_names_the_row_and_shows_its_frame_and_text_stays_text(show):
     page.wait_for_selector("#card", state="hidden")
 
 
+def test_columns_colour_the_points_and_the_names_of_features_stay_text(show):
+    X, known = datasets.torus(300, n_components=1, n_features=8)
+    table = pd.DataFrame(X, columns=[f"<b>{j}</b>&amp;" for j in range(8)])
+    kinds = np.where(np.arange(300) % 3, "<b>x</b>", "y")
+    labels = {"id": [f"c{i}" for i in range(300)], MARKUP: kinds, "measured": known[:, 0]}
+    page = show(toral.ToroidalCoordinates().fit(table), table, webgl=False, labels=labels)
+    offered = ["angle 1", "row number", "uncertainty of angle 1", MARKUP, "measured"]
+    assert page.locator("#color option").all_text_contents() == offered
+    assert set(page.locator("#heat .ytick").all_text_contents()) == set(table)
+    assert {t.split(" ")[0] for t in page.locator(".annotation").all_text_contents()} < set(table)
+    assert np.allclose(read(page, "against", "data[1].x"), known[:, 0])
+
+    page.select_option("#color", index=4)
+    assert read(page, "space", "data[1].marker.cmax") == 2 * np.pi
+    page.select_option("#color", index=3)
+    page.select_option("#column", index=0)
+    assert read(page, "space", "data[1].marker.color") == (kinds == "y").tolist()
+    for names in ("#key span", "#against .xtick"):
+        assert page.locator(names).all_text_contents() == ["<b>x</b>", "y"]
+    assert page.locator("img, b").count() == 0
+
+    assert len(read(page, "space", "data[2].x")) > 3
+    page.uncheck("#loops")
+    assert read(page, "space", "data.length") == 2
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
+
+
 def test_distances_in_a_browser_without_webgl(show):
     X, _ = datasets.torus(1200)
     model = SparseToroidalCoordinates(2, landmarks=200, metric="precomputed").fit(D := cdist(X, X))
@@ -167,5 +197,6 @@ def test_a_model_with_no_circle_says_what_to_try(show):
     page = show(model, X)
     assert page.inner_text("h1") == "No circle was found"
     assert "sliding windows" in page.inner_text("#advice")
-    assert read(page, "space", "data[1].marker.color") == list(range(400))
+    assert page.locator("#color option").all_text_contents() == ["best guess", "row number"]
+    assert page.locator("#heat, #curves").count() == 0
     assert page.locator("#diagram .point").count() == len(model.diagram_)

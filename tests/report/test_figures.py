@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import toral
 from toral import datasets, plot
@@ -34,13 +35,19 @@ def test_each_function_draws_on_the_axes_given_and_returns_them(model):
         "barcode": [model],
         "correlation": [model.gram_],
         "diagram": [model],
+        "directions": [KNOWN[:, 0]],
         "flat_torus": [KNOWN],
         "gallery": [X, KNOWN],
+        "heat_map": [X, KNOWN[:, 0]],
         "lattice": [model],
         "lens": [X / np.linalg.norm(X, axis=1, keepdims=True)],
+        "loops": [X, model.topology(X)],
+        "over_time": [KNOWN[:, 0]],
+        "period_over_time": [np.arange(100.0)],
         "recovered": [KNOWN, KNOWN[:, 0]],
         "scatter": [X, KNOWN[:, 0]],
         "tuning_curves": [X, KNOWN[:, 0]],
+        "waveform": [X[:, 0], KNOWN[:, 0]],
     }
     for name, ax in zip(plot.__all__, plt.subplots(len(arguments))[1], strict=True):
         assert getattr(plot, name)(*arguments[name], ax=ax) is ax
@@ -145,9 +152,61 @@ def test_many_tuning_curves_become_an_image_sorted_by_peak():
     assert image[1:].argmax(axis=1).tolist() == list(range(12))
 
 
+def test_the_strongest_features_are_chosen_and_named():
+    noise = np.random.default_rng(0).normal(size=(len(X), 20))
+    table = pd.DataFrame(noise).add_prefix("gene ")
+    table["gene 7"] += 3 * np.cos(KNOWN[:, 0] - 4)
+    table["gene 2"] += 2 * np.cos(KNOWN[:, 0] - 1)
+    legend = plot.tuning_curves(table, KNOWN[:, 0], strongest=2).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["gene 7", "gene 2"]
+    ax = plot.heat_map(sparse.csr_array(table), KNOWN[:, 0], strongest=2)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["column 2", "column 7"]
+
+
+def test_the_waveform_is_the_mean_and_spread_of_the_sectors_that_were_visited():
+    ax = plot.waveform([1, 3, 10, 10], np.radians([40, 50, 200, 220]), bins=4)
+    assert_allclose(ax.lines[0].get_xydata(), [[45, 2], [225, 10], [405, 2]])
+    band = ax.collections[0].get_paths()[0].vertices
+    assert set(band[band[:, 0] == 45, 1]) == {1, 3}
+
+
+def test_an_interval_crosses_the_seam_and_the_signal_shares_the_time():
+    sd = np.radians([20 / 1.645, 0])
+    ax = plot.over_time(np.radians([10, 180]), uncertainty=sd, signal=[5, 6], rate=4)
+    assert_allclose(ax.collections[1].get_segments()[0], [[0, -10], [0, 30]])
+    assert_allclose(ax.collections[2].get_segments()[0], [[0, 350], [0, 390]])
+    assert_allclose(ax.child_axes[0].lines[0].get_xydata(), [[0, 5], [0.25, 6]])
+    assert plot.over_time(KNOWN[:, 0], signal=X).child_axes[0].images[0].get_size() == (4, 800)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_turn_spans_a_gap_or_two_groups(sign):
+    turns = 0.01 + np.r_[np.arange(45) / 10, np.arange(70) / 20]
+    turns[25] = np.nan
+    groups = np.arange(115) < 45
+    ax = plot.period_over_time(sign * 2 * np.pi * turns, rate=5, groups=groups)
+    expected = np.array([[14.9, 10], [34.9, 10], [74.8, 20], [94.8, 20]]) / 5
+    assert_allclose(ax.collections[0].get_offsets(), expected)
+
+
+def test_loops_are_closed_paths_through_their_rows():
+    points, _ = datasets.circle(200)
+    shape = toral.SparseToroidalCoordinates(landmarks=40).fit(points).topology(points)
+    (path,), (line,) = shape.loops, plot.loops(points, shape).lines
+    assert_allclose(line.get_xydata(), points[[*path, path[0]]])
+
+
+def test_directions_count_the_rows_of_each_sector():
+    ax = plot.directions(np.radians([10, 20, -10, np.nan]), bins=4)
+    assert (ax.name, [bar.get_height() for bar in ax.patches]) == ("polar", [2, 0, 0, 1])
+
+
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
+        ("loops", [X, None], r"model.topology\(X\)"),
+        ("waveform", [X, KNOWN[:, 0]], "Choose one"),
+        ("period_over_time", [[0, 1, 2]], "never goes once round"),
         ("diagram", [toral.SparseToroidalCoordinates()], "Fit a Toral model"),
         ("barcode", [X], "a birth and a death"),
         ("scatter", [X, KNOWN], r"angles\[:, 0\]"),

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
+from scipy import sparse
 from scipy.spatial.distance import cdist, pdist
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -139,15 +140,49 @@ def test_the_automatic_estimator_gives_its_evidence(report):
     page = report(model := toral.ToroidalCoordinates().fit(X), X)
     assert "<h1>Found 2 circles</h1>" in page.text
     assert "not tested" not in page.text
+    assert "The shape is a torus" in page.text
+    assert f"(view “{model.diagram_view_}”)" in page.text
     assert_angles(page, model.transform(X))
+    assert_allclose(np.transpose(page.margins), 1.645 * np.degrees(model.uncertainty(X)), atol=0.06)
+    assert page.loops == [loop.tolist() for loop in model.topology(X).loops]
 
 
-def test_a_guessed_angle_has_no_bar(report):
+def test_sparse_rows_in_groups_and_the_features_that_follow_the_angle(report):
+    rng = np.random.default_rng(0)
+    batch, X = np.arange(300) % 2, 0.1 * rng.normal(size=(300, 12))
+    X[:, [9, 4]] += RING
+    X[:, 4] += 5 * batch
+    model = toral.ToroidalCoordinates().fit(X, groups=batch)
+    page = report(model, sparse.coo_matrix(X), groups=batch)
+    assert_angles(page, model.transform(X, groups=batch))
+    (tuning,) = page.tunings
+    assert set(tuning["names"][:2]) == {"column 4", "column 9"}
+    assert tuning["explained"][1] > 0.9 > 0.2 > tuning["explained"][2]
+    assert np.all(np.diff(np.argmax(tuning["scores"], axis=1)[tuning["byPeak"]]) >= 0)
+    assert "even noise would look tuned" in page.text
+    assert "may be noise" not in page.text
+    assert page.command.endswith("(X, groups=groups)")
+
+
+def test_a_miss_shows_its_best_guess_and_no_tuning(report):
+    X = np.random.default_rng(0).normal(size=(300, 8))
+    with pytest.warns(toral.ToralWarning):
+        model, guess = (toral.ToroidalCoordinates(count).fit(X) for count in ("auto", 1))
+    page = report(model, X)
+    assert model.summary().splitlines()[1] in unescape(page.text.split("</header>")[0])
+    assert (page.names, page.tunings, page.loops) == (["best guess"], [], [])
+    assert_angles(page, guess.transform(X))
+
+
+def test_a_doubtful_angle_with_no_bar_is_marked_throughout(report):
     model = toral.ToroidalCoordinates(1).fit(RING)
     model.classes_, model.scale_, model.p_values_ = [-1], [np.nan], np.ones(1)
     page = report(model, RING)
-    assert (page.classNames, page.diagram["classes"]) == (["guess 1"], [])
+    assert (page.classNames, page.diagram["classes"]) == (["no bar 1"], [])
     assert "1 angle, which may be noise" in page.text
+    assert "No bar here belongs to angle 1" in page.text
+    assert "an angle here may be noise" in page.text
+    assert page.loops == [[]]
 
 
 def test_only_the_sampled_rows_are_read(report, model):
@@ -180,6 +215,7 @@ def test_the_verdict_names_angles_that_may_be_noise():
         (RING * np.nan, {}, "missing value"),
         (RING, {"labels": ["a"]}, "one for each of 300"),
         (RING, {"labels": "name"}, "a value for each row"),
+        (RING, {"groups": [1, 2]}, "groups has 2 rows"),
         (RING, {"frames": RING}, "Give images"),
         (RING, {"max_points": 0}, "max_points is 0"),
     ],

@@ -7,6 +7,11 @@ WHEEL = ("#4a3f9f", "#2b8cd6", "#35b88f", "#ecc832", "#ec6a37", "#b93689", "#4a3
 # From violet to yellow and back: one of the paper's bands.
 BAND = ("#440154", "#2a788e", "#fde725", "#2a788e", "#440154")
 DIVERGING = ("#2b6cb0", "#f7f7f7", "#d9482b")
+CATEGORIES = (
+    "#2b8cd6", "#ec6a37", "#35b88f", "#b93689", "#ecc832", "#4a3f9f",
+    "#8c5a3c", "#f29bc1", "#1c6b3f", "#8fd3ee", "#a3b52c", "#5f6880",
+)  # fmt: skip
+LOOPS = ("#111111", "#d9002b", "#0048c4", "#00702f")  # darker than any point
 
 
 def cyclic_stops(bands: int = 0) -> list[str]:

@@ -9,13 +9,24 @@ import numpy as np
 
 import toral
 from toral.estimators.base import check_count
+from toral.estimators.prepared import is_series
 from toral.files.atomic import atomic_path
-from toral.files.data import counted
+from toral.report.placement import Placement, place
 from toral.report.recipe import python_recipe
 from toral.report.sample import Sample, draw_sample, estimator_of
-from toral.report.verdict import p_text, p_values_of, verdict_on
+from toral.report.verdict import findings_in, p_text, p_values_of, verdict_on
 from toral.report.views import class_names, grams_of, view_data
 from toral.runtime.extras import require
+from toral.runtime.wording import counted
+
+_SCRIPTS = ("colorings.js", "views.js", "curves.js", "controls.js")
+_VIEWS = {
+    "raw": "all the points",
+    "dense": "the densest points",
+    "pca": "the leading principal components",
+    "spectral": "a spectral embedding",
+    "local": "distances over the local spacing",
+}
 
 
 def write_report(
@@ -24,11 +35,13 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     title: str = "Toral report",
+    groups: Any = None,
     labels: Any = None,
     frames: Any = None,
     notes: Sequence[str] = (),
     command: str | None = None,
     max_points: int = 10_000,
+    time_unit: str | None = None,
 ) -> None:
     """Write a page with the verdict of a fit and linked, interactive views of its angles.
 
@@ -42,9 +55,12 @@ def write_report(
         What the model's `transform` takes. A stack of images is flattened, and also shown.
     path : str or path
     title : str, default="Toral report"
-    labels : sequence, or mapping or data frame of up to 8 named columns, optional
-        What hovering says about each row. By default, a data frame's index or the columns that
-        `read` carried. A sliding window takes the label and the frame of its first row.
+    groups : array-like of shape (n,), optional
+        As for the model's `transform`. By default, those that `read` found.
+    labels : sequence, or mapping or data frame of up to 16 named columns, optional
+        What hovering says about each row, and what the points can be coloured by. By default, a
+        data frame's index or the columns that `read` carried. A sliding window takes the label
+        and the frame of its first row.
     frames : array-like of shape (n, height, width) or (n, height, width, channels), optional
         The picture that hovering shows for each row, if X holds features or distances.
     notes : sequence of str, optional
@@ -53,6 +69,8 @@ def write_report(
         How to repeat the run. By default, Python source with the model's parameters.
     max_points : int, default=10_000
         Of more rows, a sample is shown. Images and very wide data are sampled more thinly.
+    time_unit : str, optional
+        The unit of 1 / `rate` for a series, such as "s". By default, that of a saved model.
 
     Examples
     --------
@@ -64,24 +82,35 @@ def write_report(
     """
     jinja, plotly = require_libraries()
     estimator = estimator_of(model)
-    sample = draw_sample(model, X, labels, frames, check_count("max_points", max_points, 10))
+    most = check_count("max_points", max_points, 10)
+    sample = draw_sample(model, X, groups, labels, frames, most)
+    placed = place(estimator, sample)
+    unit = (time_unit or getattr(model, "time_unit_", None)) if is_series(estimator) else None
+    summary = estimator.summary(unit) if unit else estimator.summary()
+    remarks = [notes] if isinstance(notes, str) else map(str, notes)
     environment = jinja.Environment(autoescape=True, undefined=jinja.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    summary, remarks = estimator.summary(), [notes] if isinstance(notes, str) else map(str, notes)
+    width = sample.points.shape[1]
     page = environment.from_string(_asset("page.html")).render(
         title=title,
         version=toral.__version__,
         verdict=verdict_on(estimator),
-        notes=[*(note for note in remarks if note not in summary.splitlines()), *_caveats(sample)],
-        size=f"{counted(sample.n_rows, 'row')} of {counted(sample.points.shape[1], 'value')}",
-        space=_space(estimator, sample),
-        view=getattr(estimator, "view_", "raw"),
+        findings=findings_in(summary, estimator),
+        shape=placed.topology if estimator.n_components_ > 1 else None,
+        notes=[note for note in remarks if note not in summary.splitlines()],
+        caveats=_caveats(sample, placed, is_series(estimator)),
+        size=f"{counted(sample.n_rows, 'row')} of {counted(width, 'value')}",
+        n_features=0 if sample.features is None else sample.features.shape[1],
+        grouped=sample.groups is not None,
+        space=_space(estimator, width),
+        view=_diagram_view(estimator),
+        barless=[j + 1 for j, row in enumerate(estimator.classes_) if row < 0],
         angles=_angle_table(estimator),
         summary=summary,
-        command=python_recipe(model) if command is None else command,
-        data=view_data(estimator, sample),
+        command=python_recipe(model, groups is not None) if command is None else command,
+        data=view_data(estimator, sample, placed, unit),
         style=_asset("page.css"),
-        scripts=[plotly.get_plotlyjs(), _asset("views.js"), _asset("controls.js")],
+        scripts=[plotly.get_plotlyjs(), *map(_asset, _SCRIPTS)],
     )
     with atomic_path(path) as partial:
         # File names can hold bytes that are no text.
@@ -98,37 +127,50 @@ def _asset(name: str) -> str:
     return files("toral.report").joinpath("assets", name).read_text(encoding="utf-8")
 
 
-def _caveats(sample: Sample) -> list[str]:
-    drawn, (first, last) = len(sample.rows) + sample.n_incomplete, sample.stretch
+def _caveats(sample: Sample, placed: Placement, series: bool) -> list[str]:
+    drawn, (first, last) = len(sample.shown) + sample.n_incomplete, sample.stretch
     caveats = []
-    if drawn < sample.n_rows:
+    if series and len(sample.rows) < sample.n_rows:
+        caveats.append(f"This page covers only the first {len(sample.rows):,} rows of the series.")
+    if last - first + 1 < drawn:
         caveats.append(
             f"To stay light, this page shows a sample of {drawn:,} of the {sample.n_rows:,} rows: "
             f"rows {first:,} to {last:,}, and the rest at random."
         )
     if sample.n_incomplete:
         caveats.append(f"Missing values keep {counted(sample.n_incomplete, 'row')} off this page.")
-    if sample.n_uncovered:
+    if placed.n_uncovered:
         caveats.append(
-            f"Of the rows shown, {sample.n_uncovered:,} lie farther than half the scale from every "
+            f"Of the rows shown, {placed.n_uncovered:,} lie farther than half the scale from every "
             "landmark, which leaves their angles rough or empty. More landmarks would help."
         )
     return caveats
 
 
-def _space(estimator: Any, sample: Sample) -> str:
+def _space(estimator: Any, width: int) -> str:
     if estimator.metric == "precomputed":
         return "The points, placed so as to keep their distances as well as three dimensions can."
-    if sample.points.shape[1] <= 3:
+    if is_series(estimator):
+        smoothing = " and smoothed in time" * bool(estimator.n_components_)
+        return f"The three leading principal components of the channels, standardised{smoothing}."
+    if width <= 3:
         return "The points in their own coordinates."
     return "The points' three leading principal components, which may hide some circles."
 
 
+def _diagram_view(estimator: Any) -> str:
+    names = getattr(estimator, "diagram_view_", getattr(estimator, "view_", "raw")).split(", ")
+    described = (_VIEWS.get(name.rstrip("0123456789"), "the data") for name in names)
+    return " and of ".join(
+        f"{text} (view “{name}”)" for text, name in zip(described, names, strict=True)
+    )
+
+
 def _angle_table(estimator: Any) -> list[dict[str, Any]]:
     """Each angle's energy, p-value and combination of classes."""
-    if not estimator.n_components_:
+    if not (grams := grams_of(estimator)):
         return []
-    columns = grams_of(estimator)[1].diagonal(), p_values_of(estimator), estimator.change_of_basis_
+    columns = grams[1].diagonal(), p_values_of(estimator), estimator.change_of_basis_
     return [
         {
             "energy": f"{energy:.3g}",

@@ -9,11 +9,12 @@ import numpy as np
 import toral
 
 
-def python_recipe(model: Any) -> str:
+def python_recipe(model: Any, grouped: bool = False) -> str:
     """The imports, and a fit of the model with every parameter that is not at its default."""
     imports: set[str] = set()
     call = _source(model, imports)
-    return "\n".join([*sorted(imports), "", f"model = {call}", "angles = model.fit_transform(X)"])
+    fit = f"angles = model.fit_transform(X{', groups=groups' * grouped})"
+    return "\n".join([*sorted(imports), "", f"model = {call}", fit])
 
 
 def _source(value: Any, imports: set[str]) -> str:

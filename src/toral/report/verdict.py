@@ -5,18 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.data import counted
+from toral.estimators.prepared import is_series
+from toral.runtime.wording import counted
 
-_IF_NONE = [
-    "If the rows are a time series, make sliding windows about one period long (--window, or "
-    "SlidingWindow). A single channel shows its cycles only in that way.",
+_FOR_POINTS = [
+    "If the rows are in order of time, fit them as a series (--series, or TemporalCoordinates), "
+    "or make sliding windows (--window).",
+    "If the rows come from several subjects or batches, name them (--groups, or groups).",
     "If the columns have different units, standardise them (--standardize).",
-    "If the values are spike counts, smooth them in time and take square roots.",
     "If the rows differ in overall size or brightness, use the cosine metric (--metric cosine).",
     "If part of the cycle was rarely visited, record more: a circle with a gap is an arc.",
-    "If you know how many circles there are, ask for them (--components, or n_components), and "
-    "judge the result by eye.",
 ]
+_FOR_SERIES = [
+    "If you know the period roughly, give it (--period, or period).",
+    "If the rows hold several trials or recordings, name them (--groups, or groups).",
+    "If the recording spans only a few cycles, record more: they are hard to tell from drift.",
+]
+_ASK = (
+    "If you know how many circles there are, ask for them (--components, or n_components), and "
+    "check the angles against something that you measured."
+)
 
 
 @dataclass(frozen=True)
@@ -28,13 +36,13 @@ class Verdict:
 
 
 def verdict_on(estimator: Any) -> Verdict:
-    count = estimator.n_components_
+    count, advice = estimator.n_components_, _FOR_SERIES if is_series(estimator) else _FOR_POINTS
     if count == 0:
         detail = (
-            "No loop in the data stands out from those that chance makes. That does not prove "
-            "that there is none: noise or a gap can hide one."
+            "No candidate passed the tests for a circle. That does not prove that there is none: "
+            "noise or a gap can hide one."
         )
-        return Verdict("none", "No circle was found", detail, _IF_NONE)
+        return Verdict("none", "No circle was found", detail, [*advice, _ASK])
     p_values = p_values_of(estimator)
     if not hasattr(estimator, "p_values_"):
         detail = f"Nothing tested whether these circles are real. {_gap(estimator)}"
@@ -45,13 +53,21 @@ def verdict_on(estimator: Any) -> Verdict:
         detail = f"Data without a circle often gives as much evidence as there is for {listing}."
         which = "which" if len(weak) == count else f"of which {len(weak)}"
         headline = f"{counted(count, 'angle')}, {which} may be noise"
-        return Verdict("unsure", headline, detail, _IF_NONE[:-1])
-    subject = "The circle stands" if count == 1 else "Each circle stands"
+        return Verdict("unsure", headline, detail, advice)
     detail = (
-        f"{subject} out from what chance makes: the {'largest ' * (count > 1)}p-value is "
-        f"{p_text(p_values.max())}, against a threshold of {estimator.alpha:g}."
+        f"The data goes round{f' in {count} ways' * (count > 1)}, as a phase or a heading does, so "
+        "each row has "
+        f"{'an angle' if count == 1 else f'{count} angles'}. The chance that data with no circle "
+        f"gives such evidence (the {'largest ' * (count > 1)}p-value) is {p_text(p_values.max())}; "
+        f"up to {estimator.alpha:g} counts as real."
     )
     return Verdict("sure", f"Found {counted(count, 'circle')}", detail)
+
+
+def findings_in(summary: str, estimator: Any) -> list[str]:
+    """What an automatic fit says of each angle, or of its best candidate, in its own words."""
+    lines = summary.splitlines()[1:] if hasattr(estimator, "p_values_") else []
+    return [line.replace("angle_", "angle ") for line in lines if not line.startswith("Searched")]
 
 
 def p_values_of(estimator: Any) -> np.ndarray:
@@ -60,7 +76,7 @@ def p_values_of(estimator: Any) -> np.ndarray:
 
 
 def p_text(p: float) -> str:
-    """The calibration says little about p-values as small as these."""
+    """A test says little about p-values as small as these."""
     return "under 0.001" if p < 0.001 else f"{p:.2g}"
 
 

@@ -5,69 +5,215 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.estimators.prepared import is_series
 from toral.report import colors
 from toral.report.bars import bars_of
+from toral.report.curves import INTERVAL, by_sector, strongest_features, whole_turns
 from toral.report.gram import cosines
-from toral.report.images import sprite_sheet
-from toral.report.sample import Sample
-from toral.report.space import principal_positions, scaled_positions
+from toral.report.images import shrunk, sprite_sheet
+from toral.report.labels import texts
+from toral.report.placement import Placement
+from toral.report.sample import Sample, dense
+from toral.report.space import principal_positions, scaled_positions, smoothed, without_offsets
 
-_MOST_BARS = 1000
+_MOST_BARS, _MOST_TURNS = 1000, 3000
 _BANDS = 4
+_MOST_FEATURES, _MOST_CURVES = 100, 6
+_MOST_TRACES, _MOST_CHANNELS, _LONGEST_RASTER = 3, 40, 4000
 
 
-def view_data(estimator: Any, sample: Sample) -> dict[str, Any]:
-    bars = bars_of(estimator)
-    shown = bars.longest(_MOST_BARS)
-    return {
-        "rows": sample.rows.tolist(),
+def view_data(
+    estimator: Any, sample: Sample, placed: Placement, unit: str | None
+) -> dict[str, Any]:
+    loops = [] if placed.topology is None else placed.topology.loops
+    if hasattr(estimator, "p_values_"):  # Noise has loops too, and they would look like evidence.
+        real = estimator.p_values_ <= estimator.alpha
+        loops = [loop if real[j] else loop[:0] for j, loop in enumerate(loops)]
+    shown = np.union1d(sample.shown, np.concatenate([sample.shown[:0], *loops]))
+    rows, count = sample.rows[shown], placed.angles.shape[1]
+    positions = _positions(estimator, sample, placed, shown)
+    tunings = (
+        [] if placed.guessed or sample.features is None else _tunings(estimator, sample, placed)
+    )
+    data = {
+        "rows": rows.tolist(),
         "stretch": sample.stretch,
-        "angles": _numbers(np.degrees(sample.angles.T), 1),
-        "positions": _numbers(_positions(estimator, sample).T, 4),
-        "labels": list(sample.labels.items()),
-        "sprites": None if sample.thumbnails is None else sprite_sheet(sample.thumbnails),
-        "diagram": {
-            "numbers": shown.tolist(),
-            "births": bars.clipped[shown, 0].tolist(),
-            "deaths": bars.clipped[shown, 1].tolist(),
-            "endless": np.isinf(bars.diagram[shown, 1]).tolist(),
-            "classes": bars.classes,
-            "scales": bars.scales.tolist(),
-            "top": bars.top,
-        },
+        "names": ["best guess"] if placed.guessed else [f"angle {j + 1}" for j in range(count)],
+        "guessed": placed.guessed,
+        "angles": _numbers(np.degrees(placed.angles[shown].T), 1),
+        "margins": [],
+        "positions": None if positions is None else _numbers(positions.T, 4),
+        "loops": [np.searchsorted(shown, loop).tolist() for loop in loops],
+        "labels": [(name, texts(column, rows)) for name, column in sample.labels.items()],
+        "sprites": None,
+        "tunings": tunings,
+        "series": _series(estimator, sample, placed, shown, tunings, unit),
+        "diagram": None if is_series(estimator) else _diagram(estimator),
         "classNames": class_names(estimator),
         "correlations": [_numbers(cosines(gram), 2) for gram in grams_of(estimator)],
         "colors": {
             "wheel": colors.cyclic_stops(),
             "bands": colors.cyclic_stops(_BANDS),
             "diverging": colors.DIVERGING,
+            "categories": colors.CATEGORIES,
+            "loops": colors.LOOPS,
             "chosen": colors.CHOSEN,
             "other": colors.OTHER,
             "ink": colors.INK,
         },
     }
+    if placed.deviations is not None:
+        margins = np.degrees(INTERVAL * placed.deviations[shown].T)
+        data["margins"] = _numbers(np.minimum(margins, 180), 1)
+    if sample.frames is not None:
+        thumbnails = [shrunk(np.asarray(sample.frames[row])) for row in rows.tolist()]
+        data["sprites"] = sprite_sheet(np.array(thumbnails))
+    return data
 
 
 def class_names(estimator: Any) -> list[str]:
     """What to call each row of the Gram matrix before reduction."""
-    return [f"class {c}" if c >= 0 else f"guess {j + 1}" for j, c in enumerate(estimator.classes_)]
+    return [f"class {c}" if c >= 0 else f"no bar {j + 1}" for j, c in enumerate(estimator.classes_)]
 
 
 def grams_of(estimator: Any) -> list[NDArray[np.float64]]:
-    """The Gram matrices before and after reduction, if there is an angle."""
-    if not estimator.n_components_:
+    """The Gram matrices before and after reduction, if the model has any."""
+    if not (estimator.n_components_ and hasattr(estimator, "gram_")):
         return []
     basis = estimator.change_of_basis_
     return [estimator.gram_, basis @ estimator.gram_ @ basis.T]
 
 
-def _positions(estimator: Any, sample: Sample) -> NDArray[np.float64]:
-    """Three coordinates for each point, within the unit ball."""
-    place = scaled_positions if estimator.metric == "precomputed" else principal_positions
-    positions = place(sample.points)
+def _diagram(estimator: Any) -> dict[str, Any]:
+    bars = bars_of(estimator)
+    shown = bars.longest(_MOST_BARS)
+    return {
+        "numbers": shown.tolist(),
+        "births": bars.clipped[shown, 0].tolist(),
+        "deaths": bars.clipped[shown, 1].tolist(),
+        "endless": np.isinf(bars.diagram[shown, 1]).tolist(),
+        "classes": bars.classes,
+        "scales": bars.scales.tolist(),
+        "top": bars.top,
+    }
+
+
+def _positions(
+    estimator: Any, sample: Sample, placed: Placement, shown: NDArray[np.intp]
+) -> NDArray[np.float64] | None:
+    """Three coordinates for each point, within the unit ball. A few channels make no picture."""
+    points = dense(sample.points)
+    if estimator.metric == "precomputed":
+        positions = scaled_positions(np.minimum(points, points[np.isfinite(points)].max()))
+    elif not is_series(estimator):
+        positions = principal_positions(without_offsets(points, sample.groups))
+    elif points.shape[1] > _MOST_TRACES:
+        points = without_offsets(points, sample.groups)
+        positions = principal_positions(
+            smoothed(points, placed.angles[:, : estimator.n_components_])[shown]
+        )
+    else:
+        return None
     positions = positions - (positions.min(axis=0) / 2 + positions.max(axis=0) / 2)
     positions /= np.hypot.reduce(positions, axis=1, initial=0).max() or 1
     return np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
+
+
+def _periods(estimator: Any) -> NDArray[np.float64]:
+    """NaN for an angle that does not turn."""
+    return np.asarray(getattr(estimator, "periods_", [np.nan] * estimator.n_components_), float)
+
+
+def _names(sample: Sample, columns: Any) -> list[str]:
+    return [f"column {j}" if sample.names is None else sample.names[j] for j in columns]
+
+
+def _tunings(estimator: Any, sample: Sample, placed: Placement) -> list[dict[str, Any]]:
+    """For each angle, the features that follow it best, strongest first."""
+    assert sample.features is not None
+    features, found = without_offsets(sample.features, sample.groups), []
+    for angle, period in zip(placed.angles.T, _periods(estimator), strict=True):
+        turns = bool(np.isfinite(period))
+        # A waveform can be as fine as the rows of one turn, and needs to be for a sharp beat.
+        finest = min(round(period * estimator.rate), 180) if turns else 24
+        columns, explained = strongest_features(features, angle, _MOST_FEATURES)
+        sectors = by_sector(features[:, columns], angle, max(min(len(angle) // 4, finest), 4))
+        found.append({
+            "columns": columns.tolist(),
+            "names": _names(sample, columns),
+            "explained": _numbers(explained, 3),
+            "byPeak": sectors.by_peak.tolist(),
+            "scores": _numbers(sectors.scores, 2),
+            "sizes": np.nan_to_num(np.fmax.reduce(sectors.spreads[:_MOST_CURVES], axis=1)).tolist(),
+            "means": [_figures(curve) for curve in sectors.means[:_MOST_CURVES]],
+            "spreads": [_figures(curve) for curve in sectors.spreads[: _MOST_CURVES * turns]],
+        })  # fmt: skip
+    return found
+
+
+def _series(
+    estimator: Any,
+    sample: Sample,
+    placed: Placement,
+    shown: NDArray[np.intp],
+    tunings: list[dict[str, Any]],
+    unit: str | None,
+) -> dict[str, Any] | None:
+    if not is_series(estimator):
+        return None
+    rate, turning = float(estimator.rate), []
+    for j in np.flatnonzero(np.isfinite(periods := _periods(estimator))).tolist():
+        middles, lengths = whole_turns(placed.angles[:, j], sample.groups)
+        some = slice(None, None, len(middles) // _MOST_TURNS + 1)
+        turning.append({
+            "angle": j,
+            "period": float(periods[j]),
+            "times": _figures(middles[some] / rate),
+            "lengths": _figures(lengths[some] / rate),
+        })  # fmt: skip
+    signal = (
+        {"traces": [], "raster": None}
+        if sample.features is None
+        else _signal(sample, shown, tunings)
+    )
+    return {
+        "rate": rate,
+        "unit": unit or ("rows" if rate == 1 else ""),
+        "turning": turning,
+        **signal,
+    }
+
+
+def _signal(
+    sample: Sample, shown: NDArray[np.intp], tunings: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """A few channels as traces; of many, those that follow the first angle as a raster."""
+    assert sample.features is not None
+    features, width = sample.features, sample.features.shape[1]
+    if width <= _MOST_TRACES:
+        traces = [_figures(channel) for channel in features[shown].T]
+        return {
+            "traces": list(zip(_names(sample, range(width)), traces, strict=True)),
+            "raster": None,
+        }
+    columns = list(range(min(width, _MOST_CHANNELS)))
+    if tunings:
+        columns = [tunings[0]["columns"][i] for i in tunings[0]["byPeak"] if i < _MOST_CHANNELS]
+    first, last = sample.stretch
+    values = np.ma.masked_invalid(
+        features[first : last + 1][:_LONGEST_RASTER, columns].astype(float)
+    )
+    values -= values.min(axis=0)
+    # Ten shades, of which a channel's rare extremes take only the last.
+    shades = np.ma.minimum(9 * values / (values.mean(axis=0) + 2.5 * values.std(axis=0)), 9)
+    return {"traces": [], "raster": shades.filled(0).round().astype(int).T.tolist()}
+
+
+def _figures(values: NDArray) -> list[Any]:
+    """Rounded finely enough for their range, whatever the unit."""
+    finite = values[np.isfinite(values)].astype(float)
+    size = (np.ptp(finite) or abs(finite[0])) if len(finite) else 0
+    return _numbers(values.astype(float), 4 - int(np.floor(np.log10(size or 1))))
 
 
 def _numbers(values: NDArray, decimals: int) -> list[Any]:

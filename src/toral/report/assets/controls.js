@@ -6,7 +6,18 @@ const present = (ids) => ids.filter(element);
 const grouped = (number) => number.toLocaleString("en");
 const padded = (first, last) => [first - 0.01 * (last - first) - 0.5, last + 0.01 * (last - first) + 0.5];
 const allRows = padded(data.rows[0], data.rows.at(-1));
-const CLOSE_UP = 500;
+const fastest = Math.min(...(data.series?.turning ?? []).map(({ period }) => period * rate));
+const CLOSE_UP = data.series ? Math.min(Math.max(8 * fastest, 60), 1500) : 500;
+const make = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+
+const linkedViews = { space: spaceView, torus: torusView, circle: circleView, along: alongView, against: againstView };
+const featureViews = { heat: heatView, curves: curvesView };
+const fixedViews = {
+  diagram: diagramView,
+  periods: periodsView,
+  before: () => correlationView(data.correlations[0], data.classNames, "before"),
+  after: () => correlationView(data.correlations[1], data.names, "after"),
+};
 
 const state = { selected: null, rows: allRows, zooms: 0 };
 const pointer = { x: 0, y: 0 };
@@ -26,23 +37,38 @@ function draw(views) {
 
 // Browsers restore a form's values on reload, so the controls are always read and never assumed.
 function update(changes = {}) {
-  const color = element("color").value;
-  Object.assign(state, changes, {
-    color: color === "row" ? color : Number(color),
+  const chosen = ["color", "across", "up", "held", "column"].map((id) => [id, Number(element(id)?.value)]);
+  Object.assign(state, changes, Object.fromEntries(chosen), {
     bands: element("bands").checked,
-    across: Number(element("across")?.value),
-    up: Number(element("up")?.value),
+    loops: element("loops")?.checked,
   });
-  const { stops, low, high, unit } = coloring(state);
-  element("key").style.background = `linear-gradient(to right, ${stops.join()})`;
-  element("key-low").textContent = grouped(low) + unit;
-  element("key-high").textContent = grouped(high) + unit;
-  element("bands").disabled = color === "row";
+  showKey(coloring(state));
   element("clear").hidden = !state.selected;
   element("selection").textContent = state.selected
     ? `${grouped(state.selected.size)} of ${grouped(data.rows.length)} selected`
     : "Point at a dot to see its row.";
   return draw(linkedViews);
+}
+
+function showKey({ stops, low, high, unit, cyclic, categories }) {
+  const figure = (value) => value.toLocaleString("en", { maximumSignificantDigits: Number.isInteger(value) ? 15 : 3 }) + unit;
+  const swatch = (className, background) => Object.assign(make("i"), { className, style: `background: ${background}` });
+  const entry = (...parts) => {
+    const span = make("span");
+    span.append(...parts);
+    return span;
+  };
+  element("key").replaceChildren(...(categories
+    ? categories.map((name, i) => entry(swatch("dot", stops[i]), name))
+    : [entry(figure(low), swatch("ramp", `linear-gradient(to right, ${stops.join()})`), figure(high))]));
+  element("bands").disabled = !cyclic;
+}
+
+function follow() {
+  state.followed = Number(element("followed")?.value ?? 0);
+  const turns = data.tunings[state.followed]?.spreads.length > 0;
+  for (const part of document.querySelectorAll("[data-turns]")) part.hidden = part.dataset.turns !== String(turns);
+  return draw(featureViews);
 }
 
 function select(event) {
@@ -53,18 +79,18 @@ function select(event) {
 }
 
 function dropOutlines() {
-  for (const id of present(["torus", "along"])) Plotly.relayout(id, { selections: [] });
+  for (const id of present(["torus", "along", "against"])) Plotly.relayout(id, { selections: [] });
 }
 
 function showCard(i) {
   const degrees = (angle) => (angle === null ? "none" : `${angle.toFixed(1)}°`);
+  const margin = (j) => (data.margins[j] ? ` ± ${degrees(data.margins[j][i])}` : "");
   const facts = [
     ["row", grouped(data.rows[i])],
     ...data.labels.map(([name, values]) => [name, values[i]]),
-    ...data.angles.map((values, j) => [`angle ${j + 1}`, degrees(values[i])]),
+    ...data.angles.map((values, j) => [data.names[j], degrees(values[i]) + margin(j)]),
   ];
-  const cell = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
-  element("facts").replaceChildren(...facts.flatMap(([name, value]) => [cell("dt", name), cell("dd", value)]));
+  element("facts").replaceChildren(...facts.flatMap(([name, value]) => [make("dt", name), make("dd", value)]));
   if (sprites) showFrame(i);
   element("card").hidden = false;
   placeCard();
@@ -98,7 +124,7 @@ function ring(id, x, y, yName = "yaxis") {
 
 function markInSpace(points) {
   clearTimeout(marking);
-  if (!hasWebGL || points.length + element("space").data[2].x.length === 0) return;
+  if (!hasWebGL || !data.positions || points.length + element("space").data[2].x.length === 0) return;
   const [x, y, z] = data.positions.map((values) => [pick(values, points)]);
   marking = setTimeout(() => Plotly.restyle("space", { x, y, z }, 2), 120);
 }
@@ -114,7 +140,8 @@ function hover(source, i) {
   if (i === undefined) return;
   showCard(i);
   if (element("torus")) ring("torus", data.angles[state.across][i], data.angles[state.up][i]);
-  data.angles.forEach((values, j) => ring("along", data.rows[i], values[i], `yaxis${j ? j + 1 : ""}`));
+  data.angles.forEach((values, j) => ring("along", times[i], values[i], `yaxis${suffix(j)}`));
+  if (!data.positions) return;
   if (!hasWebGL) ring("space", data.positions[0][i], data.positions[1][i]);
   else if (source !== "space") markInSpace([i]);
 }
@@ -137,9 +164,16 @@ async function copyCommand() {
 }
 
 async function start() {
-  if (!hasWebGL) element("turning").textContent = "This browser has no WebGL, so the view is flat.";
-  await Promise.all([update(), draw(fixedViews)]);
-  for (const id of present(["color", "bands", "across", "up"])) element(id).onchange = () => update();
+  if (!hasWebGL && data.positions) element("turning").textContent = "This browser has no WebGL, so the view is flat.";
+  const offer = (id, list) => element(id)?.append(...list.map(({ name }, i) => new Option(name, i)));
+  offer("color", colorings);
+  offer("column", columns);
+  if (!columns.length) element("comparison")?.remove();
+  if (element("column")) element("column").value = Math.max(columns.findIndex(({ cyclic }) => cyclic), 0);
+  for (const key of document.querySelectorAll("[data-loop]")) key.style.color = colors.loops[key.dataset.loop % colors.loops.length];
+  await Promise.all([update({ rows: data.series ? closeUp() : allRows }), follow(), draw(fixedViews)]);
+  for (const id of present(["color", "bands", "loops", "across", "up", "held", "column"])) element(id).onchange = () => update();
+  if (element("followed")) element("followed").onchange = follow;
   const clicks = {
     clear: () => update({ selected: null }),
     "close-up": () => update({ rows: closeUp(), zooms: state.zooms + 1 }),
@@ -147,7 +181,7 @@ async function start() {
     copy: copyCommand,
   };
   for (const id of present(Object.keys(clicks))) element(id).onclick = clicks[id];
-  for (const id of present(["space", "torus", "along"])) {
+  for (const id of present(["space", "torus", "along", "against"])) {
     element(id).on("plotly_hover", (event) => hover(id, event.points[0].customdata));
     element(id).on("plotly_unhover", unhover);
     element(id).on("plotly_selected", select);

@@ -1,19 +1,25 @@
 // Each view is a function from the state of the controls to a Plotly figure.
-// Plotly reads markup in its strings, so no text of the user's is ever passed to it.
 "use strict";
 
-const data = JSON.parse(document.getElementById("data").textContent);
-const { colors } = data;
 const everyPoint = data.rows.map((_, i) => i);
 const hasWebGL = Boolean(document.createElement("canvas").getContext("webgl"));
 const flatType = hasWebGL && everyPoint.length > 1000 ? "scattergl" : "scatter";
 const dotSize = Math.min(9, Math.max(3.5, 260 / Math.sqrt(everyPoint.length)));
+const rate = data.series?.rate ?? 1;
+const times = data.rows.map((row) => row / rate);
 
+// Plotly reads markup in its strings, so the user's text reaches it only through these.
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const short = (text) => plain(text.length > 18 ? `${text.slice(0, 17)}…` : text);
+const inUnit = data.series?.unit ? ` (${short(data.series.unit)})` : "";
+const timeTitle = data.series ? `time from the first row${inUnit}` : "row";
+
+const suffix = (j) => (j ? j + 1 : "");
 const pick = (values, points) => points.map((i) => values[i]);
 const evenly = (stops) => stops.map((color, i) => [i / (stops.length - 1), color]);
 const axis = (text, more) => ({ title: { text, standoff: 6 }, zeroline: false, gridcolor: "#eceef3", ...more });
 const angleAxis = (j, more) =>
-  axis(`angle ${j + 1}`, { range: [0, 360], dtick: 90, ticksuffix: "°", constrain: "domain", ...more });
+  axis(data.names[j], { range: [0, 360], dtick: 90, ticksuffix: "°", constrain: "domain", ...more });
 
 function layout(more) {
   const font = { family: "system-ui, sans-serif", color: colors.ink };
@@ -21,13 +27,13 @@ function layout(more) {
   return { font, margin, showlegend: false, hovermode: "closest", uirevision: "kept", ...more };
 }
 
-function coloring({ color, bands }) {
-  if (color === "row") {
-    const [low, high] = [data.rows[0], data.rows.at(-1)];
-    return { values: data.rows, stops: colors.bands.slice(0, 3), low, high, unit: "" };
-  }
-  const stops = bands ? colors.bands : colors.wheel;
-  return { values: data.angles[color], stops, low: 0, high: 360, unit: "°" };
+// Panels one above another, over the same horizontal axis.
+function stacked(xaxis, yaxes) {
+  const count = yaxes.length;
+  const panels = yaxes.map((yaxis, j) => [
+    `yaxis${suffix(j)}`, { ...yaxis, domain: [(count - j - 1) / count, (count - j - 0.17) / count], fixedrange: true },
+  ]);
+  return { xaxis: { ...xaxis, anchor: `y${suffix(count - 1)}` }, ...Object.fromEntries(panels) };
 }
 
 // Two traces: the rows outside the selection or without an angle in grey, and the rest in colour.
@@ -46,12 +52,20 @@ function cloud(state, coordinates, more, size = dotSize) {
   ];
 }
 
+function loopLines({ loops }, coordinates, more) {
+  return (loops ? data.loops : []).map((loop, j) => ({
+    ...coordinates([...loop, ...loop.slice(0, 1)]), type: flatType, mode: "lines", hoverinfo: "skip",
+    line: { color: colors.loops[j % colors.loops.length], width: more?.type ? 6 : 2.5 }, ...more,
+  }));
+}
+
 function spaceView(state) {
   const [x, y, z] = data.positions;
   const margin = { l: 0, r: 0, t: 0, b: 0 };
+  const flat = (path) => ({ x: pick(x, path), y: pick(y, path) });
   if (!hasWebGL) {
     const axes = { xaxis: { visible: false }, yaxis: { visible: false, scaleanchor: "x" } };
-    return { data: cloud(state, { x, y }), layout: layout({ margin, ...axes }) };
+    return { data: [...cloud(state, { x, y }), ...loopLines(state, flat)], layout: layout({ margin, ...axes }) };
   }
   const bare = { visible: false, showspikes: false, range: [-1.05, 1.05] };
   const scene = {
@@ -61,13 +75,21 @@ function spaceView(state) {
   const marked = { type: "scatter3d", mode: "markers", x: [], y: [], z: [], hoverinfo: "skip" };
   marked.marker = { size: 9, color: "black", line: { color: "white", width: 2 } };
   const traces = cloud(state, { x, y, z }, { type: "scatter3d" }, 0.6 * dotSize);
-  return { data: [...traces, marked], layout: layout({ margin, scene }) };
+  const lines = loopLines(state, (path) => ({ ...flat(path), z: pick(z, path) }), { type: "scatter3d" });
+  return { data: [...traces, marked, ...lines], layout: layout({ margin, scene }) };
 }
 
 function torusView(state) {
   const { across, up } = state;
+  const [x, y] = [data.angles[across], data.angles[up]];
+  // Each step goes the short way, and is drawn from both its ends, so that it crosses the seams.
+  const steps = (values, path) => path.slice(1).flatMap((to, i) => {
+    const [a, b] = [values[path[i]], values[to]];
+    const step = ((b - a + 540) % 360) - 180;
+    return [a, a + step, null, b - step, b, null];
+  });
   return {
-    data: cloud(state, { x: data.angles[across], y: data.angles[up] }),
+    data: [...cloud(state, { x, y }), ...loopLines(state, (path) => ({ x: steps(x, path), y: steps(y, path) }))],
     layout: layout({
       xaxis: angleAxis(across), yaxis: angleAxis(up, { scaleanchor: "x" }), dragmode: "lasso",
     }),
@@ -87,19 +109,58 @@ function circleView(state) {
   };
 }
 
-function alongView(state) {
-  const count = data.angles.length;
-  const suffix = (j) => (j ? j + 1 : "");
-  const axes = data.angles.map((_, j) => [
-    `yaxis${suffix(j)}`,
-    angleAxis(j, { domain: [(count - j - 1) / count, (count - j - 0.17) / count], dtick: 180, fixedrange: true }),
-  ]);
-  const xaxis = axis("row", {
-    range: [...state.rows], anchor: `y${suffix(count - 1)}`, tickformat: ",d", uirevision: state.zooms,
+// An upright stroke for each row's interval. What leaves by one edge comes in by the other.
+function intervals(j) {
+  const [x, y] = [[], []];
+  data.angles[j].forEach((angle, i) => {
+    const margin = data.margins[j][i];
+    for (const middle of angle === null ? [] : [angle - 360, angle, angle + 360]) {
+      if (middle + margin < 0 || middle - margin > 360) continue;
+      x.push(times[i], times[i], null);
+      y.push(middle - margin, middle + margin, null);
+    }
   });
+  return { x, y, yaxis: `y${suffix(j)}`, mode: "lines", hoverinfo: "skip", line: { color: "#c9cfda", width: 1.5 } };
+}
+
+// Made once, since they do not follow the controls: the traces and axes under and below the angles.
+const beneath = { traces: [], axes: [] };
+if (data.series) {
+  const add = (trace, yaxis) => {
+    const place = data.angles.length + beneath.axes.length;
+    beneath.traces.push({ ...trace, yaxis: `y${suffix(place)}`, hoverinfo: "skip" });
+    beneath.axes.push(yaxis);
+  };
+  beneath.traces.push(...data.margins.map((_, j) => intervals(j)));
+  for (const [name, y] of data.series.traces) {
+    add({ x: times, y, mode: "lines", line: { color: colors.ink, width: 1 } }, axis(short(name), { nticks: 4 }));
+  }
+  const z = data.series.raster;
+  const raster = { type: "heatmap", z, x0: data.stretch[0] / rate, dx: 1 / rate, showscale: false };
+  if (z) add({ ...raster, colorscale: evenly(["#ffffff", colors.ink]) }, axis("channels", { showticklabels: false, showgrid: false }));
+}
+
+function alongView(state) {
+  const range = state.rows.map((row) => row / rate);
+  const xaxis = axis(timeTitle, { range, uirevision: state.zooms, ...(rate === 1 && { tickformat: ",d" }) });
+  const axes = [...data.angles.map((_, j) => angleAxis(j, { dtick: 180 })), ...beneath.axes];
+  const dots = data.angles.flatMap((y, j) => cloud(state, { x: times, y }, { yaxis: `y${suffix(j)}` }, 4));
   return {
-    data: data.angles.flatMap((y, j) => cloud(state, { x: data.rows, y }, { yaxis: `y${suffix(j)}` }, 4)),
-    layout: layout({ xaxis, ...Object.fromEntries(axes), dragmode: "select", selectdirection: "h" }),
+    data: [...dots, ...beneath.traces.map((trace) => ({ ...trace, zorder: -1 }))],
+    layout: layout({ ...stacked(xaxis, axes), dragmode: "select", selectdirection: "h" }),
+  };
+}
+
+function againstView(state) {
+  const { name, values, categories } = columns[state.column];
+  // The rows of a category are spread sideways, by the golden ratio, so that few hide each other.
+  const x = categories ? values.map((value, i) => (value === null ? null : value + 0.7 * ((i * 0.618034) % 1) - 0.35)) : values;
+  const ticks = categories && { tickvals: categories.map((_, i) => i), ticktext: categories.map(short), automargin: true };
+  return {
+    data: cloud(state, { x, y: data.angles[state.held] }),
+    layout: layout({
+      xaxis: axis(short(name), { ...ticks, uirevision: state.column + 1 }), yaxis: angleAxis(state.held), dragmode: "lasso",
+    }),
   };
 }
 
@@ -143,10 +204,3 @@ function correlationView(z, names, title) {
     config: { displayModeBar: false },
   };
 }
-
-const linkedViews = { space: spaceView, torus: torusView, circle: circleView, along: alongView };
-const fixedViews = {
-  diagram: diagramView,
-  before: () => correlationView(data.correlations[0], data.classNames, "before"),
-  after: () => correlationView(data.correlations[1], data.angles.map((_, j) => `angle ${j + 1}`), "after"),
-};

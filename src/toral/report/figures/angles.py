@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from toral.datasets.scoring import align, as_columns, error_in_degrees
+from toral.datasets.scoring import align, error_in_degrees
 from toral.estimators.base import check_count
-from toral.report.colors import DIVERGING, INK, OTHER, WHEEL, cyclic_stops
+from toral.report.colors import INK, LOOPS, OTHER, WHEEL, cyclic_stops
 from toral.report.figures.canvas import (
     Axes,
     angle_axis,
@@ -20,9 +20,8 @@ from toral.report.figures.canvas import (
     matplotlib,
     square_of_angles,
 )
+from toral.report.sample import dense
 from toral.report.space import principal_positions
-
-_MOST_CURVES = 10
 
 
 def scatter(X: ArrayLike, angle: ArrayLike, *, bands: int = 0, ax: Axes = None) -> Axes:
@@ -40,27 +39,14 @@ def scatter(X: ArrayLike, angle: ArrayLike, *, bands: int = 0, ax: Axes = None) 
     ax : matplotlib Axes, optional
         Flat axes show two dimensions, and 3-D axes three. By default, 3-D if the data allows.
     """
-    points, values = np.atleast_1d(X), degrees(angle, 1, "angle")[:, 0]
+    points, values = _flat(X), degrees(angle, 1, "angle")[:, 0]
     check_same_rows(X=points, angle=values)
-    points = points.reshape(len(points), -1)
-    if points.shape[1] < 2:
-        raise ValueError("X has one column. For a time series, draw its sliding windows.")
     colors = color_map(cyclic_stops(check_count("bands", bands, 0))).with_extremes(bad=OTHER)
     ax = axes_or_new(ax, projection="3d" if points.shape[1] > 2 else None)
     rows = drawn_rows(len(points), ax)
     points, values = points[rows], values[rows]
     complete = np.isfinite(points).all(axis=1)
-    positions = principal_positions(points[complete])
-    order = np.argsort(positions[:, -1]) if positions.shape[1] == 3 else slice(None)
-    style = {"c": colors(values[complete][order] / 360), **dots(len(positions) / 4)}
-    if ax.name == "3d":
-        ax.scatter(*positions[order].T, depthshade=False, **style)
-        ax.set_aspect("equal")
-        ax.set_box_aspect(ax.get_box_aspect(), zoom=1.3)
-    else:
-        ax.scatter(*positions[order].T[:2], **style)
-        ax.set_aspect("equal")
-    ax.set_axis_off()
+    _draw_points(ax, points[complete], colors(values[complete] / 360))
     return ax
 
 
@@ -115,46 +101,75 @@ def recovered(angles: ArrayLike, known: ArrayLike, *, ax: Any = None) -> Any:
     return panels[0] if np.ndim(known) == 1 else panels
 
 
-def tuning_curves(X: ArrayLike, angle: ArrayLike, *, bins: int = 24, ax: Axes = None) -> Axes:
-    """The mean of each feature, such as a neuron's rate, in each sector of an angle.
-
-    Up to ten features are drawn as curves. More become the rows of an image, standardised and
-    in the order of their peaks.
+def directions(angle: ArrayLike, *, bins: int = 36, ax: Axes = None) -> Axes:
+    """How many rows fall in each sector of an angle. An arc leaves some sectors empty.
 
     Parameters
     ----------
-    X : array-like of shape (n_samples, n_features) or (n_samples,)
-        A data frame's column names label the curves. NaN is left out of the means.
     angle : array-like of shape (n_samples,)
-    bins : int, default=24
+    bins : int, default=36
+    ax : matplotlib Axes, optional
+        Polar by default.
+    """
+    values = degrees(angle, 1, "angle")[:, 0]
+    counts, edges = np.histogram(values, check_count("bins", bins, 2), (0, 360))
+    middles, ax = (edges[1:] + edges[:-1]) / 2, axes_or_new(ax, projection="polar")
+    unit = np.pi / 180 if ax.name == "polar" else 1
+    ax.bar(middles * unit, counts, edges[1] * unit, color=color_map(WHEEL)(middles / 360))
+    if ax.name == "polar":
+        ax.set_yticks([])
+    else:
+        angle_axis(ax.xaxis, "angle")
+        ax.set(xlim=(0, 360), ylabel="rows")
+    return ax
+
+
+def loops(X: ArrayLike, topology: Any, *, ax: Axes = None) -> Axes:
+    """The points in grey, and through them a closed path for each angle.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, ...)
+        Drawn as by `scatter`.
+    topology : result of an estimator's `topology`, for the same rows
     ax : matplotlib Axes, optional
     """
-    features, values = np.ma.masked_invalid(as_columns(X, "X")), degrees(angle, 1, "angle")[:, 0]
-    check_same_rows(X=features, angle=values)
-    sectors = np.floor(values * check_count("bins", bins, 2) / 360) % bins
-    means = np.ma.vstack([features[sectors == j].mean(axis=0) for j in range(bins)])
-    ax = axes_or_new(ax, (5.5, 4))
-    if features.shape[1] <= _MOST_CURVES:
-        # One more sector at each end, so that the curves run across the seam.
-        around = np.arange(-1, bins + 1)
-        curves = ax.plot((around + 0.5) * 360 / bins, means.filled(np.nan)[around % bins])
-        if hasattr(X, "columns"):
-            beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-            legend = ax.legend(curves, ["name"] * len(curves), **beside)
-            # Set afterwards, since matplotlib gives "_" and "$" in a label meanings of its own.
-            for text, name in zip(legend.get_texts(), X.columns, strict=True):
-                text.set(text=str(name), parse_math=False)
-        ax.set_ylabel("mean")
-    else:
-        # In units of each feature's own spread, so that an untuned one stays pale.
-        scores = ((means - features.mean(axis=0)) / features.std(axis=0)).filled(0).T
-        order = np.argsort(scores.argmax(axis=1), kind="stable")
-        image = ax.imshow(
-            scores[order], color_map(DIVERGING), matplotlib("colors").CenteredNorm(),
-            aspect="auto", extent=(0, 360, len(order), 0), interpolation="nearest",
-        )  # fmt: skip
-        ax.figure.colorbar(image, ax=ax, label="mean, in standard deviations")
-        ax.set(ylabel=f"{len(order):,} features, by peak", yticks=[])
-    angle_axis(ax.xaxis, "angle")
-    ax.set_xlim(0, 360)
+    points = _flat(X)
+    paths = getattr(topology, "loops", None)
+    if paths is None or any(len(path) and max(path) >= len(points) for path in paths):
+        raise ValueError("topology has no loops among these rows. Give model.topology(X).")
+    ax = axes_or_new(ax, projection="3d" if points.shape[1] > 2 else None)
+    rows = np.unique(np.concatenate([np.arange(len(points))[drawn_rows(len(points), ax)], *paths]))
+    rows = rows[np.isfinite(points[rows]).all(axis=1)]
+    positions = _draw_points(ax, points[rows], np.tile(OTHER + "60", len(rows)))
+    for j, path in enumerate(paths):
+        if len(path):
+            corners = positions[np.searchsorted(rows, np.r_[path, path[0]])]
+            ax.plot(*corners.T, color=LOOPS[j % len(LOOPS)], zorder=5, label=f"angle {j + 1}")
+    if ax.lines:
+        ax.legend(frameon=False)
     return ax
+
+
+def _flat(X: Any) -> NDArray:
+    points = np.atleast_1d(dense(X))
+    points = points.reshape(len(points), -1)
+    if points.shape[1] < 2:
+        raise ValueError("X has one column. For a time series, draw its sliding windows.")
+    return points
+
+
+def _draw_points(ax: Axes, points: NDArray, colors: NDArray) -> NDArray[np.float64]:
+    """Returns where they were drawn."""
+    positions = principal_positions(points)
+    order = np.argsort(positions[:, -1]) if positions.shape[1] == 3 else slice(None)
+    style = {"c": colors[order], **dots(len(positions) / 4)}
+    if ax.name == "3d":
+        ax.scatter(*positions[order].T, depthshade=False, **style)
+        ax.set_aspect("equal")
+        ax.set_box_aspect(ax.get_box_aspect(), zoom=1.3)
+    else:
+        ax.scatter(*(positions := positions[:, :2])[order].T, **style)
+        ax.set_aspect("equal")
+    ax.set_axis_off()
+    return positions

@@ -1,0 +1,80 @@
+// The views of features against an angle, and of periods against time.
+"use strict";
+
+const MOST_NAMES = 30;
+const still = { displayModeBar: false };
+const middles = (count) => Array.from({ length: count }, (_, i) => ((i + 0.5) * 360) / count);
+const percent = (share) => `${Math.round(100 * share)}%`;
+
+function heatView({ followed }) {
+  const { names, explained, scores, byPeak } = data.tunings[followed];
+  const z = pick(scores, byPeak);
+  const text = byPeak.map((i) => z[0].map(() => `${plain(names[i])}: ${percent(explained[i])} explained`));
+  const named = byPeak.length <= MOST_NAMES;
+  const yaxis = named
+    ? { tickvals: byPeak.map((_, i) => i), ticktext: pick(names, byPeak).map(short), tickfont: { size: 10 }, automargin: true }
+    : axis(`${byPeak.length} features`, { showticklabels: false });
+  return {
+    data: [{
+      type: "heatmap", z, x: middles(z[0].length), text, hoverinfo: "text", zmid: 0, colorscale: evenly(colors.diverging),
+      colorbar: { thickness: 10, outlinewidth: 0, title: { text: "standard deviations", side: "right" } },
+    }],
+    layout: layout({
+      xaxis: angleAxis(followed, { fixedrange: true }), margin: { l: 36, r: 10, t: 10, b: 44 },
+      yaxis: { ...yaxis, ticks: "", autorange: "reversed", fixedrange: true, showgrid: false, zeroline: false },
+    }),
+    config: still,
+  };
+}
+
+function curvesView({ followed }) {
+  const { names, explained, means, spreads, sizes } = data.tunings[followed];
+  const around = (curve) => [curve.at(-1), ...curve, curve[0]];
+  const x = middles(means[0].length);
+  const line = { x: [-x[0], ...x, 360 + x[0]], mode: "lines", hoverinfo: "skip", connectgaps: true };
+  const traces = means.flatMap((curve, i) => {
+    const on = { ...line, xaxis: `x${suffix(i)}`, yaxis: `y${suffix(i)}` };
+    const edge = (side) => around(curve.map((mean, s) => (mean === null ? null : mean + side * spreads[i][s])));
+    const band = spreads[i] ? [
+      { ...on, y: edge(-1), line: { width: 0 } },
+      { ...on, y: edge(1), line: { width: 0 }, fill: "tonexty", fillcolor: "#dde1e8" },
+    ] : [];
+    return [...band, { ...on, y: around(curve), line: { color: colors.ink, width: 2 } }];
+  });
+  const across = means.length > 3 ? 2 : 1;
+  // At least as tall as the scatter about the curve, so that a flat one is not blown up.
+  const room = (i) => {
+    const { low, high } = extent(means[i]);
+    return { include: [(low + high) / 2 - sizes[i] / 2, (low + high) / 2 + sizes[i] / 2] };
+  };
+  const axes = means.flatMap((_, i) => [
+    [`xaxis${suffix(i)}`, angleAxis(followed, { dtick: 180, fixedrange: true, ...(i < means.length - across && { title: null }) })],
+    [`yaxis${suffix(i)}`, axis("", { fixedrange: true, nticks: 4, automargin: true, autorangeoptions: room(i) })],
+  ]);
+  const annotations = means.map((_, i) => ({
+    text: `${short(names[i])} · ${percent(explained[i])}`, showarrow: false, yanchor: "bottom",
+    x: 0.5, y: 1, xref: `x${suffix(i)} domain`, yref: `y${suffix(i)} domain`,
+  }));
+  const grid = { rows: Math.ceil(means.length / across), columns: across, pattern: "independent", xgap: 0.3, ygap: 0.45 };
+  return {
+    data: traces,
+    layout: layout({ grid, annotations, ...Object.fromEntries(axes), margin: { l: 36, r: 20, t: 26, b: 44 } }),
+    config: still,
+  };
+}
+
+function periodsView() {
+  const { turning } = data.series;
+  const axes = turning.map(({ angle, period, lengths }) => {
+    // Rounding in a steady period must not fill the axis.
+    const { low, high } = extent([...lengths, 0.98 * period, 1.02 * period]);
+    return axis(data.names[angle] + inUnit, { range: [low - 0.05 * (high - low), high + 0.05 * (high - low)] });
+  });
+  return {
+    data: turning.map(({ times, lengths }, i) => ({
+      x: times, y: lengths, yaxis: `y${suffix(i)}`, mode: "markers", hoverinfo: "x+y",
+      marker: { color: colors.ink, size: times.length > 500 ? 3 : 5 },
+    })),
+    layout: layout(stacked(axis(timeTitle), axes)),
+  };
+}

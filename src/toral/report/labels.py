@@ -1,0 +1,39 @@
+"""The columns that describe the rows, for hovering and colouring."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.files.data import Data
+
+_MOST_LABELS, _LONGEST_LABEL = 16, 120
+
+
+def labels_in(X: Any) -> dict[str, Any]:
+    if isinstance(X, Data):
+        return as_columns(X.carried)
+    if hasattr(X, "iloc") and not np.array_equal(X.index, np.arange(len(X))):
+        return {str(X.index.name or "index"): X.index}
+    return {}
+
+
+def as_columns(labels: Any) -> dict[str, Any]:
+    named = (
+        labels if isinstance(labels, Mapping) or hasattr(labels, "columns") else {"label": labels}
+    )
+    columns = {str(name): column for name, column in list(named.items())[:_MOST_LABELS]}
+    if any(
+        isinstance(column, str) or not hasattr(column, "__len__") for column in columns.values()
+    ):
+        raise ValueError("labels must hold a value for each row, or map names to such columns.")
+    return columns
+
+
+def texts(column: Any, rows: NDArray[np.intp]) -> list[str]:
+    by_position = getattr(column, "iloc", column)
+    values = (by_position[row] for row in rows.tolist())
+    # Fewer digits than a float has, so that 0.1 + 0.2 reads as 0.3.
+    written = (f"{value:.12g}" if isinstance(value, float) else str(value) for value in values)
+    return [t if len(t) <= _LONGEST_LABEL else t[: _LONGEST_LABEL - 1] + "…" for t in written]

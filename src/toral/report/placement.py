@@ -1,0 +1,54 @@
+"""What the model says of the sampled rows: their angles, how sure those are, and their shape."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+
+from toral.errors import ToralWarning
+from toral.estimators.topology import Topology
+from toral.report.sample import Sample
+
+
+@dataclass(frozen=True)
+class Placement:
+    angles: NDArray[np.float64]
+    guessed: bool  # no circle was found, and the angle is that of the best candidate
+    deviations: NDArray[np.float64] | None
+    topology: Topology | None  # its loops index the sample
+    n_uncovered: int
+
+
+def place(estimator: Any, sample: Sample) -> Placement:
+    points, tested = sample.points, hasattr(estimator, "p_values_")
+    groups = {"groups": sample.groups} if tested and sample.groups is not None else {}
+    # Some rows of a distance matrix can be placed, but say too little about each other.
+    comparable = estimator.metric != "precomputed" or len(sample.rows) == sample.n_rows
+    deviations = topology = None
+    with warnings.catch_warnings(action="ignore", category=ToralWarning):
+        if not estimator.n_components_:
+            guess = _best_guess(estimator, points, groups) if comparable else None
+            angles = np.empty((len(sample.rows), 0)) if guess is None else guess
+            return Placement(angles, guess is not None, None, None, 0)
+        angles = np.asarray(estimator.transform(points, **groups))
+        if hasattr(estimator, "uncertainty"):
+            with suppress(ValueError):  # The oldest model files hold no model of the noise.
+                deviations = np.asarray(estimator.uncertainty(points, **groups))
+        if comparable and (angles.shape[1] > 1 or points.shape[1] > 1):
+            with suppress(ValueError):  # as for too few rows
+                topology = estimator.topology(points, **groups)
+    covered = estimator.covered(points) if hasattr(estimator, "covered") else np.ones(1, bool)
+    return Placement(angles, False, deviations, topology, int(np.sum(~covered)))
+
+
+def _best_guess(estimator: Any, points: Any, groups: dict[str, Any]) -> NDArray | None:
+    guess = clone(estimator).set_params(n_components=1, verbose=False)
+    try:
+        angles = np.asarray(guess.fit_transform(points, **groups))
+    except ValueError:  # The rows at hand may be too few, or lack the pinned landmarks.
+        return None
+    return angles if np.ptp(np.nan_to_num(angles)) else None
