@@ -8,19 +8,26 @@ if TYPE_CHECKING:
     from toral.cohomology.persistence import persistent_cohomology
     from toral.errors import NoCircleWarning, ToralWarning
     from toral.estimators.automatic import ToroidalCoordinates
+    from toral.estimators.lens import LensCoordinates
     from toral.estimators.sparse import SparseToroidalCoordinates
+    from toral.estimators.superposition import Superposition
+    from toral.estimators.temporal import TemporalCoordinates
+    from toral.estimators.tuning import tuning
     from toral.files.reader import read
     from toral.geometry.window import SlidingWindow
     from toral.lattice.reduction import reduce_lattice
     from toral.report.page import write_report
     from toral.storage.model_file import load, save
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
+    "LensCoordinates",
     "NoCircleWarning",
     "SlidingWindow",
     "SparseToroidalCoordinates",
+    "Superposition",
+    "TemporalCoordinates",
     "ToralWarning",
     "ToroidalCoordinates",
     "dirichlet_correlation",
@@ -29,6 +36,7 @@ __all__ = [
     "read",
     "reduce_lattice",
     "save",
+    "tuning",
     "write_report",
 ]
 

@@ -1,5 +1,6 @@
 """An automatic fit's result in plain words."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,15 @@ from numpy.typing import NDArray
 from toral.model.torus import Torus
 from toral.search.candidates import Candidate
 from toral.search.findings import Findings
+from toral.search.ordered import Motion
 
 NO_CIRCLE = (
     "No circle was found: the data has no hole that chance would not explain. If you expect one, "
     "try more points, groups for batches, or the series fit for a recording in time."
+)
+NO_CYCLE = (
+    "No circle was found: the recording has no rhythm, and no ring that it goes round more than "
+    "once, that chance would not explain. If you expect one, give its rough period, or more rows."
 )
 ANYWAY = "To get that angle anyway, set n_components=1."
 _HOW = {
@@ -19,6 +25,7 @@ _HOW = {
     "persistence": "by persistence in the view {}",
     "steps": "as a loop of steps",
 }
+_UNITS = (("d", 86400), ("h", 3600), ("min", 60))
 _RANGES = ((-np.pi, np.pi), (0, 2 * np.pi), (-180, 180), (0, 360))
 
 
@@ -46,7 +53,7 @@ def evidence(p: float, alpha: float) -> str:
     return f"{strength} ({chance(p)})"
 
 
-def runner_up(best: Candidate | None) -> list[str]:
+def runner_up(best: Candidate | Motion | None) -> list[str]:
     if best is None:
         return []
     because = f", but {best.flaw}" if best.flaw else ""
@@ -83,6 +90,44 @@ def verdict(
         f"{found.diagram_view}, with {len(found.landmarks):,} landmarks."
     )
     return "\n".join(lines)
+
+
+def verdict_in_time(
+    motions: Sequence[Motion],
+    locked: Sequence[tuple[int, int, int]],
+    best: Motion | None,
+    alpha: float,
+    rate: float,
+    unit: str | None,
+    noise: str,
+) -> str:
+    if not motions:
+        return "\n".join([NO_CYCLE, *runner_up(best)])
+    lines = [headline(np.array([motion.reported for motion in motions]), alpha)]
+    for j, motion in enumerate(motions):
+        how = f"wanders, and was found {_HOW.get(motion.found_by, '').format('of smoothed rows')}"
+        if not np.isnan(motion.period):
+            pace = "steadily, once in" if motion.rigid else "with a mean period of"
+            how = f"turns {pace} {duration(motion.period / rate, unit)}"
+        lines.append(
+            f"angle_{j + 1}: {evidence(motion.reported, alpha)}; explains "
+            f"{min(max(motion.share, 0), 1):.0%} of the variance. It {how}"
+            f"{f'; but {motion.flaw}' * bool(motion.flaw)}."
+        )
+    lines += [
+        f"angle_{fast + 1} is locked to angle_{slow + 1}, and turns {times} times to its once."
+        for slow, fast, times in locked
+    ]
+    return "\n".join([*lines, f"The noise is taken to be {noise.capitalize()}."])
+
+
+def duration(length: float, unit: str | None) -> str:
+    """To four digits. Many seconds become a larger unit."""
+    if unit == "s":
+        unit, size = next((pair for pair in _UNITS if length >= 3 * pair[1]), ("s", 1))
+        length /= size
+    digits = max(3 - int(np.floor(np.log10(length))), 0)
+    return f"{length:,.{digits}f} {unit or ''}".rstrip()
 
 
 def angle_columns(points: Any, names: Any) -> str:

@@ -20,14 +20,60 @@ class Gaussian:
 
     @classmethod
     def of(cls, residuals: NDArray[np.float64], weights: NDArray[np.float64], rows: float) -> Self:
-        """The weighted covariance, shrunk as far as that of so many independent rows needs."""
-        variances, axes = np.linalg.eigh((residuals.T * weights) @ residuals / weights.sum())
+        return cls.with_covariance((residuals.T * weights) @ residuals / weights.sum(), rows)
+
+    @classmethod
+    def with_covariance(cls, covariance: NDArray[np.float64], rows: float) -> Self:
+        """Shrunk as far as an estimate from so many independent rows needs."""
+        variances, axes = np.linalg.eigh(covariance)
+        variances = variances.clip(0)
         share = thresholds.SHRINKAGE / (rows + thresholds.SHRINKAGE)
         return cls(axes / np.sqrt((1 - share) * variances + share * variances.mean() + _ROUNDING))
+
+    def log_likelihoods(self, values: NDArray, means: NDArray[np.float64]) -> NDArray[np.float32]:
+        """Of each row under each mean, up to a term of the row's own."""
+        white = means @ self.whitening
+        table = (self.whitening @ white.T).astype(np.float32)
+        logs = values.astype(np.float32, copy=False) @ table
+        logs -= (np.vecdot(white, white) / 2).astype(np.float32)
+        return logs
 
     @property
     def log_normaliser(self) -> float:
         return float(np.linalg.slogdet(self.whitening)[1])
+
+
+@dataclass(frozen=True)
+class Poisson:
+    """Counts, whose log rate is the series."""
+
+    def log_likelihoods(self, values: NDArray, logs: NDArray[np.float64]) -> NDArray[np.float32]:
+        """Of each row under each row of log rates, up to a term of the row's own."""
+        found = values.astype(np.float32, copy=False) @ logs.T.astype(np.float32)
+        found -= np.exp(logs).sum(axis=1).astype(np.float32)
+        return found
+
+    @staticmethod
+    def regression(design: NDArray, visits: NDArray, totals: NDArray) -> NDArray[np.float64]:
+        """The coefficients (terms, cells) for total counts at nodes, by Newton's method.
+
+        Each node also gets a small share of a mean row, so that no rate is 0.
+        """
+        prior = thresholds.SHRINKAGE / len(visits)
+        totals, visits = totals + prior * (totals.sum(axis=0) + 1) / visits.sum(), visits + prior
+        rates, ridge = (
+            (totals / visits[:, None] + totals.sum(axis=0) / visits.sum()) / 2,
+            np.eye(design.shape[1]),
+        )
+        products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
+        logs, ridge[0, 0] = np.log(rates), 0
+        for _ in range(6):
+            expected = visits[:, None] * np.exp(logs)
+            grams = (expected.T @ products).reshape(-1, *ridge.shape) + ridge
+            working = (expected * logs + totals - expected).T @ design
+            coefficients = np.linalg.solve(grams, working[..., None])[..., 0].T
+            logs = np.minimum(design @ coefficients, logs + 2)
+        return coefficients
 
 
 def trust(squares: NDArray[np.float64], freedom: int, typical: float = 0) -> NDArray[np.float64]:

@@ -44,3 +44,12 @@ SETTLED = 0.002  # in nats a row: smaller gains only fit the ways in which the n
 OUTLYING = 0.005  # the chance of a residual so large that its row starts to lose weight
 PLANAR = 0.95  # the share of the rows whose angle a plane must give, if it is to place new rows
 ROUGHER = 2.0  # the most by which a fit may multiply an angle's energy, or the shape is no torus
+
+# In time
+JUMP = 1e-4  # the chance at each row that an angle starts afresh, so that a lost track recovers
+HARMONICS = 32  # of a waveform: enough for a heartbeat's spike, which lasts a thirtieth of a turn
+VARYING = 1e-3  # of a waveform's power, times the order: the least noise at each harmonic
+CHANNELS = 8  # principal components in which rhythms are tested and tracked
+REPEATS = 0.85  # the share of the best autocorrelation with which a shorter lag is the period
+FAINT = 0.02  # of the strongest rhythm's variance: the least that earns an angle, or a longer cycle
+LOCKED = 4  # the least ratio at which two locked rhythms count as two, as day and week do

@@ -1,5 +1,6 @@
 """Choose among the candidates, and look again in what the chosen ones leave unexplained."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -30,13 +31,21 @@ class Search:
     rejected: list[Candidate]  # proposed there
 
 
-def search(sample: Sample, choices: Choices, tests: int = 1) -> Search:
-    """This is one of so many `tests` that share the allowance for false alarms."""
+def search(
+    sample: Sample,
+    choices: Choices,
+    tests: int = 1,
+    flaw_of: Callable[[Candidate], str] = lambda _: "",
+) -> Search:
+    """This is one of so many `tests` that share alpha. `flaw_of` may find flaws of its own."""
     points, graph, circles = sample.points, sample.graph, list[Candidate]()
     while True:
         candidates = [
             replace(c, p_value=min(c.p_value * tests, 1.0))
             for c in proposals(points, graph, sample.rows, choices)
+        ]
+        candidates = [
+            replace(c, flaw=flaw_of(c)) if c.is_real(choices.alpha) else c for c in candidates
         ]
         further = _chosen(candidates, circles, sample.graph, graph.points, choices.alpha)
         if not further:

@@ -101,7 +101,7 @@ def _patch(
     if circles:
         # Guesses beside real circles are neither reduced nor refined, so that they spoil nothing.
         sure = next((j for j, c in enumerate(circles) if not c.is_real(choices.alpha)), 0) or k
-        circles = _reduced(circles[:sure], sample) + circles[sure:]
+        circles = reduced(circles[:sure], sample) + circles[sure:]
         width, stepped = model_width(len(graph.points), k), circles[0].found_by == "steps"
         anchors, turns, fit = graph.points.copy(), columns(circles), None
         if choices.refine and not stepped and sure < min(width, points.shape[1]):
@@ -138,7 +138,7 @@ def _patch(
     return Patch(np.arange(k), chart, origin, signs, typical, None, spread, noise), circles, shifts
 
 
-def _reduced(circles: list[Candidate], sample: Sample) -> list[Candidate]:
+def reduced(circles: list[Candidate], sample: Sample) -> list[Candidate]:
     """The basis of least energy. A combination is as doubtful as its most doubtful part."""
     if len(circles) < 2:
         return circles

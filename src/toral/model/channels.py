@@ -1,0 +1,83 @@
+"""The channels of a recording, on a common scale and with their gaps filled in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model import thresholds
+from toral.model.space import principal_space
+from toral.model.windows import Stretch
+from toral.runtime.threads import blocks
+
+
+@dataclass(frozen=True)
+class Channels:
+    origin: NDArray[np.float64]
+    spread: NDArray[np.float64]
+    axes: NDArray[np.float64]  # to principal components, of unit spread in all
+
+    def __call__(self, values: NDArray) -> NDArray[np.float64]:
+        pieces = blocks(len(values), 2**20 // values.shape[1])
+        return np.vstack([(values[r] - self.origin) / self.spread @ self.axes for r in pieces])
+
+    def filled(self, rows: NDArray) -> tuple[NDArray, NDArray[np.float64]]:
+        """With straight lines over gaps; and the share of each row that was there."""
+        if rows.dtype.kind != "f" or not (missing := np.isnan(rows)).any():
+            return rows, np.ones(len(rows))
+        rows, times = rows.copy(), np.arange(len(rows))
+        for column in np.flatnonzero(missing.any(axis=0)):
+            there = ~missing[:, column]
+            known = (
+                (times[there], rows[there, column]) if there.any() else ([0], self.origin[[column]])
+            )
+            rows[:, column] = np.interp(times, *known)
+        counted = np.isfinite(self.spread)
+        return rows, 1 - missing @ counted / max(counted.sum(), 1)
+
+
+def channels_of(rows: NDArray, counts: bool) -> Channels:
+    some = rows[:: max(rows.size // 2**22, 1) | 1].astype(float)
+    there = ~np.isnan(some)
+    some[~there] = 0
+    extent = np.abs(some).max(axis=0) + 1e-300  # so that squares neither overflow nor vanish
+    origin = (some / extent).sum(axis=0) / there.sum(axis=0).clip(1)
+    some = np.where(there, some / extent - origin, 0)
+    spread = np.sqrt(np.square(some).sum(axis=0) / there.sum(axis=0).clip(1))
+    spread = np.where(spread > 1e-13, spread, np.inf) * extent
+    if (varies := np.isfinite(spread)).any() and (counts or varies.sum() > thresholds.FEW):
+        # Cells and pixels share a unit, so the quietest are only noise, and must stay quiet.
+        spread = np.maximum(spread, np.quantile(spread[varies], 0.5 if counts else thresholds.LOOP))
+    some *= extent / spread
+    space = principal_space(
+        some[np.random.default_rng(0).permutation(len(some))[: thresholds.SAMPLED]]
+    )
+    axes = space.axes[:, : thresholds.DIMENSIONS] / space.frame.unit
+    axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
+    return Channels(origin * extent, spread, axes)
+
+
+def looks_like_counts(rows: NDArray) -> bool:
+    """Whole numbers from 0 up, which vary from row to row about as much as Poisson's law says."""
+    some = rows[: max(2**20 // rows.shape[1], thresholds.FEW)].astype(float)
+    some = some[~np.isnan(some).any(axis=1)]
+    if len(some) < 2 or some.min() < 0 or (some % 1).any() or not some.any():
+        return False
+    active = some[:, some.any(axis=0)]
+    dispersion = np.square(np.diff(active, axis=0)).mean(axis=0) / 2 / active.mean(axis=0)
+    return bool(
+        1 / thresholds.LOCKED < np.median(dispersion) < thresholds.LOCKED
+        and (
+            np.mean(active == 0) > thresholds.PROMISING
+            or np.median(np.abs(np.log(dispersion + 1e-9))) < thresholds.STEP
+        )
+    )
+
+
+def stretches_of(values: NDArray, weights: NDArray, fresh: NDArray[np.bool_]) -> list[Stretch]:
+    """The leading components, cut wherever time starts afresh."""
+    cuts = np.flatnonzero(fresh[1:]) + 1
+    values = np.ascontiguousarray(values[:, : thresholds.CHANNELS])
+    return [
+        Stretch(*pair) for pair in zip(np.split(values, cuts), np.split(weights, cuts), strict=True)
+    ]

@@ -1,0 +1,122 @@
+"""The motion in which angles wander: a hidden Markov model on the unsmoothed rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model import thresholds
+from toral.model.chain import Chain, likeliest_step, likelihoods_of
+from toral.model.independent import circular_deviation
+from toral.model.noise import Gaussian, Poisson
+from toral.model.series import Series, fourier_modes, orders_for, regression, waves
+
+MOST_ANGLES = 3  # the chain has a node for each combination of them
+_SIZES = (48, 20, 10)  # nodes for each angle
+# Counts follow their law, so the fit may run long. Other noise is only roughly Gaussian.
+_POISSON_ROUNDS, _GAUSSIAN_ROUNDS, _LAST_ROUNDS = 36, 4, 2
+_FITTED_VALUES = 2**22  # rows times nodes
+_STEPS = 0.2 / 2.0 ** np.arange(7)
+
+
+@dataclass(frozen=True)
+class Walk:
+    series: Series
+    noise: Gaussian | Poisson
+    chain: Chain
+    weight: float = 1.0  # of a row as evidence, under 1 where the noise lasts for several
+
+    def likelihoods(self, values: NDArray, weights: NDArray) -> NDArray[np.float32]:
+        logs = self.noise.log_likelihoods(values, self.series(self.chain.nodes))
+        logs *= (self.weight * weights).astype(np.float32)[:, None]
+        return likelihoods_of(logs)
+
+    def place(
+        self, values: NDArray, weights: NDArray, fresh: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The posterior mean of each angle in turns, and its deviation in radians."""
+        return self._moments(self.chain.posterior(self.likelihoods(values, weights), fresh))
+
+    def _moments(self, posterior: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        table = np.exp(2j * np.pi * self.chain.nodes).astype(np.complex64).view(np.float32)
+        phasors = (posterior @ table).astype(float).view(complex)
+        within = (2 * np.pi / self.chain.size) ** 2 / 24  # a node stands for its whole cell
+        return np.angle(phasors) / (2 * np.pi), circular_deviation(1 - np.abs(phasors) + within)
+
+
+def fit_walk(
+    values: NDArray, weights: NDArray, fresh: NDArray[np.bool_], turns: NDArray, counts: bool
+) -> Walk:
+    """By expectation-maximisation from rough angles."""
+    k = turns.shape[1]
+    chain = Chain(_SIZES[k - 1], k, _STEPS[0], thresholds.JUMP)
+    rows = _spread_runs(len(values), max(_FITTED_VALUES // chain.size**k, thresholds.SAMPLED * 2))
+    values, weights, turns = values[rows].astype(np.float32), weights[rows], turns[rows]
+    fresh = fresh[rows] | (np.diff(rows, prepend=0) != 1)
+    table = np.exp(2j * np.pi * chain.nodes).view(float).T.astype(np.float32)
+    # Each row starts near its rough angle.
+    near = np.exp(2j * np.pi * turns).view(float).astype(np.float32) @ table * thresholds.FEWEST
+    posterior = likelihoods_of(near)
+    posterior /= posterior.sum(axis=1, keepdims=True)
+    some, steps = slice(len(values) // 4 + thresholds.SEARCHED), _STEPS
+    rounds = _POISSON_ROUNDS // k**2 if counts else _GAUSSIAN_ROUNDS
+    # A high order would fit any pace and leave it to drift, so it comes last.
+    orders = [2 if k == 1 else 3] * rounds + [max(thresholds.HARMONICS // 4 // k, 3)] * _LAST_ROUNDS
+    for done, order in enumerate(orders):
+        walk = _estimate(values, weights, posterior, chain, order, counts)
+        likelihoods = walk.likelihoods(values, weights)
+        if done % 3 == 0:
+            chain = likeliest_step(chain, steps, likelihoods[some], fresh[some])
+            steps = np.minimum(chain.step * 2.0 ** np.linspace(-0.5, 0.5, 3), _STEPS[0])
+        posterior = chain.posterior(likelihoods, fresh)
+    return _finer(replace(walk, chain=chain), float(np.median(walk._moments(posterior)[1])))
+
+
+def _spread_runs(count: int, most: int) -> NDArray[np.intp]:
+    """All the rows, or else so many, in a few runs from all over."""
+    if count <= most:
+        return np.arange(count)
+    run = most // thresholds.FEWEST
+    return (
+        np.linspace(0, count - run, thresholds.FEWEST).astype(np.intp)[:, None] + np.arange(run)
+    ).ravel()
+
+
+def _estimate(
+    values: NDArray, weights: NDArray, posterior: NDArray, chain: Chain, order: int, counts: bool
+) -> Walk:
+    sums = (
+        posterior.T @ (np.c_[values, np.ones(len(values), "f4")] * weights[:, None].astype("f4"))
+    ).astype(float)
+    totals, visits, nodes = sums[:, :-1], sums[:, -1], chain.nodes
+    modes = fourier_modes(
+        chain.rank,
+        orders_for(weights.sum() / thresholds.ROWS_PER_TERM, chain.rank, range(1, order + 1))[-1],
+    )
+    if counts:
+        return Walk(
+            Series(modes, Poisson.regression(waves(nodes, modes), visits, totals)), Poisson(), chain
+        )
+    series = Series(modes, regression(nodes, modes, visits) @ (totals / (visits[:, None] + 1e-12)))
+    means = series(nodes)
+    residuals = values - posterior @ means.astype(np.float32)
+    # The scatter of the mean within a row's posterior is noise too.
+    cross = totals.T @ means
+    scatter = (values.T * weights) @ values - cross - cross.T + (means.T * visits) @ means
+    noise = Gaussian.with_covariance(scatter / visits.sum(), visits.sum())
+    white = residuals @ noise.whitening
+    lasting = float(np.clip(np.vdot(white[1:], white[:-1]) / (np.vdot(white, white) + 1e-30), 0, 1))
+    # Noise that lasts is not averaged away, but only so many rows are averaged as the steps allow.
+    slopes = (
+        np.repeat(2 * np.pi * modes[:, :1], 2, axis=0) * series.coefficients[1:] @ noise.whitening
+    )
+    pooled = chain.step * np.sqrt(np.square(slopes).sum() / 2)
+    return Walk(series, noise, chain, min(max((1 - lasting) / (1 + lasting), pooled), 1.0))
+
+
+def _finer(walk: Walk, deviation: float) -> Walk:
+    """With more nodes, if the rows tell the angles more closely than those can."""
+    chain = walk.chain
+    if deviation > 2 * np.pi / chain.size / 2:
+        return walk
+    return replace(walk, chain=replace(chain, size=int(chain.size * 4 ** (1 / chain.rank))))
