@@ -65,9 +65,9 @@ def test_each_demo_recovers_its_angles_and_ends_with_a_report(command, name):
     *_, score, last = outcome.out.splitlines()
     errors = [float(error) for error in re.findall(r"\d+\.\d", score)]
     assert outcome.code == 0
-    assert len(errors) >= 2
+    assert len(errors) >= (1 if name == "spikes" else 2)
     assert max(errors) < 20
-    assert ("D_STC" in outcome.out) == (name != "torus")
+    assert ("D_STC" in outcome.out) == (name not in ("torus", "spikes", "rhythm"))
     assert last.endswith(Path(f"toral-{name}.html").absolute().as_uri())
     data = json.loads(part(f"toral-{name}.html", "data"))
     assert (data["sprites"] is not None) == (name == "figurines")

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import toral
 from toral import SparseToroidalCoordinates, datasets
+from toral.datasets.in_time import pulse_and_breath
 
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
 FLAGS = [
@@ -176,6 +177,22 @@ def test_columns_colour_the_points_and_the_names_of_features_stay_text(show):
     assert read(page, "space", "data.length") == 2
     page.set_viewport_size({"width": 390, "height": 800})
     page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_a_series_shows_its_signal_its_periods_and_each_waveform(show):
+    X = pulse_and_breath()[0][:3000]
+    model = toral.TemporalCoordinates(rate=50, period=[0.87, 3.8]).fit(X)
+    page = show(model, X, webgl=False, time_unit="<b>s</b>")
+    assert page.text_content("#along .xtitle") == "time from the first row (<b>s</b>)"
+    assert read(page, "along", "layout.xaxis.range[1]") == pytest.approx(8 * 0.87, rel=0.1)
+    assert np.allclose(read(page, "along", "data.at(-1).y"), X[:, 0], atol=1e-3)
+    low, high, _ = read(page, "along", "data[4].y.slice(0, 3)")
+    assert high - low == pytest.approx(3.29 * np.degrees(model.uncertainty(X)[0, 0]), abs=0.11)
+    assert np.mean(read(page, "periods", "data[1].y")) == pytest.approx(3.8, rel=0.05)
+    assert page.get_by_text("The mean waveform").is_visible()
+    pulse = np.ptp(read(page, "curves", "data[2].y"))
+    page.select_option("#followed", label="angle 2")
+    assert np.ptp(read(page, "curves", "data[2].y")) < 0.8 < pulse
 
 
 def test_distances_in_a_browser_without_webgl(show):

@@ -165,7 +165,7 @@ def test_the_strongest_features_are_chosen_and_named():
 
 def test_the_waveform_is_the_mean_and_spread_of_the_sectors_that_were_visited():
     ax = plot.waveform([1, 3, 10, 10], np.radians([40, 50, 200, 220]), bins=4)
-    assert_allclose(ax.lines[0].get_xydata(), [[45, 2], [225, 10], [405, 2]])
+    assert_allclose(ax.lines[0].get_xydata(), [[-315, 2], [-135, 10], [45, 2], [225, 10]])
     band = ax.collections[0].get_paths()[0].vertices
     assert set(band[band[:, 0] == 45, 1]) == {1, 3}
 

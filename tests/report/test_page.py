@@ -80,6 +80,17 @@ def test_distances_are_laid_out_as_their_points(report, columns):
     assert np.corrcoef(pdist(np.transpose(page.positions)), pdist(RING[page.rows]))[0, 1] > 0.98
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_rows_of_a_triangle_of_distances_are_completed_before_sampling(report, form):
+    distances = np.tril(cdist(RING, RING))
+    if form is sparse.csr_array:
+        distances[distances > 1.5] = 0
+    model = SparseToroidalCoordinates(landmarks=60, metric="precomputed").fit(form(distances))
+    page = report(model, form(distances), max_points=100)
+    assert_angles(page, model.transform(form(distances))[page.rows])
+    assert np.corrcoef(pdist(np.transpose(page.positions)), pdist(RING[page.rows]))[0, 1] > 0.9
+
+
 @pytest.mark.parametrize("kind", [np.uint8, np.uint16, np.float32])
 def test_each_row_has_its_own_thumbnail(report, kind):
     shades = np.rint(127.5 * (1 + np.tanh(2 * RING)))
@@ -183,6 +194,33 @@ def test_a_doubtful_angle_with_no_bar_is_marked_throughout(report):
     assert "No bar here belongs to angle 1" in page.text
     assert "an angle here may be noise" in page.text
     assert page.loops == [[]]
+
+
+def test_a_series_is_placed_whole_before_it_is_sampled(report):
+    hours = np.arange(3000)
+    level = np.cos(2 * np.pi * hours / 24) + np.random.default_rng(0).normal(0, 0.3, 3000)
+    level[1490:1495] = np.nan
+    series = pd.Series(level, pd.date_range("2020-01-01", periods=3000, freq="h"), name="tide")
+    model = toral.TemporalCoordinates().fit(series)
+    page = report(model, series, max_points=300)
+    assert_angles(page, model.transform(series)[page.rows])
+    assert "rows 1,450 to 1,549" in page.text
+    assert (page.series["unit"], page.series["rate"]) == ("h", pytest.approx(1))
+    (turning,), ((name, trace),) = page.series["turning"], page.series["traces"]
+    assert_allclose([turning["period"], *turning["lengths"]], 24, rtol=0.03)
+    assert name == "tide"
+    assert_allclose(np.array(trace, float), level[page.rows], atol=1e-3)
+    (waveform,) = page.tunings[0]["means"]
+    assert_allclose(waveform, np.cos((np.arange(24) + 0.5) * np.pi / 12), atol=0.2)
+    assert page.tunings[0]["explained"] == pytest.approx([0.5 / 0.59], abs=0.03)
+
+
+def test_a_very_long_series_shows_its_start_and_says_so(report, monkeypatch):
+    monkeypatch.setattr("toral.report.sample._LONGEST_SERIES", 600)
+    wave = np.cos(np.arange(1000) / 3) + np.random.default_rng(0).normal(0, 0.2, 1000)
+    page = report(PreparedModel(toral.TemporalCoordinates()).fit(wave), wave)
+    assert page.rows == list(range(600))
+    assert "only the first 600 rows" in page.text
 
 
 def test_only_the_sampled_rows_are_read(report, model):

@@ -11,13 +11,20 @@ from sklearn.base import clone
 from sklearn.decomposition import PCA
 
 import toral
-from toral import SlidingWindow, SparseToroidalCoordinates, ToroidalCoordinates, datasets
+from toral import (
+    SlidingWindow,
+    SparseToroidalCoordinates,
+    TemporalCoordinates,
+    ToroidalCoordinates,
+    datasets,
+)
 from toral.cli import exits
 from toral.cli.console import Console
 from toral.cli.fit import fit_estimator
 from toral.cli.options import Demo
 from toral.cli.results import check_outputs
 from toral.cli.settings import Outputs
+from toral.datasets import in_time
 
 
 @dataclass(frozen=True)
@@ -68,6 +75,18 @@ EXPERIMENTS = {
         ("elevation", "azimuth", "roll"),
         SparseToroidalCoordinates(3, landmarks=1000),
     ),
+    Demo.spikes: Experiment(
+        "Raw spike counts of simulated head-direction cells",
+        in_time.head_direction_spikes,
+        ("heading",),
+        TemporalCoordinates(rate=in_time.SPIKE_RATE),
+    ),
+    Demo.rhythm: Experiment(
+        "A simulated pulse and breath in one channel",
+        in_time.pulse_and_breath,
+        ("pulse", "breath"),
+        TemporalCoordinates(rate=in_time.PULSE_RATE),
+    ),
 }
 
 
@@ -81,18 +100,19 @@ def run_demo(name: Demo, seed: int, outputs: Outputs, console: Console) -> int:
             points = experiment.embed(X)
         model = fit_estimator(experiment.estimator, points, console)
         angles = model.transform(points)
-        print(model.summary())
+        print(model.summary("s") if isinstance(model, TemporalCoordinates) else model.summary())
         if isinstance(model, SparseToroidalCoordinates):
             _print_matrices(model, points, angles)
         print(score := _score(angles, known[: len(angles)], experiment.names))
         truth = {
-            f"true: {label}": np.char.mod("%.1f°", np.degrees(column))
+            f"true: {label}": np.degrees(column).round(1)
             for label, column in zip(experiment.names, known.T, strict=True)
         }
         with console.working("Writing the report"):
             toral.write_report(
                 model, points, path, frames=X if X.ndim > 2 else None,
                 title=experiment.title, labels=truth, notes=[score], command=outputs.command,
+                time_unit="s",
             )  # fmt: skip
     print(f"Open the report in a browser: {path.absolute().as_uri()}")
     return exits.SUCCESS if model.n_components_ else exits.NO_CIRCLE

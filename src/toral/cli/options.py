@@ -23,6 +23,8 @@ class Demo(StrEnum):
     figurines = "figurines"
     kuramoto_sivashinsky = "kuramoto-sivashinsky"
     bat = "bat"
+    spikes = "spikes"
+    rhythm = "rhythm"
 
 
 _reading = partial(_option, rich_help_panel="Reading")

@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from toral.errors import ToralWarning
 from toral.estimators.topology import Topology
-from toral.report.sample import Sample
+from toral.report.sample import Sample, has_space
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def place(estimator: Any, sample: Sample) -> Placement:
         if hasattr(estimator, "uncertainty"):
             with suppress(ValueError):  # The oldest model files hold no model of the noise.
                 deviations = np.asarray(estimator.uncertainty(points, **groups))
-        if comparable and (angles.shape[1] > 1 or points.shape[1] > 1):
+        if comparable and (angles.shape[1] > 1 or has_space(estimator, sample)):
             with suppress(ValueError):  # as for too few rows
                 topology = estimator.topology(points, **groups)
     covered = estimator.covered(points) if hasattr(estimator, "covered") else np.ones(1, bool)

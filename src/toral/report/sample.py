@@ -10,9 +10,11 @@ from scipy import sparse
 
 from toral.estimators.prepared import PreparedModel, is_series
 from toral.files.data import Data
+from toral.geometry.graphs import as_distances, completed
 from toral.report.images import is_image
 from toral.report.labels import as_columns, labels_in
 
+MOST_TRACES = 3  # channels that are drawn as lines
 _MOST_FRAMES = 2500
 _MOST_VALUES = 2**25  # of the rows read, so that wide data is sampled more thinly
 _FEWEST_ROWS, _LONGEST_SERIES = 500, 1_000_000
@@ -58,6 +60,8 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
         labels = {"group": groups, **labels}
     if hasattr(model, "steps") and len(model) > 1:
         X = _indexable(model[:-1].transform(X))
+    if estimator.metric == "precomputed":
+        X = _mirrored(X)
     span = model.span if isinstance(model, PreparedModel) else 1
     shape = X.points.shape if isinstance(X, Data) else X.shape
     n_rows = shape[0] - span + 1 if shape else 0
@@ -86,6 +90,8 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     )
     if names is None and isinstance(X, Data) and not isinstance(model, PreparedModel):
         names = X.feature_names
+    elif names is None and hasattr(X, "to_frame") and X.name is not None:
+        names = [X.name]
     return Sample(
         n_rows, rows, shown if series else np.arange(len(rows)), stretch, points,
         None if groups is None else groups[rows], features,
@@ -104,6 +110,11 @@ def choose_rows(count: int, most: int, run: int) -> tuple[NDArray[np.intp], tupl
     return np.sort(np.r_[others, start : start + run]), (start, start + run - 1)
 
 
+def has_space(estimator: Any, sample: Sample) -> bool:
+    """Whether the rows are worth drawing as points, which a few channels of a series are not."""
+    return not is_series(estimator) or sample.points.shape[1] > MOST_TRACES
+
+
 def dense(points: Any) -> NDArray:
     return np.asarray(points.toarray() if sparse.issparse(points) else points)
 
@@ -115,6 +126,15 @@ def _indexable(X: Any) -> Any:
     if sparse.issparse(X):
         return sparse.csr_array(X)
     return X if isinstance(X, Data) or hasattr(X, "shape") else np.asarray(X)
+
+
+def _mirrored(X: Any) -> Any:
+    """Distances in both orders, since a row of a triangle lacks some of its own."""
+    if isinstance(X, Data):
+        return replace(X, points=_mirrored(X.points))
+    if len(X.shape) != 2 or X.shape[0] != X.shape[1]:
+        return X
+    return completed(X) if sparse.issparse(X) else as_distances(X) if type(X) is np.ndarray else X
 
 
 def _take(X: Any, rows: NDArray[np.intp]) -> Any:
@@ -135,7 +155,7 @@ def _points(
         return _windows(model, X, groups, rows)
     points = _take(X.points if isinstance(X, Data) else X, rows)
     if hasattr(points, "to_frame"):
-        points = points.to_frame()
+        points = points.to_frame(0)  # Estimators take no feature name from a pandas series.
     elif isinstance(points, np.ndarray):  # and not a data frame, which keeps its names
         points = points.reshape(len(rows), -1)
     values = dense(points)

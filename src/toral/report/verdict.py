@@ -25,6 +25,7 @@ _ASK = (
     "If you know how many circles there are, ask for them (--components, or n_components), and "
     "check the angles against something that you measured."
 )
+_TECHNICAL = ("Searched", "The noise")  # lines of a summary that the verdict leaves out
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,9 @@ def verdict_on(estimator: Any) -> Verdict:
     count, advice = estimator.n_components_, _FOR_SERIES if is_series(estimator) else _FOR_POINTS
     if count == 0:
         detail = (
-            "No candidate passed the tests for a circle. That does not prove that there is none: "
-            "noise or a gap can hide one."
+            "No candidate both goes right round and is unlikely to be chance (p up to "
+            f"{estimator.alpha:g}). That does not prove that there is none: noise or a gap can "
+            "hide one."
         )
         return Verdict("none", "No circle was found", detail, [*advice, _ASK])
     p_values = p_values_of(estimator)
@@ -67,7 +69,7 @@ def verdict_on(estimator: Any) -> Verdict:
 def findings_in(summary: str, estimator: Any) -> list[str]:
     """What an automatic fit says of each angle, or of its best candidate, in its own words."""
     lines = summary.splitlines()[1:] if hasattr(estimator, "p_values_") else []
-    return [line.replace("angle_", "angle ") for line in lines if not line.startswith("Searched")]
+    return [line.replace("angle_", "angle ") for line in lines if not line.startswith(_TECHNICAL)]
 
 
 def p_values_of(estimator: Any) -> np.ndarray:

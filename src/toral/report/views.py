@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from toral.estimators.prepared import is_series
+from toral.files.clock import SECONDS
 from toral.report import colors
 from toral.report.bars import bars_of
 from toral.report.curves import INTERVAL, by_sector, strongest_features, whole_turns
@@ -13,13 +15,13 @@ from toral.report.gram import cosines
 from toral.report.images import shrunk, sprite_sheet
 from toral.report.labels import texts
 from toral.report.placement import Placement
-from toral.report.sample import Sample, dense
+from toral.report.sample import MOST_TRACES, Sample, dense, has_space
 from toral.report.space import principal_positions, scaled_positions, smoothed, without_offsets
 
 _MOST_BARS, _MOST_TURNS = 1000, 3000
 _BANDS = 4
 _MOST_FEATURES, _MOST_CURVES = 100, 6
-_MOST_TRACES, _MOST_CHANNELS, _LONGEST_RASTER = 3, 40, 4000
+_MOST_CHANNELS, _LONGEST_RASTER = 40, 4000
 
 
 def view_data(
@@ -31,7 +33,9 @@ def view_data(
         loops = [loop if real[j] else loop[:0] for j, loop in enumerate(loops)]
     shown = np.union1d(sample.shown, np.concatenate([sample.shown[:0], *loops]))
     rows, count = sample.rows[shown], placed.angles.shape[1]
-    positions = _positions(estimator, sample, placed, shown)
+    positions = (
+        _positions(estimator, sample, placed, shown) if has_space(estimator, sample) else None
+    )
     tunings = (
         [] if placed.guessed or sample.features is None else _tunings(estimator, sample, placed)
     )
@@ -100,20 +104,20 @@ def _diagram(estimator: Any) -> dict[str, Any]:
 
 def _positions(
     estimator: Any, sample: Sample, placed: Placement, shown: NDArray[np.intp]
-) -> NDArray[np.float64] | None:
-    """Three coordinates for each point, within the unit ball. A few channels make no picture."""
+) -> NDArray[np.float64]:
+    """Three coordinates for each point, within the unit ball."""
     points = dense(sample.points)
     if estimator.metric == "precomputed":
-        positions = scaled_positions(np.minimum(points, points[np.isfinite(points)].max()))
+        # A pair that is left out, or infinitely far, is drawn as far as the farthest.
+        near = np.isfinite(points) & ((points > 0) | (not sparse.issparse(sample.points)))
+        positions = scaled_positions(np.where(near, points, points.max(where=near, initial=0)))
     elif not is_series(estimator):
         positions = principal_positions(without_offsets(points, sample.groups))
-    elif points.shape[1] > _MOST_TRACES:
+    else:
         points = without_offsets(points, sample.groups)
         positions = principal_positions(
             smoothed(points, placed.angles[:, : estimator.n_components_])[shown]
         )
-    else:
-        return None
     positions = positions - (positions.min(axis=0) / 2 + positions.max(axis=0) / 2)
     positions /= np.hypot.reduce(positions, axis=1, initial=0).max() or 1
     return np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
@@ -135,9 +139,13 @@ def _tunings(estimator: Any, sample: Sample, placed: Placement) -> list[dict[str
     for angle, period in zip(placed.angles.T, _periods(estimator), strict=True):
         turns = bool(np.isfinite(period))
         # A waveform can be as fine as the rows of one turn, and needs to be for a sharp beat.
-        finest = min(round(period * estimator.rate), 180) if turns else 24
+        finest = min(round(period * estimator.rate_), 180) if turns else 24
         columns, explained = strongest_features(features, angle, _MOST_FEATURES)
         sectors = by_sector(features[:, columns], angle, max(min(len(angle) // 4, finest), 4))
+        if turns:  # The few harmonics of `tuning` would miss most of a sharp beat.
+            fitted = np.ma.masked_invalid(sectors.scores**2).mean(axis=1).filled(0)
+            chance = min(sectors.scores.shape[1] / len(angle), 0.5)
+            explained = np.fmax(explained, np.minimum((fitted - chance) / (1 - chance), 1))
         found.append({
             "columns": columns.tolist(),
             "names": _names(sample, columns),
@@ -161,13 +169,17 @@ def _series(
 ) -> dict[str, Any] | None:
     if not is_series(estimator):
         return None
-    rate, turning = float(estimator.rate), []
+    rate, turning = float(estimator.rate_), []
+    unit = unit or ("s" if rate != estimator.rate else "rows" if rate == 1 else "")
+    if unit == "s":  # Nobody counts a year in seconds.
+        unit = "d" if rate <= 4 / SECONDS["d"] else "h" if rate <= 1 / SECONDS["min"] else "s"
+        rate *= SECONDS[unit]
     for j in np.flatnonzero(np.isfinite(periods := _periods(estimator))).tolist():
         middles, lengths = whole_turns(placed.angles[:, j], sample.groups)
         some = slice(None, None, len(middles) // _MOST_TURNS + 1)
         turning.append({
             "angle": j,
-            "period": float(periods[j]),
+            "period": float(periods[j] * estimator.rate_ / rate),
             "times": _figures(middles[some] / rate),
             "lengths": _figures(lengths[some] / rate),
         })  # fmt: skip
@@ -178,7 +190,7 @@ def _series(
     )
     return {
         "rate": rate,
-        "unit": unit or ("rows" if rate == 1 else ""),
+        "unit": unit,
         "turning": turning,
         **signal,
     }
@@ -190,7 +202,7 @@ def _signal(
     """A few channels as traces; of many, those that follow the first angle as a raster."""
     assert sample.features is not None
     features, width = sample.features, sample.features.shape[1]
-    if width <= _MOST_TRACES:
+    if width <= MOST_TRACES:
         traces = [_figures(channel) for channel in features[shown].T]
         return {
             "traces": list(zip(_names(sample, range(width)), traces, strict=True)),

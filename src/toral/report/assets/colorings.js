@@ -15,7 +15,7 @@ function extent(values) {
 // Numbers that fill a whole turn, in radians or degrees, are taken for an angle and get the wheel.
 function numbers(name, values) {
   const { low, high } = extent(values);
-  const turn = TURNS.find(([a, b]) => low >= a - 0.01 && high <= b + 0.01 && high - low > 0.97 * (b - a));
+  const turn = TURNS.find(([a, b]) => low >= a - 0.01 && high <= b + 0.01 && high - low > 0.9 * (b - a));
   if (turn) return { name, values, low: turn[0], high: turn[1], cyclic: true };
   return low < high ? { name, values, low, high, stops: RAMP } : null;
 }
@@ -33,7 +33,9 @@ function column([name, texts]) {
   return { name, values, categories, low: 0, high: categories.length - 1, stops };
 }
 
-const columns = data.labels.map(column).filter(Boolean);
+// In a series, a column that only rises tells the time, which the page shows already.
+const tellsTime = ({ values, categories }) => data.series && !categories && values.every((value, i) => !i || value > values[i - 1]);
+const columns = data.labels.map(column).filter((found) => found && !tellsTime(found));
 const colorings = [
   ...data.angles.map((values, j) => ({ name: data.names[j], values, low: 0, high: 360, unit: "°", cyclic: true })),
   { name: "row number", values: data.rows, ...extent(data.rows), stops: RAMP },

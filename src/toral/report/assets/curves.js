@@ -29,9 +29,11 @@ function heatView({ followed }) {
 
 function curvesView({ followed }) {
   const { names, explained, means, spreads, sizes } = data.tunings[followed];
-  const around = (curve) => [curve.at(-1), ...curve, curve[0]];
+  // Two turns, of which a waveform shows the one that has its peak, at 0°, in the middle.
+  const around = (curve) => [...curve, ...curve, curve[0]];
   const x = middles(means[0].length);
-  const line = { x: [-x[0], ...x, 360 + x[0]], mode: "lines", hoverinfo: "skip", connectgaps: true };
+  const range = spreads.length ? [-180, 180] : [0, 360];
+  const line = { x: [...x.map((at) => at - 360), ...x, 360 + x[0]], mode: "lines", hoverinfo: "skip", connectgaps: true };
   const traces = means.flatMap((curve, i) => {
     const on = { ...line, xaxis: `x${suffix(i)}`, yaxis: `y${suffix(i)}` };
     const edge = (side) => around(curve.map((mean, s) => (mean === null ? null : mean + side * spreads[i][s])));
@@ -48,7 +50,7 @@ function curvesView({ followed }) {
     return { include: [(low + high) / 2 - sizes[i] / 2, (low + high) / 2 + sizes[i] / 2] };
   };
   const axes = means.flatMap((_, i) => [
-    [`xaxis${suffix(i)}`, angleAxis(followed, { dtick: 180, fixedrange: true, ...(i < means.length - across && { title: null }) })],
+    [`xaxis${suffix(i)}`, angleAxis(followed, { range: [...range], dtick: 180, fixedrange: true, ...(i < means.length - across && { title: null }) })],
     [`yaxis${suffix(i)}`, axis("", { fixedrange: true, nticks: 4, automargin: true, autorangeoptions: room(i) })],
   ]);
   const annotations = means.map((_, i) => ({

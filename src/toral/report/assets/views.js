@@ -70,7 +70,7 @@ function spaceView(state) {
   const bare = { visible: false, showspikes: false, range: [-1.05, 1.05] };
   const scene = {
     xaxis: bare, yaxis: { ...bare }, zaxis: { ...bare }, aspectmode: "cube", dragmode: "orbit",
-    camera: { eye: { x: 0.35, y: -0.85, z: 0.8 } },
+    camera: { eye: { x: 0.2, y: -0.5, z: 1.05 } },
   };
   const marked = { type: "scatter3d", mode: "markers", x: [], y: [], z: [], hoverinfo: "skip" };
   marked.marker = { size: 9, color: "black", line: { color: "white", width: 2 } };
@@ -99,8 +99,11 @@ function torusView(state) {
 function circleView(state) {
   const theta = Array.from({ length: 36 }, (_, sector) => 10 * sector + 5);
   const counts = theta.map(() => 0);
+  // A sample's run of consecutive rows would weigh too much.
+  const [first, last] = data.stretch;
+  const fair = (row) => last - first + 1 >= data.rows.length || row < first || row > last;
   data.angles[0].forEach((angle, i) => {
-    if (angle !== null && (!state.selected || state.selected.has(i))) counts[Math.floor(angle / 10) % 36]++;
+    if (angle !== null && (state.selected ? state.selected.has(i) : fair(data.rows[i]))) counts[Math.floor(angle / 10) % 36]++;
   });
   const marker = { color: theta, colorscale: evenly(coloring({ ...state, color: 0 }).stops), cmin: 0, cmax: 360 };
   return {
@@ -137,13 +140,19 @@ if (data.series) {
   }
   const z = data.series.raster;
   const raster = { type: "heatmap", z, x0: data.stretch[0] / rate, dx: 1 / rate, showscale: false };
-  if (z) add({ ...raster, colorscale: evenly(["#ffffff", colors.ink]) }, axis("channels", { showticklabels: false, showgrid: false }));
+  if (z) add({ ...raster, colorscale: evenly(["#ffffff", colors.ink]) }, axis("channels", { showticklabels: false, ticks: "", showgrid: false }));
 }
 
 function alongView(state) {
   const range = state.rows.map((row) => row / rate);
   const xaxis = axis(timeTitle, { range, uirevision: state.zooms, ...(rate === 1 && { tickformat: ",d" }) });
   const axes = [...data.angles.map((_, j) => angleAxis(j, { dtick: 180 })), ...beneath.axes];
+  // Each trace fills its panel, whatever it does outside the rows in view.
+  data.series?.traces.forEach(([, values], c) => {
+    const { low, high } = extent(values.filter((_, i) => times[i] >= range[0] && times[i] <= range[1]));
+    const [place, pad] = [data.angles.length + c, 0.05 * (high - low)];
+    if (low < high) axes[place] = { ...axes[place], range: [low - pad, high + pad] };
+  });
   const dots = data.angles.flatMap((y, j) => cloud(state, { x: times, y }, { yaxis: `y${suffix(j)}` }, 4));
   return {
     data: [...dots, ...beneath.traces.map((trace) => ({ ...trace, zorder: -1 }))],

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from toral.datasets.scoring import as_columns
 from toral.estimators.base import check_count
@@ -45,7 +45,8 @@ def tuning_curves(
     ax = axes_or_new(ax, (5.5, 4))
     if len(sectors.means) > _MOST_CURVES:
         return _image(sectors, names, ax)
-    curves = ax.plot(*_across_the_seam(sectors.means.T))
+    around = np.arange(-1, bins + 1)  # one more sector at each end, to run across the seam
+    curves = ax.plot((around + 0.5) * 360 / bins, sectors.means.T[around % bins])
     if names is not None:
         beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
         legend = ax.legend(curves, ["name"] * len(curves), **beside)
@@ -69,6 +70,8 @@ def heat_map(
 def waveform(signal: ArrayLike, angle: ArrayLike, *, bins: int = 60, ax: Axes = None) -> Axes:
     """The mean of one channel over a turn, with one standard deviation to each side.
 
+    The axis runs from -180° to 180°, since `TemporalCoordinates` puts the peak at 0°.
+
     Parameters
     ----------
     signal, angle : array-like of shape (n_samples,)
@@ -78,12 +81,15 @@ def waveform(signal: ArrayLike, angle: ArrayLike, *, bins: int = 60, ax: Axes = 
     sectors, _ = _sectors(signal, angle, bins, None)
     if len(sectors.means) > 1:
         raise ValueError(f"signal has {len(sectors.means):,} columns. Choose one, as in X[:, 0].")
-    places, curves = _across_the_seam(np.c_[sectors.means[0], sectors.spreads[0]])
+    places = (np.arange(-bins, bins) + 0.5) * 360 / bins
+    curves = np.tile(np.c_[sectors.means[0], sectors.spreads[0]], (2, 1))
     seen = np.isfinite(curves[:, 0])  # A rigid clock may visit only a few sectors.
     (mean, spread), ax = curves[seen].T, axes_or_new(ax, (5.5, 3))
     ax.fill_between(places[seen], mean - spread, mean + spread, color=OTHER, alpha=0.35, lw=0)
     ax.plot(places[seen], mean, color=INK)
-    return _against_angle(ax, "mean")
+    ax.set_xticks(ticks := range(-180, 181, 90), [f"{tick}°" for tick in ticks])
+    ax.set(xlim=(-180, 180), xlabel="angle", ylabel="mean")
+    return ax
 
 
 def _sectors(
@@ -98,12 +104,6 @@ def _sectors(
         names = [f"column {j}" if names is None else names[j] for j in columns]
     sectors = by_sector(features, radians, check_count("bins", bins, 2))
     return sectors, None if names is None else [str(name) for name in names]
-
-
-def _across_the_seam(curves: NDArray) -> tuple[NDArray, NDArray]:
-    """The sectors' middles and values, with one more sector at each end."""
-    around = np.arange(-1, len(curves) + 1)
-    return (around + 0.5) * 360 / len(curves), curves[around % len(curves)]
 
 
 def _image(sectors: Sectors, names: list[str] | None, ax: Axes) -> Axes:

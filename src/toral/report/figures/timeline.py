@@ -16,8 +16,7 @@ from toral.report.figures.canvas import (
     dots,
     drawn_rows,
 )
-
-_MOST_TRACES = 3
+from toral.report.sample import MOST_TRACES
 
 
 def over_time(
@@ -60,7 +59,7 @@ def over_time(
     ax.set(xlim=(0, len(values) / rate), ylim=(0, 360))
     if "signal" in given:
         channels, bottom = given["signal"], ax.inset_axes((0, -0.7, 1, 0.6), sharex=ax)
-        if channels.shape[1] <= _MOST_TRACES:
+        if channels.shape[1] <= MOST_TRACES:
             bottom.plot(times[rows], channels[rows], linewidth=0.7)
             bottom.set_ylabel("signal")
         else:
