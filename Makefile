@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench accuracy
+.PHONY: demo test lint docs pictures bench accuracy
 .PRECIOUS: .venv/installed-%
 
 demo: .venv/installed-plot
@@ -15,6 +15,15 @@ lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site, in build/site. Any warning is an error.
+docs: .venv/installed-docs
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/site
+	@echo "Open build/site/index.html in a browser."
+
+# For example: make pictures ARGS="spikes report"
+pictures: .venv/installed-test
+	$(BIN)/python docs/pictures.py $(ARGS)
 
 # For example: make bench ARGS="--quick engine"
 bench: .venv/installed-bench

@@ -1,15 +1,17 @@
 """Every example in the README, the manual and the docstrings runs."""
 
 import doctest
-import re
+import tomllib
 from importlib import import_module
 from pathlib import Path
 
 import pytest
+from pictures import run_page
+
+import toral
 
 ROOT = Path(__file__).parent.parent
 SOURCE = ROOT / "src"
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def holding(marker, paths):
@@ -17,6 +19,7 @@ def holding(marker, paths):
 
 
 PAGES = holding("```python", [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+EXAMPLES = sorted(ROOT.glob("docs/examples/*.md"))
 MODULES = [
     ".".join(path.relative_to(SOURCE).with_suffix("").parts).removesuffix(".__init__")
     for path in holding(">>> ", SOURCE.rglob("*.py"))
@@ -30,13 +33,26 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page):
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    found = list(BLOCK.finditer(text))
-    assert len(found) == text.count("```python"), "a block is indented or not closed"
-    for block in found:
-        # Padded, so that a traceback gives the line of the page.
-        code = "\n" * text.count("\n", 0, block.start(1)) + block[1]
-        exec(compile(code, str(page), "exec"), namespace)
+    run_page(page)
+
+
+@pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
+def test_a_worked_example_recovers_its_angles_and_draws_its_picture(page):
+    names = run_page(page)
+    assert names["angles"].shape[1] == len(names["error"])
+    assert names["error"].max() < 15
+    assert Path(f"{page.stem}.png").exists()
+
+
+def test_the_reference_lists_every_public_name():
+    reference = (ROOT / "docs/reference.rst").read_text(encoding="utf-8").split()
+    assert not {f"toral.{name}" for name in dir(toral)} - set(reference)
+
+
+def test_the_version_is_the_same_everywhere():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert project["version"] == toral.__version__
+    assert f"\nversion: {toral.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.mark.parametrize("module", MODULES)
