@@ -212,7 +212,7 @@ class TemporalCoordinates(AngleTransformer):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.one_d_array = True
+        tags.input_tags.allow_nan = True
         return tags
 
     def _course(self) -> Course:

@@ -19,7 +19,7 @@ NO_CYCLE = (
     "No circle was found: the recording has no rhythm, and no ring that it goes round more than "
     "once, that chance would not explain. If you expect one, give its rough period, or more rows."
 )
-ANYWAY = "To get that angle anyway, set n_components=1."
+ANYWAY = "To get the best guess at its angle anyway, set n_components=1."
 _HOW = {
     "plane": "as a ring in a plane",
     "persistence": "by persistence in the view {}",

@@ -1,9 +1,10 @@
 """The channels of a recording, on a common scale and with their gaps filled in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from toral.model import thresholds
 from toral.model.space import principal_space
@@ -16,10 +17,21 @@ class Channels:
     origin: NDArray[np.float64]
     spread: NDArray[np.float64]
     axes: NDArray[np.float64]  # to principal components, of unit spread in all
+    # If given, their speed takes their place: in this unit, and averaged over so many rows.
+    envelope: tuple[float, int] | None = None
 
     def __call__(self, values: NDArray) -> NDArray[np.float64]:
         pieces = blocks(len(values), 2**20 // values.shape[1])
-        return np.vstack([(values[r] - self.origin) / self.spread @ self.axes for r in pieces])
+        points = np.vstack([(values[r] - self.origin) / self.spread @ self.axes for r in pieces])
+        if self.envelope is None:
+            return points
+        steps = np.diff(points, axis=0, prepend=points[:1])
+        speeds = np.linalg.norm(steps, axis=1, keepdims=True) / self.envelope[0]
+        return np.asarray(uniform_filter1d(speeds, self.envelope[1], axis=0))
+
+    def enveloped(self, rows: NDArray, width: int) -> "Channels":
+        speeds = replace(self, envelope=(1.0, width))(self.filled(rows)[0])
+        return replace(self, envelope=(float(speeds.std()) or 1.0, width))
 
     def filled(self, rows: NDArray) -> tuple[NDArray, NDArray[np.float64]]:
         """With straight lines over gaps; and the share of each row that was there."""
@@ -32,7 +44,7 @@ class Channels:
                 (times[there], rows[there, column]) if there.any() else ([0], self.origin[[column]])
             )
             rows[:, column] = np.interp(times, *known)
-        counted = np.isfinite(self.spread)
+        counted = np.isfinite(self.spread).astype(float)
         return rows, 1 - missing @ counted / max(counted.sum(), 1)
 
 

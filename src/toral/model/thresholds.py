@@ -52,4 +52,5 @@ VARYING = 1e-3  # of a waveform's power, times the order: the least noise at eac
 CHANNELS = 8  # principal components in which rhythms are tested and tracked
 REPEATS = 0.85  # the share of the best autocorrelation with which a shorter lag is the period
 FAINT = 0.02  # of the strongest rhythm's variance: the least that earns an angle, or a longer cycle
+FAITHFUL = 0.7  # the mean cosine with the tested angle under which a fit has become another angle
 LOCKED = 4  # the least ratio at which two locked rhythms count as two, as day and week do

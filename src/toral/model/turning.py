@@ -36,6 +36,12 @@ class Rhythm:
         coefficients = np.pad(parts.reshape(-1, parts.shape[2]), ((1, 0), (0, 0)))
         return Series(fourier_modes(1, len(self.harmonics)), coefficients)
 
+    @property
+    def peak(self) -> float:
+        """The phase at which the first channel is highest."""
+        nodes = np.arange(32 * thresholds.HARMONICS) / (32 * thresholds.HARMONICS)
+        return float(nodes[self.series(nodes[:, None])[:, 0].argmax()])
+
     def values(self, track: "Track") -> NDArray[np.float64]:
         """Its part of each row, read off a table of the waveform."""
         nodes = np.arange(32 * thresholds.HARMONICS) / (32 * thresholds.HARMONICS)
@@ -329,6 +335,10 @@ def _sharpen(
         moments.append(
             np.exp(1j * np.outer(phases - w.phases, speeds) - np.outer(variance, speeds**2 / 2))
         )
+        # The noise's floor and the slack steps are cautious, so the readings' scatter counts too.
+        freedom = max(len(y) / OVERLAP - precisions @ variance, len(y) / OVERLAP / 4)
+        scatter = (precisions @ (y - y[0] - path) ** 2 + 1) / (freedom + 1)
+        variance = variance * min(scatter, 1) ** 0.5
         moved.append(
             Track(
                 _rows(w, phases, len(rows)),
@@ -361,7 +371,7 @@ def _as_clock(stretch: Stretch, track: Track, rhythm: Rhythm) -> Track:
     """
     rows = np.arange(len(stretch))
     windows = windows_of(stretch, rows / rhythm.period, len(rhythm.harmonics))
-    if len(windows.masses) < thresholds.FEWEST * HOPS / 2:
+    if windows.masses.sum() < thresholds.FEWEST * HOPS / 2:
         return track
     lead = int(np.argmax(np.vecdot(rhythm.harmonics, rhythm.harmonics).real))
     phasors, count = _terms(windows, rhythm)[:, lead], len(windows.masses)
@@ -383,10 +393,12 @@ def _as_clock(stretch: Stretch, track: Track, rhythm: Rhythm) -> Track:
     # Of the phases that give the loudest harmonic its angle, that which is nearest to the track.
     start = (np.angle(phasors.mean()) / (2 * np.pi) + np.arange(lead + 1)) / (lead + 1)
     mean = np.exp(2j * np.pi * (track.phase - line)) @ track.gain
+    if abs(mean) < thresholds.PREDICTED * track.gain.sum():
+        return track
     line += start[np.argmax((mean * np.exp(-2j * np.pi * start)).real)]
-    # The error of a regression line, under the noise at the slowest frequencies.
+    # The error of a line whose origin is a convention, under the noise at the slowest frequencies.
     variance = np.median(slow[1:9]) / np.log(2) / (2 * np.pi * (lead + 1) * len(moves)) ** 2
     unseen = (1 - stretch.weights) * track.variance  # in a gap, the clock is only assumed
     swells = moves.real.var() > 2 * moves.imag.var()
     gain = track.gain if swells else np.ones(len(rows))
-    return Track(line, variance * (1 + 12 * (rows / len(rows) - 0.5) ** 2) + unseen, gain, True)
+    return Track(line, variance * (0.1 + 12 * (rows / len(rows) - 0.5) ** 2) + unseen, gain, True)

@@ -13,8 +13,8 @@ from toral.model.series import Series, fourier_modes, orders_for, regression, wa
 
 MOST_ANGLES = 3  # the chain has a node for each combination of them
 _SIZES = (48, 20, 10)  # nodes for each angle
-# Counts follow their law, so the fit may run long. Other noise is only roughly Gaussian.
-_POISSON_ROUNDS, _GAUSSIAN_ROUNDS, _LAST_ROUNDS = 36, 4, 2
+# With no ring to hold it, a long fit would only follow the ways in which noise is not Gaussian.
+_ROUNDS, _FEW_ROUNDS, _LAST_ROUNDS = 36, 4, 2
 _FITTED_VALUES = 2**22  # rows times nodes
 _STEPS = 0.2 / 2.0 ** np.arange(7)
 
@@ -25,6 +25,10 @@ class Walk:
     noise: Gaussian | Poisson
     chain: Chain
     weight: float = 1.0  # of a row as evidence, under 1 where the noise lasts for several
+
+    @property
+    def counts(self) -> bool:
+        return isinstance(self.noise, Poisson)
 
     def likelihoods(self, values: NDArray, weights: NDArray) -> NDArray[np.float32]:
         logs = self.noise.log_likelihoods(values, self.series(self.chain.nodes))
@@ -45,9 +49,14 @@ class Walk:
 
 
 def fit_walk(
-    values: NDArray, weights: NDArray, fresh: NDArray[np.bool_], turns: NDArray, counts: bool
+    values: NDArray,
+    weights: NDArray,
+    fresh: NDArray[np.bool_],
+    turns: NDArray,
+    counts: bool,
+    real: bool,
 ) -> Walk:
-    """By expectation-maximisation from rough angles."""
+    """By expectation-maximisation from rough angles, which are guesses unless they are `real`."""
     k = turns.shape[1]
     chain = Chain(_SIZES[k - 1], k, _STEPS[0], thresholds.JUMP)
     rows = _spread_runs(len(values), max(_FITTED_VALUES // chain.size**k, thresholds.SAMPLED * 2))
@@ -59,17 +68,25 @@ def fit_walk(
     posterior = likelihoods_of(near)
     posterior /= posterior.sum(axis=1, keepdims=True)
     some, steps = slice(len(values) // 4 + thresholds.SEARCHED), _STEPS
-    rounds = _POISSON_ROUNDS // k**2 if counts else _GAUSSIAN_ROUNDS
-    # A high order would fit any pace and leave it to drift, so it comes last.
-    orders = [2 if k == 1 else 3] * rounds + [max(thresholds.HARMONICS // 4 // k, 3)] * _LAST_ROUNDS
-    for done, order in enumerate(orders):
-        walk = _estimate(values, weights, posterior, chain, order, counts)
-        likelihoods = walk.likelihoods(values, weights)
-        if done % 3 == 0:
-            chain = likeliest_step(chain, steps, likelihoods[some], fresh[some])
-            steps = np.minimum(chain.step * 2.0 ** np.linspace(-0.5, 0.5, 3), _STEPS[0])
-        posterior = chain.posterior(likelihoods, fresh)
-    return _finer(replace(walk, chain=chain), float(np.median(walk._moments(posterior)[1])))
+    rounds = _ROUNDS // k**2 if counts or real else _FEW_ROUNDS
+    # A high order would fit any pace and leave it to drift, so it comes last, and not for a guess.
+    for order, count in [(min(k + 1, 3), rounds), (max(8 // k, 3), _LAST_ROUNDS * real)]:
+        for done in range(count):
+            walk = _estimate(values, weights, posterior, chain, order, counts)
+            likelihoods = walk.likelihoods(values, weights)
+            if done % 3 == 0:
+                chain = likeliest_step(chain, steps, likelihoods[some], fresh[some])
+                steps = np.minimum(chain.step * 2.0 ** np.linspace(-0.5, 0.5, 3), _STEPS[0])
+            posterior = chain.posterior(likelihoods, fresh)
+            moved, deviations = walk._moments(posterior)
+            # With too few angles for the shape, the fit would wind ever further through it.
+            if (
+                real
+                and np.abs(np.exp(2j * np.pi * (moved - turns)).mean(axis=0)).min()
+                < thresholds.FAITHFUL
+            ):
+                break
+    return _finer(replace(walk, chain=chain), float(np.median(deviations)))
 
 
 def _spread_runs(count: int, most: int) -> NDArray[np.intp]:
@@ -110,7 +127,7 @@ def _estimate(
     slopes = (
         np.repeat(2 * np.pi * modes[:, :1], 2, axis=0) * series.coefficients[1:] @ noise.whitening
     )
-    pooled = chain.step * np.sqrt(np.square(slopes).sum() / 2)
+    pooled = chain.step * np.sqrt(np.square(slopes).sum() / 2) / 2
     return Walk(series, noise, chain, min(max((1 - lasting) / (1 + lasting), pooled), 1.0))
 
 

@@ -35,18 +35,16 @@ def search(
     sample: Sample,
     choices: Choices,
     tests: int = 1,
-    flaw_of: Callable[[Candidate], str] = lambda _: "",
+    reviewed: Callable[[Candidate], Candidate] = lambda candidate: candidate,
 ) -> Search:
-    """This is one of so many `tests` that share alpha. `flaw_of` may find flaws of its own."""
+    """This is one of so many `tests` that share alpha. A real one is `reviewed` once more."""
     points, graph, circles = sample.points, sample.graph, list[Candidate]()
     while True:
         candidates = [
             replace(c, p_value=min(c.p_value * tests, 1.0))
             for c in proposals(points, graph, sample.rows, choices)
         ]
-        candidates = [
-            replace(c, flaw=flaw_of(c)) if c.is_real(choices.alpha) else c for c in candidates
-        ]
+        candidates = [reviewed(c) if c.is_real(choices.alpha) else c for c in candidates]
         further = _chosen(candidates, circles, sample.graph, graph.points, choices.alpha)
         if not further:
             return Search(sample, circles, graph.points, candidates)

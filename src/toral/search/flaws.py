@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.model import thresholds
+from toral.model.series import fit_series, fourier_modes
 from toral.search.candidates import Candidate
 from toral.search.graph import NeighborGraph
 
@@ -94,6 +95,16 @@ def _is_thin_in_places(plane: NDArray[np.float64] | None) -> bool:
     centres = np.r_[0, np.exp(2j * np.pi * np.arange(_SECTORS) / _SECTORS)]
     counts = (np.abs(z[:, None] - centres) < 0.5).sum(axis=0)
     return bool(counts[0] > counts[1:].min())
+
+
+def bulges(candidate: Candidate, points: NDArray[np.float64]) -> bool:
+    """Whether the rows in the middle lie, on average, farther from the ring than noise reaches."""
+    if candidate.plane is None:
+        return False
+    radii, turns = np.linalg.norm(candidate.plane, axis=1), candidate.turns[:, None]
+    left = points - fit_series(points, turns, fourier_modes(1, 3))(turns)
+    middle = left[radii < np.median(radii) / 2]
+    return len(middle) > 1 and bool(np.square(middle.mean(axis=0)).sum() > left.var(axis=0).sum())
 
 
 def _has_vortex(graph: NeighborGraph, coherence: NDArray[np.float64]) -> bool:

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.model import thresholds
 from toral.model.channels import Channels, channels_of, stretches_of
-from toral.model.course import Course, walked
+from toral.model.course import Course
 from toral.model.series import explained, fit_series, fourier_modes, orders_for
-from toral.model.wandering import MOST_ANGLES, Walk, fit_walk
+from toral.model.wandering import MOST_ANGLES, fit_walk
+from toral.model.windows import Stretch
 from toral.search.candidates import Candidate
 from toral.search.choices import Choices
+from toral.search.periods import likeliest_period, repetition
 from toral.search.rhythms import RhythmSearch, Turning, ratio
 from toral.search.smoothed import Rings
 
@@ -27,6 +29,14 @@ class Excerpt:
     rows: NDArray
     fresh: NDArray[np.bool_]  # time does not run into these
     stride: int = 1
+
+    def observed(self, channels: Channels, counts: bool) -> tuple[NDArray, NDArray[np.float64]]:
+        """The counts, or else the principal components; and each row's weight."""
+        rows, weights = channels.filled(self.rows)
+        return rows if counts else channels(rows), weights
+
+    def stretches(self, channels: Channels) -> list[Stretch]:
+        return stretches_of(*self.observed(channels, False), self.fresh)
 
 
 @dataclass(frozen=True)
@@ -64,138 +74,131 @@ def fit_course(
 ) -> Outcome:
     """An `overview` covers all of a recording of which the excerpt is only a part."""
     announce("Looking for rhythms")
-    channels, fresh = channels_of(excerpt.rows, counts), excerpt.fresh
-    rows, weights = channels.filled(excerpt.rows)
-    values = channels(rows)
-    may_wander = values.shape[1] > 1 and len(periods) < (choices.count or (not periods))
+    channels, wanted = channels_of(excerpt.rows, counts), choices.count or 0
+    further = not periods or len(periods) < wanted
+    may_wander = further and channels.axes.shape[1] > 1
     tests = 1 + may_wander + (overview is not None)
-    horizon = np.inf if overview is None else len(rows) / fresh.sum() / thresholds.FEWEST
-    search = RhythmSearch(stretches_of(values, weights, fresh), tests)
-    search.run(
-        [period for period in periods if period <= horizon],
-        choices.alpha,
-        not periods or len(periods) < (choices.count or 0),
+    # The longest period that the excerpt shows well.
+    horizon = len(excerpt.rows) / excerpt.fresh.sum() / thresholds.FEWEST if overview else np.inf
+
+    def rhythms_in(
+        part: Excerpt, pinned: list[float], floor: float = thresholds.JUMP
+    ) -> RhythmSearch:
+        search = RhythmSearch(part.stretches(channels), tests, floor)
+        search.run([period / part.stride for period in pinned], choices.alpha, further)
+        return search
+
+    # Among several channels, a rhythm must matter to them as a whole.
+    search = rhythms_in(
+        excerpt, [p for p in periods if p <= horizon], 1 / 2 if may_wander else thresholds.JUMP
     )
-    slow = (
-        []
-        if overview is None
-        else _slow_rhythms(overview, channels, horizon, periods, choices.alpha, tests)
-    )
+    if search.found and not periods and _rings(search.strongest, excerpt.stretches(channels)):
+        # What rings without repeating may be struck at regular times, which its envelope shows.
+        ring, plain = search.found[0], channels
+        channels = channels.enveloped(excerpt.rows, round(ring.rhythm.period))
+        struck = rhythms_in(excerpt, [])
+        if struck.found and _strikes(struck.strongest, ring):
+            search, may_wander = struck, False
+        else:
+            channels = plain
+    slow: list[Turning] = []
+    if overview is not None and channels.envelope is None:
+        for turning in rhythms_in(overview, [p for p in periods if p > horizon]).found:
+            rhythm = replace(turning.rhythm, period=turning.rhythm.period * overview.stride)
+            pin = turning.pinned and turning.pinned * overview.stride
+            slow += [replace(turning, rhythm=rhythm, pinned=pin)] * bool(rhythm.period > horizon)
 
     announce("Looking for angles that wander")
-    circles, rings = list[Candidate](), None
+    course, motions, rings = Course(channels), list[Motion](), None
     if may_wander:
-        rings = Rings(rows if counts else values, weights, fresh, counts, choices, tests)
-        circles = [circle for circle in rings.real if not _hands_over(rings, circle, search)]
-    lacking = (choices.count or 0) - len(circles) - len(search.found) - len(slow)
-    if (
-        lacking > 0
-        and rings is not None
-        and not search.found
-        and (circles or search.guess().repetition < thresholds.PREDICTED**2)
-    ):
-        circles += rings.guesses(min(lacking, MOST_ANGLES - len(circles)))
+        rings = Rings(*excerpt.observed(channels, counts), excerpt.fresh, counts, choices, tests)
+        circles = _wandering(rings, search, wanted - len(slow))
+        if circles:
+            course, motions = _fit_walk(excerpt, channels, counts, rings, circles)
+        if circles and (search.found or len(circles) < wanted):
+            search.restart(course.unwalked(excerpt.rows, excerpt.fresh)[0])
+            search.run([p for p in periods if p <= horizon], choices.alpha, True)
 
     announce("Fitting the model")
-    walk: Walk | None = None
-    motions, origin = list[Motion](), list[float]()
-    if circles and rings is not None:
-        observed = rows if counts else values
-        walk = fit_walk(observed, weights, fresh, rings.turns(circles, len(rows)), counts)
-        turns = walk.place(observed[: 2**15], weights[: 2**15], fresh[: 2**15])[0]
-        shares = [explained(values[: 2**15], angle[:, None]) for angle in turns.T]
-        motions = [
-            Motion(c.p_value, s, c.found_by, flaw=c.flaw)
-            for c, s in zip(circles, shares, strict=True)
-        ]
-        origin = turns[0].tolist()
-        if search.found or lacking > len(circles):
-            turns = Course(
-                channels, walk, (), np.arange(len(circles)), np.zeros(len(circles))
-            ).place(excerpt.rows, fresh)[:, : len(circles)]
-            left = stretches_of(values - walked(walk, channels, turns), weights, fresh)
-            search.restart(left, max(shares))
-            search.run(periods, choices.alpha, True)
-    while len(motions) + len(search.found) + len(slow) < (choices.count or 0):
+    while len(motions) + len(search.found) + len(slow) < wanted:
         search.take(search.guess())
-    rhythms = [*search.found, *slow]
-    for turning in rhythms:
-        found_by = "period" if turning.pinned else "windows"
-        motions.append(
-            Motion(
-                turning.p_value,
-                turning.variance,
-                found_by,
-                turning.rhythm.period,
-                turning.tracks[0].rigid,
-            )
+    rhythms, first = [*search.found, *slow], len(motions)
+    motions += [_motion(turning) for turning in rhythms]
+
+    def rank(column: int) -> tuple[float, bool, float]:
+        pin = rhythms[column - first].pinned if column >= first else None
+        place = (
+            len(periods) if pin is None else int(np.abs(np.log(np.divide(periods, pin))).argmin())
         )
-        # A turning angle is 0 where the first component peaks.
-        nodes = np.arange(1024) / 1024
-        origin.append(nodes[turning.rhythm.series(nodes[:, None])[:, 0].argmax()])
-    ranks = [
-        (
-            m.found_by != "period",
-            m.found_by != "period" and m.reported > choices.alpha,
-            0 if m.found_by == "period" else -m.share,
-        )
-        for m in motions
-    ]
-    columns = sorted(range(len(motions)), key=ranks.__getitem__)[: choices.count]
-    needed = max(max(columns, default=0) + 1 - len(circles), 0) if columns else 0
-    course = Course(
-        channels,
-        walk,
-        tuple(t.rhythm for t in rhythms[:needed]),
-        np.array(columns, np.intp),
-        np.array(origin)[columns],
+        return place, motions[column].reported > choices.alpha, -motions[column].share
+
+    columns = sorted(range(len(motions)), key=rank)[: choices.count or len(periods) or None]
+    course = replace(
+        course,
+        rhythms=tuple(t.rhythm for t in rhythms[: max(max(columns, default=-1) + 1 - first, 0)]),
+        columns=np.array(columns, np.intp),
+        origin=np.r_[course.origin, [turning.rhythm.peak for turning in rhythms]][columns],
     )
+    shown = {
+        place: search.found[j - first]
+        for place, j in enumerate(columns)
+        if 0 <= j - first < len(search.found)
+    }
     locked = [
-        (columns.index(i + len(circles)), columns.index(j + len(circles)), times)
-        for pair in combinations(range(len(search.found)), 2)
-        for i, j in (pair, pair[::-1])
-        if {i + len(circles), j + len(circles)} <= set(columns)
-        and (times := ratio(rhythms[i], rhythms[j]))
+        (i, j, times) for i, j in permutations(shown, 2) if (times := ratio(shown[i], shown[j]))
     ]
     best = None if motions else _runner_up(search, rings)
-    return Outcome(
-        _with_typical(course, excerpt, rows, weights),
-        [motions[j] for j in columns],
-        locked,
-        best,
-        rings.width if rings else 1.0,
-    )
+    chosen, width = [motions[j] for j in columns], rings.width if rings else 1.0
+    return Outcome(_with_typical(course, excerpt), chosen, locked, best, width)
 
 
-def _hands_over(rings: Rings, circle: Candidate, search: RhythmSearch) -> bool:
-    """Whether the ring is only ever gone round one way, and so is a rhythm. It is then one."""
-    period = rings.period(circle)
-    if period is None:
-        return False
-    if not search.found:  # too few turns for a peak, but the ring is evidence
-        search.take(replace(search.at(period), p_value=circle.p_value, pinned=False))
-    return True
+def _rings(turning: Turning, stretches: list[Stretch]) -> bool:
+    """Whether it dies away within a few turns, and is weak or comes and goes."""
+    gain, low = np.concatenate([track.gain for track in turning.tracks]), thresholds.PREDICTED**2
+    lasts = repetition(stretches, thresholds.LOCKED * turning.rhythm.period, 0)[1] > low
+    return not lasts and bool(turning.variance < low or gain.std() > low * gain.mean())
 
 
-def _slow_rhythms(
-    overview: Excerpt,
-    channels: Channels,
-    horizon: float,
-    periods: list[float],
-    alpha: float,
-    tests: int,
-) -> list[Turning]:
-    """Those that are too slow to show in the excerpt."""
-    rows, weights = channels.filled(overview.rows)
-    search = RhythmSearch(stretches_of(channels(rows), weights, overview.fresh), tests)
-    search.run(
-        [period / overview.stride for period in periods if period > horizon], alpha, not periods
-    )
-    found = [
-        replace(t, rhythm=replace(t.rhythm, period=t.rhythm.period * overview.stride))
-        for t in search.found
+def _strikes(slow: Turning, ring: Turning) -> bool:
+    slower = slow.rhythm.period > thresholds.LOCKED * ring.rhythm.period
+    return slower and slow.repetition > thresholds.PREDICTED**2
+
+
+def _wandering(rings: Rings, search: RhythmSearch, wanted: int) -> list[Candidate]:
+    """The rings that are not rhythms; and guesses, if more are wanted and nothing seems to turn."""
+    circles = []
+    for circle in rings.real:
+        if (period := rings.period(circle)) is None:
+            circles.append(circle)
+        elif not search.found:  # too few turns for a peak, but the ring is evidence
+            search.take(replace(search.at(period), p_value=circle.p_value))
+    lacking = min(wanted, MOST_ANGLES) - len(circles)
+    if lacking <= 0 or search.found:
+        return circles
+    turns = not circles and likeliest_period(search.left)[1] > thresholds.PREDICTED**2
+    return circles if turns else circles + rings.guesses(lacking)
+
+
+def _fit_walk(
+    excerpt: Excerpt, channels: Channels, counts: bool, rings: Rings, circles: list[Candidate]
+) -> tuple[Course, list[Motion]]:
+    """Its angles are 0 at the first row."""
+    (values, weights), fresh = excerpt.observed(channels, counts), excerpt.fresh
+    real = not any(circle not in rings.real for circle in circles)
+    walk = fit_walk(values, weights, fresh, rings.turns(circles, len(values)), counts, real)
+    some = slice(4 * thresholds.SAMPLED)
+    turns = walk.place(values[some], weights[some], fresh[some])[0]
+    points = channels(values[some]) if counts else values[some]
+    motions = [
+        Motion(circle.p_value, explained(points, angle[:, None]), circle.found_by, flaw=circle.flaw)
+        for circle, angle in zip(circles, turns.T, strict=True)
     ]
-    return [turning for turning in found if turning.rhythm.period > horizon]
+    return Course(channels, walk, origin=turns[0]), motions
+
+
+def _motion(turning: Turning) -> Motion:
+    found_by, rigid = "period" if turning.pinned else "windows", turning.tracks[0].rigid
+    return Motion(turning.p_value, turning.variance, found_by, turning.rhythm.period, rigid)
 
 
 def _runner_up(search: RhythmSearch, rings: Rings | None) -> Motion:
@@ -207,8 +210,9 @@ def _runner_up(search: RhythmSearch, rings: Rings | None) -> Motion:
     return min(options, key=lambda motion: (motion.reported, motion.p_value))
 
 
-def _with_typical(course: Course, excerpt: Excerpt, rows: NDArray, weights: NDArray) -> Course:
+def _with_typical(course: Course, excerpt: Excerpt) -> Course:
     """With the regression of the rows on their angles: waveforms and tuning curves."""
+    rows, weights = course.channels.filled(excerpt.rows)
     k, count = len(course.columns), max(2**24 // rows.shape[1], thresholds.SAMPLED)
     turns = course.place(excerpt.rows[:count], excerpt.fresh[:count])[:, :k]
     some = np.random.default_rng(0).permutation(len(turns))[: 4 * thresholds.SAMPLED]

@@ -20,7 +20,7 @@ class Turning:
     p_value: float
     repetition: float  # the autocorrelation at one period
     variance: float  # that it explains
-    pinned: bool = False
+    pinned: float | None = None  # the period that the user gave
 
     @property
     def phase(self) -> NDArray[np.float64]:
@@ -30,29 +30,34 @@ class Turning:
 class RhythmSearch:
     """`left` is what the rhythms that were `found` leave of the data."""
 
-    def __init__(self, stretches: list[Stretch], tests: int = 1) -> None:
-        """This is one of so many `tests` that share alpha."""
-        self._tests, self._bands = tests, bands_of(stretches, tests)
-        self.restart(stretches, 0)
+    def __init__(self, stretches: list[Stretch], tests: int, floor: float) -> None:
+        """One of so many `tests` that share alpha. What is faint beside the `floor` is left out."""
+        self._tests, self._floor, self._bands = tests, floor, bands_of(stretches, tests)
+        self.left, self.found, self._whole = stretches, list[Turning](), True
 
-    def restart(self, left: list[Stretch], strongest: float) -> None:
-        """Look in what another angle leaves, which explains so much of the variance."""
-        self.left, self.found, self._strongest = left, list[Turning](), strongest
+    @property
+    def strongest(self) -> Turning:
+        return max(self.found, key=lambda turning: turning.variance)
+
+    def restart(self, left: list[Stretch]) -> None:
+        """Look again in what other angles leave. They leave false peaks, so the bands stay."""
+        self.left, self.found, self._whole = left, [], False
 
     def run(self, periods: list[float], alpha: float, further: bool) -> None:
         """Take the given periods; then, if `further`, each real rhythm until the rest are faint."""
         for period in periods:
-            self.take(self.at(period))
+            self._pin(period, alpha)
         tried: list[Peak] = []
         for _ in range(thresholds.FEWEST if further else 0):
             peaks = self._bands.peaks(self.left, alpha)
             while peaks and self._is_known(peaks[0], tried):
                 peaks.pop(0)
-            least = thresholds.FAINT * max([self._strongest, *(t.variance for t in self.found)])
+            least = thresholds.FAINT * max([self._floor, *(t.variance for t in self.found)])
             if not peaks or peaks[0].excess < least:
                 return
             tried.append(peaks[0])
             turning = self._tracked(*fundamental(self.left, peaks), peaks[0].p_value)
+            turning = self._reduced(turning)
             if turning.variance > least and not any(ratio(old, turning) for old in self.found):
                 self.take(turning)
 
@@ -62,8 +67,26 @@ class RhythmSearch:
         near = [p for p in self._bands.peaks(self.left, 1) if abs(p.period / period - 1) < spread]
         lag, repeats = repetition(self.left, period, spread)
         peak = min(near, key=lambda p: abs(np.log(p.period / period)), default=None)
-        turning = self._tracked(peak.period if peak else lag, repeats, None, whole=False)
-        return replace(turning, pinned=True)
+        return self._tracked(peak.period if peak else lag, repeats, None, whole=False)
+
+    def _pin(self, period: float, alpha: float) -> None:
+        """Take the rhythm nearest to the period. A louder line close to it is taken out first."""
+
+        def distance(turning: Turning) -> float:
+            return abs(turning.rhythm.period / period - 1) + (turning.pinned is not None)
+
+        options = [turning for turning in self.found if distance(turning) < thresholds.STEP / 2]
+        while len(options) < thresholds.LOCKED and all(
+            distance(t) > thresholds.FAINT / 2 for t in options
+        ):
+            turning = self.at(period)
+            if options and turning.p_value > alpha:
+                break
+            options.append(self.take(turning))
+            if not turning.tracks[0].rigid:
+                break
+        nearest = min(options, key=distance)
+        self.found[self.found.index(nearest)] = replace(nearest, pinned=period)
 
     def nearest_miss(self) -> tuple[float, float]:
         """The period and the p-value of the best peak."""
@@ -76,9 +99,7 @@ class RhythmSearch:
     def take(self, turning: Turning) -> Turning:
         self.found.append(turning)
         self.left = without(self.left, turning.rhythm, turning.tracks)
-        if not self._strongest and all(
-            track.rigid for found in self.found for track in found.tracks
-        ):
+        if self._whole and all(track.rigid for found in self.found for track in found.tracks):
             self._bands = bands_of(
                 self.left, self._tests
             )  # a line leaves no notch, and hid any close to it
@@ -109,6 +130,20 @@ class RhythmSearch:
         variance = np.square(np.abs(rhythm.harmonics)).sum() / 2 * np.square(gain).mean()
         return Turning(rhythm, tracks, p_value, repeats, float(variance))
 
+    def _reduced(self, turning: Turning) -> Turning:
+        """The slow beat with a known rhythm instead, if that explains more: a sideband's source."""
+        for known in self.found:
+            times = max(round(known.rhythm.period / turning.rhythm.period), 1)
+            speed = 1 / turning.rhythm.period - times / known.rhythm.period
+            beat = np.sign(speed) * (turning.phase - times * known.phase)
+            if not 2 / len(beat) < abs(speed) < 1 / known.rhythm.period / thresholds.LOCKED:
+                continue
+            values = np.vstack([stretch.values for stretch in self.left])
+            phasor = np.exp(2j * np.pi * beat) @ (values - values.mean(axis=0)) / len(beat)
+            if 2 * np.vdot(phasor, phasor).real > turning.variance:
+                return self._tracked(1 / abs(speed), turning.repetition, turning.p_value)
+        return turning
+
     def _is_known(self, peak: Peak, tried: list[Peak]) -> bool:
         """Whether it was tried, or lies at a harmonic of known rhythms or a sideband of two."""
         speeds = np.array([1 / turning.rhythm.period for turning in self.found])
@@ -116,14 +151,19 @@ class RhythmSearch:
         if len(speeds):
             modes = fourier_modes(len(speeds), thresholds.HARMONICS // len(speeds) ** 2 + 3)
             known += np.abs(modes @ speeds).tolist()
-        return any(abs(speed * peak.period - 1) < 2 * peak.spread for speed in known)
+        # A slow change of the waveform splits its harmonics.
+        split = any(
+            1.5 < m < thresholds.LOCKED + 0.5 and abs(m / round(m) - 1) < thresholds.FAINT / 2
+            for m in 1 / speeds / peak.period
+        )
+        return split or any(abs(speed * peak.period - 1) < 2 * peak.spread for speed in known)
 
 
 def ratio(slow: Turning, fast: Turning) -> int | None:
     """How many turns of one angle are locked to each of another, if any are."""
     times = round(slow.rhythm.period / fast.rhythm.period)
     coherence = abs(np.exp(2j * np.pi * (fast.phase - times * slow.phase)).mean())
-    return times if times and coherence > thresholds.PREDICTED else None
+    return times if 0 < times <= thresholds.HARMONICS and coherence > thresholds.PREDICTED else None
 
 
 def _longer_cycle(left: list[Stretch], rhythm: Rhythm, tracks: list[Track]) -> int | None:

@@ -7,14 +7,16 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from toral.model import thresholds
-from toral.model.course import Course, counts
+from toral.model.course import Course
 from toral.model.nearest import nearest
+from toral.model.series import fit_series, fourier_modes
 from toral.model.space import principal_space
 from toral.model.wandering import MOST_ANGLES
 from toral.model.windows import Stretch
 from toral.search.candidates import Candidate
 from toral.search.choice import guesses, search
 from toral.search.choices import Choices
+from toral.search.flaws import FILLED, bulges
 from toral.search.planes import whitened
 from toral.search.sample import Draw, sample_of
 from toral.search.unordered import reduced
@@ -61,7 +63,7 @@ def smoothed(
 
 
 class Rings:
-    """The search among smoothed rows, taken far enough apart to be nearly independent."""
+    """The search among smoothed rows, taken as far apart as the smoothing is wide."""
 
     def __init__(
         self,
@@ -74,7 +76,7 @@ class Rings:
     ) -> None:
         self.width = time_scale(np.sqrt(values[: 2**15]) if poisson else values)
         rows = np.arange(
-            0, len(values), max(int(2 * self.width), 1, len(values) // (4 * thresholds.SAMPLED))
+            0, len(values), max(int(self.width), 1, len(values) // (4 * thresholds.SAMPLED))
         )
         self.rows = rows = rows[weights[rows] >= weights[rows].max() / 2]
         self._stretches = fresh.cumsum()[rows]
@@ -87,7 +89,7 @@ class Rings:
         self._around = nearest(placed, known, 3)[0]
         self._around[sample.rows[: len(known)]] = np.arange(len(known))[:, None]
         self._choices = replace(choices, count=min(choices.count or MOST_ANGLES, MOST_ANGLES))
-        self._found = search(sample, self._choices, tests, self._flaw)
+        self._found = search(sample, self._choices, tests, self._reviewed)
         self.real = reduced(self._found.circles[:MOST_ANGLES], sample)
         self.rejected = self._found.rejected
 
@@ -116,8 +118,21 @@ class Rings:
         moves = ((np.diff(marks) + 1) % 3 - 1) * (np.diff(stretches) == 0)
         return np.where(moves == 1, marks[:-1], marks[1:])[moves != 0], moves[moves != 0]
 
-    def _flaw(self, circle: Candidate) -> str:
-        return ONE_PASS if np.bincount(self._crossings(circle)[0], minlength=3).min() < 2 else ""
+    def _reviewed(self, circle: Candidate) -> Candidate:
+        """With the p-value of as many rows as are independent."""
+        crossed, points = self._crossings(circle)[0], self._sample.graph.points
+        if np.bincount(crossed, minlength=3).min() < 2:
+            return replace(circle, flaw=ONE_PASS)
+        if circle.plane is None:  # at most, each pass has missed the hole once
+            return replace(circle, p_value=max(circle.p_value, (2 / 3) ** (len(crossed) / 3)))
+        order, turns = np.argsort(self._sample.rows[: len(points)]), circle.turns[:, None]
+        radii = np.linalg.norm(circle.plane, axis=1, keepdims=True)
+        left = (radii - fit_series(radii, turns, fourier_modes(1, 5))(turns))[order, 0]
+        lagged = np.array([left[lag:] @ left[:-lag] for lag in range(1, len(left) // 8 + 1)])
+        lasting = 1 + 2 * lagged[np.minimum.accumulate(lagged) > 0].sum() / (left @ left + 1e-300)
+        chance = max(circle.p_value, 1e-300) ** (1 / lasting)
+        # A few passes may leave the middle of a sheet thin by chance, but not in the ring's plane.
+        return replace(circle, p_value=float(chance), flaw=FILLED * bulges(circle, points))
 
     def _turns(self, circle: Candidate) -> NDArray[np.float64]:
         return np.angle(np.exp(2j * np.pi * circle.turns)[self._around].sum(axis=1)) / (2 * np.pi)
@@ -128,7 +143,7 @@ def shape_of(course: Course, rows: NDArray, width: float, periods: NDArray[np.fl
     rows = course.channels.filled(rows)[0]
     values, times, parts = course.channels(rows), np.arange(len(rows)), []
     if np.isnan(periods).any() and course.walk is not None:
-        poisson, rank = counts(course.walk), course.walk.chain.rank
+        poisson, rank = course.walk.counts, course.walk.chain.rank
         points = smoothed(rows if poisson else values, width, poisson, times)
         white = whitened(
             principal_space(points[:: len(points) // thresholds.SAMPLED + 1])(points)[:, : 3 * rank]
@@ -140,7 +155,10 @@ def shape_of(course: Course, rows: NDArray, width: float, periods: NDArray[np.fl
     for period in periods[~np.isnan(periods)].tolist():
         band = Stretch(values[:, :2], np.ones(len(values))).faster_than(period).values
         band = gaussian_filter1d(band, min(period / 8, thresholds.FEW), axis=0)
-        lags = np.rint(period * np.linspace(-1, 1, 9)).astype(np.intp)
+        # The window spans the beat with any other rhythm, in steps that no period divides.
+        apart = np.abs(1 / periods - 1 / period)
+        span = max(2 * period, 1 / apart[apart > 0].min(initial=np.inf))
+        lags = np.rint(span * (np.arange(24) * (5**0.5 - 1) / 2 % 1 - 0.5)).astype(np.intp)
         window = np.hstack([band[np.clip(times + lag, 0, len(times) - 1)] for lag in lags])
         parts.append(window / (np.sqrt(window.var(axis=0).sum()) + 1e-300))
     return np.hstack(parts or [values])
