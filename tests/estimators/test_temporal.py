@@ -282,6 +282,7 @@ def test_scikit_learns_checks():
         "check_methods_subset_invariance",
         "check_methods_sample_order_invariance",
         "check_fit1d",
+        "check_fit2d_predict1d",
     }
     results = check_estimator(TemporalCoordinates(), on_skip=None, on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}

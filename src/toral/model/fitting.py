@@ -77,13 +77,15 @@ def fit_from(
     # Stratified and mirrored, and the same in each round, so that the fit settles.
     levels = (np.arange(count)[:, None, None] + np.random.default_rng(0).random((n, k))) / count
     levels = np.random.default_rng(0).permuted(np.r_[levels, 1 - levels], axis=0)
-    last, best = fit.series.coefficients, -np.inf
-    for done in range(_ROUNDS if order <= _PACED else rounds):
+    last, best, kept, speed = fit.series.coefficients, -np.inf, fit, -1
+    for _ in range(_ROUNDS if order <= _PACED else rounds + 1):
         found, squares = fit.infer(points, fit.turns)
         likelihood = float(fit.log_likelihood(found, squares).mean())
-        if abs(likelihood - best) < thresholds.SETTLED:
+        if (gain := likelihood - best) > 0:
+            best, kept = likelihood, replace(fit, turns=found.modes)
+        if abs(gain) < thresholds.SETTLED / order**2:
             break
-        best = likelihood
+        speed = speed + 1 if gain > 0 else 0  # momentum is dropped once it overshoots
         weights = np.tile(fit.trust(squares, float(np.median(squares))) ** 2, len(levels))
         draws, repeated = found.quantiles(levels).reshape(-1, k), np.tile(points, (len(levels), 1))
         series = fit_series(repeated, draws, fit.series.modes, weights)
@@ -92,18 +94,22 @@ def fit_from(
             shifts = group_means(residuals, np.tile(groups, len(levels)), weights)[groups]
             points, residuals = points - shifts, residuals - np.tile(shifts, (len(levels), 1))
         # Nesterov's momentum, as a distortion of the angles fades slowly.
-        ahead = series.coefficients + done / (done + 3) * (series.coefficients - last)
+        ahead = series.coefficients + speed / (speed + 3) * (series.coefficients - last)
         last, medians = series.coefficients, found.quantiles(np.full((1, n, k), 0.5))[0]
         fit = Fit(Series(series.modes, ahead), Gaussian.of(residuals, weights, n), medians, points)
-    return replace(fit, turns=fit.infer(points, fit.turns)[0].modes)
+    return kept
 
 
 def fit_model(
-    points: NDArray[np.float64], turns: NDArray[np.float64], groups: NDArray[np.intp] | None
+    points: NDArray[np.float64],
+    turns: NDArray[np.float64],
+    harmonic: NDArray[np.float64],
+    groups: NDArray[np.intp] | None,
 ) -> Fit:
     """With the lowest order of f that held-out rows find about as likely as any.
 
-    A high order fits any distortion of the angles, so only a low one can correct them.
+    A high order fits any distortion of the angles, so only a low one can correct them. The
+    `harmonic` angles are of the same classes, for when none can.
     """
     rows = np.random.default_rng(0).permutation(len(points))[: 3 * _DRAWS // 2]
     kept, held = rows[len(rows) // 3 :], rows[: len(rows) // 3]
@@ -113,14 +119,16 @@ def fit_model(
 
     def scored(fit: Fit, start: NDArray[np.float64]) -> float:
         likelihood = fit.log_likelihood(*fit.infer(points[held], start[held], 4)).mean()
-        return float(likelihood + _crowding(fit.turns))
+        return float(likelihood + crowding(fit.turns))
 
     for trial in orders if len(orders) > 1 else []:
         # A lower order has mended the pace of the angles, unless it was too simple to hold them.
-        tried = [max(starts, key=lambda s: scored(fit_at(points[kept], s[kept], trial), s))]
-        tried += [min(starts, key=_crowding)] * (trial > _PACED)
-        fits = [(fit_from(points[kept], start[kept], trial, None), start) for start in tried]
-        fit, start = max(fits, key=lambda pair: scored(*pair))
+        start = max(starts, key=lambda some: scored(fit_at(points[kept], some[kept], trial), some))
+        if trial > _PACED:  # any pace fits, so a more uniform one is preferred
+            handicaps = [(start, 0), *((some, thresholds.CROWDED / 3) for some in starts)]
+            handicaps.append((harmonic, thresholds.CROWDED))
+            start = min(handicaps, key=lambda pair: crowding(pair[0]) + pair[1])[0]
+        fit = fit_from(points[kept], start[kept], trial, None)
         starts.append(fit.infer(points, start, 4)[0].modes)
         starts[-1][kept] = fit.turns
         if (score := scored(fit, start) - thresholds.GAIN * np.log(trial)) > best:
@@ -130,7 +138,7 @@ def fit_model(
     return fit_from(points, turns, order, groups, 2)
 
 
-def _crowding(turns: NDArray[np.float64]) -> float:
+def crowding(turns: NDArray[np.float64]) -> float:
     """What the likelihood gains if the angles have their own density and not a uniform one.
 
     Without it, a high order would win by spreading a crowded angle out.

@@ -41,6 +41,7 @@ SHRINKAGE = 10.0  # the rows' worth of evidence that the noise is the same in al
 ROWS_PER_TERM = 8  # for each coefficient of the Fourier series, so that it cannot follow noise
 GAIN = 1.0  # nats a row, times log order: harmonics must outweigh the noise, as they can distort
 SETTLED = 0.002  # in nats a row: smaller gains only fit the ways in which the noise is not Gaussian
+CROWDED = 0.15  # in nats a row: an angle this much less uniform than another has a distorted pace
 OUTLYING = 0.005  # the chance of a residual so large that its row starts to lose weight
 PLANAR = 0.95  # the share of the rows whose angle a plane must give, if it is to place new rows
 ROUGHER = 2.0  # the most by which a fit may multiply an angle's energy, or the shape is no torus

@@ -70,10 +70,13 @@ def fit_walk(
     some, steps = slice(len(values) // 4 + thresholds.SEARCHED), _STEPS
     rounds = _ROUNDS // k**2 if counts or real else _FEW_ROUNDS
     # A high order would fit any pace and leave it to drift, so it comes last, and not for a guess.
-    for order, count in [(min(k + 1, 3), rounds), (max(8 // k, 3), _LAST_ROUNDS * real)]:
+    # Under sharp tuning the pace settles sooner while rows count for less, and steps set it.
+    schedule = [(2, 0.25, rounds * 5 // 9), (3, 1, rounds * 4 // 9)]
+    schedule = schedule if real and counts and k == 1 else [(min(k + 1, 3), 1, rounds)]
+    for order, say, count in [*schedule, (max(8 // k, 3), 1, _LAST_ROUNDS * real)]:
         for done in range(count):
             walk = _estimate(values, weights, posterior, chain, order, counts)
-            likelihoods = walk.likelihoods(values, weights)
+            likelihoods = walk.likelihoods(values, say * weights)
             if done % 3 == 0:
                 chain = likeliest_step(chain, steps, likelihoods[some], fresh[some])
                 steps = np.minimum(chain.step * 2.0 ** np.linspace(-0.5, 0.5, 3), _STEPS[0])

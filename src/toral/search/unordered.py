@@ -10,7 +10,7 @@ from toral.cohomology.atlas import orientation
 from toral.lattice.reduction import reduce_lattice
 from toral.model import thresholds
 from toral.model.chart import Refinement, chart_of
-from toral.model.fitting import Fit, fit_at, fit_model
+from toral.model.fitting import Fit, crowding, fit_at, fit_model
 from toral.model.groups import group_means
 from toral.model.series import orders_for
 from toral.model.torus import Patch, Torus
@@ -159,9 +159,12 @@ def _refined(
 ) -> Fit | None:
     """None on a shape that is no torus, such as a ring with a tail, whose angles it distorts."""
     graph = sample.graph
-    fit = fit_model(np.ascontiguousarray(graph.points[:, :width]), turns, groups)
+    # The harmonic angles of the same classes have a pace that owes nothing to the proposer.
+    harmonic = np.column_stack([angle - graph.hodge(angle)[1] for angle in turns.T])
+    fit = fit_model(np.ascontiguousarray(graph.points[:, :width]), turns, harmonic, groups)
     before, after = (graph.gram(angles).diagonal() for angles in (turns, fit.turns))
-    return fit if (after <= thresholds.ROUGHER * before).all() else None
+    crowded = crowding(fit.turns) > crowding(turns) + thresholds.CROWDED * turns.shape[1]
+    return None if crowded or (after > thresholds.ROUGHER * before).any() else fit
 
 
 def _in_white(fit: Fit, dimensions: int, for_uncertainty: bool = False) -> Refinement:
