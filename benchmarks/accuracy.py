@@ -1,154 +1,131 @@
-"""How right the automatic estimator is, and how fast, beside DREiMac. Prints Markdown.
+"""How right the automatic estimators are, beside their peers. Prints Markdown.
 
     make accuracy ARGS="--data FOLDER"
 
-Exits 1 if more than 5% of the data sets without circles raise an alarm.
+Exits 1 if some kind of data without a circle raises more alarms than its level allows.
 """
 
 import argparse
-import contextlib
-import io
 import sys
 import time
 import warnings
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import shapes
-from cases import Case, recorded, simulated
-from isolation import timed
+from cases import Case, dreimac_angles, principal_angles, raw, recorded, simulated
+from draws import alarms, each
 from sections import Table, print_section
+from sensitivity import thresholds
+from series import coverage, in_time, no_cycle
+from topology import topology
 
-from toral import SparseToroidalCoordinates, ToroidalCoordinates, datasets
+from toral import TemporalCoordinates, ToroidalCoordinates
 
 Options = argparse.Namespace
+Rng = np.random.Generator
 
-LANDMARKS = 400
-ALPHA = 0.05
-
-
-def cases(options: Options) -> list[Case]:
-    return [*(recorded(options.data) if options.data else []), *simulated()]
+SIZES = (12, 16, 24, 36, 50, 100, 200, 400)
 
 
-def dreimac_angles(case: Case, standard_range: bool) -> np.ndarray | None:
-    """None if it refuses. A data set with fewer rows than landmarks uses them all."""
-    from dreimac import ToroidalCoords
-
-    with contextlib.redirect_stdout(io.StringIO()):
-        coordinates = ToroidalCoords(case.points, min(LANDMARKS, len(case.points)))
-        try:
-            found = coordinates.get_coordinates(
-                cocycle_idxs=list(range(case.k)), standard_range=standard_range
-            )
-        except Exception:  # it raises nothing more specific
-            return None
-    return np.transpose(found)
+def _fitted(kind: type, case: Case) -> tuple[object, str]:
+    """The model that is not told the count, and the error of one that is."""
+    free = kind().fit(case.points, groups=case.groups)
+    if not case.k:
+        return free, ""
+    told = kind(case.k).fit_transform(case.points, groups=case.groups)
+    return free, f"{case.error(told):.1f}"
 
 
-def known(options: Options) -> Table:
-    """Error of the worst angle in degrees, told the number of circles; the count when not told.
-
-    DREiMac has 400 landmarks, by default and with standard_range=False, and the second is timed.
-    """
-    yield ["Case", "Rows × columns", "Circles", "Found", "Toral", "DREiMac", "Forced", "Time"]
-    ours, theirs = [], []
-    for case in cases(options):
-        model = ToroidalCoordinates()
-        ours.append(timed(partial(model.fit, case.points)))
-        theirs.append(timed(partial(dreimac_angles, case, False)))
-        peers = [dreimac_angles(case, standard) for standard in (True, False)]
+def points(options: Options) -> Table:
+    """The count when it is not given, and the error of the worst angle in degrees when it is."""
+    yield ["Case", "Rows × columns", "Circles", "Found", "By", "Toral", "Components", "DREiMac"]
+    real = [*raw(options.data), *recorded(options.data)] if options.data else []
+    for case in (case for case in [*real, *simulated()] if case.rate is None):
+        model, error = _fitted(ToroidalCoordinates, case)
+        peers = [principal_angles(case), dreimac_angles(case)] if case.k else []
+        errors = ["refuses" if found is None else f"{case.error(found):.1f}" for found in peers]
         yield [
-            case.name,
-            "{:,} × {:,}".format(*case.points.shape),
-            str(case.k),
-            str(model.n_components_),
-            f"{case.error(ToroidalCoordinates(case.k).fit_transform(case.points)):.1f}",
-            *("refuses" if found is None else f"{case.error(found):.1f}" for found in peers),
-            f"{ours[-1]:.2f} s / {theirs[-1]:.2f} s",
-        ]
-    yield ["median", *[""] * 6, f"{np.median(ours):.2f} s / {np.median(theirs):.2f} s"]
+            case.name, "{:,} × {:,}".format(*case.points.shape), str(case.k),
+            str(model.n_components_), ", ".join(sorted(set(model.found_by_))), error,
+            *(errors or ["", ""]),
+        ]  # fmt: skip
 
 
-def stages(options: Options) -> Table:
-    """Error in degrees as each stage is added, told the number of circles."""
-    models: dict[str, Callable] = {
-        "Paper's pipeline": partial(SparseToroidalCoordinates, landmarks=LANDMARKS),
-        "+ density": partial(ToroidalCoordinates, view="raw", refine=False),
-        "+ views": partial(ToroidalCoordinates, refine=False),
-        "+ refinement": ToroidalCoordinates,
-    }
-    yield ["Case", *models]
-    for case in cases(options):
-        row = [case.name]
-        for model in models.values():
-            try:
-                row.append(f"{case.error(model(case.k).fit_transform(case.points)):.1f}")
-            except ValueError:
-                row.append("refuses")
-        yield row
+def recordings(options: Options) -> Table:
+    """The same for raw recordings in time."""
+    yield ["Case", "Rows × columns", "Circles", "Found", "Error"]
+    for case in raw(options.data) if options.data else []:
+        if case.rate is not None:
+            model, error = _fitted(TemporalCoordinates, case)
+            shape = "{:,} × {:,}".format(*case.points.shape)
+            yield [case.name, shape, str(case.k), str(model.n_components_), error]
 
 
-def empty(options: Options) -> Table:
-    """Data sets without circles in which some angle has a p-value under each level."""
-    levels, total = (0.01, ALPHA, 0.2), np.zeros(3, int)
-    yield ["Kind", "Data sets", *(f"p ≤ {level}" for level in levels)]
-    for number, kind in enumerate(shapes.EMPTY_KINDS):
-        alarms = np.zeros(3, int)
-        for draw in range(options.draws):
-            X = shapes.without_circles(kind, np.random.default_rng([options.seed, number, draw]))
-            alarms += [ToroidalCoordinates(alpha=a).fit(X).n_components_ > 0 for a in levels]
-        total += alarms
-        yield [kind, str(options.draws), *map(str, alarms)]
-    count = options.draws * len(shapes.EMPTY_KINDS)
-    options.failed = total[1] > ALPHA * count
-    yield ["all", str(count), *(f"{n} ({n / count:.1%})" for n in total)]
+def _least_p_value(kind: str, rng: Rng) -> float:
+    model = ToroidalCoordinates().fit(shapes.without_circles(kind, rng))
+    return float(model.p_values_.min(initial=1))
+
+
+def no_circle(options: Options) -> Table:
+    """Sets of points without a circle in which some angle has a p-value under each level."""
+    yield from alarms(options, shapes.EMPTY_KINDS, _least_p_value)
+
+
+def _scores(kind: str, rng: Rng) -> tuple[int, float, float]:
+    case = Case(kind, *shapes.WITH_CIRCLES[kind](rng), hexagonal=kind == "grid cells")
+    model = ToroidalCoordinates().fit(case.points)
+    angles, deviations = model.transform(case.points), model.uncertainty(case.points)
+    if angles.shape[1] != case.k:
+        return np.sign(angles.shape[1] - case.k), np.nan, np.nan
+    axes = np.c_[case.angles, case.angles.sum(axis=1)] if case.hexagonal else case.angles
+    covered = max(coverage(angles, deviations, true[:, None]) for true in axes.T)
+    return 0, case.error(angles), covered
 
 
 def circles(options: Options) -> Table:
-    """Simulated data with circles, of random size, dimension and noise; the count is not given."""
-    yield ["Kind", "Count right", "Too few", "Too many", "Median error", "Largest error"]
-    for number, (kind, generate) in enumerate(shapes.WITH_CIRCLES.items()):
-        excess, errors = [], []
-        for draw in range(options.draws):
-            rng = np.random.default_rng([options.seed, number, draw])
-            case = Case(kind, *generate(rng), hexagonal=kind == "grid cells")
-            angles = ToroidalCoordinates().fit_transform(case.points)
-            excess.append(np.sign(angles.shape[1] - case.k))
-            errors += [] if excess[-1] else [case.error(angles)]
-        counts = (str(excess.count(sign)) for sign in (0, -1, 1))
-        yield [kind, *counts, *(f"{q:.1f}" for q in np.quantile(errors or [90], [0.5, 1]))]
+    """Simulated points with circles, of random size, dimension and noise; the count is not given."""
+    yield ["Kind", "Count right", "Too few", "Too many", "Median error", "Largest", "Coverage"]
+    for kind, scores in each(options, list(shapes.WITH_CIRCLES), _scores):
+        excess, errors, covered = np.transpose(scores)
+        counts = (str(np.count_nonzero(excess == sign)) for sign in (0, -1, 1))
+        quantiles = (f"{q:.1f}" for q in np.nanquantile(errors, [0.5, 1]))
+        yield [kind, *counts, *quantiles, f"{np.nanmean(covered):.0%}"]
 
 
-def large(_: Options) -> Table:
-    """A flat 2-torus in 20 dimensions."""
-    yield ["Rows", "fit", "transform", "Error"]
-    for n in (10_000, 1_000_000):
-        X, true = datasets.torus(n, n_components=2, n_features=20, random_state=0)
-        model = ToroidalCoordinates()
-        times = timed(partial(model.fit, X)), timed(partial(model.transform, X))
-        error = Case("", X, true).error(model.transform(X))
-        yield [f"{n:,}", *(f"{seconds:.2f} s" for seconds in times), f"{error:.1f}"]
+def _found_at_each_size(kind: str, rng: Rng) -> list[bool]:
+    found = []
+    for n in SIZES:
+        even = "even" in kind
+        t = shapes.TURN * (np.arange(n) / n if even else rng.random(n))
+        X = np.c_[shapes.circles(t), np.zeros((n, 8))]
+        X += rng.normal(0, float(kind.rpartition(" ")[2]), X.shape)
+        found.append(ToroidalCoordinates().fit(rng.permutation(X)).n_components_ == 1)
+    return found
 
 
-BENCHMARKS = {f.__name__: f for f in (known, stages, empty, circles, large)}
+def power(options: Options) -> Table:
+    """How often a unit circle in ten dimensions is found, by the number of points."""
+    yield ["Angles, and the noise in each dimension", *map(str, SIZES)]
+    kinds = ["even, 0.1", "random, 0.1", "random, 0.2", "random, 0.3"]
+    for kind, found in each(options, kinds, _found_at_each_size):
+        yield [kind, *(f"{share:.0%}" for share in np.mean(found, axis=0))]
+
+
+SECTIONS = (points, recordings, no_circle, circles, power, no_cycle, in_time, topology, thresholds)
+BENCHMARKS = {section.__name__: section for section in SECTIONS}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; by default all")
     parser.add_argument("--data", type=Path, help="the folder of recordings")
-    parser.add_argument("--draws", type=int, default=40, help="data sets of each simulated kind")
+    parser.add_argument("--draws", type=int, default=30, help="of each kind; twice that of nulls")
     parser.add_argument("--seed", type=int, default=int(time.time()), help="by default, a new one")
     options = parser.parse_args(namespace=Options(failed=False))
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark named {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore")
-    warm_up = Case("", *datasets.torus(1000, n_components=2))
-    ToroidalCoordinates().fit_transform(warm_up.points)
-    dreimac_angles(warm_up, False)
     print(f"Seed {options.seed}.")
     for name in options.names or BENCHMARKS:
         print_section(BENCHMARKS[name], options)

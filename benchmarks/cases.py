@@ -3,14 +3,17 @@
 The recordings are not part of Toral. `docs/accuracy.md` names their sources and their files.
 """
 
+import contextlib
+import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from sklearn.decomposition import PCA
 
-from toral import SlidingWindow, datasets
+from toral import SlidingWindow, Superposition, datasets
 
 TURN = 2 * np.pi
 TIDES = 12.4206012, 23.93447213  # the periods of M2 and K1, in hours
@@ -22,6 +25,8 @@ class Case:
     name: str
     points: np.ndarray
     angles: np.ndarray  # NaN for outliers
+    groups: np.ndarray | None = None
+    rate: float | None = None  # if the rows are in time order
     hexagonal: bool = False  # any two of θ1, θ2 and θ1 + θ2 are a shortest basis
 
     @property
@@ -44,7 +49,7 @@ def recorded(folder: Path) -> Iterator[Case]:
     ):  # fmt: skip
         with np.load(folder / f"{name}.npz") as file:
             points, angles = file["points"], file["angles"].astype(float)
-        yield Case(name.replace("_", " "), points, angles, name == "grid_cells")
+        yield Case(name.replace("_", " "), points, angles, hexagonal=name == "grid_cells")
     level = np.loadtxt(
         folder / "honolulu_tide.csv", delimiter=",", skiprows=1, usecols=[1], ndmin=2
     )
@@ -55,6 +60,41 @@ def recorded(folder: Path) -> Iterator[Case]:
     for number in TURNTABLES:
         frames = objects[number - 1].reshape(72, -1).astype(float)
         yield Case(f"turntable {number}", frames, TURN * np.arange(72)[:, None] / 72)
+
+
+def raw(folder: Path) -> Iterator[Case]:
+    """The recordings in the subfolder `raw`, as their owners hold them."""
+    for path in sorted(folder.glob("raw/*.npz")):
+        with np.load(path) as file:
+            values, rate = file["values"], float(file["rate"])
+            if path.stem == "acetylacetone":
+                values = Superposition().fit_transform(values)
+            groups, angles = file.get("groups"), file["angles"].astype(float)
+        yield Case(path.stem.replace("_", " "), values, angles, groups, rate if rate > 0 else None)
+
+
+def dreimac_angles(case: Case, standard_range: bool = False) -> np.ndarray | None:
+    """With 400 landmarks, or all the rows if there are fewer. None if it refuses."""
+    from dreimac import ToroidalCoords
+
+    with contextlib.redirect_stdout(io.StringIO()):
+        coordinates = ToroidalCoords(case.points.astype(float), min(400, len(case.points)))
+        try:
+            found = coordinates.get_coordinates(
+                cocycle_idxs=list(range(case.k)), standard_range=standard_range
+            )
+        except Exception:  # it raises nothing more specific
+            return None
+    return np.transpose(found)
+
+
+def principal_angles(case: Case) -> np.ndarray:
+    """The angle of each pair of principal components, after centring each group."""
+    points = case.points.astype(float)
+    for group in [] if case.groups is None else np.unique(case.groups):
+        points[case.groups == group] -= points[case.groups == group].mean(axis=0)
+    scores = PCA(2 * case.k, random_state=0).fit_transform(points)
+    return np.arctan2(scores[:, 1::2], scores[:, ::2])
 
 
 def simulated() -> Iterator[Case]:

@@ -49,10 +49,10 @@ def measure(call: Call, data: np.ndarray, warm_up: Callable, timeout: float) -> 
             return Measurement(float(saved["seconds"]), float(saved["peak"]), saved["result"])
 
 
-def timed(call: Callable[[], object]) -> float:
+def timed(call: Callable[[], object], most: int = _MOST_RUNS) -> float:
     """The median time of a call in this process."""
     times: list[float] = []
-    while len(times) < _MOST_RUNS and sum(times) < _ENOUGH_SECONDS:
+    while len(times) < most and sum(times) < _ENOUGH_SECONDS:
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 
 import numpy as np
+from draws import alarms, each
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, hilbert, lfilter, sosfiltfilt
 from sections import Table
@@ -131,19 +132,18 @@ def coverage(found: np.ndarray, deviations: np.ndarray, true: np.ndarray) -> flo
     )
 
 
-def _least_p_value(kind: str, seed: list[int]) -> float:
-    model = TemporalCoordinates().fit(without_cycles(kind, np.random.default_rng(seed)))
-    return float(model.p_values_.min(initial=1))
+def _least_p_value(kind: str, rng: Rng) -> float:
+    return float(TemporalCoordinates().fit(without_cycles(kind, rng)).p_values_.min(initial=1))
 
 
 def no_cycle(options: argparse.Namespace) -> Table:
     """Recordings without a circle in which some angle has a p-value under each level."""
-    yield from options.alarms(EMPTY_KINDS, _least_p_value)
+    yield from alarms(options, EMPTY_KINDS, _least_p_value)
 
 
-def _scores(kind: str, seed: list[int]) -> list[float]:
+def _scores(kind: str, rng: Rng) -> list[float]:
     draw = RHYTHMS.get(kind) or {"heading, spikes": heading_cells}.get(kind, heading_calcium)
-    X, true = draw(np.random.default_rng(seed))
+    X, true = draw(rng)
     model = TemporalCoordinates().fit(X)
     count = model.n_components_
     model = model if count else TemporalCoordinates(1).fit(X)
@@ -165,7 +165,7 @@ def in_time(options: argparse.Namespace) -> Table:
     for spikes, a decoder that is trained on the true angle. The count is not given.
     """
     yield ["Kind", "Count right", "Toral", "Peer", "Coverage of the 90% interval"]
-    for kind, scores in options.each([*RHYTHMS, "heading, spikes", "heading, Gaussian"], _scores):
+    for kind, scores in each(options, [*RHYTHMS, "heading, spikes", "heading, Gaussian"], _scores):
         right, ours, theirs, covered = np.transpose(scores)
         peer = "" if np.isnan(theirs).all() else f"{np.median(theirs):.1f}"
         yield [

@@ -24,6 +24,7 @@ from pathlib import Path
 import contenders
 import numpy as np
 from isolation import Measurement, UnfinishedError, measure, timed
+from pace import automatic, chain, long_series, series
 from reading import csv_table, small_fit
 from sections import Table, print_section
 from streaming import streaming
@@ -344,6 +345,10 @@ BENCHMARKS = {
     f.__name__: f
     for f in (
         dreimac,
+        automatic,
+        chain,
+        series,
+        long_series,
         engine,
         graph,
         verdict,
@@ -374,7 +379,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; by default all")
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
-    parser.add_argument("--data", type=Path, help="a folder that holds bat_head_direction.npz")
+    parser.add_argument("--data", type=Path, help="the folder of recordings")
     parser.add_argument("--timeout", type=float, default=120, help="seconds for each process")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
+from draws import each
 from sections import Table
 
 from toral import SparseToroidalCoordinates, ToroidalCoordinates, datasets
@@ -57,22 +58,23 @@ def draw(shape: Callable[[Generator], np.ndarray], rng: Generator) -> np.ndarray
 def topology(options: argparse.Namespace) -> Table:
     """The name that `topology` gives to fresh draws, when the number of angles is given."""
     yield ["Shape", "Right name", "Paper's pipeline", "Otherwise", "Automatic", "Otherwise"]
-    rng = np.random.default_rng(options.seed)
-    for shape, (right, k, points) in SHAPES.items():
-        counts: list[Counter[str]] = [Counter(), Counter()]
-        for _ in range(options.draws):
-            X = draw(points, rng)
-            models = SparseToroidalCoordinates(k), ToroidalCoordinates(k)
-            for model, names in zip(models, counts, strict=True):
-                try:
-                    model.fit(X)
-                except ValueError:
-                    names["no fit"] += 1
-                else:
-                    names[model.topology(X).name] += 1
-        row = [shape, right]
-        for names in counts:
-            row.append(f"{names.pop(right, 0)} of {options.draws}")
+    for shape, found in each(options, list(SHAPES), _names):
+        row = [shape, SHAPES[shape][0]]
+        for names in map(Counter, zip(*found, strict=True)):
+            row.append(f"{names.pop(row[1], 0)} of {options.draws}")
             row.append(", ".join(f"{count} {name}" for name, count in names.most_common()))
             options.failed |= "torus" in names
         yield row
+
+
+def _names(shape: str, rng: Generator) -> list[str]:
+    (_, k, points), names = SHAPES[shape], []
+    X = draw(points, rng)
+    for model in (SparseToroidalCoordinates(k), ToroidalCoordinates(k)):
+        try:
+            model.fit(X)
+        except ValueError:
+            names.append("no fit")
+        else:
+            names.append(model.topology(X).name)
+    return names

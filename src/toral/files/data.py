@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from toral.files.limits import check_array
-from toral.runtime.wording import counted as counted
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,19 @@ def nearest_neighbors(
     return np.concatenate([part[0] for part in found]), np.concatenate([part[1] for part in found])
 
 
+def nearest(points: NDArray, anchors: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    """The `count` anchors nearest to each point, and their distances, for points of unit spread."""
+    table = np.vstack([-2 * anchors.T, np.vecdot(anchors, anchors)])
+
+    def search(rows: slice) -> tuple[NDArray, NDArray]:
+        block = points[rows]
+        columns, values = nearest_columns(np.c_[block, np.ones(len(block))] @ table, count)
+        return columns, np.sqrt(np.maximum(values + np.vecdot(block, block)[:, None], 0))
+
+    found = parallel_map(search, blocks(len(points), 128))
+    return np.vstack([part[0] for part in found]), np.vstack([part[1] for part in found])
+
+
 @kernel
 def _smallest(distances: NDArray, columns: NDArray, values: NDArray) -> None:
     last = columns.shape[1] - 1

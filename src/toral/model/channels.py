@@ -57,9 +57,11 @@ def channels_of(rows: NDArray, counts: bool) -> Channels:
     some = np.where(there, some / extent - origin, 0)
     spread = np.sqrt(np.square(some).sum(axis=0) / there.sum(axis=0).clip(1))
     spread = np.where(spread > 1e-13, spread, np.inf) * extent
-    if (varies := np.isfinite(spread)).any() and (counts or varies.sum() > thresholds.FEW):
+    if (varies := np.isfinite(spread)).any() and (counts or varies.sum() > thresholds.PIXELS):
         # Cells and pixels share a unit, so the quietest are only noise, and must stay quiet.
-        spread = np.maximum(spread, np.quantile(spread[varies], 0.5 if counts else thresholds.LOOP))
+        spread = np.maximum(
+            spread, np.quantile(spread[varies], 0.5 if counts else thresholds.QUIET)
+        )
     some *= extent / spread
     space = principal_space(
         some[np.random.default_rng(0).permutation(len(some))[: thresholds.SAMPLED]]
@@ -71,19 +73,15 @@ def channels_of(rows: NDArray, counts: bool) -> Channels:
 
 def looks_like_counts(rows: NDArray) -> bool:
     """Whole numbers from 0 up, which vary from row to row about as much as Poisson's law says."""
-    some = rows[: max(2**20 // rows.shape[1], thresholds.FEW)].astype(float)
+    some = rows[: 2**20 // rows.shape[1] + 100].astype(float)
     some = some[~np.isnan(some).any(axis=1)]
     if len(some) < 2 or some.min() < 0 or (some % 1).any() or not some.any():
         return False
     active = some[:, some.any(axis=0)]
     dispersion = np.square(np.diff(active, axis=0)).mean(axis=0) / 2 / active.mean(axis=0)
-    return bool(
-        1 / thresholds.LOCKED < np.median(dispersion) < thresholds.LOCKED
-        and (
-            np.mean(active == 0) > thresholds.PROMISING
-            or np.median(np.abs(np.log(dispersion + 1e-9))) < thresholds.STEP
-        )
-    )
+    # Sparse counts may come in bursts. Large numbers must follow the law closely, unlike pixels.
+    allowed = thresholds.DISPERSED ** (1 if np.mean(active == 0) > 1 / 20 else 1 / 6)
+    return bool(1 / allowed < np.median(dispersion) < allowed)
 
 
 def stretches_of(values: NDArray, weights: NDArray, fresh: NDArray[np.bool_]) -> list[Stretch]:

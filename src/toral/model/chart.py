@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
+from toral.geometry.neighbors import nearest
 from toral.model import thresholds
 from toral.model.independent import posterior
-from toral.model.nearest import nearest
 from toral.model.noise import trust
 from toral.model.series import Series
 from toral.model.space import Space

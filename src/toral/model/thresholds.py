@@ -32,8 +32,9 @@ HIDDEN = 0.25  # in turns: how far apart an unrolled angle may put rows that hav
 RESOLVED = 0.9  # the mean cosine among neighbours' angles from which they can show a filled middle
 CLOSED = 0.6  # the harmonic share of an angle's energy that no filled-in sheet reaches
 SPARSE = 1.5  # the spacing of points, over the usual, that counts as a hole among them
+LINK = 0.5  # of the spread: points in the order of angle that are no farther apart are a chain
+HANGING = 0.005  # the harmonic share under which a loop exists only through the farthest neighbours
 LOOP = 0.8  # the share of the points through which a loop of steps must pass
-
 FEW = 150  # with fewer rows, half are too few to search, and the null is simulated instead
 
 # Fitting
@@ -46,12 +47,30 @@ OUTLYING = 0.005  # the chance of a residual so large that its row starts to los
 PLANAR = 0.95  # the share of the rows whose angle a plane must give, if it is to place new rows
 ROUGHER = 2.0  # the most by which a fit may multiply an angle's energy, or the shape is no torus
 
-# In time
-JUMP = 1e-4  # the chance at each row that an angle starts afresh, so that a lost track recovers
-HARMONICS = 32  # of a waveform: enough for a heartbeat's spike, which lasts a thirtieth of a turn
-VARYING = 1e-3  # of a waveform's power, times the order: the least noise at each harmonic
+# Channels in time
 CHANNELS = 8  # principal components in which rhythms are tested and tracked
+PIXELS = 150  # more channels than this are taken to share a unit
+QUIET = 0.8  # the share of those that are not scaled up, since a still background is only noise
+DISPERSED = 4.0  # the most by which the variance of sparse counts may differ from their mean
+
+# Angles that wander
+JUMP = 1e-4  # the chance at each row that an angle starts afresh, so that a lost track recovers
+FAITHFUL = 0.7  # the mean cosine with the tested angle under which a fit has become another angle
+
+# Choosing rhythms
+REPEATING = 0.25  # the autocorrelation from which a series counts as repeating itself
 REPEATS = 0.85  # the share of the best autocorrelation with which a shorter lag is the period
 FAINT = 0.02  # of the strongest rhythm's variance: the least that earns an angle, or a longer cycle
-FAITHFUL = 0.7  # the mean cosine with the tested angle under which a fit has become another angle
+RIPPLE = 1e-4  # of all the variance: what is faint beside this is a filter's ripple, or rounding
+COHERENT = 9.0  # a slower harmonic's power over its noise's, which chance gives once in 8,000
 LOCKED = 4  # the least ratio at which two locked rhythms count as two, as day and week do
+ROUGH = 0.125  # how far, relatively, a rhythm may lie from the period that was given
+SAME_PERIOD = 0.01  # a relative difference that a slow change of the waveform can cause
+
+# Tracking rhythms
+HARMONICS = 32  # of a waveform: enough for a heartbeat's spike, which lasts a thirtieth of a turn
+VARYING = 1e-3  # of a waveform's power, times the order: the least noise at each harmonic
+GAIN_STRENGTH = 12.0  # the signal-to-noise ratio up to which the gain is averaged over windows
+SLACK = 2.0  # times the likeliest step: some "noise" is a quick change of the rhythm itself
+CLOCK_TURNS = 6  # the fewest that can show a phase to be steady
+ADDITIVE = 3.0  # a phasor's variance over its length's: 2 if noise moves it, and more if it wanders

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.circle import ROUNDING, snap_to_origin, wrap
+from toral.geometry.neighbors import nearest
 from toral.model.chart import Chart, Refinement
 from toral.model.embedding import Components, Embedding
-from toral.model.nearest import nearest
 from toral.model.series import Series
 from toral.model.space import Space
 

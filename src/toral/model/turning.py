@@ -19,7 +19,8 @@ from toral.model.windows import HOPS, OVERLAP, Stretch, Windows, windows_of
 
 _SEARCHES, _SHARPENINGS = 3, 4
 _STEPS = 0.1 / 2.0 ** np.arange(7)  # of the chain, to try: turns in a hop
-_TRIAL_WINDOWS = 4000
+_TRIAL_WINDOWS, _TRIAL_STRETCHES = 4000, 12
+_NODES = np.arange(1024) / 1024  # of a table of the waveform
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,12 @@ class Rhythm:
     @property
     def peak(self) -> float:
         """The phase at which the first channel is highest."""
-        nodes = np.arange(32 * thresholds.HARMONICS) / (32 * thresholds.HARMONICS)
-        return float(nodes[self.series(nodes[:, None])[:, 0].argmax()])
+        return float(_NODES[self.series(_NODES[:, None])[:, 0].argmax()])
 
     def values(self, track: "Track") -> NDArray[np.float64]:
         """Its part of each row, read off a table of the waveform."""
-        nodes = np.arange(32 * thresholds.HARMONICS) / (32 * thresholds.HARMONICS)
-        table = self.series(np.r_[nodes, 1, 1][:, None])
-        part, node = np.modf(track.phase % 1 * len(nodes))
+        table = self.series(np.r_[_NODES, 1, 1][:, None])
+        part, node = np.modf(track.phase % 1 * len(_NODES))
         below, above = table[node.astype(np.intp)], table[node.astype(np.intp) + 1]
         return np.asarray(track.gain[:, None] * (below + part[:, None] * (above - below)))
 
@@ -196,9 +195,7 @@ def _at_local_speed(stretch: Stretch, period: float, order: int) -> NDArray[np.f
         products = np.pad(np.vecdot(z[:-HOPS], z[HOPS:]), ((HOPS // 2, HOPS // 2), (0, 0)))
         powers = uniform_filter1d(np.vecdot(z, z).real, 2 * HOPS, axis=0).clip(0)
         weights = 1 / np.arange(1, z.shape[1] + 1)
-        terms = (
-            2 * weights * products / (powers + powers.mean(axis=0) / thresholds.HARMONICS + 1e-300)
-        )
+        terms = 2 * weights * products / (powers + powers.mean(axis=0) * thresholds.FAINT + 1e-300)
         moments = _decode(terms, np.zeros(len(z), bool))
         if np.vecdot(moments, products).real.sum() < thresholds.PREDICTED * powers.sum() / 2:
             break  # too faint to show in two turns
@@ -307,8 +304,9 @@ def _sharpen(
 ) -> tuple[Rhythm, list[Track]]:
     speeds, strengths = 2 * np.pi * np.arange(1, len(rhythm.harmonics) + 1), rhythm.strengths
     windows = [_about(s, track, rhythm) for s, track in zip(stretches, tracks, strict=True)]
-    # The gain is averaged over enough windows to know it to about a fifth.
-    span = 2 * int(HOPS + min(thresholds.FEWEST * OVERLAP / (strengths.sum() + 1e-9), 1e6)) + 1
+    span = (
+        2 * int(HOPS + min(thresholds.GAIN_STRENGTH * OVERLAP / (strengths.sum() + 1e-9), 1e6)) + 1
+    )
     gains, readings = [], []
     for w in windows:
         terms, masses = _terms(w, rhythm), w.masses / OVERLAP
@@ -323,11 +321,9 @@ def _sharpen(
     if fitting:
         some = slice(_TRIAL_WINDOWS)
         smoother = likeliest_smoother(
-            [(y[some] - y[0], p[some]) for y, p in readings[: thresholds.FEWEST]]
+            [(y[some] - y[0], p[some]) for y, p in readings[:_TRIAL_STRETCHES]]
         )
-        # Part of what seems to be noise is a quick change of the rhythm itself, and a path that
-        # is too slack costs less than one that is too stiff.
-        smoother = replace(smoother, step=2 * smoother.step)
+        smoother = replace(smoother, step=thresholds.SLACK * smoother.step)
     moments, moved = [], []
     for w, (y, precisions), gain, stretch in zip(windows, readings, gains, stretches, strict=True):
         path, variance = smoother(y - y[0], precisions)
@@ -371,7 +367,7 @@ def _as_clock(stretch: Stretch, track: Track, rhythm: Rhythm) -> Track:
     """
     rows = np.arange(len(stretch))
     windows = windows_of(stretch, rows / rhythm.period, len(rhythm.harmonics))
-    if windows.masses.sum() < thresholds.FEWEST * HOPS / 2:
+    if windows.masses.sum() < thresholds.CLOCK_TURNS * HOPS:
         return track
     lead = int(np.argmax(np.vecdot(rhythm.harmonics, rhythm.harmonics).real))
     phasors, count = _terms(windows, rhythm)[:, lead], len(windows.masses)
@@ -387,7 +383,11 @@ def _as_clock(stretch: Stretch, track: Track, rhythm: Rhythm) -> Track:
     ]
     power, lengths = np.mean(np.abs(moves) ** 2), np.abs(1 + moves).var()
     slow = np.abs(np.fft.rfft(moves.imag)) ** 2
-    if power > 3 * lengths or moves.imag.var() > 1 or slow[:4].sum() > slow[4:].sum():
+    if (
+        power > thresholds.ADDITIVE * lengths
+        or moves.imag.var() > 1
+        or slow[:4].sum() > slow[4:].sum()
+    ):
         return track
     line = rows / rhythm.period + offset * rows / (windows.times[1] * (lead + 1))
     # Of the phases that give the loudest harmonic its angle, that which is nearest to the track.

@@ -15,6 +15,8 @@ MOST_ANGLES = 3  # the chain has a node for each combination of them
 _SIZES = (48, 20, 10)  # nodes for each angle
 # With no ring to hold it, a long fit would only follow the ways in which noise is not Gaussian.
 _ROUNDS, _FEW_ROUNDS, _LAST_ROUNDS = 36, 4, 2
+_SURE = 12  # the concentration about the rough angles, at the start
+_RUNS = 12
 _FITTED_VALUES = 2**22  # rows times nodes
 _STEPS = 0.2 / 2.0 ** np.arange(7)
 
@@ -64,7 +66,7 @@ def fit_walk(
     fresh = fresh[rows] | (np.diff(rows, prepend=0) != 1)
     table = np.exp(2j * np.pi * chain.nodes).view(float).T.astype(np.float32)
     # Each row starts near its rough angle.
-    near = np.exp(2j * np.pi * turns).view(float).astype(np.float32) @ table * thresholds.FEWEST
+    near = np.exp(2j * np.pi * turns).view(float).astype(np.float32) @ table * _SURE
     posterior = likelihoods_of(near)
     posterior /= posterior.sum(axis=1, keepdims=True)
     some, steps = slice(len(values) // 4 + thresholds.SEARCHED), _STEPS
@@ -96,10 +98,8 @@ def _spread_runs(count: int, most: int) -> NDArray[np.intp]:
     """All the rows, or else so many, in a few runs from all over."""
     if count <= most:
         return np.arange(count)
-    run = most // thresholds.FEWEST
-    return (
-        np.linspace(0, count - run, thresholds.FEWEST).astype(np.intp)[:, None] + np.arange(run)
-    ).ravel()
+    run = most // _RUNS
+    return (np.linspace(0, count - run, _RUNS).astype(np.intp)[:, None] + np.arange(run)).ravel()
 
 
 def _estimate(

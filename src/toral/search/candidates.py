@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.neighbors import nearest
 from toral.model import thresholds
-from toral.model.nearest import nearest
 from toral.model.series import fit_series, fourier_modes, orders_for, waves
 
 _COMPARED = 1000  # rows

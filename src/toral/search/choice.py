@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.neighbors import nearest
 from toral.model import thresholds
 from toral.model.fitting import fit_from
-from toral.model.nearest import nearest
 from toral.model.series import explained, fit_series, fourier_modes, orders_for, waves
 from toral.model.space import leading_eigenvectors, skew_signs
 from toral.runtime.threads import parallel_map
@@ -20,6 +20,7 @@ from toral.search.planes import turns_of, whitened
 from toral.search.proposals import model_width, proposals
 from toral.search.sample import Sample
 
+_GUESSED = 12  # principal components, beyond which a guess would only be likelier by chance
 _COMPARED = 1000  # rows
 
 
@@ -157,7 +158,7 @@ def _likeliest(
     points: NDArray[np.float64], candidates: list[Candidate], known: list[Candidate]
 ) -> Candidate | None:
     """Fit a ring from each class of candidates, and from each plane of the leading four axes."""
-    points = np.ascontiguousarray(points[:, : min(model_width(len(points)), thresholds.FEWEST)])
+    points = np.ascontiguousarray(points[:, : min(model_width(len(points)), _GUESSED)])
     white = whitened(points)
     axes = combinations(range(min(white.shape[1], 4)), 2)
     starts: list[Candidate] = []

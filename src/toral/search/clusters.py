@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from toral.geometry.neighbors import nearest
 from toral.model import thresholds
-from toral.model.nearest import nearest
 from toral.model.torus import Clusters
 from toral.runtime.threads import parallel_map
 from toral.search.choice import Search, search

@@ -11,6 +11,6 @@ def rows_depend(points: NDArray) -> bool:
     some = np.array(points[: 4 * thresholds.SAMPLED, :512], float)
     some = np.nan_to_num(some - np.nanmean(some, axis=0))
     some /= np.sqrt(np.square(some).mean(axis=0)) + 1e-300
-    # A correlation that could carry a phase, and that is far beyond chance.
-    least = max(thresholds.PREDICTED**2, thresholds.STRAY / np.sqrt(len(some)))
+    # A correlation that could carry a phase, and that is four standard errors from 0.
+    least = max(thresholds.REPEATING, 4 / np.sqrt(len(some)))
     return any(abs(np.mean(some[lag:] * some[:-lag])) > least for lag in (1, 2))

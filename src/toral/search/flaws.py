@@ -31,7 +31,7 @@ def inspected(candidate: Candidate, graph: NeighborGraph, order: NDArray[np.intp
     # Chance breaks the graph of a thin ring, whose points are then a chain in the order of angle.
     chain = graph.points[np.argsort(candidate.turns % 1)]
     links = np.linalg.norm(chain - np.roll(chain, 1, axis=0), axis=1)
-    closed = candidate.closed or links.max() < 2 * thresholds.STEP  # of the spread
+    closed = candidate.closed or links.max() < thresholds.LINK
     if candidate.found_by == "steps" or (closed and not winding):
         return candidate
     if not winding:
@@ -44,9 +44,9 @@ def inspected(candidate: Candidate, graph: NeighborGraph, order: NDArray[np.intp
     hidden = np.sqrt(np.square(np.diff(potential[np.argsort(smooth)])).mean() / 2)
     # Among many points, a loop that needs the farthest neighbours joins clusters by stray rows.
     exempt = closed or candidate.plane is None or len(turns) < thresholds.FEW
-    hangs = not exempt and closure < thresholds.OUTLYING
+    hangs = not exempt and closure < thresholds.HANGING
     if hangs or hidden > thresholds.HIDDEN * max(
-        closure, thresholds.STEP, 1 - np.median(np.abs(phasors))
+        closure, thresholds.HIDDEN, 1 - np.median(np.abs(phasors))
     ):
         return replace(candidate, flaw=OPEN)
     if _is_thin_in_places(candidate.plane) or (

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import cg
 from toral.cohomology.graph import coboundary_matrix
 from toral.geometry.circle import wrap
 from toral.geometry.landmarks import maxmin
+from toral.geometry.neighbors import nearest
 from toral.model import thresholds
-from toral.model.nearest import nearest
 
 
 def spread_out(points: NDArray[np.float64], count: int) -> NDArray[np.intp]:

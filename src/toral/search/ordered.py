@@ -79,10 +79,14 @@ def fit_course(
     may_wander = further and channels.axes.shape[1] > 1
     tests = 1 + may_wander + (overview is not None)
     # The longest period that the excerpt shows well.
-    horizon = len(excerpt.rows) / excerpt.fresh.sum() / thresholds.FEWEST if overview else np.inf
+    horizon = (
+        len(excerpt.rows) / excerpt.fresh.sum() / (2 * thresholds.CLOCK_TURNS)
+        if overview
+        else np.inf
+    )
 
     def rhythms_in(
-        part: Excerpt, pinned: list[float], floor: float = thresholds.JUMP
+        part: Excerpt, pinned: list[float], floor: float = thresholds.RIPPLE
     ) -> RhythmSearch:
         search = RhythmSearch(part.stretches(channels), tests, floor)
         search.run([period / part.stride for period in pinned], choices.alpha, further)
@@ -90,7 +94,7 @@ def fit_course(
 
     # Among several channels, a rhythm must matter to them as a whole.
     search = rhythms_in(
-        excerpt, [p for p in periods if p <= horizon], 1 / 2 if may_wander else thresholds.JUMP
+        excerpt, [p for p in periods if p <= horizon], 1 / 2 if may_wander else thresholds.RIPPLE
     )
     if search.found and not periods and _rings(search.strongest, excerpt.stretches(channels)):
         # What rings without repeating may be struck at regular times, which its envelope shows.
@@ -154,14 +158,14 @@ def fit_course(
 
 def _rings(turning: Turning, stretches: list[Stretch]) -> bool:
     """Whether it dies away within a few turns, and is weak or comes and goes."""
-    gain, low = np.concatenate([track.gain for track in turning.tracks]), thresholds.PREDICTED**2
+    gain, low = np.concatenate([track.gain for track in turning.tracks]), thresholds.REPEATING
     lasts = repetition(stretches, thresholds.LOCKED * turning.rhythm.period, 0)[1] > low
     return not lasts and bool(turning.variance < low or gain.std() > low * gain.mean())
 
 
 def _strikes(slow: Turning, ring: Turning) -> bool:
     slower = slow.rhythm.period > thresholds.LOCKED * ring.rhythm.period
-    return slower and slow.repetition > thresholds.PREDICTED**2
+    return slower and slow.repetition > thresholds.REPEATING
 
 
 def _wandering(rings: Rings, search: RhythmSearch, wanted: int) -> list[Candidate]:
@@ -175,7 +179,7 @@ def _wandering(rings: Rings, search: RhythmSearch, wanted: int) -> list[Candidat
     lacking = min(wanted, MOST_ANGLES) - len(circles)
     if lacking <= 0 or search.found:
         return circles
-    turns = not circles and likeliest_period(search.left)[1] > thresholds.PREDICTED**2
+    turns = not circles and likeliest_period(search.left)[1] > thresholds.REPEATING
     return circles if turns else circles + rings.guesses(lacking)
 
 

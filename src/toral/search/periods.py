@@ -31,7 +31,7 @@ def repetition(stretches: list[Stretch], period: float, spread: float) -> tuple[
     """The best lag near the period, and the autocorrelation there; 0 if that is no local peak."""
     lags, values = autocorrelation(stretches, period)
     tops = np.r_[False, (values[1:-1] >= values[:-2]) & (values[1:-1] > values[2:]), False]
-    tops &= np.abs(lags - period) <= (spread + thresholds.PROMISING) * period + lags[1]
+    tops &= np.abs(lags - period) <= (spread + thresholds.ROUGH / 2) * period + lags[1]
     if not tops.any():
         return period, 0.0
     best = np.flatnonzero(tops)[values[tops].argmax()]

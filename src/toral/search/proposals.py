@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.neighbors import nearest
 from toral.model import thresholds
 from toral.model.chart import in_plane
-from toral.model.nearest import nearest
 from toral.runtime.threads import parallel_map
 from toral.search.bars import Bars
 from toral.search.candidates import Candidate, same_class

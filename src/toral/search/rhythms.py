@@ -12,6 +12,8 @@ from toral.model.windows import OVERLAP, Stretch, windows_of
 from toral.search.peaks import Peak, bands_of
 from toral.search.periods import fundamental, likeliest_period, repetition
 
+_TRIES = 12  # peaks
+
 
 @dataclass(frozen=True, eq=False)
 class Turning:
@@ -48,7 +50,7 @@ class RhythmSearch:
         for period in periods:
             self._pin(period, alpha)
         tried: list[Peak] = []
-        for _ in range(thresholds.FEWEST if further else 0):
+        for _ in range(_TRIES if further else 0):
             peaks = self._bands.peaks(self.left, alpha)
             while peaks and self._is_known(peaks[0], tried):
                 peaks.pop(0)
@@ -63,7 +65,7 @@ class RhythmSearch:
 
     def at(self, period: float) -> Turning:
         """The rhythm near a given period."""
-        spread = thresholds.STEP / 2
+        spread = thresholds.ROUGH
         near = [p for p in self._bands.peaks(self.left, 1) if abs(p.period / period - 1) < spread]
         lag, repeats = repetition(self.left, period, spread)
         peak = min(near, key=lambda p: abs(np.log(p.period / period)), default=None)
@@ -75,9 +77,9 @@ class RhythmSearch:
         def distance(turning: Turning) -> float:
             return abs(turning.rhythm.period / period - 1) + (turning.pinned is not None)
 
-        options = [turning for turning in self.found if distance(turning) < thresholds.STEP / 2]
-        while len(options) < thresholds.LOCKED and all(
-            distance(t) > thresholds.FAINT / 2 for t in options
+        options = [turning for turning in self.found if distance(turning) < thresholds.ROUGH]
+        while len(options) < _TRIES // 3 and all(
+            distance(t) > thresholds.SAME_PERIOD for t in options
         ):
             turning = self.at(period)
             if options and turning.p_value > alpha:
@@ -153,7 +155,7 @@ class RhythmSearch:
             known += np.abs(modes @ speeds).tolist()
         # A slow change of the waveform splits its harmonics.
         split = any(
-            1.5 < m < thresholds.LOCKED + 0.5 and abs(m / round(m) - 1) < thresholds.FAINT / 2
+            1.5 < m < thresholds.LOCKED + 0.5 and abs(m / round(m) - 1) < thresholds.SAME_PERIOD
             for m in 1 / speeds / peak.period
         )
         return split or any(abs(speed * peak.period - 1) < 2 * peak.spread for speed in known)
@@ -181,7 +183,7 @@ def _longer_cycle(left: list[Stretch], rhythm: Rhythm, tracks: list[Track]) -> i
             z = windows.harmonics[:, np.arange(1, order + 1) % times > 0]
             coherent = np.square(np.abs(z.mean(axis=0)))
             noise = z.var(axis=0) * OVERLAP / len(z)
-            power += len(z) * (coherent * (coherent > -np.log(thresholds.JUMP) * noise)).sum()
+            power += len(z) * (coherent * (coherent > thresholds.COHERENT * noise)).sum()
             rows += len(z)
         if power > thresholds.FAINT * own * rows > 0:
             return times

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.neighbors import nearest
 from toral.geometry.survey import Survey
 from toral.model import thresholds
-from toral.model.nearest import nearest
 from toral.model.space import Space, inliers, principal_space
 from toral.search.graph import NeighborGraph, spread_out, without_copies
 

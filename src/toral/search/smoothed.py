@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
+from toral.geometry.neighbors import nearest
 from toral.model import thresholds
 from toral.model.course import Course
-from toral.model.nearest import nearest
 from toral.model.series import fit_series, fourier_modes
 from toral.model.space import principal_space
 from toral.model.wandering import MOST_ANGLES
@@ -27,7 +27,7 @@ _WIDTHS = 2.0 ** np.arange(-1, 6)  # in rows
 
 def time_scale(values: NDArray) -> float:
     """The width of the Gaussian with which a row's neighbours in time predict it best."""
-    some = np.asarray(values[: 2**20 // values.shape[1] + thresholds.FEW], np.float32)
+    some = np.asarray(values[: 2**20 // values.shape[1] + 100], np.float32)
 
     def error(width: float) -> float:
         own = (
@@ -154,7 +154,7 @@ def shape_of(course: Course, rows: NDArray, width: float, periods: NDArray[np.fl
         )
     for period in periods[~np.isnan(periods)].tolist():
         band = Stretch(values[:, :2], np.ones(len(values))).faster_than(period).values
-        band = gaussian_filter1d(band, min(period / 8, thresholds.FEW), axis=0)
+        band = gaussian_filter1d(band, min(period / 8, 100), axis=0)
         # The window spans the beat with any other rhythm, in steps that no period divides.
         apart = np.abs(1 / periods - 1 / period)
         span = max(2 * period, 1 / apart[apart > 0].min(initial=np.inf))

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.cohomology.pipeline import landmark_angles
+from toral.geometry.neighbors import nearest
 from toral.model import thresholds
-from toral.model.nearest import nearest
 from toral.search.bars import BarAngle, Bars
 from toral.search.graph import NeighborGraph
 from toral.search.holes import simulated_chance

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from toral.geometry.euclidean import frame_of
 from toral.geometry.metrics import Metric, Reference
+from toral.geometry.neighbors import nearest
+from toral.geometry.spectral import spectral_embedding
 from toral.model import thresholds
-from toral.model.nearest import nearest
 from toral.search.choices import Choices, Landmarks
 from toral.search.graph import NeighborGraph, spread_out
-from toral.search.spectral import spectral_embedding
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.linalg import eigh
 from scipy.sparse.csgraph import connected_components
 
-from toral.model.nearest import nearest
+from toral.geometry.neighbors import nearest
 
 _CELLS = 250
 _SPARE_VECTORS = 8
