@@ -84,7 +84,7 @@ def _scores(kind: str, rng: Rng) -> tuple[int, float, float]:
 
 
 def circles(options: Options) -> Table:
-    """Simulated points with circles, of random size, dimension and noise; the count is not given."""
+    """Simulated points of random size, dimension and noise; the count is not given."""
     yield ["Kind", "Count right", "Too few", "Too many", "Median error", "Largest", "Coverage"]
     for kind, scores in each(options, list(shapes.WITH_CIRCLES), _scores):
         excess, errors, covered = np.transpose(scores)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import ive
 
 from toral.runtime.kernels import kernel
+from toral.runtime.threads import blocks
 
 _UNDERFLOW = -60  # of a log-likelihood, in single precision
 
@@ -50,9 +51,12 @@ class Chain:
 
 def likelihoods_of(logs: NDArray) -> NDArray[np.float32]:
     """Each row's, over its largest. Single-precision input is overwritten."""
-    logs = np.ascontiguousarray(logs, np.float32)
-    _below_the_largest(logs)
-    return np.exp(logs, out=logs)
+    out = logs if logs.dtype == np.float32 else np.empty(logs.shape, np.float32)
+    for rows in blocks(len(logs), 2**15 // logs.shape[1]):  # each stays in the cache
+        some = logs[rows].astype(np.float32, order="C")
+        _below_the_largest(some)
+        np.exp(some, out=out[rows])
+    return out
 
 
 def likeliest_step(
@@ -66,8 +70,8 @@ def likeliest_step(
 def _below_the_largest(logs: NDArray) -> None:
     for row in logs:
         largest = row[0]
-        for value in row:
-            largest = max(largest, value)
+        for node in range(len(row)):
+            largest = row[node] if row[node] > largest else largest
         for node in range(len(row)):
             row[node] = max(row[node] - largest, np.float32(_UNDERFLOW))
 
@@ -79,42 +83,52 @@ def _forward_backward(
 ) -> float:  # fmt: skip
     """If `out` has one row, only the forward pass is made."""
     n, count = likelihoods.shape
-    belief, padded, evidence, scale = work[0, :count], work[1], 0.0, 1.0
-    belief[:] = 1 / count
+    moved, padded, evidence, scale = work[0, :count], work[1], 0.0, 1.0
+    belief = padded[count : 2 * count]
+    moved[:] = 1 / count
     for t in range(n):
-        _advance(belief, padded, taps, strides, 1.0 if fresh[t] else jump)
-        scale *= _weigh(belief, likelihoods[t], out[min(t, len(out) - 1)])
-        _copy(out[min(t, len(out) - 1)], belief)
+        scale *= _weigh(moved, likelihoods[t], belief)
+        if len(out) == n:
+            _copy(belief, out[t])
+        _advance(padded, taps, strides, 1.0 if t + 1 < n and fresh[t + 1] else jump, moved)
         if scale < 1e-200:
             evidence, scale = evidence + np.log(scale), 1.0
-    belief[:] = 1 / count
+    moved[:] = 1 / count
     for t in range(len(out) - 1, 0, -1):
-        _weigh(belief, likelihoods[t], belief)
-        _advance(belief, padded, taps, strides, 1.0 if fresh[t] else jump)
-        _weigh(out[t - 1], belief, out[t - 1])
+        _weigh(moved, likelihoods[t], belief)
+        _advance(padded, taps, strides, 1.0 if fresh[t] else jump, moved)
+        row, total = out[t - 1], np.float32(0)
+        for node in range(count):
+            row[node] *= moved[node]
+            total += row[node]
+        inverse = np.float32(1) / total
+        for node in range(count):
+            row[node] *= inverse
     return evidence + np.log(scale)
 
 
 @kernel
-def _advance(
-    belief: NDArray, padded: NDArray, taps: NDArray, strides: NDArray, jump: float
-) -> None:
-    count = len(belief)
-    for stride in strides:
-        reach = (len(taps) - 1) * stride
-        _copy(belief[count - reach :], padded[count - reach : count])
-        _copy(belief, padded[count : 2 * count])
-        _copy(belief[:reach], padded[2 * count : 2 * count + reach])
+def _advance(padded: NDArray, taps: NDArray, strides: NDArray, jump: float, moved: NDArray) -> None:
+    """One step of the belief, which is the middle third of `padded`."""
+    count = len(moved)
+    belief = padded[count : 2 * count]
+    for axis, stride in enumerate(strides):
+        if axis:
+            _copy(moved, belief)
+        for node in range((len(taps) - 1) * stride):
+            padded[count - 1 - node], padded[2 * count + node] = (
+                belief[count - 1 - node],
+                belief[node],
+            )
+        kept = np.float32(1 if axis else 1 - jump)
+        floor = np.float32(0 if axis else jump / count)
         for node in range(count):
-            belief[node] *= taps[0]
+            moved[node] = floor + kept * taps[0] * belief[node]
         for offset in range(1, len(taps)):
-            tap = taps[offset]
+            tap = kept * taps[offset]
             left, right = padded[count - offset * stride :], padded[count + offset * stride :]
             for node in range(count):
-                belief[node] += tap * (left[node] + right[node])
-    kept, floor = np.float32(1 - jump), np.float32(jump / count)
-    for node in range(count):
-        belief[node] = kept * belief[node] + floor
+                moved[node] += tap * (left[node] + right[node])
 
 
 @kernel
