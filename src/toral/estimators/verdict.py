@@ -12,7 +12,7 @@ from toral.search.findings import Findings
 from toral.search.ordered import Motion
 
 NO_CIRCLE = (
-    "No circle was found: the data has no hole that chance would not explain. If you expect one, "
+    "No circle was found: no ring or loop in the data passes the tests. If you expect one, "
     "try more points, groups for batches, or the series fit for a recording in time."
 )
 NO_CYCLE = (

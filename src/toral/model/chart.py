@@ -29,7 +29,12 @@ class Refinement:
         white = points @ self.whitening
         squares = np.square(white - self.decoder(turns)).sum(axis=1)
         precision = trust(squares, white.shape[1] - turns.shape[1])
-        return posterior(self.decoder, white, turns, precision).deviations
+        # Those are given the other angles, which widen them as far as their directions overlap.
+        modes = self.decoder.modes.repeat(2, axis=0)
+        overlaps = modes.T * np.square(self.decoder.coefficients[1:]).sum(axis=1) @ modes
+        wider = np.sqrt(np.maximum(np.linalg.pinv(overlaps).diagonal() * overlaps.diagonal(), 1))
+        deviations = posterior(self.decoder, white, turns, precision).deviations
+        return np.minimum(wider * deviations, np.pi)
 
 
 @dataclass(frozen=True)

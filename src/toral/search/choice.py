@@ -30,6 +30,7 @@ class Search:
     circles: list[Candidate]  # that chance does not explain, those that explain most first
     left: NDArray[np.float64]  # of the graph's points, what they leave unexplained
     rejected: list[Candidate]  # proposed there
+    bars: list[Candidate]  # from persistence on the points as they are, whether real or not
 
 
 def search(
@@ -40,20 +41,22 @@ def search(
 ) -> Search:
     """This is one of so many `tests` that share alpha. A real one is `reviewed` once more."""
     points, graph, circles = sample.points, sample.graph, list[Candidate]()
+    bars: list[Candidate] = []
     while True:
         candidates = [
             replace(c, p_value=min(c.p_value * tests, 1.0))
             for c in proposals(points, graph, sample.rows, choices)
         ]
         candidates = [reviewed(c) if c.is_real(choices.alpha) else c for c in candidates]
+        bars = bars if circles else [c for c in candidates if c.view == "raw" and not c.flaw]
         further = _chosen(candidates, circles, sample.graph, graph.points, choices.alpha)
         if not further:
-            return Search(sample, circles, graph.points, candidates)
+            return Search(sample, circles, graph.points, candidates, bars)
         circles += further
         points = unexplained(sample.graph.points, circles)
         enough = len(circles) >= (choices.count or np.inf)
         if enough or points.shape[1] < 2 or circles[0].found_by == "steps":
-            return Search(sample, circles, points, [])
+            return Search(sample, circles, points, [], bars)
         graph = NeighborGraph(points)
 
 
@@ -145,6 +148,11 @@ def unexplained(points: NDArray[np.float64], circles: list[Candidate]) -> NDArra
 def guesses(found: Search, count: int, choices: Choices) -> list[Candidate]:
     """Up to `count` further angles, each the likeliest ring in what the others leave."""
     known, left, rejected = list(found.circles), found.left, found.rejected
+    # Where bars have proved real, those beside them are better guesses than any ring.
+    for bar in found.bars if any(c.found_by == "persistence" for c in known) else []:
+        if len(known) < len(found.circles) + count and _is_new(bar, known, found.sample.graph):
+            known.append(bar)
+            left, rejected = unexplained(found.sample.graph.points, known), []
     while len(known) < len(found.circles) + count and left.shape[1] >= 2:
         rejected = rejected or proposals(left, NeighborGraph(left), found.sample.rows, choices)
         if (guess := _likeliest(left, rejected, known)) is None:
