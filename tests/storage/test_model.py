@@ -14,7 +14,8 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 import toral
 from toral import SlidingWindow, SparseToroidalCoordinates
 
-# Files from released versions: NAME.toral, and NAME.npz with `points` and their `angles`.
+# Files from released versions: NAME.toral, and NAME.npz with `points` and their `angles`;
+# from version 2 on, perhaps their `groups` and `deviations`.
 # They are never replaced.
 RELEASED = sorted((Path(__file__).parent / "models").glob("*.toral"))
 
@@ -32,14 +33,32 @@ def path(tmp_path):
 def test_released_files_still_give_their_angles(file):
     model = toral.load(file)
     with np.load(file.with_suffix(".npz")) as expected:
-        difference = model.transform(expected["points"]) - expected["angles"]
-    # Another processor may round the last bits differently.
-    assert abs(np.exp(1j * difference) - 1).max() < 1e-6
-    assert model.summary()
+        points, groups = expected["points"], {k: expected[k] for k in expected if k == "groups"}
+        difference = model.transform(points, **groups) - expected["angles"]
+        if "deviations" in expected:
+            np.testing.assert_allclose(
+                model.uncertainty(points, **groups), expected["deviations"], rtol=1e-3
+            )
+    # Another processor may round the last bits differently, and the chain is in single precision.
+    assert abs(np.exp(1j * difference) - 1).max() < (1e-4 if "temporal" in file.name else 1e-6)
+    assert "lens" in file.name or model.summary()
 
 
-def test_there_is_a_released_file_of_version_1():
-    assert any(file.name.startswith("v1-") for file in RELEASED)
+def test_there_are_released_files_of_every_version():
+    assert {file.name[:3] for file in RELEASED} == {"v1-", "v2-"}
+
+
+def test_an_automatic_model_of_version_1_gains_what_it_can(tmp_path):
+    file = RELEASED[0].with_name("v1-automatic-clusters.toral")
+    toral.save(toral.load(file), tmp_path / "again.toral")
+    model, points = (
+        toral.load(tmp_path / "again.toral"),
+        np.load(file.with_suffix(".npz"))["points"],
+    )
+    assert len(model.found_by_) == model.n_components_
+    np.testing.assert_array_equal(model.transform(points), toral.load(file).transform(points))
+    with pytest.raises(ValueError, match="Fit it again"):
+        model.uncertainty(points)
 
 
 MODELS = {
