@@ -160,6 +160,16 @@ def test_an_arc_that_few_of_many_points_visit_closes_the_circle(width):
     assert errors(ToroidalCoordinates().fit(X).transform(X[rows]), true[rows]) < 2
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sparse_rolled_up_sheet_is_no_ring_though_a_sparse_tube_is(seed):
+    t, height = np.random.default_rng(seed).random((2, 320))
+    roll = 1.5 * np.pi * (1 + 2 * t)
+    with pytest.warns(NoCircleWarning):
+        ToroidalCoordinates().fit(np.c_[roll[:, None] * circles(roll), 21 * height])
+    tube = np.c_[9 * circles(TURN * t), 21 * height]
+    assert ToroidalCoordinates().fit(tube).n_components_ == 1
+
+
 def without_circles(kind, rng):
     normal, u = rng.normal(size=(1500, 6)), rng.random(1500)
     return {

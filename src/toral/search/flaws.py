@@ -49,6 +49,8 @@ def inspected(candidate: Candidate, graph: NeighborGraph, order: NDArray[np.intp
         closure, thresholds.HIDDEN, 1 - np.median(np.abs(phasors))
     ):
         return replace(candidate, flaw=OPEN)
+    if winding == 1 and _is_spiral(candidate):
+        return replace(candidate, flaw=OPEN)
     if _is_thin_in_places(candidate.plane) or (
         (candidate.plane is None or closure < thresholds.CLOSED)
         and _has_vortex(graph, np.abs(phasors))
@@ -84,6 +86,19 @@ def _crosses_once(
     )
     unbroken = steps.max() < 3 * np.quantile(steps, 0.99)
     return bool(unbroken and loose > 2 * stride and np.ptp(np.unwrap(turns[order], period=1)) < 2)
+
+
+def _is_spiral(candidate: Candidate) -> bool:
+    """Whether the plane shows layers that unroll apart, as a rolled-up sheet does from its side.
+
+    A sheet may be too sparse for its own neighbours to keep to a layer, yet dense in its shadow.
+    """
+    if candidate.plane is None or len(candidate.turns) < thresholds.FEW:
+        return False
+    potential = NeighborGraph(candidate.plane).hodge(candidate.turns)[1]
+    jumps = np.abs(np.diff(potential[np.argsort(candidate.turns % 1)]))
+    # A ring that chance has broken also jumps, but only at the breaks.
+    return bool(np.quantile(jumps, 0.95) > thresholds.HIDDEN / 2)
 
 
 def _is_thin_in_places(plane: NDArray[np.float64] | None) -> bool:
