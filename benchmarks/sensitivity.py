@@ -16,7 +16,9 @@ from toral.model import thresholds as module
 
 _FIRST_IN_TIME = "CHANNELS"
 _MOST_ROWS = 1200, 6000  # of the points and of the series, to keep the panel quick
-_SHARES = ("DENSE", "RESOLVED", "CLOSED", "LOOP", "PLANAR", "QUIET", "FAITHFUL", "REPEATS")
+_SHARES = (
+    "DENSE", "PREDICTED", "RESOLVED", "CLOSED", "LOOP", "PLANAR", "QUIET", "FAITHFUL", "REPEATS",
+)  # fmt: skip
 _RATIOS = ("LONG_BAR", "SPARSE", "ROUGHER")
 
 
@@ -36,12 +38,17 @@ def _panel(seed: int, in_time: bool) -> Iterator[Case]:
         yield Case(kind, X[rows], np.zeros((0, 0)))
 
 
+def _moved(name: str, usual: float, factor: float) -> float:
+    if name in _SHARES:
+        return usual * factor / (usual * factor + 1 - usual)
+    return 1 + (usual - 1) * factor if name in _RATIOS else type(usual)(usual * factor)
+
+
 def _outcomes(seed: int, in_time: bool, name: str, factor: float) -> dict[str, tuple[int, float]]:
-    """Each case's count and error. For a share or a ratio, its distance from 1 is what changes."""
+    """Each case's count and error."""
     warnings.simplefilter("ignore")
     usual, found = getattr(module, name), {}
-    moved = 1 + (usual - 1) * factor if name in _SHARES + _RATIOS else usual * factor
-    setattr(module, name, type(usual)(moved))
+    setattr(module, name, _moved(name, usual, factor))
     try:
         for case in _panel(seed, in_time):
             model = (TemporalCoordinates if in_time else ToroidalCoordinates)(n_jobs=1)
@@ -56,12 +63,13 @@ def thresholds(options: argparse.Namespace) -> Table:
     """The cases whose count changes, or whose error changes by half and a degree.
 
     There are 12 sets of points for the first thresholds, and 10 recordings for those of time.
+    Of a share of a half or more, the odds change; of a ratio, its excess over 1.
     """
     names = [name for name in vars(module) if name.isupper()]
     in_time = {name: names.index(name) >= names.index(_FIRST_IN_TIME) for name in names}
     usual = [_outcomes(options.seed, kind, names[0], 1) for kind in (False, True)]
     jobs = (delayed(_outcomes)(options.seed, in_time[n], n, f) for n in names for f in (0.5, 2))
-    results, steady = iter(Parallel(-1)(jobs)), []
+    results, steady = Parallel(-1, return_as="generator")(jobs), []
     yield ["Threshold", "Value", "Halved", "Doubled"]
     for name in names:
         changes = [

@@ -14,6 +14,8 @@ from sklearn.utils.estimator_checks import check_estimator
 import toral
 from toral import NoCircleWarning, TemporalCoordinates, ToralWarning, datasets
 from toral.estimators import excerpts
+from toral.model.windows import Stretch
+from toral.search.periods import repetition
 
 TURN = 2 * np.pi
 pytestmark = pytest.mark.filterwarnings("error")
@@ -73,6 +75,21 @@ def test_a_clock_is_held_still(period):
     assert model.periods_ == pytest.approx([period], rel=1e-4)
     assert error(model.transform(X), TURN * t / period) < 1
     assert "steadily" in model.summary()
+
+
+@pytest.mark.filterwarnings("ignore::toral.ToralWarning")
+@pytest.mark.parametrize("seed", [6, 11, 14, 20])
+def test_a_few_turns_that_show_only_a_harmonic_keep_their_period(seed):
+    rng, true = np.random.default_rng(seed), TURN * np.arange(150)[:, None] / 33
+    X = np.cos(2 * true + rng.uniform(0, 7, 8)) + 0.15 * np.cos(true + rng.uniform(0, 7, 8))
+    model = TemporalCoordinates(period=33).fit(X := X + rng.normal(0, 0.7, X.shape))
+    assert model.periods_ == pytest.approx([33], rel=0.02)
+    assert error(model.transform(X), true) < 5
+
+
+def test_a_period_is_read_between_whole_lags():
+    stretch = Stretch(np.cos(TURN * np.arange(2000)[:, None] / 33.5), np.ones(2000))
+    assert repetition([stretch], 33, 0.1)[0] == pytest.approx(33.5, abs=0.1)
 
 
 def test_a_rhythm_with_pauses():

@@ -255,8 +255,13 @@ def _search(
     waves = np.exp(2j * np.pi * np.outer(ahead, np.arange(1, len(rhythm.harmonics) + 1)))
     terms = np.concatenate([_terms(w, rhythm) for w in windows]) * waves
     moments = _decode(terms, np.isin(np.arange(ends[-1]), ends))
-    departures = zip(np.split(moments[:, 0], ends[:-1]), np.split(ahead, ends[:-1]), strict=True)
-    shifts = [np.unwrap(np.angle(now)) / (2 * np.pi) - before for now, before in departures]
+    # A waveform of only every m-th harmonic tells the phase up to 1/m, and the rest is continuity.
+    m = max(int(np.gcd.reduce(np.flatnonzero(rhythm.strengths > 0) + 1)), 1)
+    parts = (np.split(values, ends[:-1]) for values in (moments[:, m - 1], ahead))
+    shifts = [
+        np.unwrap(np.angle(now)) / (2 * np.pi * m) - before
+        for now, before in zip(*parts, strict=True)
+    ]
     return shifts, np.split(moments * waves.conj(), ends[:-1])
 
 

@@ -35,7 +35,9 @@ def repetition(stretches: list[Stretch], period: float, spread: float) -> tuple[
     if not tops.any():
         return period, 0.0
     best = np.flatnonzero(tops)[values[tops].argmax()]
-    return float(lags[best]), float(values[best])
+    before, top, after = values[best - 1 : best + 2]
+    between = (after - before) / (4 * top - 2 * before - 2 * after)  # the vertex of a parabola
+    return float(lags[best] + between * lags[1]), float(top)
 
 
 def _shortest(trials: list[tuple[float, float]]) -> tuple[float, float]:
