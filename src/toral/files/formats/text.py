@@ -17,22 +17,29 @@ from toral.files.tables.rows import Rows, find_plan, joined, read_rows, runs_of,
 from toral.files.tables.runs import Plan, Run
 from toral.files.tables.text import Dialect, find_dialect, text_rows
 from toral.files.tables.triangle import read_triangle
+from toral.runtime.threads import thread_count, threads
 from toral.streaming.rows import aligned_blocks
+
+_MOST_AHEAD = 8  # chunks, which bounds the text that is held at once
 
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     if request.distances and (matrix := read_triangle(opened.file, request, notes)) is not None:
         return from_matrix(matrix, None, request)
-    return read_rows(*rows_in(opened.file, request, notes), request, notes)
+    with threads(None):
+        return read_rows(*rows_in(opened.file, request, notes), request, notes)
 
 
 def rows_in(file: BinaryIO, request: Request, notes: list[str]) -> tuple[Rows, str]:
     """The rows, and what parts their cells."""
     file, encoding = in_bytes(file, request)
     dialect = find_dialect(file, encoding, request)
-    return lambda plan: text_rows(
-        Lines(file, encoding, request, notes), dialect, plan
-    ), dialect.delimiter
+    ahead = min(2 * thread_count(None), _MOST_AHEAD)
+
+    def rows(plan: Plan | None) -> Iterator[Any]:
+        return text_rows(Lines(file, encoding, request, notes), dialect, plan, ahead=ahead)
+
+    return rows, dialect.delimiter
 
 
 def count_values(opened: Opened) -> int:

@@ -13,6 +13,7 @@ from toral.files.tables.calendar import calendar_by_name, calendar_by_value
 from toral.files.tables.cells import as_carried, distinct, is_number, parse_cells, trim
 from toral.files.tables.choice import group_column, unique_names, wanted_columns
 from toral.files.tables.spike_list import spike_columns
+from toral.runtime.threads import blocks, parallel_map
 from toral.runtime.wording import counted, listed, quoted
 
 # A measurement that something clings to: (1.5), 1.5-, $1.50, 15%, 1.5 mV, 1+2j.
@@ -149,9 +150,10 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
 def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
     """As `np.stack`, but in pieces that stay in the processor's cache."""
     points = np.empty((len(columns[0]), len(columns)), np.result_type(*{c.dtype for c in columns}))
-    for start in range(0, len(points), 4096):
-        rows = slice(start, start + 4096)
-        np.stack([column[rows] for column in columns], axis=1, out=points[rows])
+    parallel_map(
+        lambda rows: np.stack([column[rows] for column in columns], axis=1, out=points[rows]),
+        blocks(len(points), 4096),
+    )
     return points
 
 

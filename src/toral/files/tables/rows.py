@@ -18,6 +18,7 @@ from toral.files.tables.layout import Layout, Row, find_layout, take_sample
 from toral.files.tables.roles import names_a_role, names_an_id, role_by_name
 from toral.files.tables.runs import Plan, Run
 from toral.runtime.memory import check_memory
+from toral.runtime.threads import parallel_map
 from toral.runtime.wording import quoted
 
 _BLOCK_CELLS, _PLANNED_CELLS = 2**17, 2**13
@@ -170,7 +171,8 @@ def _parsed(lines: np.ndarray, cells: np.ndarray, plan: Plan, request: Request) 
 def joined(runs: list[Run], plan: Plan) -> Table:
     lines = np.concatenate([run.lines for run in runs])
     numbers = np.empty((len(plan.numbers), len(lines)))
-    np.concatenate([run.numbers.T for run in runs], axis=1, out=numbers)
+    places = np.split(numbers, np.cumsum([len(run.lines) for run in runs])[:-1], axis=1)
+    parallel_map(lambda j: np.copyto(places[j], runs[j].numbers.T), range(len(runs)))
     columns = dict(zip(plan.numbers, numbers, strict=True))
     for k, j in enumerate([*plan.words, *plan.plain]):
         columns[j] = np.concatenate([[*run.words, *run.plain][k] for run in runs])

@@ -38,10 +38,8 @@ class Run:
     plain: list[np.ndarray]
 
 
-def parse_run(
-    chunk: bytes, first_line: int, delimiter: str, encoding: str, plan: Plan
-) -> Run | None:
-    """One row for each line of the chunk, or None."""
+def parse_run(chunk: bytes, delimiter: str, encoding: str, plan: Plan) -> Run | None:
+    """One row for each line of the chunk, counted from 0; or None."""
     import pandas as pd
 
     width, quotes = plan.layout.width, b'"' in chunk
@@ -88,7 +86,7 @@ def parse_run(
     ):
         return None
     plain = [frame[j].to_numpy() for j in plan.plain]
-    return Run(first_line + np.arange(len(frame)), numbers, words, plain)
+    return Run(np.arange(len(frame)), numbers, words, plain)
 
 
 def _count(chunk: bytes, character: str) -> int:

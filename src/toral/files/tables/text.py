@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import BinaryIO
 
@@ -16,6 +16,7 @@ from toral.files.tables.cells import is_number
 from toral.files.tables.layout import Row, is_comment, take_sample
 from toral.files.tables.lines import SMALL_CHUNK, Lines
 from toral.files.tables.runs import Plan, Run, parse_run
+from toral.runtime.threads import parallel_map
 from toral.runtime.wording import quoted
 
 # In bytes. pandas pays for each column of each chunk, so wide tables get larger ones.
@@ -56,38 +57,64 @@ def _ending(file: BinaryIO) -> int:
 
 
 def text_rows(
-    lines: Lines, dialect: Dialect, plan: Plan | None, marks: list[tuple[int, int]] | None = None
+    lines: Lines,
+    dialect: Dialect,
+    plan: Plan | None,
+    marks: list[tuple[int, int]] | None = None,
+    ahead: int = 1,
 ) -> Iterator[Row | Run]:
     """Rows with the number of their first line. With a plan, regular stretches come as runs.
 
     `marks` gathers places at which reading can start again: an offset, and the lines before it.
+    While all is regular, so many stretches `ahead` are parsed side by side.
     """
     if dialect.has_hint and not lines.number:
         next(lines)
     largest = min(max(_CHUNK, _CHUNK_PER_COLUMN * plan.layout.width), MAX_LINE) if plan else 0
     size, first = largest, lines.number + 1
     rows = _split(lines, dialect.delimiter, lambda: first)
+    parsed: list[tuple[int, Run | None]] = []
+    regular = False
     while True:
         if plan is not None and not lines.waiting and first > plan.layout.first_line:
             if marks is not None:
                 marks.append((lines.offset, lines.number))
-            room = min(size, dialect.ending - lines.offset)
-            chunk = lines.peek(room) if room > 0 else b""
-            run = None
-            if chunk and len(chunk) <= min(dialect.ending - lines.offset, MAX_LINE):
-                run = parse_run(chunk, first, dialect.delimiter, dialect.encoding, plan)
+            parsed = parsed or _runs_ahead(lines, dialect, plan, size, ahead if regular else 1)
+            length, run = parsed.pop(0)
+            regular = run is not None and size == largest
             # An odd line is closed in on, so that few of its neighbours are taken one by one.
             size = max(size // 4, SMALL_CHUNK) if run is None else min(4 * size, largest)
             if run is not None:
-                lines.offset += len(chunk)
+                run = replace(run, lines=run.lines + first)
+                lines.offset += length
                 lines.number += len(run.lines)
                 first = lines.number + 1
                 yield run
                 continue
+            parsed = []
         if (cells := next(rows, None)) is None:
             return
         yield first, cells
         first = lines.number + 1
+
+
+def _runs_ahead(
+    lines: Lines, dialect: Dialect, plan: Plan, size: int, count: int
+) -> list[tuple[int, Run | None]]:
+    """The length and the run of each of the next chunks. Their lines count from 0."""
+    start, chunks = lines.offset, []
+    for _ in range(count):
+        room = dialect.ending - lines.offset
+        chunk = lines.peek(min(size, room)) if room > 0 else b""
+        chunks.append(chunk if len(chunk) <= min(room, MAX_LINE) else b"")
+        lines.offset += len(chunks[-1])
+    lines.offset = start
+
+    def parse(chunk: bytes) -> tuple[int, Run | None]:
+        run = parse_run(chunk, dialect.delimiter, dialect.encoding, plan) if chunk else None
+        return len(chunk), run
+
+    return parallel_map(parse, chunks)
 
 
 def _split(lines: Iterable[str], delimiter: str, number: Callable[[], int]) -> Iterator[list[str]]:
