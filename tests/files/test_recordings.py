@@ -34,7 +34,7 @@ def save_nwb():
     raw = np.arange(8, dtype=np.int16).reshape(4, 2)
     series = {"unit": "V", "conversion": 0.5, "offset": 1.0, "rate": 2.0, "starting_time": 1.0}
     session.add_acquisition(pynwb.TimeSeries(name="lfp", data=raw, **series))
-    channel = pynwb.ophys.OpticalChannel("green", "", 500.0)
+    channel = pynwb.ophys.OpticalChannel(name="green", description="", emission_lambda=500.0)
     scope = session.create_device("scope")
     plane = session.create_imaging_plane(
         name="plane", optical_channel=channel, description="", device=scope,

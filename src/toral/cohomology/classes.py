@@ -12,7 +12,7 @@ from toral.cohomology.lunes import Presentation, oriented
 from toral.cohomology.relations import PRIME, Reduction, residue
 from toral.lattice.rational import lift_residues
 from toral.lattice.saturation import saturate
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import int64, kernel
 
 
 def bar_cocycles(
@@ -63,8 +63,8 @@ def _extend(sides: NDArray, modulus: int, cocycles: NDArray) -> None:
     """Fill in each edge from its definition."""
     for edge in range(len(sides)):
         if sides[edge, 0] != sides[edge, 1]:
-            uw, uw_sign = oriented(sides[edge, 0])
-            wv, wv_sign = oriented(sides[edge, 1])
+            uw, uw_sign = oriented(int64(sides[edge, 0]))
+            wv, wv_sign = oriented(int64(sides[edge, 1]))
             for column in range(cocycles.shape[1]):
                 value = uw_sign * cocycles[uw, column] + wv_sign * cocycles[wv, column]
                 cocycles[edge, column] = value % modulus if modulus and value else value

@@ -86,7 +86,7 @@ def _along(
     first: int, second: int, cocycles: NDArray, a: int, b: int, gamma: NDArray, pair: int
 ) -> int:
     """The γ that a triangle's two sides give to the third."""
-    (uw, uw_sign), (wv, wv_sign) = oriented(first), oriented(second)
+    (uw, uw_sign), (wv, wv_sign) = oriented(int64(first)), oriented(int64(second))
     area = cocycles[uw, a] * cocycles[wv, b] - cocycles[uw, b] * cocycles[wv, a]
     return uw_sign * gamma[uw, pair] + wv_sign * gamma[wv, pair] + uw_sign * wv_sign * area
 

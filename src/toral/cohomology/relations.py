@@ -125,8 +125,8 @@ def _reduce(
         if born[row] == dead:
             continue
         parts[0], factors[0] = relations[row, 0], -1
-        parts[1], factors[1] = oriented(relations[row, 1])
-        parts[2], factors[2] = oriented(relations[row, 2])
+        parts[1], factors[1] = oriented(int64(relations[row, 1]))
+        parts[2], factors[2] = oriented(int64(relations[row, 2]))
         for column in range(constants.shape[1]):
             parts[3 + column], factors[3 + column] = generators[column], constants[row, column]
         # The relation lies at the bottom of the stack, under the edges that it waits for.

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from toral.cohomology.filtration import GraphFiltration
 from toral.cohomology.lunes import Presentation, forest_and_generators, oriented
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import int64, kernel
 from toral.runtime.threads import blocks, parallel_map, stop_if_abandoned
 from toral.runtime.vectors import WORDS, prefetch
 
@@ -69,12 +69,12 @@ def _examine_stars(
             for link in range(starts[v], min(starts[v + 1], starts[v] + 4 * WORDS), WORDS):
                 prefetch(links, 2 * link)
         for place in range(len(star)):
-            v, (edge, sign) = star[place, 0], oriented(star[place, 1])
+            v, (edge, sign) = star[place, 0], oriented(int64(star[place, 1]))
             # An edge is left to its end with more neighbours, so that the shorter list is read.
             if 2 * (starts[v + 1] - starts[v]) < 2 * len(star) + sign:
                 size, other = 0, links[starts[v] : starts[v + 1]]
                 for link in range(len(other)):
-                    if oriented(other[link, 1])[0] >= edge:
+                    if oriented(int64(other[link, 1]))[0] >= edge:
                         break
                     lune[np.uint64(size)] = link
                     size += spokes[np.uint32(other[link, 0])] != _ABSENT
@@ -113,7 +113,7 @@ def _spread(
     while done < reached < left:
         star = links[starts[queue[done]] : starts[queue[done] + 1]]
         for link in range(len(star)):
-            if oriented(star[link, 1])[0] >= edge:
+            if oriented(int64(star[link, 1]))[0] >= edge:
                 break
             w = queue[np.uint64(reached)] = np.uint32(star[link, 0])
             reached += waiting[w]
