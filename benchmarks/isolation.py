@@ -1,7 +1,6 @@
 """Time a call in a process of its own, so that its peak memory is its own too."""
 
 import multiprocessing
-import pickle
 import resource
 import statistics
 import sys
@@ -12,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import joblib
 import numpy as np
 
 Call = Callable[[np.ndarray], np.ndarray]
@@ -35,7 +35,7 @@ def measure(call: Call, data: np.ndarray, warm_up: Callable, timeout: float) -> 
     context = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "data").write_bytes(pickle.dumps(data))
+        joblib.dump(data, folder / "data")  # read back in pieces, so no second copy is in the peak
         process = context.Process(target=_child, args=(call, warm_up, folder), daemon=True)
         process.start()
         process.join(timeout)
@@ -62,7 +62,7 @@ def timed(call: Callable[[], object], most: int = _MOST_RUNS) -> float:
 def _child(call: Call, warm_up: Callable, folder: Path) -> None:
     warnings.simplefilter("ignore")
     warm_up()
-    data, last = pickle.loads((folder / "data").read_bytes()), {}
+    data, last = joblib.load(folder / "data"), {}
     seconds = timed(lambda: last.update(result=call(data)))
     np.savez(folder / "result.npz", seconds=seconds, peak=peak_bytes() / 1e6, **last)
 
