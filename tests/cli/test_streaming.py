@@ -30,8 +30,8 @@ N = 12_000
 def small_blocks(monkeypatch):
     monkeypatch.setattr("toral.streaming.rows.BLOCK_VALUES", 3000)
     monkeypatch.setattr("toral.files.streamed.STREAMED_VALUES", 10_000)
-    for name in ("WHOLE_VALUES", "_SAMPLED_VALUES"):
-        monkeypatch.setattr(f"toral.geometry.survey.{name}", 4000)
+    for name in ("MAX_VALUES_KEPT_WHOLE", "_SAMPLED_VALUES"):
+        monkeypatch.setattr(f"toral.geometry.coreset.{name}", 4000)
 
 
 @pytest.fixture
@@ -258,7 +258,7 @@ def test_a_full_disk_leaves_nothing_and_names_the_rows(command, points, name):
 @pytest.fixture(scope="module")
 def cluster():
     with connected(2, None) as client:
-        # A block's outposts depend on its pieces, so the workers must cut as this process does.
+        # A block's centers depend on its pieces, so the workers must cut as this process does.
         client.run(exec, "import toral.streaming.rows as rows; rows.BLOCK_VALUES = 3000", {})
         yield client
 
@@ -347,7 +347,7 @@ def test_one_process_shows_progress_and_needs_no_dask(points):
         while chunk := file.read(4096):
             shown += chunk
     assert process.wait() == 0
-    assert b"Surveying" in shown
+    assert b"Sampling" in shown
     assert b"12,000 of 12,000 rows" in shown
 
 

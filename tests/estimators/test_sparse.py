@@ -9,7 +9,7 @@ from known_angles import degrees_apart, errors, torus, worst_mean_error
 from scipy.spatial.distance import cdist
 
 from toral import SparseToroidalCoordinates, ToralWarning, cohomology, persistent_cohomology
-from toral.geometry.cover import BUMPS
+from toral.geometry.cover import BUMP_FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -26,7 +26,7 @@ def assert_same(a, b, degrees=1e-6):
     assert degrees_apart(a, b).max() < degrees
 
 
-@pytest.mark.parametrize("partition", BUMPS)
+@pytest.mark.parametrize("partition", BUMP_FUNCTIONS)
 @pytest.mark.parametrize("inner_product", ["uniform", "dirichlet", "density"])
 def test_each_circle_of_a_torus_gets_its_own_angle(partition, inner_product):
     fitted = model(partition=partition, inner_product=inner_product).fit(X)

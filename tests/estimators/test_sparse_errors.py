@@ -110,6 +110,6 @@ def test_a_failed_fit_leaves_no_model():
 @pytest.mark.parametrize("landmarks", [10**6, np.arange(10**6)], ids=["count", "rows"])
 def test_impossible_landmarks_are_refused_before_any_work(landmarks, monkeypatch):
     monkeypatch.delattr(module, "maxmin")
-    monkeypatch.delattr(module, "reference_among")
+    monkeypatch.delattr(module, "reference_from_rows")
     with pytest.raises(ValueError, match=r"1,000,000 landmarks would need about 48,000.0 GB"):
         SparseToroidalCoordinates(landmarks=landmarks).fit(np.zeros((10**6, 2)))

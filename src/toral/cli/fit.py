@@ -195,19 +195,21 @@ def _fit_streamed(
 ) -> Result:
     """The angles are worked out as they are written."""
     try:
-        model.estimator._plan(len(data), data.shape[1])  # A wrong flag must not cost a pass.
+        model.estimator._coreset_plan(
+            len(data), data.shape[1]
+        )  # A wrong flag must not cost a pass.
     except ValueError as error:
         raise ValueError(as_flags(str(error))) from error
     points = prepared_rows(model, data, with_progress(run, "Preparing", console.shows_progress))
     _describe_points(model, len(points), console)
-    survey = model.estimator._survey(
-        points, with_progress(run, "Surveying", console.shows_progress)
+    coreset = model.estimator._gather_coreset(
+        points, with_progress(run, "Sampling", console.shows_progress)
     )
-    model.estimator_ = fit_estimator(model.estimator, survey, console)
+    model.estimator_ = fit_estimator(model.estimator, coreset, console)
     if not model.n_components_ and model.window == 1 and hasattr(model.estimator, "alpha"):
         console.note("A streamed file is fitted as a series only on request: add --series.")
     result = stack.enter_context(streamed_result(model, data, run, outputs.uncertainty, console))
-    result.topology = _topology(model, survey.points, survey.rows, console)
+    result.topology = _topology(model, coreset.points, coreset.rows, console)
     return result
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.cohomology.harmonic import Harmonic
-from toral.geometry.cover import Balls, Bump, over_cover
-from toral.geometry.metrics import Reference
+from toral.geometry.cover import BallMembership, Bump, map_over_cover
+from toral.geometry.metrics import ReferencePoints
 from toral.runtime.kernels import kernel, read_only
 
 _NO_EDGE = -128
@@ -17,7 +17,7 @@ _NO_EDGE = -128
 class Atlas:
     """A chart around each landmark. On an edge, θ^{yz} = phases[z] - phases[y] + windings[y, z]."""
 
-    reference: Reference
+    reference: ReferencePoints
     radius: float
     phases: NDArray[np.float64]  # (landmarks, k), in turns
     windings: NDArray[np.int8]  # (landmarks, landmarks, k); _NO_EDGE off the complex
@@ -35,20 +35,20 @@ class Atlas:
         n = X.shape[0]
         turns, covered = np.empty((n, self.phases.shape[1])), np.empty(n, np.bool_)
 
-        def visit(rows: slice, balls: Balls) -> None:
+        def visit(rows: slice, balls: BallMembership) -> None:
             _integrate(
-                balls.starts, balls.landmarks, bump(balls.depths), balls.nearest,
+                balls.indptr, balls.landmarks, bump(balls.relative_distances), balls.nearest,
                 read_only(self.phases), read_only(self.windings), turns[rows],
             )  # fmt: skip
             turns[rows][balls.nearest < 0] = np.nan
-            covered[rows] = balls.starts[1:] > balls.starts[:-1]
+            covered[rows] = balls.indptr[1:] > balls.indptr[:-1]
 
-        over_cover(X, self.reference, self.radius, visit)
+        map_over_cover(X, self.reference, self.radius, visit)
         return turns, covered
 
 
 def atlas_of(
-    reference: Reference, radius: float, edges: NDArray, harmonic: Harmonic, basis: NDArray
+    reference: ReferencePoints, radius: float, edges: NDArray, harmonic: Harmonic, basis: NDArray
 ) -> Atlas:
     """The atlas of the integer combinations `basis` of harmonic cocycles."""
     phases = np.ascontiguousarray(harmonic.potential @ basis.T)

@@ -21,9 +21,8 @@ _STRETCH = 2**14
 _BUCKET_SHIFT = 15  # 256 buckets for each doubling of length
 _DIGIT = 10
 _PARTS = 4  # of a pass over all pairs, for threads to share
-_HEADROOM = (
-    120  # the radius lies near the top of float32, so that one wild point costs no precision
-)
+# The radius lies near the top of float32, so that one wild point costs no precision.
+_HEADROOM = 120
 _SURELY_LESS = 1 - 2.0**-21  # still less after rounding to float32
 
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from toral.cohomology.persistence import Persistence
-from toral.geometry.cover import Balls, Bump, over_cover
-from toral.geometry.metrics import Reference
+from toral.geometry.cover import BallMembership, Bump, map_over_cover
+from toral.geometry.metrics import ReferencePoints
 from toral.runtime.threads import blocks, parallel_map
 
 PRIME_LIMIT = 128  # a residue is one signed byte
@@ -36,7 +36,7 @@ def transitions_of(persistence: Persistence, bar: int, scale: float) -> NDArray[
 
 @dataclass(frozen=True)
 class ClassifyingMap:
-    reference: Reference
+    reference: ReferencePoints
     radius: float
     bump: Bump
     prime: int
@@ -52,15 +52,15 @@ class ClassifyingMap:
         """Visit the images of blocks of rows, up to their lengths. Returns which are in a ball."""
         covered, roots, count = np.empty(X.shape[0], np.bool_), self._roots, len(self.reference)
 
-        def image(rows: slice, balls: Balls) -> None:
-            sizes = np.diff(balls.starts)
-            charts = balls.landmarks[balls.starts[:-1][sizes > 0]].astype(np.intp)  # the first ball
+        def image(rows: slice, balls: BallMembership) -> None:
+            sizes = np.diff(balls.indptr)
+            charts = balls.landmarks[balls.indptr[:-1][sizes > 0]].astype(np.intp)  # the first ball
             places = np.repeat(charts * count, sizes[sizes > 0]) + balls.landmarks
             values = roots.take(self.transitions.take(places))
-            values *= np.sqrt(self.bump(balls.depths))
+            values *= np.sqrt(self.bump(balls.relative_distances))
             shape = len(sizes), count
             vectors = sparse.csr_array(
-                (values, balls.landmarks, balls.starts.astype(np.int32)), shape
+                (values, balls.landmarks, balls.indptr.astype(np.int32)), shape
             )
             covered[rows] = sizes > 0
             if len(alone := np.flatnonzero((sizes == 0) & (balls.nearest >= 0))):
@@ -69,7 +69,7 @@ class ClassifyingMap:
                 )
             visit(rows, vectors)
 
-        over_cover(X, self.reference, self.radius, image)
+        map_over_cover(X, self.reference, self.radius, image)
         return covered
 
     def principal_axes(self, X: Any, widths: list[int]) -> NDArray:

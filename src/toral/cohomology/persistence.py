@@ -20,7 +20,7 @@ from toral.cohomology.filtration import (
 from toral.cohomology.lunes import Presentation, presentations
 from toral.cohomology.relations import NEVER, PRIME, Reduction
 from toral.cohomology.sparse_lunes import graph_presentation
-from toral.geometry.graphs import as_distances, edges_within, with_infinity
+from toral.geometry.graphs import as_distances, dense_from_edges, edges_within
 from toral.geometry.validation import check_distance_matrix
 from toral.runtime.threads import threads
 
@@ -156,7 +156,7 @@ def graph_persistence(
     """Persistence of the edges that `edges_within` lists."""
     if len(ends) > _DENSE_SHARE * n * n / 2:
         check_vertex_count(n)
-        return rips_persistence(with_infinity(n, ends, lengths), prime)
+        return rips_persistence(dense_from_edges(n, ends, lengths), prime)
     filtration = graph_filtration(n, ends, lengths)
     presentation, reduction = graph_presentation(filtration), Reduction(len(ends), prime)
     reduction.extend(presentation)

@@ -21,9 +21,9 @@ from toral.cohomology.persistence import (
 from toral.cohomology.relations import PRIME
 from toral.errors import ToralWarning
 from toral.estimators.base import check_count, check_range
-from toral.geometry.cover import BUMPS, Bump
+from toral.geometry.cover import BUMP_FUNCTIONS, Bump
 from toral.geometry.landmarks import maxmin
-from toral.geometry.metrics import Reference, fit_metric, reference_among
+from toral.geometry.metrics import ReferencePoints, fit_metric, reference_from_rows
 from toral.geometry.validation import check_distance_matrix, check_finite, check_non_negative
 from toral.runtime.extras import require
 from toral.runtime.threads import threads
@@ -39,15 +39,15 @@ class PartUnity:
 
     @staticmethod
     def linear(ds: NDArray[np.float64], r_cover: float) -> NDArray[np.float64]:
-        return r_cover * BUMPS["linear"](ds / r_cover)
+        return r_cover * BUMP_FUNCTIONS["linear"](ds / r_cover)
 
     @staticmethod
     def quadratic(ds: NDArray[np.float64], r_cover: float) -> NDArray[np.float64]:
-        return r_cover**2 * BUMPS["quadratic"](ds / r_cover)
+        return r_cover**2 * BUMP_FUNCTIONS["quadratic"](ds / r_cover)
 
     @staticmethod
     def exp(ds: NDArray[np.float64], r_cover: float) -> NDArray[np.float64]:
-        return BUMPS["exponential"](ds / r_cover)
+        return BUMP_FUNCTIONS["exponential"](ds / r_cover)
 
 
 class EMCoords:
@@ -83,11 +83,11 @@ class EMCoords:
             else:
                 self._idx_land = np.arange(len(given))
             if distance_matrix:
-                self._reference = Reference(metric, self._idx_land)
+                self._reference = ReferencePoints(metric, self._idx_land)
                 upper = np.triu(given[np.ix_(self._idx_land, self._idx_land)], 1).astype(np.float64)
                 distances = upper + upper.T
             else:
-                self._reference, distances = reference_among(metric, given, self._idx_land)
+                self._reference, distances = reference_from_rows(metric, given, self._idx_land)
             self._persistence = rips_persistence(distances, int(prime) if self._modular else PRIME)
         diagrams = [component_diagram(self._persistence), self._persistence.diagram.copy()]
         self._higher_cocycles = []

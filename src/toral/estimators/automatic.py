@@ -27,8 +27,8 @@ from toral.estimators.conventions import check_angles, check_groups, count_of, s
 from toral.estimators.placing import Method, in_blocks, offsets_of, place
 from toral.estimators.verdict import NO_CIRCLE, angle_columns, doubts, verdict
 from toral.geometry.circle import to_radians
+from toral.geometry.coreset import Coreset, CoresetPlan
 from toral.geometry.metrics import MetricName, check_precomputed, fit_metric
-from toral.geometry.survey import Plan, Survey
 from toral.model import thresholds
 from toral.model.embedding import components_of, embedding_of
 from toral.model.torus import Torus
@@ -41,7 +41,7 @@ from toral.search.unordered import STAGES, fit_torus
 from toral.streaming.mapping import map_rows
 from toral.streaming.rows import is_stored
 
-_OUTPOSTS = 256
+_CORESET_CENTERS = 256
 
 
 @dataclass(frozen=True)
@@ -152,10 +152,10 @@ class ToroidalCoordinates(AngleTransformer):
         block at a time. `groups` labels each row with its subject, tissue or batch: groups differ
         by an offset, and share the angles.
         """
-        points, survey = self._gather(unwrapped(X), self.verbose)
+        points, coreset = self._gather(unwrapped(X), self.verbose)
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
             announce("Sampling")
-            n_samples = points.shape[0] if survey is None else survey.n_samples
+            n_samples = points.shape[0] if coreset is None else coreset.n_samples
             names, members = check_groups(groups, n_samples)
             if self.metric == "precomputed":
                 check_precomputed(points)
@@ -163,8 +163,8 @@ class ToroidalCoordinates(AngleTransformer):
             elif message := angle_columns(points, getattr(self, "feature_names_in_", None)):
                 warnings.warn(message, ToralWarning, stacklevel=2)
             choices, pinned = self._choices(n_samples)
-            embedding, data, draw, read = self._euclidean(points, survey, pinned, choices.seed)
-            rows = read if survey is None else survey.rows[read]
+            embedding, data, draw, read = self._euclidean(points, coreset, pinned, choices.seed)
+            rows = read if coreset is None else coreset.rows[read]
             sampled = None if members is None else members[rows]
             torus, found = fit_torus(data, draw, sampled, choices, announce)
             torus = replace(torus, embedding=embedding)
@@ -246,9 +246,9 @@ class ToroidalCoordinates(AngleTransformer):
         check_is_fitted(self)
         return self._state.summary
 
-    def _plan(self, n_samples: int, width: int) -> Plan:
+    def _coreset_plan(self, n_samples: int, width: int) -> CoresetPlan:
         choices, pinned = self._choices(n_samples)
-        return Plan(self.metric, sample_size(width), _OUTPOSTS, pinned, choices.seed)
+        return CoresetPlan(self.metric, sample_size(width), _CORESET_CENTERS, pinned, choices.seed)
 
     def _choices(self, n_samples: int) -> tuple[Choices, NDArray[np.intp]]:
         """The parameters, checked, and the rows that were given as landmarks."""
@@ -288,14 +288,14 @@ class ToroidalCoordinates(AngleTransformer):
         ), pinned
 
     def _euclidean(
-        self, points: Any, survey: Survey | None, pinned: NDArray[np.intp], seed: int
+        self, points: Any, coreset: Coreset | None, pinned: NDArray[np.intp], seed: int
     ) -> tuple[Any, NDArray, Draw, NDArray[np.intp]]:
         """Any embedding; the rows to be read, embedded; the draw among them; their numbers."""
         flat = fit_metric(self.metric, np.eye(2)).frame is not None
-        if survey is None or survey.is_whole:
+        if coreset is None or coreset.is_whole:
             draw, usual = draw_rows(points, flat and not issparse(points), pinned, seed), points
         else:
-            draw, usual = draw_from(survey, flat), points[survey.uniform]
+            draw, usual = draw_from(coreset, flat), points[coreset.uniform]
         embedding: Any = None
         if issparse(points) and flat:
             embedding = components_of(points[draw.uniform])

@@ -12,9 +12,9 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, validate_data
 
-from toral.geometry.graphs import as_distances, completed
+from toral.geometry.coreset import Coreset, CoresetPlan, gather_coreset
+from toral.geometry.graphs import as_distances, symmetrized
 from toral.geometry.metrics import MetricName
-from toral.geometry.survey import Plan, Survey, survey_of
 from toral.geometry.validation import as_csr, check_finite, check_non_negative
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import threads
@@ -43,29 +43,29 @@ class PointTransformer(TransformerMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _plan(self, n_samples: int, width: int) -> Plan:
+    def _coreset_plan(self, n_samples: int, width: int) -> CoresetPlan:
         """What to gather from data that is not in memory. Checks the parameters first."""
         raise NotImplementedError
 
-    def _survey(self, X: Rows, run: Runner) -> Survey:
+    def _gather_coreset(self, X: Rows, run: Runner) -> Coreset:
         """The pass over the data, whose result `fit` takes in place of the data."""
-        return survey_of(X, self._plan(*X.shape), run)
+        return gather_coreset(X, self._coreset_plan(*X.shape), run)
 
-    def _gather(self, X: Any, verbose: bool = False) -> tuple[NDArray, Survey | None]:
-        """The points to fit; and their survey, unless they are the input's rows one for one."""
+    def _gather(self, X: Any, verbose: bool = False) -> tuple[NDArray, Coreset | None]:
+        """The points to fit; and their coreset, unless they are the input's rows one for one."""
         # A fit that fails leaves no half-updated model.
         for name in [name for name in vars(self) if name == "_state" or name.endswith("_")]:
             delattr(self, name)
         if is_stored(X):
             _check_table(X)
             if self.metric != "precomputed":
-                run = with_progress(on_threads(self.n_jobs), "Surveying", verbose)
-                X = self._survey(X if is_dask(X) else rows_of(X), run)
+                run = with_progress(on_threads(self.n_jobs), "Sampling", verbose)
+                X = self._gather_coreset(X if is_dask(X) else rows_of(X), run)
             elif not isinstance(X, np.memmap):
                 needed = float(X.shape[0]) * X.shape[1] * X.dtype.itemsize
                 remedy = "It is fitted in memory: keep only the columns of its first few rows."
                 check_memory(needed, "The distance matrix", remedy)
-        if isinstance(X, Survey):
+        if isinstance(X, Coreset):
             return self._points(X.points, fitting=True), X
         return self._points(X, fitting=True), None
 
@@ -109,7 +109,7 @@ class PointTransformer(TransformerMixin, BaseEstimator):
             points = points.astype(np.float64)
         _check_values(points, distances)
         if distances:
-            points = completed(points) if issparse(points) else as_distances(points)
+            points = symmetrized(points) if issparse(points) else as_distances(points)
         validate_data(self, X, reset=fitting, skip_check_array=True)
         if fitting and points.shape[0] < MIN_POINTS:
             raise ValueError(

@@ -25,21 +25,26 @@ from toral.estimators.base import (
     check_range,
     check_rows,
 )
-from toral.geometry.cover import BUMPS
-from toral.geometry.graphs import has_far_pairs
+from toral.geometry.coreset import Coreset, CoresetPlan
+from toral.geometry.cover import BUMP_FUNCTIONS
+from toral.geometry.graphs import has_missing_pairs
 from toral.geometry.landmarks import maxmin
-from toral.geometry.metrics import Reference, check_precomputed, fit_metric, reference_among
-from toral.geometry.paths import cells_of
-from toral.geometry.survey import Plan, Survey
+from toral.geometry.metrics import (
+    ReferencePoints,
+    check_precomputed,
+    fit_metric,
+    reference_from_rows,
+)
+from toral.geometry.paths import graph_voronoi
 from toral.geometry.validation import check_distance_matrix
 
-_SAMPLED_PER_LANDMARK, _OUTPOSTS_PER_LANDMARK = 4, 2
+_SAMPLED_PER_LANDMARK, _CENTERS_PER_LANDMARK = 4, 2
 
 
 @dataclass(frozen=True)
 class Landmarks:
     rows: NDArray[np.intp]  # of the input
-    reference: Reference
+    reference: ReferencePoints
     persistence: Persistence
     typical: Any  # the points; of a streamed input, a uniform sample
 
@@ -61,42 +66,44 @@ class LandmarkTransformer(PointTransformer):
         if self.scale is not None:
             check_range("scale", self.scale, 0, np.inf)
         check_range("scale_fraction", self.scale_fraction, 0, 1)
-        check_option("partition", self.partition, BUMPS)
+        check_option("partition", self.partition, BUMP_FUNCTIONS)
 
-    def _plan(self, n_samples: int, width: int) -> Plan:
+    def _coreset_plan(self, n_samples: int, width: int) -> CoresetPlan:
         self._check_parameters()
         if np.ndim(self.landmarks):
             pinned = check_rows(self.landmarks, n_samples)
             check_vertex_count(len(pinned))
-            return Plan(self.metric, _SAMPLED_PER_LANDMARK * len(pinned), 0, pinned)
+            return CoresetPlan(self.metric, _SAMPLED_PER_LANDMARK * len(pinned), 0, pinned)
         count = self._landmark_count(n_samples)
-        return Plan(self.metric, _SAMPLED_PER_LANDMARK * count, _OUTPOSTS_PER_LANDMARK * count)
+        return CoresetPlan(
+            self.metric, _SAMPLED_PER_LANDMARK * count, _CENTERS_PER_LANDMARK * count
+        )
 
     def _landmark_count(self, n_samples: int) -> int:
         count = check_count("landmarks", self.landmarks, MIN_POINTS, ", or row numbers")
         check_vertex_count(min(count, n_samples))
         return count
 
-    def _landmarks(self, X: Any, survey: Survey | None, prime: int = PRIME) -> Landmarks:
-        typical = X if survey is None or survey.is_whole else X[survey.uniform]
+    def _landmarks(self, X: Any, coreset: Coreset | None, prime: int = PRIME) -> Landmarks:
+        typical = X if coreset is None or coreset.is_whole else X[coreset.uniform]
         metric = fit_metric(self.metric, typical)
-        rows, columns = self._given_landmarks(X, survey)
+        rows, columns = self._given_landmarks(X, coreset)
         candidates = X[: X.shape[1]] if self.metric == "precomputed" else X
         if rows is not None:
             check_vertex_count(len(rows))
-        if self.metric == "precomputed" and has_far_pairs(X):
+        if self.metric == "precomputed" and has_missing_pairs(X):
             graph = candidates if rows is columns else X[rows]
             if not issparse(graph):
                 check_distance_matrix(graph, allow_infinite=True)
             wanted = self._landmark_count(X.shape[1]) if rows is None else columns
-            columns, cells, depths, distances = cells_of(graph, wanted)
+            columns, cells, depths, distances = graph_voronoi(graph, wanted)
             rows = columns if rows is None else rows
-            reference = Reference(metric, columns, (cells, depths, distances))
+            reference = ReferencePoints(metric, columns, (cells, depths, distances))
         else:
             if rows is None:
                 count = self._landmark_count(candidates.shape[0])
                 rows = maxmin(candidates, count, metric)
-            reference, distances = reference_among(metric, X, rows, columns)
+            reference, distances = reference_from_rows(metric, X, rows, columns)
         persistence = rips_persistence(distances, prime)
         if not len(persistence.diagram):
             raise ValueError(
@@ -104,13 +111,13 @@ class LandmarkTransformer(PointTransformer):
                 "no hole: the diagram has no bar. Use more landmarks or another metric; for a "
                 "time series, apply SlidingWindow first."
             )
-        rows = rows if survey is None else survey.rows[rows]
+        rows = rows if coreset is None else coreset.rows[rows]
         return Landmarks(rows, reference, persistence, typical)
 
-    def _given_landmarks(self, X: Any, survey: Survey | None) -> tuple[Any, Any]:
+    def _given_landmarks(self, X: Any, coreset: Coreset | None) -> tuple[Any, Any]:
         """The landmarks' rows, and their columns if X holds distances; None for only a count."""
-        if survey is not None and len(survey.pinned):
-            return survey.pinned, survey.pinned
+        if coreset is not None and len(coreset.pinned):
+            return coreset.pinned, coreset.pinned
         n, m = X.shape
         if self.metric == "precomputed":
             if np.shape(self.landmarks) == (m,) and m < n:

@@ -14,8 +14,8 @@ from toral.cohomology.persistence import check_prime
 from toral.estimators.base import check_count
 from toral.estimators.landmarked import LandmarkTransformer
 from toral.estimators.uncovered import report_uncovered, warn_of_chunk
-from toral.geometry.cover import BUMPS, in_cover
-from toral.geometry.metrics import MetricName, Reference
+from toral.geometry.cover import BUMP_FUNCTIONS, in_cover
+from toral.geometry.metrics import MetricName, ReferencePoints
 from toral.runtime.threads import threads
 from toral.streaming.rows import is_dask
 
@@ -24,7 +24,7 @@ _PRINCIPAL_POINTS = 10_000
 
 @dataclass(frozen=True)
 class LensState:
-    reference: Reference
+    reference: ReferencePoints
     radius: float
     partition: str
     prime: int
@@ -33,7 +33,7 @@ class LensState:
 
     def vectors(self, tally: Callable[[int], None], X: NDArray) -> NDArray:
         """`tally` gets the number of points in no ball."""
-        bump = BUMPS[self.partition]
+        bump = BUMP_FUNCTIONS[self.partition]
         lens = ClassifyingMap(self.reference, self.radius, bump, self.prime, self.transitions)
         vectors, covered = lens.project(X, self.axes)
         tally(len(covered) - int(covered.sum()))
@@ -108,10 +108,10 @@ class LensCoordinates(LandmarkTransformer):
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Find the class, and the principal axes of up to 10,000 rows of X."""
         self._check_parameters()
-        points, survey = self._gather(X)
+        points, coreset = self._gather(X)
         prime, width = int(self.prime), int(self.n_components) + 1
         with threads(self.n_jobs):
-            landmarks = self._landmarks(points, survey, prime)
+            landmarks = self._landmarks(points, coreset, prime)
             reference, persistence = landmarks.reference, landmarks.persistence
             if width > len(reference):
                 raise ValueError(
@@ -120,7 +120,9 @@ class LensCoordinates(LandmarkTransformer):
                 )
             scale = float(self._classes_and_scale(persistence, [self.bar], 1)[1])
             transitions = transitions_of(persistence, self.bar, scale)
-            lens = ClassifyingMap(reference, scale / 2, BUMPS[self.partition], prime, transitions)
+            lens = ClassifyingMap(
+                reference, scale / 2, BUMP_FUNCTIONS[self.partition], prime, transitions
+            )
             sample = landmarks.typical[landmarks.sample(_PRINCIPAL_POINTS)]
             axes = lens.principal_axes(sample, halving(len(reference), width))
         self.n_components_ = width - 1

@@ -17,8 +17,8 @@ from toral.estimators.base import AngleTransformer, check_count, check_option
 from toral.estimators.landmarked import Landmarks, LandmarkTransformer
 from toral.estimators.uncovered import report_uncovered, warn_of_chunk
 from toral.geometry.circle import snap_to_origin, to_radians
-from toral.geometry.cover import BUMPS, in_cover, partition_of_unity
-from toral.geometry.metrics import MetricName, Reference
+from toral.geometry.cover import BUMP_FUNCTIONS, in_cover, partition_of_unity
+from toral.geometry.metrics import MetricName, ReferencePoints
 from toral.geometry.neighbors import nearest_neighbors
 from toral.runtime.threads import threads
 from toral.streaming.rows import is_dask
@@ -34,7 +34,7 @@ class SparseState:
 
     def angles(self, as_nan: bool, tally: Callable[[int], None], X: NDArray) -> NDArray[np.float64]:
         """Points in no ball get NaN, or else `tally` gets their count."""
-        turns, covered = self.atlas.integrate(X, BUMPS[self.partition])
+        turns, covered = self.atlas.integrate(X, BUMP_FUNCTIONS[self.partition])
         snap_to_origin(turns)
         if as_nan:
             turns[~covered] = np.nan
@@ -135,9 +135,9 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
         matrix is not made dense.
         """
         self._check_parameters()
-        points, survey = self._gather(X)
+        points, coreset = self._gather(X)
         with threads(self.n_jobs):
-            landmarks = self._landmarks(points, survey)
+            landmarks = self._landmarks(points, coreset)
             persistence = landmarks.persistence
             classes, scale = self._classes_and_scale(persistence, self.classes, self.n_components)
             product = partial(self._inner_product, landmarks, scale)
@@ -214,8 +214,8 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
             )
         rows = landmarks.sample(_DIRICHLET_POINTS)
         sample = X if len(rows) == X.shape[0] else X[rows]
-        others = Reference(reference.metric, rows if precomputed else sample)
+        others = ReferencePoints(reference.metric, rows if precomputed else sample)
         neighbors, gaps = nearest_neighbors(sample, others, _DIRICHLET_NEIGHBORS + 1)
-        partition = partition_of_unity(sample, reference, scale / 2, BUMPS[self.partition])
+        partition = partition_of_unity(sample, reference, scale / 2, BUMP_FUNCTIONS[self.partition])
         form = dirichlet_form(len(reference), edges, partition, neighbors[:, 1:], gaps[:, 1:])
         return steadied(form)

@@ -13,7 +13,7 @@ from toral.cohomology.filtration import MatrixFiltration, rips_filtration
 from toral.cohomology.loops import short_loop
 from toral.cohomology.stages import Stage, stages
 from toral.estimators.base import MIN_POINTS
-from toral.geometry.graphs import has_far_pairs
+from toral.geometry.graphs import has_missing_pairs
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import Metric, MetricName, check_precomputed, fit_metric
 from toral.geometry.neighbors import nearest_columns
@@ -23,9 +23,8 @@ _SAMPLE, _PATH_SAMPLE = 3000, 1000  # rows; fewer where each distance is a searc
 # From the finest view to the most denoised: landmarks, the rows averaged into each, and the share
 # of the rows, densest first, that may be landmarks. None of this looks at the angles.
 _VIEWS = ((500, 1, 1.0), (500, 8, 0.95), (300, 24, 1.0), (200, 72, 0.85))
-_LEAST_GROUPS = (
-    8  # averaging over more than an eighth of the rows would shrink a ring to its centre
-)
+# Averaging over more than an eighth of the rows would shrink a ring to its centre.
+_LEAST_GROUPS = 8
 # A loop or a surface shows itself by closing, so it need only outlast the landmarks' jitter.
 _SHOWN = 1.15
 # Nothing can follow a torus, so its loops' whole life counts. Those of noise are shorter than this.
@@ -203,7 +202,7 @@ def _sample(points: Any, usable: NDArray, metric: MetricName) -> tuple[NDArray, 
     square, usable = points[: points.shape[1]], usable[usable < points.shape[1]]
     if not len(usable):
         return usable, np.empty((0, 0))
-    if not has_far_pairs(square):
+    if not has_missing_pairs(square):
         rows = usable[_some(len(usable))]
         return rows, np.asarray(square[np.ix_(rows, rows)], dtype=np.float64)
     rows = usable[_some(len(usable), _PATH_SAMPLE)]

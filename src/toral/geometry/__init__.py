@@ -1,1 +1,1 @@
-"""Metrics, landmarks, covers and sliding windows."""
+"""Metrics, neighbours, landmarks, covers, coresets and delay embeddings."""

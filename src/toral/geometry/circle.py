@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-ROUNDING = 1e-9  # turns
+ROUNDING_TOLERANCE = 1e-9  # turns
 
 
 def to_radians(turns: ArrayLike) -> np.ndarray:
@@ -23,4 +23,4 @@ def wrap(turns: ArrayLike) -> np.ndarray:
 
 def snap_to_origin(turns: np.ndarray) -> None:
     """In place, so that rounding does not decide whether the origin is at 0 or at a whole turn."""
-    turns[np.abs(wrap(turns)) < ROUNDING] = 0
+    turns[np.abs(wrap(turns)) < ROUNDING_TOLERANCE] = 0

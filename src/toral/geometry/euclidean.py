@@ -1,4 +1,4 @@
-"""Euclidean distances that do not suffer from the data's origin, units or type."""
+"""Euclidean distances that are accurate whatever the data's origin, units or type."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,15 +11,17 @@ from toral.runtime.kernels import kernel, read_only
 from toral.runtime.threads import blocks, parallel_map
 from toral.runtime.vectors import WORDS, squared_gap
 
-WIDE = 256  # with more features than this, every distance comes from a matrix product
+# With more features than this, every distance comes from a matrix product.
+MAX_NARROW_FEATURES = 256
 _COLUMNS_AT_ONCE = 2048
 _PRODUCTS_AT_ONCE = 4
-_CANCELLED = 1e-13  # a squared distance this small beside the squared norms is rounding error
+# A squared distance this small beside the squared norms is rounding error.
+_CANCELLATION_TOLERANCE = 1e-13
 
 
 @dataclass(frozen=True)
-class Frame:
-    """An origin among the points and a unit near their spread, in which squares are safe."""
+class CoordinateFrame:
+    """Centres and scales points, so that squared distances neither overflow nor lose digits."""
 
     origin: NDArray[np.float64]
     unit: float  # a power of two, so that dividing by it is exact
@@ -29,12 +31,14 @@ class Frame:
             raise ValueError(f"Got {points.shape[1]} features, but {len(self.origin)} were fitted.")
         some = points if columns == slice(None) else points[:, columns]
         if some.dtype == np.float64 and not issparse(some) and some.flags.c_contiguous:
-            placed = np.empty(some.shape)
-            _place(read_only(some), read_only(self.origin[columns]), 1 / self.unit, placed)
-            return placed
-        placed = np.subtract(dense(some), self.origin[columns], dtype=np.float64, order="C")
-        placed *= 1 / self.unit
-        return placed
+            scaled = np.empty(some.shape)
+            _center_and_scale(
+                read_only(some), read_only(self.origin[columns]), 1 / self.unit, scaled
+            )
+            return scaled
+        scaled = np.subtract(dense(some), self.origin[columns], dtype=np.float64, order="C")
+        scaled *= 1 / self.unit
+        return scaled
 
 
 def dense(rows: Any) -> NDArray:
@@ -42,17 +46,19 @@ def dense(rows: Any) -> NDArray:
     return rows.toarray() if issparse(rows) else rows
 
 
-def frame_of(points: Any) -> Frame:
+def fit_coordinate_frame(points: Any) -> CoordinateFrame:
     some = np.asarray(dense(points[:: -(-points.shape[0] // 33)]), dtype=np.float64)
     origin = np.sort(some, axis=0)[len(some) // 2]
-    # Medians, so that a wild row sets neither.
+    # Medians, so that an outlier sets neither.
     spread = np.sort(np.abs(some - origin).max(axis=1))[len(some) // 2] or max(
         np.abs(dense(extreme) - origin).max() for extreme in (points.max(0), points.min(0))
     )
-    return Frame(origin, 2.0 ** int(np.clip(np.frexp(spread)[1], -1000, 1000)))
+    return CoordinateFrame(origin, 2.0 ** int(np.clip(np.frexp(spread)[1], -1000, 1000)))
 
 
-def inner_products(frame: Frame, a: NDArray, b: NDArray | None = None) -> tuple[NDArray, ...]:
+def inner_products(
+    frame: CoordinateFrame, a: NDArray, b: NDArray | None = None
+) -> tuple[NDArray, ...]:
     """a @ b.T in the frame, with the squared norms of both, converting few columns at a time."""
 
     def partial(columns: slice) -> tuple[NDArray, ...]:
@@ -69,14 +75,14 @@ def inner_products(frame: Frame, a: NDArray, b: NDArray | None = None) -> tuple[
     else:
         chunks = blocks(a.shape[1], _COLUMNS_AT_ONCE)
     totals = partial(chunks.pop(0))
-    for wave in blocks(len(chunks), _PRODUCTS_AT_ONCE):
-        for parts in parallel_map(partial, chunks[wave]):
+    for batch in blocks(len(chunks), _PRODUCTS_AT_ONCE):
+        for parts in parallel_map(partial, chunks[batch]):
             for total, part in zip(totals, parts, strict=True):
                 total += part
     return totals
 
 
-def _sparse_products(frame: Frame, a: Any, b: Any, columns: slice) -> tuple[NDArray, ...]:
+def _sparse_products(frame: CoordinateFrame, a: Any, b: Any, columns: slice) -> tuple[NDArray, ...]:
     """As `inner_products`, on some columns. The origin is taken off after the product."""
     left, right = (points[:, columns].astype(np.float64) / frame.unit for points in (a, b))
     origin = frame.origin[columns] / frame.unit
@@ -89,9 +95,11 @@ def _sparse_products(frame: Frame, a: Any, b: Any, columns: slice) -> tuple[NDAr
         return products, norms[0] - 2 * shifts[0], norms[1] - 2 * shifts[1]
 
 
-def euclidean_distances(frame: Frame, a: NDArray, b: NDArray | None = None) -> NDArray[np.float64]:
+def euclidean_distances(
+    frame: CoordinateFrame, a: NDArray, b: NDArray | None = None
+) -> NDArray[np.float64]:
     """The distances from the rows of `a` to those of `b` (or `a`), in the data's units."""
-    if a.shape[1] > WIDE:
+    if a.shape[1] > MAX_NARROW_FEATURES:
         squares, norms_a, norms_b = inner_products(frame, a, b)
         norms = norms_a[:, None] + norms_b
         with np.errstate(over="ignore", invalid="ignore"):
@@ -99,14 +107,14 @@ def euclidean_distances(frame: Frame, a: NDArray, b: NDArray | None = None) -> N
             squares += norms
         if issparse(a):
             norms += np.square(frame.origin / frame.unit).sum()
-        squares[squares < _CANCELLED * norms] = 0
+        squares[squares < _CANCELLATION_TOLERANCE * norms] = 0
         if not np.isfinite(norms_a.max() + norms_b.max()):
             squares[~np.isfinite(norms)] = np.inf
         return np.sqrt(squares, out=squares) * frame.unit
     left, right = frame(a), np.ascontiguousarray(frame(a if b is None else b).T)
     out = np.empty((len(left), right.shape[1]))
     parallel_map(
-        lambda rows: _distances(left[rows], right, frame.unit, out[rows]),
+        lambda rows: _pairwise_distances(left[rows], right, frame.unit, out[rows]),
         blocks(len(left), min(2**23 // right.size, 2**18 // right.shape[1])),
     )
     return out
@@ -124,14 +132,14 @@ def squared_distance(a: NDArray, i: int, b: NDArray, j: int) -> float:
 
 
 @kernel
-def _place(points: NDArray, origin: NDArray, factor: float, out: NDArray) -> None:
+def _center_and_scale(points: NDArray, origin: NDArray, factor: float, out: NDArray) -> None:
     for i in range(len(points)):
         for axis in range(len(origin)):
             out[i, axis] = (points[i, axis] - origin[axis]) * factor
 
 
 @kernel
-def _distances(rows: NDArray, columns: NDArray, unit: float, out: NDArray) -> None:
+def _pairwise_distances(rows: NDArray, columns: NDArray, unit: float, out: NDArray) -> None:
     for i in range(len(rows)):
         line = out[i]
         line[:] = 0

@@ -9,17 +9,22 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn import config_context
 
-from toral.geometry.euclidean import Frame, dense, euclidean_distances, frame_of
+from toral.geometry.euclidean import (
+    CoordinateFrame,
+    dense,
+    euclidean_distances,
+    fit_coordinate_frame,
+)
 from toral.geometry.graphs import edges_within
-from toral.geometry.paths import through_cells
+from toral.geometry.paths import geodesics_to_landmarks
 from toral.geometry.validation import check_distance_matrix, check_non_negative
 from toral.runtime.memory import check_memory
 
 MetricName = str | Callable[[NDArray, NDArray], float]
 
-_EUCLIDEAN = ("euclidean", "l2", "minkowski", "nan_euclidean")  # NaN is refused before this
-_SPARSE = ("cosine", "cityblock", "l1", "manhattan")  # measured without making the rows dense
-_BLIND_TO_LENGTH = ("cosine", "correlation")
+_EUCLIDEAN_METRICS = ("euclidean", "l2", "minkowski", "nan_euclidean")  # NaN is refused before this
+_SPARSE_METRICS = ("cosine", "cityblock", "l1", "manhattan")  # need no dense rows
+_SCALE_INVARIANT_METRICS = ("cosine", "correlation")
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Metric:
     """A metric, with whatever it takes from the fitted data held fixed."""
 
     name: MetricName
-    frame: Frame | None = None
+    frame: CoordinateFrame | None = None
     # Rows: each column's mean, its standard deviation, and any axes that whiten the result.
     statistic: NDArray[np.float64] | None = None
 
@@ -35,9 +40,9 @@ class Metric:
         """The distances from the rows of `a` to those of `b`, or among those of `a`."""
         if self.frame is not None:
             return euclidean_distances(self.frame, a, b)
-        left, right = self._prepared(a), None if b is None else self._prepared(b)
+        left, right = self._preprocessed(a), None if b is None else self._preprocessed(b)
         if self.statistic is not None:
-            return euclidean_distances(Frame(np.zeros(left.shape[1]), 1.0), left, right)
+            return euclidean_distances(CoordinateFrame(np.zeros(left.shape[1]), 1.0), left, right)
         from sklearn.metrics.pairwise import pairwise_distances
 
         with config_context(assume_finite=True):
@@ -50,10 +55,10 @@ class Metric:
             )
         return np.ascontiguousarray(found, dtype=np.float64)
 
-    def _prepared(self, points: NDArray) -> NDArray:
+    def _preprocessed(self, points: NDArray) -> NDArray:
         from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS
 
-        if issparse(points) and self.name in _SPARSE:
+        if issparse(points) and self.name in _SPARSE_METRICS:
             return points.astype(np.float64)
         floats = np.asarray(dense(points), dtype=np.float64)
         if self.statistic is not None:
@@ -61,15 +66,15 @@ class Metric:
             return scores @ axes.T if len(axes) else scores
         if self.name in PAIRWISE_BOOLEAN_FUNCTIONS and ((floats == 0) | (floats == 1)).all():
             return floats == 1
-        if self.name not in _BLIND_TO_LENGTH:
+        if self.name not in _SCALE_INVARIANT_METRICS:
             return floats
         # scikit-learn takes very short rows for zero.
         return np.ldexp(floats, -np.frexp(np.abs(floats).max(axis=1, keepdims=True))[1])
 
 
 def fit_metric(name: MetricName, points: NDArray) -> Metric:
-    if name in _EUCLIDEAN:
-        return Metric("euclidean", frame_of(points))
+    if name in _EUCLIDEAN_METRICS:
+        return Metric("euclidean", fit_coordinate_frame(points))
     if name in ("seuclidean", "mahalanobis"):
         if issparse(points):
             raise ValueError(
@@ -97,12 +102,12 @@ def _standardisation(points: NDArray, whiten: bool) -> NDArray[np.float64]:
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferencePoints:
     """Points to measure against: their coordinates, or their columns in a precomputed matrix."""
 
     metric: Metric
     points: NDArray
-    # Where only near pairs were given, as from `cells_of`: distances are then lengths of paths.
+    # For a neighbourhood graph, as from `graph_voronoi`: distances are then geodesic.
     paths: tuple[NDArray, NDArray, NDArray] | None = None
 
     def __post_init__(self) -> None:
@@ -117,7 +122,7 @@ class Reference:
         if self.metric.name != "precomputed":
             return self.metric(rows, self.points)
         if self.paths is not None:
-            return through_cells(rows, *self.paths)
+            return geodesics_to_landmarks(rows, *self.paths)
         if not issparse(rows):
             return np.ascontiguousarray(rows[:, self.points], dtype=np.float64)
         stored = rows[:, self.points].tocoo()
@@ -126,9 +131,9 @@ class Reference:
         return found
 
 
-def reference_among(
+def reference_from_rows(
     metric: Metric, X: NDArray, rows: NDArray[np.intp], columns: NDArray[np.intp] | None = None
-) -> tuple[Reference, NDArray[np.float64]]:
+) -> tuple[ReferencePoints, NDArray[np.float64]]:
     """The given rows as a reference, and the distances among them.
 
     In a precomputed matrix, `columns` are those of the same points; by default, the same numbers.
@@ -145,11 +150,11 @@ def reference_among(
                 f"Row {far} is so far from the others that its distances overflow. "
                 "If it holds a marker for missing values, drop it."
             )
-        return Reference(metric, points), distances
+        return ReferencePoints(metric, points), distances
     columns = rows if columns is None else columns
     distances = np.ascontiguousarray(X[np.ix_(rows, columns)], dtype=np.float64)
     check_distance_matrix(distances)
-    return Reference(metric, columns), distances
+    return ReferencePoints(metric, columns), distances
 
 
 def check_precomputed(X: NDArray) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.geometry.metrics import Reference
+from toral.geometry.metrics import ReferencePoints
 from toral.runtime.kernels import kernel, read_only
 from toral.runtime.threads import blocks, parallel_map
 
@@ -12,12 +12,12 @@ def nearest_columns(distances: NDArray, count: int) -> tuple[NDArray[np.intp], N
     """The columns and values of the `count` smallest entries of each row, smallest first."""
     count = min(count, distances.shape[1])
     columns, values = np.zeros((len(distances), count), np.intp), np.empty((len(distances), count))
-    _smallest(read_only(np.asarray(distances, dtype=np.float64)), columns, values)
+    _partial_sort(read_only(np.asarray(distances, dtype=np.float64)), columns, values)
     return columns, values
 
 
 def nearest_neighbors(
-    X: NDArray, reference: Reference, count: int
+    X: NDArray, reference: ReferencePoints, count: int
 ) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
     """The `count` reference points nearest to each row, and their distances."""
     found = parallel_map(
@@ -41,18 +41,18 @@ def nearest(points: NDArray, anchors: NDArray, count: int) -> tuple[NDArray, NDA
 
 
 @kernel
-def _smallest(distances: NDArray, columns: NDArray, values: NDArray) -> None:
+def _partial_sort(distances: NDArray, columns: NDArray, values: NDArray) -> None:
     last = columns.shape[1] - 1
     for i in range(len(distances)):
         values[i] = worst = np.inf
         for column, distance in enumerate(distances[i]):
             if distance < worst:
-                place = last
-                while place and values[i, place - 1] > distance:
-                    values[i, place], columns[i, place] = (
-                        values[i, place - 1],
-                        columns[i, place - 1],
+                position = last
+                while position and values[i, position - 1] > distance:
+                    values[i, position], columns[i, position] = (
+                        values[i, position - 1],
+                        columns[i, position - 1],
                     )
-                    place -= 1
-                values[i, place], columns[i, place] = distance, column
+                    position -= 1
+                values[i, position], columns[i, position] = distance, column
                 worst = values[i, last]

@@ -8,40 +8,40 @@ from scipy.sparse.csgraph import connected_components
 
 from toral.geometry.neighbors import nearest
 
-_CELLS = 250
-_SPARE_VECTORS = 8
-_SWEEPS = 30
+_COARSE_NODES = 250
+_OVERSAMPLED_VECTORS = 8
+_POWER_ITERATIONS = 30
 
 
 def spectral_embedding(
     points: NDArray[np.float64], adjacency: sparse.csr_array, count: int
 ) -> NDArray[np.float64]:
-    """The smoothest functions on the graph that are not constant on its components.
+    """Laplacian eigenmaps: the smoothest eigenvectors that are not constant on components.
 
-    They are found on a coarse graph of cells, then smoothed on the full one. Unlike Lanczos's
-    method, this takes no longer on a thin curve, whose eigenvalues lie close together.
+    They are found on a coarsened graph, then refined by subspace iteration on the full one. Unlike
+    Lanczos's method, this takes no longer on a thin curve, whose eigenvalues lie close together.
     """
     components = connected_components(adjacency, directed=False)[1]
     n, degree = len(points), adjacency.sum(axis=1)
-    if n <= _CELLS:
+    if n <= _COARSE_NODES:
         cell = np.arange(n)
     else:
-        centres = np.random.default_rng(0).choice(n, _CELLS, replace=False)
-        cell = nearest(points, points[centres], 1)[0][:, 0] + _CELLS * components
+        centres = np.random.default_rng(0).choice(n, _COARSE_NODES, replace=False)
+        cell = nearest(points, points[centres], 1)[0][:, 0] + _COARSE_NODES * components
     cell = np.unique(cell, return_inverse=True)[1]
     members = sparse.csr_array((np.ones(n), (np.arange(n), cell)))
-    constant, size = int(components.max()) + 1, members.shape[1]
-    if constant >= size:
+    n_constant, size = int(components.max()) + 1, members.shape[1]
+    if n_constant >= size:
         return np.zeros((n, 1))
     root = np.sqrt(members.T @ degree)
     coarse = (members.T @ adjacency @ members).toarray() / np.outer(root, root)
-    wanted = (max(size - constant - count - _SPARE_VECTORS, 0), size - constant - 1)
+    wanted = (max(size - n_constant - count - _OVERSAMPLED_VECTORS, 0), size - n_constant - 1)
     vectors = (eigh(coarse, subset_by_index=wanted)[1] / root[:, None])[cell]
-    if n > _CELLS:
-        walk = (sparse.diags_array(1 / degree) @ adjacency).tocsr()
-        for sweep in range(_SWEEPS):
-            vectors = walk @ vectors
-            if sweep % 10 == 9:
+    if n > _COARSE_NODES:
+        transition = (sparse.diags_array(1 / degree) @ adjacency).tocsr()
+        for iteration in range(_POWER_ITERATIONS):
+            vectors = transition @ vectors
+            if iteration % 10 == 9:
                 vectors = _orthonormal(vectors, degree)
         vectors = vectors @ np.linalg.eigh(vectors.T @ (adjacency @ vectors))[1]
     return vectors[:, ::-1][:, :count] * np.sqrt(degree.sum())

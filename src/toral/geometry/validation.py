@@ -9,9 +9,9 @@ from scipy import sparse
 
 from toral.runtime.threads import blocks, parallel_map
 
-_TILE = 256
+_TILE_ROWS = 256
 # Distances that came from float32 matrix products are this far from exact, relative to the largest.
-ASYMMETRY, DIAGONAL = 1e-5, 2e-3
+SYMMETRY_TOLERANCE, DIAGONAL_TOLERANCE = 1e-5, 2e-3
 
 
 def as_csr(matrix: Any) -> sparse.csr_array:
@@ -30,8 +30,10 @@ def _stored(values: Any) -> NDArray:
 def _first_entry(values: Any, wrong: Callable[[NDArray], NDArray]) -> tuple[int, int] | None:
     """The row and column of the first wrong value of an array or a CSR array."""
     if sparse.issparse(values):
-        for place in np.flatnonzero(wrong(values.data))[:1]:
-            return int(np.searchsorted(values.indptr, place, "right")) - 1, values.indices[place]
+        for position in np.flatnonzero(wrong(values.data))[:1]:
+            return int(np.searchsorted(values.indptr, position, "right")) - 1, values.indices[
+                position
+            ]
         return None
     for rows in blocks(len(values), 2**20 // values.shape[1]):
         for row, column in np.argwhere(wrong(values[rows]))[:1]:
@@ -82,18 +84,20 @@ def check_distance_matrix(distances: NDArray, *, allow_infinite: bool = False) -
             check_finite(distances)
         largest = float(distances[np.isfinite(distances)].max(initial=0))
     i = int(distances.diagonal().argmax())
-    if distances[i, i] > DIAGONAL * largest:
+    if distances[i, i] > DIAGONAL_TOLERANCE * largest:
         raise ValueError(
             f"Entry ({i}, {i}) of the distance matrix is {distances[i, i]:.6g}, but a point is at "
             "distance 0 from itself. If these are similarities, turn them into distances."
         )
 
     def check_band(rows: slice) -> None:
-        for columns in blocks(rows.stop, _TILE):
+        for columns in blocks(rows.stop, _TILE_ROWS):
             tile, mirror = distances[rows, columns], distances[columns, rows].T
             if (tile == mirror).all():
                 continue
-            close = np.isclose(tile.astype(float), mirror, rtol=0, atol=ASYMMETRY * largest)
+            close = np.isclose(
+                tile.astype(float), mirror, rtol=0, atol=SYMMETRY_TOLERANCE * largest
+            )
             for i, j in np.argwhere(~close)[:1] + np.array([rows.start, columns.start]):
                 raise ValueError(
                     f"The distance matrix is not symmetric: entry ({i}, {j}) is "
@@ -101,4 +105,4 @@ def check_distance_matrix(distances: NDArray, *, allow_infinite: bool = False) -
                     "Average it with its transpose if that is meant."
                 )
 
-    parallel_map(check_band, blocks(len(distances), _TILE))
+    parallel_map(check_band, blocks(len(distances), _TILE_ROWS))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from toral.geometry.metrics import Metric, Reference, reference_among
-from toral.geometry.paths import cells_of
+from toral.geometry.metrics import Metric, ReferencePoints, reference_from_rows
+from toral.geometry.paths import graph_voronoi
 from toral.model import thresholds
 from toral.model.space import centred
 
@@ -19,7 +19,7 @@ _SQUARED_ALREADY = ("cosine", "correlation", "sqeuclidean", "hamming")
 class Embedding:
     """Landmark multidimensional scaling (de Silva and Tenenbaum 2004)."""
 
-    reference: Reference
+    reference: ReferencePoints
     unit: float  # a distance of the usual size, so that squares neither overflow nor vanish
     mean: NDArray[np.float64]
     axes: NDArray[np.float64]
@@ -33,12 +33,12 @@ class Embedding:
 def embedding_of(metric: Metric, X: NDArray, rows: NDArray[np.intp]) -> Embedding:
     if metric.name == "precomputed" and (sparse.issparse(X) or np.isinf(X.max())):
         # Only near pairs are given, so distances are lengths of paths. No path is farther than any.
-        anchors, cells, depths, distances = cells_of(X, rows[:_ANCHORS])
-        reference = Reference(metric, anchors, (cells, depths, distances))
+        anchors, cells, depths, distances = graph_voronoi(X, rows[:_ANCHORS])
+        reference = ReferencePoints(metric, anchors, (cells, depths, distances))
         longest = distances.max(where=np.isfinite(distances), initial=0)
         distances = np.nan_to_num(distances, posinf=2 * longest)
     else:
-        reference, distances = reference_among(metric, X, rows[:_ANCHORS])
+        reference, distances = reference_from_rows(metric, X, rows[:_ANCHORS])
     unit = float(distances.max()) or 1.0
     squares = _squares(reference, distances / unit)
     values, vectors = np.linalg.eigh(centred(squares / -2))
@@ -51,7 +51,7 @@ def embedding_of(metric: Metric, X: NDArray, rows: NDArray[np.intp]) -> Embeddin
     return Embedding(reference, unit, squares.mean(axis=0), axes)
 
 
-def _squares(reference: Reference, distances: NDArray[np.float64]) -> NDArray[np.float64]:
+def _squares(reference: ReferencePoints, distances: NDArray[np.float64]) -> NDArray[np.float64]:
     return distances if reference.metric.name in _SQUARED_ALREADY else distances**2
 
 

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.geometry.euclidean import Frame, euclidean_distances, frame_of, inner_products
+from toral.geometry.euclidean import (
+    CoordinateFrame,
+    euclidean_distances,
+    fit_coordinate_frame,
+    inner_products,
+)
 from toral.model import thresholds
 from toral.runtime.threads import blocks
 
@@ -18,7 +23,7 @@ _COLUMNS_AT_ONCE = 4096
 class Space:
     """An affine map that keeps distances, up to `unit`, within the leading components."""
 
-    frame: Frame
+    frame: CoordinateFrame
     axes: NDArray[np.float64]  # (features, dimensions)
     offset: NDArray[np.float64]
     unit: float  # the length, in the data's units, of one unit here
@@ -36,7 +41,7 @@ class Space:
 
 
 def principal_space(points: NDArray) -> Space:
-    frame = frame_of(points)
+    frame = fit_coordinate_frame(points)
     n, width = points.shape
     if width <= min(n, _EXACT):
         placed = frame(points)
@@ -83,7 +88,7 @@ def leading_eigenvectors(matrix: NDArray[np.float64], count: int) -> tuple[NDArr
 
 def inliers(points: NDArray) -> NDArray[np.bool_]:
     """False for the few stray rows that lie so far out that they would own the components."""
-    frame, near = frame_of(points), np.ones(len(points), bool)
+    frame, near = fit_coordinate_frame(points), np.ones(len(points), bool)
     for _ in range(3):
         squares = np.zeros(len(points))
         for columns in blocks(points.shape[1], _COLUMNS_AT_ONCE):

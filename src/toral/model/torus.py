@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.geometry.circle import ROUNDING, snap_to_origin, wrap
+from toral.geometry.circle import ROUNDING_TOLERANCE, snap_to_origin, wrap
 from toral.geometry.neighbors import nearest
 from toral.model.chart import Chart, Refinement
 from toral.model.embedding import Components, Embedding
@@ -105,7 +105,9 @@ class Torus:
     def typical(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         """In the cluster whose angles are farthest from 0; failing that, one without angles."""
         away = [np.abs(wrap(turns[:, p.columns])).max(axis=1, initial=0) for p in self.patches]
-        bare = np.array([[ROUNDING / 2 * (not len(patch.columns))] for patch in self.patches])
+        bare = np.array(
+            [[ROUNDING_TOLERANCE / 2 * (not len(patch.columns))] for patch in self.patches]
+        )
         labels = np.argmax(away + bare, axis=0)
         decoders = [patch.features or patch.typical for patch in self.patches]
         points = np.empty((len(turns), decoders[0].coefficients.shape[1]))

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from toral.estimators.prepared import PreparedModel, is_series
 from toral.files.data import Data
-from toral.geometry.graphs import as_distances, completed
+from toral.geometry.graphs import as_distances, symmetrized
 from toral.report.images import is_image
 from toral.report.labels import as_columns, labels_in
 
@@ -134,7 +134,7 @@ def _mirrored(X: Any) -> Any:
         return replace(X, points=_mirrored(X.points))
     if len(X.shape) != 2 or X.shape[0] != X.shape[1]:
         return X
-    return completed(X) if sparse.issparse(X) else as_distances(X) if type(X) is np.ndarray else X
+    return symmetrized(X) if sparse.issparse(X) else as_distances(X) if type(X) is np.ndarray else X
 
 
 def _take(X: Any, rows: NDArray[np.intp]) -> Any:

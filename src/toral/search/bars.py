@@ -11,7 +11,7 @@ from toral.cohomology.atlas import atlas_of
 from toral.cohomology.inner_products import density_weights
 from toral.cohomology.persistence import Persistence, common_life, rips_persistence
 from toral.cohomology.pipeline import landmark_angles
-from toral.geometry.cover import BUMPS
+from toral.geometry.cover import BUMP_FUNCTIONS
 from toral.model import thresholds
 from toral.search.views import View
 
@@ -71,7 +71,7 @@ class Bars:
             lambda edges: density_weights(len(view.rows), edges, view.distances[*edges.T], scale),
         )
         atlas = atlas_of(view.reference, scale / 2, found.edges, found.harmonic, found.basis)
-        return atlas.integrate(view.points, BUMPS["gaussian"])[0], found.basis
+        return atlas.integrate(view.points, BUMP_FUNCTIONS["gaussian"])[0], found.basis
 
 
 def _alive_together(diagram: NDArray[np.float64], rows: Sequence[int]) -> Iterator[list[int]]:

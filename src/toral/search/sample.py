@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.coreset import Coreset
 from toral.geometry.neighbors import nearest
-from toral.geometry.survey import Survey
 from toral.model import thresholds
 from toral.model.space import Space, inliers, principal_space
 from toral.search.graph import NeighborGraph, spread_out, without_copies
@@ -44,11 +44,11 @@ def draw_rows(X: NDArray, euclidean: bool, pinned: NDArray[np.intp], seed: int) 
     return _draw(pinned, drawn[:size], drawn[size:])
 
 
-def draw_from(survey: Survey, euclidean: bool) -> Draw:
+def draw_from(coreset: Coreset, euclidean: bool) -> Draw:
     """Of the rows that one pass over a large array has gathered."""
-    size = sample_size(survey.points.shape[1])
-    further = survey.uniform[: None if euclidean else 0][size:]
-    return _draw(survey.pinned, survey.uniform[:size], np.union1d(survey.outposts, further))
+    size = sample_size(coreset.points.shape[1])
+    further = coreset.uniform[: None if euclidean else 0][size:]
+    return _draw(coreset.pinned, coreset.uniform[:size], np.union1d(coreset.centers, further))
 
 
 def _draw(pinned: NDArray[np.intp], uniform: NDArray[np.intp], scanned: NDArray[np.intp]) -> Draw:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.geometry.euclidean import frame_of
-from toral.geometry.metrics import Metric, Reference
+from toral.geometry.euclidean import fit_coordinate_frame
+from toral.geometry.metrics import Metric, ReferencePoints
 from toral.geometry.neighbors import nearest
 from toral.geometry.spectral import spectral_embedding
 from toral.model import thresholds
@@ -21,7 +21,7 @@ from toral.search.graph import NeighborGraph, spread_out
 class View:
     name: str
     points: NDArray[np.float64]  # every sample point, as `reference` takes it
-    reference: Reference
+    reference: ReferencePoints
     distances: NDArray[np.float64]  # among the landmarks
     rows: NDArray[np.intp]  # the landmarks' rows in the sample
 
@@ -64,8 +64,8 @@ def view_of(name: str, graph: NeighborGraph, choices: Choices) -> View:
         rows = dense[_choose(points[dense], landmarks)]
         around, _ = nearest(points[rows], points[dense], graph.neighbors.shape[1])
         places = points[dense[around]].mean(axis=1)
-    metric = Metric("euclidean", frame_of(points))
-    return View(name, points, Reference(metric, places), metric(places), rows)
+    metric = Metric("euclidean", fit_coordinate_frame(points))
+    return View(name, points, ReferencePoints(metric, places), metric(places), rows)
 
 
 def local_view(points: NDArray[np.float64], landmarks: Landmarks) -> View:
@@ -75,11 +75,11 @@ def local_view(points: NDArray[np.float64], landmarks: Landmarks) -> View:
     about 1, however fast the curve moves.
     """
     rows = _choose(points, landmarks)
-    distances = Metric("euclidean", frame_of(points))(points, points[rows])
+    distances = Metric("euclidean", fit_coordinate_frame(points))(points, points[rows])
     third = min(2, len(rows) - 1)
     spacing = np.sqrt(np.maximum(np.partition(distances, third, axis=1)[:, third], 1e-12))
     distances /= np.outer(spacing, spacing[rows])
-    columns = Reference(Metric("precomputed"), np.arange(len(rows)))
+    columns = ReferencePoints(Metric("precomputed"), np.arange(len(rows)))
     return View("local", distances, columns, np.ascontiguousarray(distances[rows]), rows)
 
 

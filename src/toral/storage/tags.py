@@ -39,7 +39,7 @@ RECORDS = {
     "poisson": "toral.model.noise.Poisson",
     "rhythm": "toral.model.turning.Rhythm",
     "atlas": "toral.cohomology.atlas.Atlas",
-    "reference": "toral.geometry.metrics.Reference",
+    "reference": "toral.geometry.metrics.ReferencePoints",
     "metric": "toral.geometry.metrics.Metric",
-    "frame": "toral.geometry.euclidean.Frame",
+    "frame": "toral.geometry.euclidean.CoordinateFrame",
 }

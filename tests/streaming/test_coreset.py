@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
+from toral.geometry.coreset import CoresetPlan, gather_coreset
+from toral.geometry.k_center import k_centers
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import fit_metric
-from toral.geometry.summary import covering_rows
-from toral.geometry.survey import Plan, survey_of
 from toral.streaming.passes import merged, on_threads
 from toral.streaming.rows import ArrayRows
 
@@ -32,7 +32,7 @@ def islands(rng, count, n, width):
 )
 def test_a_summary_is_within_twice_the_best_radius(metric, width, unit, origin):
     X = islands(np.random.default_rng(width), 20, 5000, width) * unit + origin
-    rows = covering_rows(X, 20, fit_metric(metric, X))
+    rows = k_centers(X, 20, fit_metric(metric, X))
     assert rows[0] == 0
     assert len(rows) <= 41
     assert cdist(X, X[rows], metric).min(axis=1).max() <= 2 * unit
@@ -41,7 +41,7 @@ def test_a_summary_is_within_twice_the_best_radius(metric, width, unit, origin):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_summary_of_a_cloud_has_the_radius_of_a_packing(seed):
     X = np.random.default_rng(seed).standard_t(3, (4000, 3))
-    rows = covering_rows(X, 16, fit_metric("euclidean", X))
+    rows = k_centers(X, 16, fit_metric("euclidean", X))
     radius = cdist(X, X[rows]).min(axis=1).max()
     assert radius <= 2 * pdist(X[maxmin(X, 17)]).min()
 
@@ -49,16 +49,16 @@ def test_a_summary_of_a_cloud_has_the_radius_of_a_packing(seed):
 def test_copies_and_a_wild_row():
     X = np.zeros((3000, 2))
     X[1001], X[2002] = 1, 1e100
-    assert covering_rows(X, 8, fit_metric("euclidean", X)).tolist() == [0, 1001, 2002]
+    assert k_centers(X, 8, fit_metric("euclidean", X)).tolist() == [0, 1001, 2002]
 
 
 def test_merging_loses_no_island_and_the_sample_is_uniform(small_blocks):
     X = islands(np.random.default_rng(0), 200, 150_000, 6)
-    survey = survey_of(ArrayRows(X), Plan("euclidean", 3000, 256), on_threads(2))
-    np.testing.assert_array_equal(survey.points, X[survey.rows])
-    assert (survey.n_samples, survey.rows[0], len(survey.uniform)) == (150_000, 0, 3000)
-    assert cdist(X, survey.points[survey.outposts]).min(axis=1).max() <= 2
-    assert np.bincount(survey.rows[survey.uniform[:1000]] // 30_000).min() > 150
+    coreset = gather_coreset(ArrayRows(X), CoresetPlan("euclidean", 3000, 256), on_threads(2))
+    np.testing.assert_array_equal(coreset.points, X[coreset.rows])
+    assert (coreset.n_samples, coreset.rows[0], len(coreset.uniform)) == (150_000, 0, 3000)
+    assert cdist(X, coreset.points[coreset.centers]).min(axis=1).max() <= 2
+    assert np.bincount(coreset.rows[coreset.uniform[:1000]] // 30_000).min() > 150
 
 
 @pytest.mark.parametrize("count", [0, 1, 3, 9, 10, 50])
