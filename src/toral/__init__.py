@@ -9,15 +9,16 @@ if TYPE_CHECKING:
     from toral.errors import NoCircleWarning, ToralWarning
     from toral.estimators.automatic import ToroidalCoordinates
     from toral.estimators.lens import LensCoordinates
+    from toral.estimators.sliding_window import SlidingWindow
     from toral.estimators.sparse import SparseToroidalCoordinates
     from toral.estimators.superposition import Superposition
     from toral.estimators.temporal import TemporalCoordinates
     from toral.estimators.tuning import tuning
     from toral.files.reader import read
-    from toral.geometry.window import SlidingWindow
     from toral.lattice.reduction import reduce_lattice
     from toral.report.page import write_report
     from toral.storage.model_file import load, save
+    from toral.workflow.api import fit, transform
 
 __version__ = "0.2.0"
 
@@ -31,11 +32,13 @@ __all__ = [
     "ToralWarning",
     "ToroidalCoordinates",
     "dirichlet_correlation",
+    "fit",
     "load",
     "persistent_cohomology",
     "read",
     "reduce_lattice",
     "save",
+    "transform",
     "tuning",
     "write_report",
 ]
@@ -44,18 +47,20 @@ __all__ = [
 _HOMES = {
     "LensCoordinates": "estimators.lens",
     "NoCircleWarning": "errors",
-    "SlidingWindow": "geometry.window",
+    "SlidingWindow": "estimators.sliding_window",
     "SparseToroidalCoordinates": "estimators.sparse",
     "Superposition": "estimators.superposition",
     "TemporalCoordinates": "estimators.temporal",
     "ToralWarning": "errors",
     "ToroidalCoordinates": "estimators.automatic",
     "dirichlet_correlation": "cohomology.correlation",
+    "fit": "workflow.api",
     "load": "storage.model_file",
     "persistent_cohomology": "cohomology.persistence",
     "read": "files.reader",
     "reduce_lattice": "lattice.reduction",
     "save": "storage.model_file",
+    "transform": "workflow.api",
     "tuning": "estimators.tuning",
     "write_report": "report.page",
 }

@@ -22,6 +22,10 @@ def error(table, truth=TURN):
     return datasets.error_in_degrees(table.filter(like="angle").to_numpy(), truth).max()
 
 
+def points_of(model, path):
+    return model.preprocess(model.new_recording(toral.read(path))).points.values
+
+
 def test_raw_counts_are_normalised_and_stay_sparse(command):
     depth = RNG.uniform(5, 50, (400, 1))
     counts = RNG.poisson(depth * np.exp(np.cos(TURN - np.arange(30) * np.pi / 15)))
@@ -31,12 +35,12 @@ def test_raw_counts_are_normalised_and_stay_sparse(command):
     assert error(np.radians(result.table)) < 10
     assert command("transform m.toral a.mtx --units degrees").out == result.out
     model, totals = toral.load("m.toral"), counts.sum(axis=1, keepdims=True)
-    points = model.prepare(toral.read("a.mtx"))[0]
+    points = points_of(model, "a.mtx")
     assert np.allclose(points.toarray(), np.log1p(counts / totals * np.median(totals)))
     peaks = pd.read_csv("t.csv", index_col="feature").peak
     assert abs((peaks["column_16"] - peaks["column_1"]) % 360 - 180) < 15
     command("fit a.mtx --no-normalize --standardize --paper --model m.toral")
-    points = toral.load("m.toral").prepare(toral.read("a.mtx"))[0]
+    points = points_of(toral.load("m.toral"), "a.mtx")
     assert np.allclose(points.toarray(), counts / counts.std(axis=0))
 
 

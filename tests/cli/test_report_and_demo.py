@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from toral.cli.options import Demo
+from toral.cli.flags import Demo
 
 
 def part(path, name):

@@ -144,7 +144,7 @@ def test_a_table_keeps_every_option(command):
 
 
 def test_long_windows_of_frames_are_projected(command, monkeypatch):
-    monkeypatch.setattr("toral.estimators.prepared.WINDOW_BYTES", 2**16)
+    monkeypatch.setattr("toral.estimators.preprocessing.MAX_WINDOW_BYTES", 2**16)
     monkeypatch.setattr("toral.streaming.rows.BLOCK_VALUES", 30_000)
     phase = np.arange(1500) * 0.21
     np.save("in.npy", np.sin(phase)[:, None, None] * np.random.default_rng(0).normal(size=(9, 11)))

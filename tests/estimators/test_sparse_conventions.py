@@ -39,11 +39,12 @@ def test_in_a_pipeline_with_data_frames():
     assert worst_mean_error(angles.to_numpy(), TRUE) < 6
 
 
-def test_columns_in_another_order_are_refused():
+def test_columns_in_another_order_are_matched_and_others_refused():
     frame = pd.DataFrame(X, columns=list("abcdef"))
-    model = SparseToroidalCoordinates(landmarks=50).fit(frame)
-    with pytest.raises(ValueError, match="same order"):
-        model.transform(frame.iloc[:, ::-1])
+    model = SparseToroidalCoordinates().fit(frame)
+    np.testing.assert_array_equal(model.transform(frame.iloc[:, ::-1]), model.transform(frame))
+    with pytest.raises(ValueError, match="missing here: 'c'"):
+        model.transform(frame.rename(columns={"c": "g"}))
 
 
 def test_a_model_does_not_change_with_the_array_that_it_was_fitted_to():

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.exceptions import NotFittedError
 
 from toral import SparseToroidalCoordinates
-from toral.estimators import landmarked as module
+from toral.estimators import landmark_cover as module
 
 X = torus(60)[0]
 D = cdist(X, X)
@@ -29,7 +29,6 @@ def changed(array, value):
         (changed(X, -np.inf), {}, "infinity at row 7, column 1"),
         (sparse.coo_array(changed(X, np.inf)), {}, "infinity at row 7, column 1"),
         (sparse.csc_matrix(changed(D, -1)), PRECOMPUTED, r"Negative.*\(7, 1\) is -1"),
-        (pd.DataFrame(X).assign(day=pd.Timestamp("2020")), {}, "'day' holds dates"),
         (pd.DataFrame(X).assign(mouse="m1"), {}, "'mouse' holds text"),
         (changed(X.astype(object), None), {}, "NaN at row 7, column 1"),
         (np.ma.masked_greater(X, 0.9), {}, "masked"),

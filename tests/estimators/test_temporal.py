@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import toral
 from toral import NoCircleWarning, TemporalCoordinates, ToralWarning, datasets
-from toral.estimators import excerpts
+from toral.estimators import long_series
 from toral.model.windows import Stretch
 from toral.search.periods import repetition
 
@@ -247,7 +247,7 @@ def test_blocks_threads_files_and_dask_give_the_same_angles(kind, tmp_path, monk
     X = beats(rng, 15000)[0] if kind == "turns" else heading(rng, 15000)[0]
     model = TemporalCoordinates(n_jobs=2).fit(X)
     whole = model.transform(X)
-    monkeypatch.setattr(excerpts, "_ROWS", 4096)
+    monkeypatch.setattr(long_series, "_MAX_ROWS", 4096)
     in_blocks = model.transform(X)
     np.testing.assert_allclose(np.exp(1j * in_blocks), np.exp(1j * whole), atol=0.01)
     np.save(tmp_path / "x.npy", X)
@@ -259,7 +259,7 @@ def test_blocks_threads_files_and_dask_give_the_same_angles(kind, tmp_path, monk
 
 
 def test_a_long_recording_keeps_both_its_fast_and_its_slow_rhythm(monkeypatch):
-    monkeypatch.setattr(excerpts, "_ROWS", 4096)
+    monkeypatch.setattr(long_series, "_MAX_ROWS", 4096)
     true = TURN * np.arange(100_000)[:, None] / [17.3, 2900]
     X = np.cos(true).sum(axis=1) + np.random.default_rng(16).normal(0, 0.3, len(true))
     assert error(TemporalCoordinates().fit_transform(X), true) < 2
@@ -274,8 +274,7 @@ def test_the_rate_comes_from_a_time_index():
     assert model.periods_ == pytest.approx([86400], rel=1e-4)
     assert "24.00 h" in model.summary()
     assert model.transform(X).index.equals(index)
-    with pytest.raises(ValueError, match="row 5 comes 3600 s after"):
-        clone(model).fit(X.drop(index[5]))
+    assert clone(model).fit(X.drop(index[5:30])).periods_ == pytest.approx([86400], rel=1e-4)
     with pytest.raises(ValueError, match="fitted on"):
         model.transform(X[::2])
 

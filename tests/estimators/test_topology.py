@@ -8,7 +8,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.neighbors import kneighbors_graph
 
 from toral import SparseToroidalCoordinates, datasets
-from toral.estimators.topology import topology_of
+from toral.estimators.topology import infer_topology
 
 pytestmark = pytest.mark.filterwarnings("ignore::toral.ToralWarning")
 TURN = 2 * np.pi
@@ -75,7 +75,7 @@ def test_names_products_and_loops(X, k, name, n_products):
 @pytest.mark.parametrize("speeds", [(1, 1), (2, 3), (1, 7), (1, -20), (7, 11)])
 def test_angles_on_a_curve_are_no_torus(speeds):
     angles = np.outer(np.random.default_rng(0).uniform(0, TURN, 2000), speeds) % TURN
-    found = topology_of(embedded(angles), angles, "euclidean")
+    found = infer_topology(embedded(angles), angles, "euclidean")
     assert found.name == "circle"
     assert not found.products.any()
     assert [len(loop) for loop in found.loops] == [0, 0]
@@ -83,13 +83,13 @@ def test_angles_on_a_curve_are_no_torus(speeds):
 
 def test_a_regular_grid_is_not_taken_for_a_curve():
     angles = np.indices((16, 16)).reshape(2, -1).T * TURN / 16
-    assert topology_of(embedded(angles, 0), angles, "euclidean").name == "torus"
+    assert infer_topology(embedded(angles, 0), angles, "euclidean").name == "torus"
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_polar_angles_of_noise_fill_their_square_but_are_no_torus(seed):
     X = np.random.default_rng(seed).normal(size=(400 * (seed + 1), 4))
-    found = topology_of(X, np.arctan2(X[:, :2], X[:, 2:]) % TURN, "euclidean")
+    found = infer_topology(X, np.arctan2(X[:, :2], X[:, 2:]) % TURN, "euclidean")
     assert found.name == "unknown"
     assert not found.products.any()
 
@@ -97,20 +97,20 @@ def test_polar_angles_of_noise_fill_their_square_but_are_no_torus(seed):
 @pytest.mark.parametrize("n", [5, 30, 60, 120])
 def test_a_thin_sample_of_a_torus_gets_no_wrong_name(n):
     for seed in range(5):
-        found = topology_of(*datasets.torus(n, random_state=seed), "euclidean")
+        found = infer_topology(*datasets.torus(n, random_state=seed), "euclidean")
         assert found.name in ("torus", "unknown")
 
 
 def test_noise_and_outliers_are_seen_through():
     X, angles = datasets.torus(1500, n_features=20, noise=0.18)
     X[:40] = np.random.default_rng(0).normal(0, 0.5, (40, 20))
-    assert topology_of(X, angles, "euclidean").name == "torus"
+    assert infer_topology(X, angles, "euclidean").name == "torus"
 
 
 def test_rows_with_gaps_are_left_out_and_loops_keep_their_row_numbers():
     X, angles = datasets.torus(1200)
     X[::3], angles[1::3, 0] = np.nan, np.nan
-    found = topology_of(X, angles, "euclidean")
+    found = infer_topology(X, angles, "euclidean")
     assert found.name == "torus"
     assert (np.concatenate(found.loops) % 3 == 2).all()
 
@@ -118,7 +118,7 @@ def test_rows_with_gaps_are_left_out_and_loops_keep_their_row_numbers():
 @pytest.mark.parametrize("angles", [np.empty((50, 0)), np.zeros((50, 2)), np.full((50, 1), np.nan)])
 @pytest.mark.parametrize("spread", [0, 1])
 def test_no_winding_is_unknown(angles, spread):
-    found = topology_of(spread * datasets.circle(50)[0], angles, "euclidean")
+    found = infer_topology(spread * datasets.circle(50)[0], angles, "euclidean")
     assert found.name == "unknown"
     assert found.products.shape == (angles.shape[1],) * 2
 

@@ -7,7 +7,8 @@ from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
-from toral.geometry.window import SlidingWindow, sliding_windows
+from toral import SlidingWindow
+from toral.geometry.window import sliding_windows
 
 
 @pytest.mark.parametrize("shape", [(30,), (30, 3), (30, 2, 4)])

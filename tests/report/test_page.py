@@ -20,7 +20,7 @@ from sklearn.preprocessing import StandardScaler
 
 import toral
 from toral import SparseToroidalCoordinates, datasets
-from toral.estimators.prepared import PreparedModel
+from toral.estimators.pipeline import PreprocessingPipeline
 from toral.report.verdict import verdict_on
 from toral.runtime.extras import MissingExtraError
 
@@ -108,7 +108,9 @@ def test_each_row_has_its_own_thumbnail(report, kind):
 def test_a_saved_model_with_windows_and_gaps(report, max_points):
     series = np.sin(np.arange(5000) / 4.1)
     series[[700, 2047, 2500]] = np.nan
-    model = PreparedModel(SparseToroidalCoordinates(landmarks=40), window=8, delay=3).fit(series)
+    model = PreprocessingPipeline(SparseToroidalCoordinates(landmarks=40), window=8, delay=3).fit(
+        series
+    )
     page, angles = report(model, series, max_points=max_points), model.transform(series)
     assert_angles(page, angles[page.rows])
     assert "4,979 rows of 8 values" in page.text
@@ -218,7 +220,7 @@ def test_a_series_is_placed_whole_before_it_is_sampled(report):
 def test_a_very_long_series_shows_its_start_and_says_so(report, monkeypatch):
     monkeypatch.setattr("toral.report.sample._LONGEST_SERIES", 600)
     wave = np.cos(np.arange(1000) / 3) + np.random.default_rng(0).normal(0, 0.2, 1000)
-    page = report(PreparedModel(toral.TemporalCoordinates()).fit(wave), wave)
+    page = report(PreprocessingPipeline(toral.TemporalCoordinates()).fit(wave), wave)
     assert page.rows == list(range(600))
     assert "only the first 600 rows" in page.text
 
@@ -249,11 +251,11 @@ def test_the_verdict_names_angles_that_may_be_noise():
     ("X", "options", "message"),
     [
         (RING[:, :1], {}, "1 features"),
-        (RING[:0], {}, "no row"),
+        (RING[:0], {}, "0 sample"),
         (RING * np.nan, {}, "missing value"),
         (RING, {"labels": ["a"]}, "one for each of 300"),
         (RING, {"labels": "name"}, "a value for each row"),
-        (RING, {"groups": [1, 2]}, "groups has 2 rows"),
+        (RING, {"groups": [1, 2]}, "groups has shape"),
         (RING, {"frames": RING}, "Give images"),
         (RING, {"max_points": 0}, "max_points is 0"),
     ],

@@ -16,22 +16,22 @@ import toral
 from toral.runtime import kernels
 
 MODULE = """
-from toral.runtime.kernels import kernel, on_first_compilation
+from toral.runtime.kernels import kernel, announcing_compilation
 
 @kernel
 def double(x):
     return 2 * x
 
-on_first_compilation(lambda: print("compiling"))
-print(double(21))
+with announcing_compilation(lambda: print("compiling")):
+    print(double(21))
 """
 FIT = """
 import numpy as np, toral
-from toral.runtime.kernels import on_first_compilation
+from toral.runtime.kernels import announcing_compilation
 
-on_first_compilation(lambda: print("compiling"))
 t = np.arange(50.0)
-print(toral.SparseToroidalCoordinates().fit_transform(np.c_[np.cos(t), np.sin(t)]).size)
+with announcing_compilation(lambda: print("compiling")):
+    print(toral.SparseToroidalCoordinates().fit_transform(np.c_[np.cos(t), np.sin(t)]).size)
 """
 
 

@@ -95,7 +95,7 @@ def test_the_file_is_plain_json_and_arrays(path):
     with np.load(path, allow_pickle=False) as archive:
         manifest = json.loads(archive["manifest.json"])
         diagram = archive[manifest["model"]["fitted"]["diagram_"]["array"]]
-    assert (manifest["format"], manifest["version"]) == ("toral-model", 2)
+    assert (manifest["format"], manifest["version"]) == ("toral-model", 3)
     assert np.array_equal(diagram, toral.load(path).diagram_)
 
 
@@ -142,7 +142,7 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 2', '"version": 3', "newer format version 3.*Upgrade"),
+        ('"version": 3', '"version": 4', "newer format version 4.*Upgrade"),
         ('"sparse_toroidal"', '"subprocess.Popen"', "does not know"),
         ('"diagram_"', '"transform"', "damaged"),
     ],

@@ -14,8 +14,8 @@ from sklearn.pipeline import make_pipeline
 
 from toral import SlidingWindow, SparseToroidalCoordinates, ToralWarning, ToroidalCoordinates
 from toral.datasets import circle, error_in_degrees, torus
-from toral.estimators.prepared import PreparedModel
-from toral.geometry import window
+from toral.estimators import sliding_window
+from toral.estimators.pipeline import PreprocessingPipeline
 from toral.streaming.rows import ArrayRows
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
@@ -201,7 +201,7 @@ def test_uncovered_points_are_counted_in_one_warning(fitted, store):
     ("length", "delay", "chunk"), [(1, 1, 40), (5, 3, 11), (4, 2, 72), (150, 1, 50)]
 )
 def test_windows_cross_chunk_borders(store, monkeypatch, storage, shape, length, delay, chunk):
-    monkeypatch.setattr(window, "_BUILT_VALUES", 0)
+    monkeypatch.setattr(sliding_window, "_MAX_BUILT_VALUES", 0)
     monkeypatch.setattr("toral.streaming.rows.BLOCK_VALUES", 50)
     series = np.random.default_rng(0).normal(size=shape)
     slide = SlidingWindow(length, delay, center=length > 1)
@@ -218,7 +218,7 @@ def test_windows_cross_chunk_borders(store, monkeypatch, storage, shape, length,
 
 @pytest.mark.parametrize("storage", ["hdf5", "dask"])
 def test_a_pipeline_streams_a_series(store, monkeypatch, storage):
-    monkeypatch.setattr(window, "_BUILT_VALUES", 0)
+    monkeypatch.setattr(sliding_window, "_MAX_BUILT_VALUES", 0)
     phase = np.arange(20_000) * 0.31
     model = make_pipeline(SlidingWindow(20), ToroidalCoordinates())
     angles = np.asarray(model.fit_transform(store(storage, np.sin(phase))))
@@ -228,7 +228,7 @@ def test_a_pipeline_streams_a_series(store, monkeypatch, storage):
 @pytest.mark.parametrize("storage", KINDS)
 def test_a_model_from_the_command_streams_too(store, storage):
     series = np.sin(np.arange(24_003) * 0.31)
-    model = PreparedModel(ToroidalCoordinates(), standardize=True, window=7, delay=3)
+    model = PreprocessingPipeline(ToroidalCoordinates(), standardize=True, window=7, delay=3)
     model.fit(series[:1500])
     series[2999] = np.nan
     found = model.transform(store(storage, series))

@@ -10,17 +10,11 @@ import typer
 
 import toral
 from toral.cli import exits
-from toral.cli import options as flag
-from toral.cli.console import Console, say
-from toral.cli.settings import (
-    Outputs,
-    choose_estimator,
-    choose_method,
-    choose_preparation,
-    choose_streaming,
-    reading_options,
-)
+from toral.cli import flags as flag
+from toral.cli.console import Console, as_flags
 from toral.runtime.extras import MissingExtraError
+from toral.workflow.messages import print_error
+from toral.workflow.options import fit_options, transform_options
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 
@@ -105,25 +99,17 @@ def fit(
     scheduler: flag.Scheduler = None,
 ) -> int:
     """Find the circles in INPUT, and write each row's angles."""
-    given = dict(locals())
-    reading, parameters = reading_options(given), choose_estimator(given)
-    method, preparation = choose_method(given), choose_preparation(given, parameters)
-    if distances := parameters.get("metric") == "precomputed":
-        reading["distances"] = True
-    streaming = choose_streaming(given, distances)
-    outputs = Outputs(
-        output, units.value, unwrap, json, model, report, context.obj, tuning, uncertainty
-    )
+    options = fit_options(_keywords(locals(), "source"))
 
-    from toral.cli.fit import run_fit
+    from toral.workflow.fitting import run_fit
 
-    return run_fit(
-        source, reading, preparation, method, parameters, streaming, outputs, Console(quiet)
-    )
+    console = Console(quiet, arguments=context.obj)
+    return _exit_code(run_fit(source, options, console, _command_line(context)))
 
 
 @app.command()
 def transform(
+    context: typer.Context,
     model: flag.ModelInput,
     source: flag.Input,
     output: flag.Output = None,
@@ -155,13 +141,11 @@ def transform(
     scheduler: flag.Scheduler = None,
 ) -> int:
     """Give the rows of INPUT their angles under a saved MODEL."""
-    given = dict(locals())
-    reading, streaming = reading_options(given), choose_streaming(given)
-    outputs = Outputs(output, units.value, unwrap, json, tuning=tuning, uncertainty=uncertainty)
+    options = transform_options(_keywords(locals(), "model", "source"))
 
-    from toral.cli.transform import run_transform
+    from toral.workflow.transforming import run_transform
 
-    return run_transform(model, source, reading, uncovered, streaming, outputs, Console(quiet))
+    return _exit_code(run_transform(model, source, options, Console(quiet, arguments=context.obj)))
 
 
 @app.command()
@@ -176,16 +160,33 @@ def demo(
 
     from toral.cli.demo import run_demo
 
-    return run_demo(name, seed, Outputs(report=path, command=context.obj), Console())
+    return run_demo(name, seed, path, _command_line(context), Console(arguments=context.obj))
+
+
+def _keywords(parameters: dict[str, Any], *positional: str) -> dict[str, Any]:
+    """A command's flags as the library's keywords. By default the table goes to standard output."""
+    keywords = {k: v for k, v in parameters.items() if k not in ("context", *positional)}
+    if keywords["output"] is None and not keywords["json"]:
+        keywords["output"] = "-"
+    return keywords
+
+
+def _command_line(context: typer.Context) -> str:
+    return shlex.join(["toral", *context.obj])
+
+
+def _exit_code(result: Any) -> int:
+    return exits.SUCCESS if result._n_components else exits.NO_CIRCLE
 
 
 def run(arguments: list[str]) -> int:
     """The exit code of a command line. A failure is one or two lines on standard error."""
     command: Any = typer.main.get_command(app)
-    line = shlex.join(["toral", *arguments])
     try:
         try:
-            with command.make_context("toral", list(arguments) or ["--help"], obj=line) as context:
+            with command.make_context(
+                "toral", list(arguments) or ["--help"], obj=arguments
+            ) as context:
                 code = command.invoke(context)
         except typer.Exit as stop:
             code = stop.exit_code if arguments else exits.BAD_INPUT
@@ -199,8 +200,8 @@ def run(arguments: list[str]) -> int:
             return exits.INTERRUPTED
         if os.environ.get("TORAL_TRACEBACK"):
             raise
-        message, code = _explain(error)
-        say("Error: " + " ".join(message.split("\n")[:2]))
+        message, code = _explain(error, arguments)
+        print_error("Error: " + " ".join(message.split("\n")[:2]))
         try:
             sys.stdout.flush()
         except OSError:
@@ -221,12 +222,12 @@ def _discard_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _explain(error: Exception) -> tuple[str, int]:
+def _explain(error: Exception, arguments: list[str]) -> tuple[str, int]:
     if hasattr(error, "format_message"):  # Typer's usage errors have no public base class.
         path = getattr(getattr(error, "ctx", None), "command_path", "toral")
         return f"{error.format_message().rstrip('.')}. See '{path} --help'.", exits.BAD_INPUT
     if isinstance(error, ValueError | MissingExtraError):
-        return str(error), exits.BAD_INPUT
+        return as_flags(str(error), arguments), exits.BAD_INPUT
     if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
         return f"{place}{error.strerror or error}.", exits.BAD_INPUT

@@ -20,11 +20,11 @@ from toral import (
 )
 from toral.cli import exits
 from toral.cli.console import Console
-from toral.cli.fit import fit_estimator
-from toral.cli.options import Demo
-from toral.cli.results import check_outputs
-from toral.cli.settings import Outputs
+from toral.cli.flags import Demo
 from toral.datasets import in_time
+from toral.workflow.fitting import fit_estimator
+from toral.workflow.options import Outputs
+from toral.workflow.outputs import check_outputs
 
 
 @dataclass(frozen=True)
@@ -90,9 +90,9 @@ EXPERIMENTS = {
 }
 
 
-def run_demo(name: Demo, seed: int, outputs: Outputs, console: Console) -> int:
-    experiment, path = EXPERIMENTS[name], Path(str(outputs.report))
-    check_outputs(outputs, [])
+def run_demo(name: Demo, seed: int, report: str, command: str, console: Console) -> int:
+    experiment, path = EXPERIMENTS[name], Path(report)
+    check_outputs(Outputs(report=report), [])
     print(f"{experiment.title}.", flush=True)
     with console.listening():
         with console.working("Generating the data"):
@@ -111,7 +111,7 @@ def run_demo(name: Demo, seed: int, outputs: Outputs, console: Console) -> int:
         with console.working("Writing the report"):
             toral.write_report(
                 model, points, path, frames=X if X.ndim > 2 else None,
-                title=experiment.title, labels=truth, notes=[score], command=outputs.command,
+                title=experiment.title, labels=truth, notes=[score], command=command,
                 time_unit="s",
             )  # fmt: skip
     print(f"Open the report in a browser: {path.absolute().as_uri()}")

@@ -10,11 +10,11 @@ from typing import Any
 
 from toral.files.atomic import discard_partial_files
 
-_GRACE = 1.0  # seconds
+_GRACE_SECONDS = 1.0
 
 
 def watch_interrupts() -> None:
-    """Python hears a signal only between kernels, so a thread ends whatever outlasts the grace."""
+    """Python handles a signal only between kernels, so a watchdog thread ends a long one."""
     listener, alarm = socket.socketpair()
     alarm.setblocking(False)
     signal.set_wakeup_fd(alarm.detach())
@@ -23,7 +23,7 @@ def watch_interrupts() -> None:
     def watch() -> None:
         while (number := listener.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
             pass
-        time.sleep(_GRACE)
+        time.sleep(_GRACE_SECONDS)
         discard_partial_files()
         if os.isatty(2):
             os.write(2, b"\x1b[?25h\n")  # A progress bar hides the cursor.

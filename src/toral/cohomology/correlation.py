@@ -11,7 +11,9 @@ from toral.cohomology.checks import as_partition
 from toral.cohomology.complex import SimplicialComplex
 from toral.cohomology.inner_products import DirichletForm, dirichlet_form, neighbor_pairs
 from toral.geometry.circle import wrap
+from toral.geometry.euclidean import dense
 from toral.geometry.validation import check_distance_matrix, check_finite
+from toral.recording.convert import as_recording, library_of
 from toral.runtime.threads import blocks
 
 _NORMS = ("euclidean", "l2", "minkowski", "manhattan", "cityblock", "l1", "chebyshev")
@@ -120,7 +122,7 @@ def dirichlet_inner_product(
 
 
 def _as_points(X: ArrayLike, metric: object) -> np.ndarray:
-    points = np.asarray(X)
+    points = np.asarray(dense(as_recording(X).values) if library_of(X) else X)
     if points.ndim != 2 or len(points) < 2 or not points.size or points.dtype.kind not in "iufb":
         raise ValueError(
             f"X has shape {points.shape} and type {points.dtype}. Pass a dense array of numbers, "

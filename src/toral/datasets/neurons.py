@@ -3,7 +3,7 @@
 import numpy as np
 
 from toral.datasets.sampling import Sample, Seed, with_noise
-from toral.estimators.base import check_count, check_range
+from toral.estimators.parameters import check_count, check_range
 from toral.geometry.circle import to_radians, wrap
 
 _AXES, _SENSORS = 3, 6

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.estimators.base import check_range
+from toral.estimators.parameters import check_range
 
 TURN = 2 * np.pi
 

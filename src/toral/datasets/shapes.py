@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.datasets.sampling import TURN, Sample, Seed, with_noise
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
 from toral.geometry.circle import to_radians
 
 _MAJOR, _MINOR = 5.0, 2.0  # the radii of a doughnut's core circle, and of its tube

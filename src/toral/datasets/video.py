@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.datasets.sampling import TURN, Seed
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
 from toral.geometry.circle import to_radians
 
 _POSES = 360

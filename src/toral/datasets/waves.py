@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy.integrate import odeint
 
 from toral.datasets.sampling import TURN, Sample, Seed, with_noise
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
 from toral.geometry.circle import to_radians
 
 _ALPHA = 53.3

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from toral.cohomology.atlas import atlas_of
 from toral.cohomology.pipeline import landmark_angles
 from toral.dreimac.landmarks import BumpFunction, EMCoords, PartUnity, bump_of, warn_of_uncovered
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
 from toral.geometry.circle import to_radians
 from toral.runtime.threads import threads
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
 
 _TURN = 2 * np.pi
 _BINS = 50

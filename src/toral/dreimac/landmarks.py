@@ -20,7 +20,7 @@ from toral.cohomology.persistence import (
 )
 from toral.cohomology.relations import PRIME
 from toral.errors import ToralWarning
-from toral.estimators.base import check_count, check_range
+from toral.estimators.parameters import check_count, check_range
 from toral.geometry.cover import BUMP_FUNCTIONS, Bump
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import ReferencePoints, fit_metric, reference_from_rows

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from toral.cohomology.complex_projective import complex_projective_map
 from toral.cohomology.lens import ClassifyingMap, halving, principal_axes, transitions_of, unit_rows
 from toral.dreimac.landmarks import BumpFunction, EMCoords, PartUnity, bump_of, warn_of_uncovered
-from toral.estimators.base import check_count, check_option
+from toral.estimators.parameters import check_count, check_option
 from toral.runtime.threads import threads
 
 

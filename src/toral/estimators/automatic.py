@@ -1,9 +1,7 @@
 """The transformer that makes every choice itself."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,34 +12,42 @@ from sklearn.utils.validation import check_is_fitted
 
 from toral.cohomology.filtration import check_vertex_count
 from toral.cohomology.persistence import check_classes
-from toral.errors import NoCircleWarning, ToralWarning
-from toral.estimators.base import (
+from toral.estimators.base import PointAngleTransformer
+from toral.estimators.blockwise import TorusFunction, TorusMethod, map_blocks
+from toral.estimators.group_offsets import offsets_of_all_groups, offsets_to_remove
+from toral.estimators.parameters import (
     MIN_POINTS,
-    AngleTransformer,
+    check_angles,
     check_count,
+    check_landmark_rows,
+    check_n_components,
     check_option,
     check_range,
-    check_rows,
+    check_seed,
 )
-from toral.estimators.conventions import check_angles, check_groups, count_of, seed_of, unwrapped
-from toral.estimators.placing import Method, in_blocks, offsets_of, place
-from toral.estimators.verdict import NO_CIRCLE, angle_columns, doubts, verdict
+from toral.estimators.summary import (
+    NO_CIRCLE,
+    summarize_torus,
+    warn_of_angle_columns,
+    warn_of_weak_evidence,
+)
 from toral.geometry.circle import to_radians
 from toral.geometry.coreset import Coreset, CoresetPlan
 from toral.geometry.metrics import MetricName, check_precomputed, fit_metric
-from toral.model import thresholds
 from toral.model.embedding import components_of, embedding_of
 from toral.model.torus import Torus
 from toral.model.typical import typical_series
+from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import blocks, parallel_map, threads
 from toral.search.choices import VIEW_NAME, Choices
+from toral.search.findings import Findings
 from toral.search.sample import Draw, draw_from, draw_rows, sample_size, without_repeats
 from toral.search.unordered import STAGES, fit_torus
 from toral.streaming.mapping import map_rows
 from toral.streaming.rows import is_stored
 
-_CORESET_CENTERS = 256
+_CORESET_CENTERS = 256  # of a streamed fit: as many as each block gives
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class AutomaticState:
     groups: tuple[str, ...] = ()  # the label of each of the torus's offsets
 
 
-class ToroidalCoordinates(AngleTransformer):
+class ToroidalCoordinates(PointAngleTransformer):
     """Find the circles in data, and give each point one angle for each.
 
     Planes, persistence and loops of steps propose angles on a bounded sample, and tests keep those
@@ -145,61 +151,52 @@ class ToroidalCoordinates(AngleTransformer):
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: None = None, *, groups: ArrayLike | None = None) -> Self:
+    def fit(self, X: ArrayLike, y: None = None, *, groups: ArrayLike | str | None = None) -> Self:
         """Find the circles in X, of shape (n_samples, n_features).
 
-        X may be sparse, or an `AnnData`. A memory-mapped, HDF5, Zarr or Dask array is read once, a
-        block at a time. `groups` labels each row with its subject, tissue or batch: groups differ
-        by an offset, and share the angles.
+        X may be sparse, a data frame, an `AnnData` or another library's object. A memory-mapped,
+        HDF5, Zarr or Dask array is read once, a block at a time. `groups` labels each row with its
+        subject, tissue or batch, or names the column that does: groups differ by an offset, and
+        share the angles.
         """
-        points, coreset = self._gather(unwrapped(X), self.verbose)
+        recording = self._recording(X, groups, fitting=True)
+        points, coreset = self._points_to_fit(X, recording, self.verbose)
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
             announce("Sampling")
             n_samples = points.shape[0] if coreset is None else coreset.n_samples
-            names, members = check_groups(groups, n_samples)
+            all_rows = points if coreset is None else recording.values
             if self.metric == "precomputed":
                 check_precomputed(points)
                 points, n_samples = points[: points.shape[1]], points.shape[1]
-            elif message := angle_columns(points, getattr(self, "feature_names_in_", None)):
-                warnings.warn(message, ToralWarning, stacklevel=2)
+            else:
+                warn_of_angle_columns(points, recording.feature_names)
             choices, pinned = self._choices(n_samples)
-            embedding, data, draw, read = self._euclidean(points, coreset, pinned, choices.seed)
+            embedding, data, draw, read = self._embed(points, coreset, pinned, choices.seed)
             rows = read if coreset is None else coreset.rows[read]
-            sampled = None if members is None else members[rows]
-            torus, found = fit_torus(data, draw, sampled, choices, announce)
+            codes = None if recording.groups is None else recording.groups.codes[rows]
+            torus, found = fit_torus(data, draw, codes, choices, announce)
             torus = replace(torus, embedding=embedding)
-            if members is not None and sampled is not None and torus.offsets is not None:
-                data = data - torus.offsets[sampled]
-                # A group of which the sample has only a few rows is better placed by all its own.
-                drawn = np.bincount(sampled, minlength=len(names))
-                kept = np.flatnonzero(drawn >= np.minimum(np.bincount(members), thresholds.FEW))
-                torus, names = replace(torus, offsets=torus.offsets[kept]), [names[j] for j in kept]
+            if recording.groups is not None and codes is not None and torus.offsets is not None:
+                data = data - torus.offsets[codes]
+                offsets = offsets_of_all_groups(torus, all_rows, recording.groups, codes)
+                torus = replace(torus, offsets=offsets)
             if embedding is not None and self.metric != "precomputed":
-                torus = _with_features(torus, data, points, read)
-        missing = torus.rank - len(found.circles)
-        self.n_components_ = torus.rank
-        self.p_values_ = np.array([circle.reported for circle in found.circles] + [1.0] * missing)
-        self.found_by_ = np.array([c.found_by for c in found.circles] + ["none"] * missing, object)
-        self.view_ = ", ".join(dict.fromkeys(c.view for c in found.circles)) or found.diagram_view
-        self.diagram_, self.diagram_view_ = found.diagram, found.diagram_view
-        self.classes_, self.scale_ = found.classes, found.scales
-        self.landmark_indices_ = rows[found.landmarks]
-        self.gram_, self.change_of_basis_ = found.gram, found.basis
-        summary = verdict(torus, found, self.p_values_, self.alpha, n_samples)
-        self._state = AutomaticState(torus, summary, tuple(names))
-        if not torus.rank:
-            warnings.warn(NO_CIRCLE, NoCircleWarning, stacklevel=2)
-        elif message := doubts(self.p_values_, self.alpha):
-            warnings.warn(message, ToralWarning, stacklevel=2)
+                torus = _with_tuning_curves(torus, data, points, read)
+        self._set_attributes(torus.rank, found, rows)
+        summary = summarize_torus(torus, found, self.p_values_, self.alpha, n_samples)
+        levels = () if recording.groups is None else recording.groups.levels
+        self._state = AutomaticState(torus, summary, levels)
+        warn_of_weak_evidence(self.p_values_, self.alpha, NO_CIRCLE)
         return self
 
     def fit_transform(
-        self, X: ArrayLike, y: None = None, *, groups: ArrayLike | None = None
+        self, X: ArrayLike, y: None = None, *, groups: ArrayLike | str | None = None
     ) -> Any:
         """`fit` and then `transform`."""
-        return self.fit(X, groups=groups).transform(X, groups=groups)
+        recording: Any = self._convert(X, groups, fitting=True)
+        return self.fit(recording).transform(recording)
 
-    def transform(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> Any:
+    def transform(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """The angles of any points: radians in [0, 2π), of shape (n_samples, n_components_).
 
         A group that was not fitted gets its offset from its own rows, which should go most of the
@@ -207,52 +204,69 @@ class ToroidalCoordinates(AngleTransformer):
         array gives a lazy Dask array.
         """
         check_is_fitted(self)
-        return self._by_blocks(_angles, X, groups, self.n_components_)
+        recording = self._recording(X, groups, fitting=False)
+        return self._output(self._infer(recording), recording)
 
-    def uncertainty(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> Any:
+    def uncertainty(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """The circular standard deviation of each angle of `transform`, in radians.
 
         About nine in ten true angles lie within 1.645 of these. The most is π: no idea.
         """
         check_is_fitted(self)
-        return self._by_blocks(Torus.deviations, X, groups, self.n_components_)
+        recording = self._recording(X, groups, fitting=False)
+        return self._infer(recording, uncertainty=True)[:, self.n_components_ :]
 
-    def score_samples(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> Any:
+    def score_samples(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """Minus each point's distance from the torus, in units of the fitted points' median.
 
         A usual point scores about -1. Far lower means that its angles say little about it.
         """
         check_is_fitted(self)
-        return -self._by_blocks(Torus.distances, X, groups)
+        return -self._map_torus(Torus.distances, self._recording(X, groups, fitting=False))
 
     @available_if(lambda self: self.metric != "precomputed")
     def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
-        """The typical point (n_samples, n_features) at angles X (n_samples, n_components_).
+        """The mean point (n_samples, n_features) at angles X (n_samples, n_components_).
 
         With groups, it is that of the average fitted group.
         """
         check_is_fitted(self)
         turns, torus = check_angles(X, self.n_components_), self._state.torus
         with threads(self.n_jobs):
-            typical = in_blocks(
+            means = map_blocks(
                 lambda rows: torus.typical(turns[rows]), len(turns), self.n_features_in_
             )
         if torus.offsets is not None and len(torus.offsets) and torus.embedding is None:
-            typical += torus.offsets.mean(axis=0)
-        return typical
+            means += torus.offsets.mean(axis=0)
+        return means
 
     def summary(self) -> str:
         """A few plain lines on what was found, how sure that is, and what was chosen."""
         check_is_fitted(self)
         return self._state.summary
 
-    def _coreset_plan(self, n_samples: int, width: int) -> CoresetPlan:
+    def _set_attributes(self, n_components: int, found: Findings, rows: NDArray[np.intp]) -> None:
+        n_constant = n_components - len(found.circles)  # asked for, but nothing further turns
+        self.n_components_ = n_components
+        self.p_values_ = np.array([c.reported for c in found.circles] + [1.0] * n_constant)
+        self.found_by_ = np.array(
+            [c.found_by for c in found.circles] + ["none"] * n_constant, object
+        )
+        self.view_ = ", ".join(dict.fromkeys(c.view for c in found.circles)) or found.diagram_view
+        self.diagram_, self.diagram_view_ = found.diagram, found.diagram_view
+        self.classes_, self.scale_ = found.classes, found.scales
+        self.landmark_indices_ = rows[found.landmarks]
+        self.gram_, self.change_of_basis_ = found.gram, found.basis
+
+    def _coreset_plan(self, n_samples: int, n_features: int) -> CoresetPlan:
         choices, pinned = self._choices(n_samples)
-        return CoresetPlan(self.metric, sample_size(width), _CORESET_CENTERS, pinned, choices.seed)
+        return CoresetPlan(
+            self.metric, sample_size(n_features), _CORESET_CENTERS, pinned, choices.seed
+        )
 
     def _choices(self, n_samples: int) -> tuple[Choices, NDArray[np.intp]]:
         """The parameters, checked, and the rows that were given as landmarks."""
-        count, classes, pinned = count_of(self.n_components), None, np.zeros(0, np.intp)
+        count, classes, pinned = check_n_components(self.n_components), None, np.zeros(0, np.intp)
         if self.classes is not None:
             classes = check_classes(self.classes, np.iinfo(np.intp).max)
             if count not in (None, len(classes)):
@@ -272,7 +286,7 @@ class ToroidalCoordinates(AngleTransformer):
             )
         landmarks: int | NDArray[np.intp] | None = None
         if np.ndim(self.landmarks):
-            pinned = without_repeats(check_rows(self.landmarks, n_samples))
+            pinned = without_repeats(check_landmark_rows(self.landmarks, n_samples))
             landmarks = np.arange(len(pinned))  # they come first in the sample
             check_vertex_count(len(pinned))
         elif self.landmarks != "auto":
@@ -282,25 +296,31 @@ class ToroidalCoordinates(AngleTransformer):
         scale = None if self.scale is None else check_range("scale", self.scale, 0, np.inf)
         check_option("refine", self.refine, (True, False))
         alpha = check_range("alpha", self.alpha, 0, 1)
-        seed = seed_of(self.random_state)
-        return Choices(
-            count, self.view, landmarks, classes, scale, self.refine, alpha, seed
-        ), pinned
+        seed = check_seed(self.random_state)
+        choices = Choices(count, self.view, landmarks, classes, scale, self.refine, alpha, seed)
+        return choices, pinned
 
-    def _euclidean(
+    def _embed(
         self, points: Any, coreset: Coreset | None, pinned: NDArray[np.intp], seed: int
     ) -> tuple[Any, NDArray, Draw, NDArray[np.intp]]:
-        """Any embedding; the rows to be read, embedded; the draw among them; their numbers."""
-        flat = fit_metric(self.metric, np.eye(2)).frame is not None
+        """Sample the rows, and give them Euclidean coordinates.
+
+        Returns the embedding, if one is needed; the embedded rows; how they were drawn; and their
+        numbers among `points`.
+        """
+        euclidean = fit_metric(self.metric, np.eye(2)).frame is not None
         if coreset is None or coreset.is_whole:
-            draw, usual = draw_rows(points, flat and not issparse(points), pinned, seed), points
+            draw, uniform_points = (
+                draw_rows(points, euclidean and not issparse(points), pinned, seed),
+                points,
+            )
         else:
-            draw, usual = draw_from(coreset, flat), points[coreset.uniform]
+            draw, uniform_points = draw_from(coreset, euclidean), points[coreset.uniform]
         embedding: Any = None
-        if issparse(points) and flat:
+        if issparse(points) and euclidean:
             embedding = components_of(points[draw.uniform])
-        elif not flat:
-            embedding = embedding_of(fit_metric(self.metric, usual), points, draw.uniform)
+        elif not euclidean:
+            embedding = embedding_of(fit_metric(self.metric, uniform_points), points, draw.uniform)
         read = np.union1d(draw.uniform, draw.scanned)
         if embedding is None:
             data = points if len(read) == len(points) else points[read]
@@ -311,31 +331,31 @@ class ToroidalCoordinates(AngleTransformer):
         uniform, scanned = (np.searchsorted(read, rows) for rows in (draw.uniform, draw.scanned))
         return embedding, data, Draw(uniform, scanned, draw.pinned), read
 
-    def _by_blocks(self, method: Method, X: Any, groups: ArrayLike | None, *tail: int) -> Any:
-        X, torus = unwrapped(X), self._state.torus
-        if torus.offsets is None and groups is None:
-            return self._apply(partial(place, method, torus, None, None, tail), X, *tail)
-        X = X if is_stored(X) else self._points(X, fitting=False)
+    def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
+        if uncertainty:
+            return self._map_torus(_angles_and_deviations, recording, 2 * self.n_components_)
+        return self._map_torus(_angles, recording, self.n_components_)
+
+    def _map_torus(self, method: TorusMethod, recording: Recording, *row_shape: int) -> Any:
+        torus, values = self._state.torus, recording.values
+        if torus.offsets is None and recording.groups is None:
+            return self._map_points(TorusFunction(torus, method, row_shape), recording, *row_shape)
+        values = values if is_stored(values) else self._checked_points(values)
         with threads(self.n_jobs):
-            offsets = offsets_of(torus, self._state.groups, X, groups)
-            placed = partial(place, method, torus, *offsets, tail)
-            if not is_stored(X):
-                return placed(X)
-        self._points(np.asarray(X[:1]), fitting=False)
-        return map_rows(placed, X, tail, float, self.n_jobs)
+            offsets, codes = offsets_to_remove(torus, self._state.groups, values, recording.groups)
+            function = TorusFunction(torus, method, row_shape, offsets, codes)
+            if not is_stored(values):
+                return function(values)
+        return map_rows(function, values, row_shape, float, self.n_jobs)
 
-    def _shape_points(self, X: Any, groups: ArrayLike | None) -> Any:
-        offsets = self._state.torus.offsets
-        if offsets is None:
-            return super()._shape_points(unwrapped(X), groups)
-        return np.asarray(self._by_blocks(_unmoved, X, groups, offsets.shape[1]))
-
-    def _shape_metric(self) -> MetricName:
-        return self.metric if self._state.torus.offsets is None else "euclidean"
+    def _point_cloud(self, recording: Recording) -> tuple[Any, MetricName]:
+        if (offsets := self._state.torus.offsets) is None:
+            return super()._point_cloud(recording)
+        return np.asarray(self._map_torus(_identity, recording, offsets.shape[1])), "euclidean"
 
 
-def _with_features(torus: Torus, data: NDArray, points: Any, read: NDArray[np.intp]) -> Torus:
-    """Where f leads to an embedding, a second series leads to the data's own features."""
+def _with_tuning_curves(torus: Torus, data: NDArray, points: Any, read: NDArray[np.intp]) -> Torus:
+    """Where f leads to an embedding, a second Fourier series leads to the data's own features."""
     labels = np.zeros(len(data)) if torus.clusters is None else torus.clusters(data)
     patches = []
     for label, patch in enumerate(torus.patches):
@@ -349,5 +369,10 @@ def _angles(torus: Torus, points: NDArray) -> NDArray[np.float64]:
     return to_radians(torus.turns(points))
 
 
-def _unmoved(_: Torus, points: NDArray) -> NDArray:
+def _angles_and_deviations(torus: Torus, points: NDArray) -> NDArray[np.float64]:
+    turns, deviations = torus.turns_and_deviations(points)
+    return np.hstack([to_radians(turns), deviations])
+
+
+def _identity(_: Torus, points: NDArray) -> NDArray:
     return points

@@ -1,38 +1,133 @@
-"""What the estimators share: checks on input and parameters, and scikit-learn's conventions."""
+"""The base classes of the estimators: how input comes in, and how results go out.
 
-from collections.abc import Callable, Collection
+Each public method makes one `Recording` of its input, and hands it to a method with a leading
+underscore. Toral's own pipelines call those, so that no row is converted or placed twice.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy.sparse import issparse
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils import Tags, check_array
-from sklearn.utils.validation import _check_feature_names_in, check_is_fitted, validate_data
+from sklearn.utils import Tags
+from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
+from toral.errors import warn
+from toral.estimators.parameters import MIN_POINTS
+from toral.estimators.topology import Topology, infer_topology
 from toral.geometry.coreset import Coreset, CoresetPlan, gather_coreset
 from toral.geometry.graphs import as_distances, symmetrized
 from toral.geometry.metrics import MetricName
-from toral.geometry.validation import as_csr, check_finite, check_non_negative
+from toral.geometry.validation import check_finite, check_non_negative
+from toral.recording.convert import as_recording
+from toral.recording.names import can_match, given_names
+from toral.recording.recording import Recording
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import threads
 from toral.streaming.mapping import map_rows
 from toral.streaming.passes import Runner, on_threads, with_progress
 from toral.streaming.rows import Rows, check_stored, is_dask, is_stored, rows_of
 
-if TYPE_CHECKING:
-    from toral.estimators.topology import Topology
-
-MIN_POINTS = 4  # the fewest that can surround a hole
+Names = tuple[str, ...] | None
 
 
-class PointTransformer(TransformerMixin, BaseEstimator):
-    """A transformer of points, or of the distances between them."""
+class RecordingTransformer(TransformerMixin, BaseEstimator):
+    """A transformer that takes any input, matches its features by name, and keeps its index."""
+
+    _time_first = False  # whether, of named axes, that of time is the one of the samples
+
+    def _recording(self, X: Any, groups: Any = None, *, fitting: bool) -> Recording:
+        """X with the fitted features. Fitting starts here, and forgets any earlier fit."""
+        if fitting:
+            for name in [name for name in vars(self) if name == "_state" or name.endswith("_")]:
+                delattr(self, name)
+        recording = self._convert(X, groups, fitting=fitting)
+        if is_stored(recording.values):
+            check_stored(recording.values)
+        if fitting:
+            self._remember_features(recording)
+        else:
+            self._check_features(recording)
+        return recording
+
+    def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
+        """The half of `_recording` that subclasses extend. It changes nothing in the model."""
+        return as_recording(
+            X,
+            groups=groups,
+            fitted_names=None if fitting else self._feature_names(),
+            fitted_group_column=None if fitting else getattr(self, "group_column_", None),
+            time_first=self._time_first,
+        )
+
+    def _feature_names(self) -> Names:
+        names = getattr(self, "feature_names_in_", None)
+        return None if names is None else tuple(names)
+
+    def _input_feature_names(self, input_features: ArrayLike | None) -> NDArray[np.object_]:
+        """For `get_feature_names_out`. Features that were only numbered are x0, x1, and so on."""
+        check_is_fitted(self)
+        if given_names(self._feature_names()) is not None:
+            return np.asarray(_check_feature_names_in(self, input_features))
+        nameless = SimpleNamespace(n_features_in_=self.n_features_in_)
+        return np.asarray(_check_feature_names_in(nameless, input_features))
+
+    def _remember_features(self, recording: Recording) -> None:
+        self.n_features_in_ = recording.n_features
+        if recording.feature_names is not None:
+            self.feature_names_in_ = np.array(recording.feature_names, object)
+        if recording.groups is not None and recording.groups.column is not None:
+            self.group_column_ = recording.groups.column
+
+    def _check_features(self, recording: Recording) -> None:
+        model, fitted, names = type(self).__name__, self._feature_names(), recording.feature_names
+        if recording.n_features != self.n_features_in_:
+            raise ValueError(
+                f"X has {recording.n_features} features, but {model} is expecting "
+                f"{self.n_features_in_} features as input. Give the columns that it was fitted on."
+            )
+        if recording.n_features > 1 and not can_match(fitted, names):
+            self._warn_of_unmatched_names(fitted, names)
+
+    def _warn_of_unmatched_names(self, fitted: Names, names: Names) -> None:
+        model = type(self).__name__
+        if given_names(fitted) is not None:
+            cause = f"X does not have valid feature names, but {model} was fitted with them"
+        elif given_names(names) is not None:
+            cause = f"X has feature names, but {model} was fitted without them"
+        else:
+            return
+        warn(f"{cause}, so the columns are taken in order.")
+
+    def _output(self, result: Any, recording: Recording) -> Any:
+        """With pandas output, a data frame indexed as the recording's first rows are."""
+        setting = getattr(self, "_sklearn_output_config", {})
+        wanted = setting.get("transform", get_config()["transform_output"])
+        if wanted != "pandas" or not isinstance(result, np.ndarray):
+            return result
+        import pandas as pd
+
+        index = recording.row_index()
+        index = None if index is None else index[: len(result)]
+        return pd.DataFrame(result, index, self.get_feature_names_out(), copy=False)
+
+
+class PointTransformer(RecordingTransformer):
+    """A transformer of a point cloud, or of the distances between its points."""
 
     metric: MetricName
     n_jobs: int | None
+
+    def fit_transform(self, X: ArrayLike, y: None = None) -> Any:
+        """`fit` and then `transform`."""
+        recording: Any = self._convert(X, None, fitting=True)
+        return self.fit(recording).transform(recording)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_state")
@@ -43,94 +138,90 @@ class PointTransformer(TransformerMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _coreset_plan(self, n_samples: int, width: int) -> CoresetPlan:
+    def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
+        if np.ma.is_masked(X):
+            raise ValueError("The input has masked entries. Drop or fill in those rows first.")
+        if self.metric == "precomputed" and isinstance(X, list | tuple):
+            X = as_distances(X)
+        elif isinstance(X, Coreset):
+            X = X.points
+        recording = super()._convert(X, groups, fitting=fitting)
+        # The images in a file are meant as points. In an array, the axes could mean anything.
+        if recording.sample_shape is not None and not hasattr(X, "frame_shape"):
+            shape = (len(recording), *recording.sample_shape)
+            raise ValueError(
+                f"The input is a {len(shape)}D array of shape {shape}, but must have one row for "
+                "each point. Reshape your data: X.reshape(len(X), -1) or SlidingWindow(1) flattens "
+                "a stack of images, and a longer window embeds a series."
+            )
+        return replace(recording, sample_shape=None)
+
+    def _coreset_plan(self, n_samples: int, n_features: int) -> CoresetPlan:
         """What to gather from data that is not in memory. Checks the parameters first."""
         raise NotImplementedError
 
     def _gather_coreset(self, X: Rows, run: Runner) -> Coreset:
-        """The pass over the data, whose result `fit` takes in place of the data."""
+        """One pass over the data. `fit` takes its result in place of the data."""
         return gather_coreset(X, self._coreset_plan(*X.shape), run)
 
-    def _gather(self, X: Any, verbose: bool = False) -> tuple[NDArray, Coreset | None]:
-        """The points to fit; and their coreset, unless they are the input's rows one for one."""
-        # A fit that fails leaves no half-updated model.
-        for name in [name for name in vars(self) if name == "_state" or name.endswith("_")]:
-            delattr(self, name)
-        if is_stored(X):
-            _check_table(X)
-            if self.metric != "precomputed":
-                run = with_progress(on_threads(self.n_jobs), "Sampling", verbose)
-                X = self._gather_coreset(X if is_dask(X) else rows_of(X), run)
-            elif not isinstance(X, np.memmap):
-                needed = float(X.shape[0]) * X.shape[1] * X.dtype.itemsize
-                remedy = "It is fitted in memory: keep only the columns of its first few rows."
-                check_memory(needed, "The distance matrix", remedy)
-        if isinstance(X, Coreset):
-            return self._points(X.points, fitting=True), X
-        return self._points(X, fitting=True), None
-
-    def _apply(
-        self, function: Callable[[NDArray], NDArray], X: Any, *tail: int, dtype: DTypeLike = float
-    ) -> Any:
-        """A function of points on the rows of X. It must not change if the model is refitted."""
-        if not is_stored(X):
-            points = self._points(X, fitting=False)
-            with threads(self.n_jobs):
-                return function(points)
-        _check_table(X)
-        validate_data(self, np.empty((0, X.shape[1])), reset=False, skip_check_array=True)
-        checked = partial(_checked, function, self.metric == "precomputed")
-        return map_rows(checked, X, tail, dtype, self.n_jobs)
-
-    def _points(self, X: Any, *, fitting: bool) -> Any:
-        """X as a 2-D array of real numbers, not copied if it is one already.
-
-        A sparse matrix becomes a CSR array. Features are finite. Precomputed distances may be
-        infinite, which means "far", as does an entry that a sparse matrix leaves out. Where they
-        are among the same points and given in one order only, the other order is filled in.
-        """
-        if np.ma.is_masked(X):
-            raise ValueError("The input has masked entries. Drop or fill in those rows first.")
-        if len(shape := getattr(X, "shape", ())) > 2:
+    def _points_to_fit(
+        self, X: Any, recording: Recording, verbose: bool = False
+    ) -> tuple[NDArray, Coreset | None]:
+        """Points in memory; and their coreset, unless they are the input's rows one for one."""
+        values, coreset = recording.values, X if isinstance(X, Coreset) else None
+        if is_stored(values) and self.metric != "precomputed":
+            run = with_progress(on_threads(self.n_jobs), "Sampling", verbose)
+            coreset = self._gather_coreset(values if is_dask(values) else rows_of(values), run)
+            values = coreset.points
+        elif is_stored(values) and not isinstance(values, np.memmap):
+            needed = float(values.shape[0]) * values.shape[1] * values.dtype.itemsize
+            remedy = "It is fitted in memory: keep only the columns of its first few rows."
+            check_memory(needed, "The distance matrix", remedy)
+        if values.shape[0] < MIN_POINTS:
             raise ValueError(
-                f"The input has shape {shape}, but must have one row for each point. "
-                "For a stack of images, use X.reshape(len(X), -1)."
-            )
-        check_columns(X)
-        distances = self.metric == "precomputed"
-        if distances and isinstance(X, list | tuple):
-            X = as_distances(X)
-        points = check_array(
-            X, accept_sparse=True, ensure_all_finite=False, estimator=self, input_name="X"
-        )
-        if issparse(points):
-            points = as_csr(points)
-        elif points.dtype.kind not in "fiub":  # lists that hold None
-            points = points.astype(np.float64)
-        _check_values(points, distances)
-        if distances:
-            points = symmetrized(points) if issparse(points) else as_distances(points)
-        validate_data(self, X, reset=fitting, skip_check_array=True)
-        if fitting and points.shape[0] < MIN_POINTS:
-            raise ValueError(
-                f"Found {points.shape[0]} sample(s), but a circle needs at least {MIN_POINTS} "
+                f"Found {values.shape[0]} sample(s), but a circle needs at least {MIN_POINTS} "
                 "points. Give one row for each point."
             )
-        return points
+        return self._checked_points(values), coreset
+
+    def _checked_points(self, values: Any) -> Any:
+        """In memory. Features are finite; distances are not negative, and may be infinite.
+
+        Distances among the same points that are given in one order only get the other filled in.
+        """
+        points = values if issparse(values) else np.asarray(values)
+        _check_values(points, self.metric == "precomputed")
+        if self.metric != "precomputed":
+            return points
+        return symmetrized(points) if issparse(points) else as_distances(points)
+
+    def _map_points(
+        self,
+        function: Callable[[NDArray], NDArray],
+        recording: Recording,
+        *row_shape: int,
+        dtype: DTypeLike = float,
+    ) -> Any:
+        """A function of points, on all rows. It must not change if the model is refitted."""
+        if is_stored(recording.values):
+            checked = partial(_check_and_call, function, self.metric == "precomputed")
+            return map_rows(checked, recording.values, row_shape, dtype, self.n_jobs)
+        points = self._checked_points(recording.values)
+        with threads(self.n_jobs):
+            return function(points)
 
 
-class AngleTransformer(PointTransformer):
+class AngleTransformer(RecordingTransformer):
     """A transformer whose output columns are angles."""
 
     n_components_: int
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
         """The names of the output columns: angle_1, angle_2, and so on."""
-        check_is_fitted(self)
-        _check_feature_names_in(self, input_features)
+        self._input_feature_names(input_features)
         return np.array([f"angle_{j + 1}" for j in range(self.n_components_)], dtype=object)
 
-    def topology(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> "Topology":
+    def topology(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Topology:
         """The shape of X along the angles: a torus or only loops, and the rows of each loop.
 
         Parameters
@@ -153,92 +244,41 @@ class AngleTransformer(PointTransformer):
         >>> toral.SparseToroidalCoordinates(2).fit(X).topology(X).name
         'torus'
         """
-        from toral.estimators.topology import topology_of
-
         check_is_fitted(self)
-        angles = np.asarray(self.transform(X, **({} if groups is None else {"groups": groups})))
+        return self._topology(self._recording(X, groups, fitting=False))
+
+    def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
+        """The angles in radians; with `uncertainty`, their standard deviations as more columns."""
+        raise NotImplementedError
+
+    def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
+        """`angles` are those of `_infer`, if they are at hand."""
+        raise NotImplementedError
+
+
+class PointAngleTransformer(PointTransformer, AngleTransformer):
+    """A transformer from a point cloud to angles."""
+
+    def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
+        angles = np.asarray(self._infer(recording)) if angles is None else angles
         with threads(self.n_jobs):
-            return topology_of(self._shape_points(X, groups), angles, self._shape_metric())
+            points, metric = self._point_cloud(recording)
+            return infer_topology(points, angles, metric)
 
-    def _shape_points(self, X: Any, groups: ArrayLike | None) -> Any:
-        """A point for each row of X, in which `topology` looks for the shape."""
-        if is_stored(X) and hasattr(X, "__getitem__") and self.metric != "precomputed":
-            return X  # only a sample of it is read
-        return self._points(X, fitting=False)
-
-    def _shape_metric(self) -> MetricName:
-        """How `_shape_points` are measured."""
-        return self.metric
-
-
-def check_columns(X: Any) -> None:
-    """Raise on a data frame's first column of dates, durations or text."""
-    if not hasattr(X, "iloc") or X.ndim != 2:
-        return
-    for place, (name, dtype) in enumerate(X.dtypes.items()):
-        if dtype.kind in "fiubc":
-            continue
-        found = "dates or durations"
-        if dtype.kind not in "mM":
-            try:
-                X.iloc[:, place].astype(float)
-                continue
-            except (TypeError, ValueError):
-                found = "text or other values that are not numbers"
-        raise ValueError(
-            f"Column {name!r} holds {found}. Leave it out with X.drop(columns=[{name!r}]), "
-            "or make it the index."
-        )
+    def _point_cloud(self, recording: Recording) -> tuple[Any, MetricName]:
+        """A point for each row, whose shape `topology` tells, and the metric among them."""
+        values = recording.values
+        if is_stored(values) and hasattr(values, "__getitem__") and self.metric != "precomputed":
+            return values, self.metric  # Only a sample of it is read.
+        return self._checked_points(values), self.metric
 
 
 def _check_values(points: Any, distances: bool, first_row: int = 0) -> None:
     (check_non_negative if distances else check_finite)(points, first_row)
 
 
-def _check_table(X: Any) -> None:
-    check_stored(X)
-    if len(X.shape) != 2:
-        raise ValueError(
-            f"The input has shape {X.shape}, but must have one row for each point. Reshape your "
-            "data: SlidingWindow(1) flattens a stack of frames, and a longer one embeds a series."
-        )
-
-
-def _checked(
+def _check_and_call(
     function: Callable[[NDArray], NDArray], distances: bool, points: NDArray, first_row: int
 ) -> NDArray:
     _check_values(points, distances, first_row)
     return function(points)
-
-
-def check_option(name: str, value: Any, options: Collection[Any]) -> None:
-    if not (isinstance(value, str | bool | np.bool_) and value in options):
-        raise ValueError(f"{name} is {value!r}. Use one of: {', '.join(map(repr, options))}.")
-
-
-def check_count(name: str, value: Any, least: int, otherwise: str = "") -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} is {value!r}. Use a whole number from {least} up{otherwise}.")
-    return int(value)
-
-
-def check_range(name: str, value: Any, low: float, high: float) -> float:
-    if not isinstance(value, Real) or not low <= float(value) <= high:
-        raise ValueError(f"{name} is {value!r}. Use a number from {low:g} to {high:g}.")
-    return float(value)
-
-
-def check_rows(landmarks: ArrayLike, n_samples: int) -> NDArray[np.intp]:
-    """Landmarks that the user gave as row numbers."""
-    rows = np.asarray(landmarks)
-    if rows.ndim != 1 or rows.dtype.kind not in "iu" or len(rows) < MIN_POINTS:
-        seen = repr(landmarks) if rows.size < 10 else f"of shape {rows.shape} and type {rows.dtype}"
-        raise ValueError(
-            f"landmarks is {seen}. Give a count, or at least {MIN_POINTS} row numbers."
-        )
-    if rows.min() < 0 or rows.max() >= n_samples:
-        raise ValueError(
-            f"The landmarks run from row {rows.min()} to row {rows.max()}. "
-            f"Use row numbers from 0 to {n_samples - 1}."
-        )
-    return rows.astype(np.intp)

@@ -7,19 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
+from sklearn.utils.validation import check_is_fitted
 
 from toral.cohomology.lens import PRIME_LIMIT, ClassifyingMap, halving, transitions_of
 from toral.cohomology.persistence import check_prime
-from toral.estimators.base import check_count
-from toral.estimators.landmarked import LandmarkTransformer
+from toral.estimators.landmark_cover import LandmarkTransformer
+from toral.estimators.parameters import check_count
 from toral.estimators.uncovered import report_uncovered, warn_of_chunk
 from toral.geometry.cover import BUMP_FUNCTIONS, in_cover
 from toral.geometry.metrics import MetricName, ReferencePoints
 from toral.runtime.threads import threads
 from toral.streaming.rows import is_dask
 
-_PRINCIPAL_POINTS = 10_000
+_PRINCIPAL_POINTS = 10_000  # the most from which the principal axes are found
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,12 @@ class LensState:
     transitions: NDArray[np.int8]  # (landmarks, landmarks), the cocycle
     axes: NDArray  # (landmarks, n_components + 1)
 
-    def vectors(self, tally: Callable[[int], None], X: NDArray) -> NDArray:
-        """`tally` gets the number of points in no ball."""
+    def vectors(self, count_uncovered: Callable[[int], None], X: NDArray) -> NDArray:
+        """`count_uncovered` gets the number of points in no ball."""
         bump = BUMP_FUNCTIONS[self.partition]
         lens = ClassifyingMap(self.reference, self.radius, bump, self.prime, self.transitions)
         vectors, covered = lens.project(X, self.axes)
-        tally(len(covered) - int(covered.sum()))
+        count_uncovered(len(covered) - int(covered.sum()))
         return vectors
 
 
@@ -108,7 +108,7 @@ class LensCoordinates(LandmarkTransformer):
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Find the class, and the principal axes of up to 10,000 rows of X."""
         self._check_parameters()
-        points, coreset = self._gather(X)
+        points, coreset = self._points_to_fit(X, self._recording(X, fitting=True))
         prime, width = int(self.prime), int(self.n_components) + 1
         with threads(self.n_jobs):
             landmarks = self._landmarks(points, coreset, prime)
@@ -123,7 +123,7 @@ class LensCoordinates(LandmarkTransformer):
             lens = ClassifyingMap(
                 reference, scale / 2, BUMP_FUNCTIONS[self.partition], prime, transitions
             )
-            sample = landmarks.typical[landmarks.sample(_PRINCIPAL_POINTS)]
+            sample = landmarks.points[landmarks.sample(_PRINCIPAL_POINTS)]
             axes = lens.principal_axes(sample, halving(len(reference), width))
         self.n_components_ = width - 1
         self.diagram_ = persistence.diagram
@@ -139,23 +139,22 @@ class LensCoordinates(LandmarkTransformer):
         the positive real axis. A Dask array gives a lazy Dask array.
         """
         check_is_fitted(self)
-        counts: list[int] = []
-        place = partial(self._state.vectors, warn_of_chunk if is_dask(X) else counts.append)
-        vectors = self._apply(place, X, self.n_components_ + 1, dtype=self._state.axes.dtype)
+        recording, counts = self._recording(X, fitting=False), list[int]()
+        count_uncovered = warn_of_chunk if is_dask(recording.values) else counts.append
+        project, dtype = partial(self._state.vectors, count_uncovered), self._state.axes.dtype
+        vectors = self._map_points(project, recording, self.n_components_ + 1, dtype=dtype)
         report_uncovered(sum(counts), len(vectors))
-        return vectors
+        return self._output(vectors, recording)
 
     def covered(self, X: ArrayLike) -> Any:
         """Whether each point lies within `scale_ / 2` of a landmark, as the method assumes."""
         check_is_fitted(self)
-        return self._apply(
-            partial(in_cover, self._state.reference, self._state.radius), X, dtype=bool
-        )
+        is_covered = partial(in_cover, self._state.reference, self._state.radius)
+        return self._map_points(is_covered, self._recording(X, fitting=False), dtype=bool)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
         """The names of the output columns: lens_1, lens_2, and so on."""
-        check_is_fitted(self)
-        _check_feature_names_in(self, input_features)
+        self._input_feature_names(input_features)
         return np.array([f"lens_{j + 1}" for j in range(self.n_components_ + 1)], dtype=object)
 
     def _check_parameters(self) -> None:

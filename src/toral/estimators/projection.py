@@ -7,8 +7,8 @@ from scipy.linalg import eigh
 
 from toral.runtime.threads import blocks, parallel_map
 
-_SAMPLE = 2048
-_ROWS, _COLUMNS = 64, 4096
+_SAMPLED_FRAMES = 2048
+_TILE_ROWS, _TILE_COLUMNS = 64, 4096
 
 
 @dataclass(frozen=True)
@@ -22,14 +22,14 @@ class Projection:
     def __call__(self, frames: np.ndarray, spread: np.ndarray | None) -> np.ndarray:
         def project(rows: slice) -> np.ndarray:
             # Products of one fixed shape give a frame the same bits whatever comes with it.
-            count, total = rows.stop - rows.start, np.zeros((_ROWS, len(self.basis)))
-            for columns in blocks(frames.shape[1], _COLUMNS):
-                tile = np.zeros((_ROWS, columns.stop - columns.start))
+            count, total = rows.stop - rows.start, np.zeros((_TILE_ROWS, len(self.basis)))
+            for columns in blocks(frames.shape[1], _TILE_COLUMNS):
+                tile = np.zeros((_TILE_ROWS, columns.stop - columns.start))
                 tile[:count] = _centred(frames, rows, columns, self.origin, spread)
                 total += tile @ self.basis[:, columns].T
             return total[:count]
 
-        return np.concatenate(parallel_map(project, blocks(len(frames), _ROWS)))
+        return np.concatenate(parallel_map(project, blocks(len(frames), _TILE_ROWS)))
 
 
 def _centred(
@@ -44,21 +44,25 @@ def _centred(
 
 
 def principal_basis(
-    frames: np.ndarray, rows: np.ndarray, origin: np.ndarray, spread: np.ndarray | None, most: int
+    frames: np.ndarray,
+    rows: np.ndarray,
+    origin: np.ndarray,
+    spread: np.ndarray | None,
+    n_components: int,
 ) -> np.ndarray:
-    """At most `most` leading directions of a bounded sample of `rows`, through its Gram matrix."""
-    if len(rows) > _SAMPLE:
-        rows = np.sort(np.random.default_rng(0).choice(rows, _SAMPLE, replace=False))
-    bands = blocks(frames.shape[1], _COLUMNS // 2)
+    """Up to `n_components` principal axes of a sample of `rows`, through its Gram matrix."""
+    if len(rows) > _SAMPLED_FRAMES:
+        rows = np.sort(np.random.default_rng(0).choice(rows, _SAMPLED_FRAMES, replace=False))
+    bands = blocks(frames.shape[1], _TILE_COLUMNS // 2)
     gram = np.zeros((len(rows), len(rows)))
     for columns in bands:
         tile = _centred(frames, rows, columns, origin, spread)
         gram += tile @ tile.T
-    values, vectors = eigh(gram, subset_by_index=(max(len(rows) - most, 0), len(rows) - 1))
+    values, vectors = eigh(gram, subset_by_index=(max(len(rows) - n_components, 0), len(rows) - 1))
     if not values[-1] > 0:
         raise ValueError("All frames are the same, so there is no angle to find.")
-    real = values > 1e-11 * values[-1]
-    weights = (vectors[:, real] / np.sqrt(values[real])).T[::-1].copy()
+    nonzero = values > 1e-11 * values[-1]
+    weights = (vectors[:, nonzero] / np.sqrt(values[nonzero])).T[::-1].copy()
     basis = np.empty((len(weights), frames.shape[1]))
     for columns in bands:
         basis[:, columns] = weights @ _centred(frames, rows, columns, origin, spread)

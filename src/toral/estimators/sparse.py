@@ -13,18 +13,20 @@ from toral.cohomology.atlas import Atlas, atlas_of
 from toral.cohomology.harmonic import InnerProduct
 from toral.cohomology.inner_products import density_weights, dirichlet_form, steadied
 from toral.cohomology.pipeline import landmark_angles
-from toral.estimators.base import AngleTransformer, check_count, check_option
-from toral.estimators.landmarked import Landmarks, LandmarkTransformer
+from toral.estimators.base import PointAngleTransformer
+from toral.estimators.landmark_cover import Landmarks, LandmarkTransformer
+from toral.estimators.parameters import check_count, check_option
 from toral.estimators.uncovered import report_uncovered, warn_of_chunk
 from toral.geometry.circle import snap_to_origin, to_radians
 from toral.geometry.cover import BUMP_FUNCTIONS, in_cover, partition_of_unity
 from toral.geometry.metrics import MetricName, ReferencePoints
 from toral.geometry.neighbors import nearest_neighbors
+from toral.recording.recording import Recording
 from toral.runtime.threads import threads
 from toral.streaming.rows import is_dask
 
-_DIRICHLET_POINTS = 10_000
-_DIRICHLET_NEIGHBORS = 15
+_DIRICHLET_POINTS = 10_000  # the most from which the Dirichlet form is estimated
+_DIRICHLET_NEIGHBORS = 15  # of each, as in `dirichlet_correlation`
 
 
 @dataclass(frozen=True)
@@ -32,18 +34,20 @@ class SparseState:
     atlas: Atlas
     partition: str
 
-    def angles(self, as_nan: bool, tally: Callable[[int], None], X: NDArray) -> NDArray[np.float64]:
-        """Points in no ball get NaN, or else `tally` gets their count."""
+    def angles(
+        self, as_nan: bool, count_uncovered: Callable[[int], None], X: NDArray
+    ) -> NDArray[np.float64]:
+        """Points in no ball get NaN, or else `count_uncovered` gets their count."""
         turns, covered = self.atlas.integrate(X, BUMP_FUNCTIONS[self.partition])
         snap_to_origin(turns)
         if as_nan:
             turns[~covered] = np.nan
         else:
-            tally(len(covered) - int(covered.sum()))
+            count_uncovered(len(covered) - int(covered.sum()))
         return to_radians(turns)
 
 
-class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
+class SparseToroidalCoordinates(LandmarkTransformer, PointAngleTransformer):
     """The Sparse Toroidal Coordinates pipeline of Scoccola et al. (2023), with no choice made.
 
     Parameters
@@ -135,7 +139,7 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
         matrix is not made dense.
         """
         self._check_parameters()
-        points, coreset = self._gather(X)
+        points, coreset = self._points_to_fit(X, self._recording(X, fitting=True))
         with threads(self.n_jobs):
             landmarks = self._landmarks(points, coreset)
             persistence = landmarks.persistence
@@ -161,18 +165,15 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
         A Dask array gives a lazy Dask array.
         """
         check_is_fitted(self)
-        counts: list[int] = []
-        tally = warn_of_chunk if is_dask(X) else counts.append
-        place = partial(self._state.angles, self.uncovered == "nan", tally)
-        angles = self._apply(place, X, self.n_components_)
-        report_uncovered(sum(counts), len(angles))
-        return angles
+        recording = self._recording(X, fitting=False)
+        return self._output(self._infer(recording), recording)
 
     def covered(self, X: ArrayLike) -> Any:
         """Whether each point lies within `scale_ / 2` of a landmark, as the method assumes."""
         check_is_fitted(self)
-        atlas = self._state.atlas
-        return self._apply(partial(in_cover, atlas.reference, atlas.radius), X, dtype=bool)
+        atlas, recording = self._state.atlas, self._recording(X, fitting=False)
+        is_covered = partial(in_cover, atlas.reference, atlas.radius)
+        return self._map_points(is_covered, recording, dtype=bool)
 
     def summary(self) -> str:
         """A few plain lines on the classes and the scale that were used."""
@@ -190,6 +191,15 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
         ]
         return "\n".join(lines)
 
+    def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
+        assert not uncertainty, "the paper's pipeline has no model of the noise"
+        counts: list[int] = []
+        count_uncovered = warn_of_chunk if is_dask(recording.values) else counts.append
+        integrate = partial(self._state.angles, self.uncovered == "nan", count_uncovered)
+        angles = self._map_points(integrate, recording, self.n_components_)
+        report_uncovered(sum(counts), len(angles))
+        return angles
+
     def _check_parameters(self) -> None:
         if self.classes is None:
             check_count("n_components", self.n_components, 1)
@@ -199,7 +209,7 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
         check_option("uncovered", self.uncovered, ("nearest", "nan"))
 
     def _inner_product(self, landmarks: Landmarks, scale: float, edges: NDArray) -> InnerProduct:
-        X, reference = landmarks.typical, landmarks.reference
+        X, reference = landmarks.points, landmarks.reference
         if self.inner_product == "uniform":
             return None
         if self.inner_product == "density":
@@ -215,7 +225,7 @@ class SparseToroidalCoordinates(LandmarkTransformer, AngleTransformer):
         rows = landmarks.sample(_DIRICHLET_POINTS)
         sample = X if len(rows) == X.shape[0] else X[rows]
         others = ReferencePoints(reference.metric, rows if precomputed else sample)
-        neighbors, gaps = nearest_neighbors(sample, others, _DIRICHLET_NEIGHBORS + 1)
+        neighbors, distances = nearest_neighbors(sample, others, _DIRICHLET_NEIGHBORS + 1)
         partition = partition_of_unity(sample, reference, scale / 2, BUMP_FUNCTIONS[self.partition])
-        form = dirichlet_form(len(reference), edges, partition, neighbors[:, 1:], gaps[:, 1:])
+        form = dirichlet_form(len(reference), edges, partition, neighbors[:, 1:], distances[:, 1:])
         return steadied(form)

@@ -1,39 +1,41 @@
 """The transformer for recordings in time."""
 
-import warnings
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import issparse
-from sklearn.utils import Tags, check_array
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
-from toral.errors import NoCircleWarning, ToralWarning
-from toral.estimators.base import (
+from toral.estimators.base import AngleTransformer
+from toral.estimators.long_series import excerpts_to_fit, map_overlapping_blocks, read_rows
+from toral.estimators.parameters import (
     MIN_POINTS,
-    AngleTransformer,
-    check_columns,
+    check_angles,
+    check_n_components,
     check_option,
     check_range,
+    check_seed,
 )
-from toral.estimators.conventions import check_angles, count_of, seed_of, unwrapped
-from toral.estimators.excerpts import excerpts_of, place_in_blocks, rows_in
-from toral.estimators.timing import fresh_rows, rate_of
-from toral.estimators.verdict import NO_CYCLE, doubts, verdict_in_time
+from toral.estimators.summary import NO_CYCLE, summarize_series, warn_of_weak_evidence
+from toral.estimators.topology import Topology, infer_topology
 from toral.geometry.circle import to_radians
 from toral.model.channels import looks_like_counts
 from toral.model.course import Course
+from toral.recording.clock import describe_step
+from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import threads
 from toral.search.choices import Choices
 from toral.search.ordered import STAGES, Motion, fit_course
 from toral.search.smoothed import shape_of
-from toral.streaming.rows import check_stored, is_stored
 
-_SHAPE_VALUES = 2**22
+# How much of a long recording's start `topology` looks at.
+_TOPOLOGY_VALUES = 2**22
+_MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS = 2**14, 2**17
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class TemporalState:
     locked: tuple[tuple[int, int, int], ...]
     runner_up: Motion | None
     width: float  # in rows, of the smoothing in which the shape shows
-    time_unit: str | None
+    rate_from_times: bool  # if so, new data with times must have the same rate
 
 
 class TemporalCoordinates(AngleTransformer):
@@ -58,7 +60,8 @@ class TemporalCoordinates(AngleTransformer):
     n_components : int or "auto", default="auto"
         How many angles. With a number, a warning names those that the data does not support.
     rate : float, default=1.0
-        Rows in a unit of time. Left at 1, it is taken from a time index, in rows a second.
+        Rows in a unit of time. Left at 1, it is taken from the input's own times: in rows a second
+        for dates, and for the result of `read` in the unit that the command would use.
     period : float or sequence of float, optional
         Rough periods, in 1 / rate, of rhythms to follow. They come first, in this order, and are
         the only angles unless `n_components` asks for more.
@@ -83,6 +86,8 @@ class TemporalCoordinates(AngleTransformer):
         "windows" or "period" for an angle that turns; "plane", "persistence" or "steps" for one
         that wanders.
     rate_ : float
+    time_unit_ : str or None
+        The unit of 1 / `rate_`, such as "s", if the input told it.
     noise_ : str
     diagram_, classes_ : ndarray
         No bars, and -1 for each angle: a series has no one point cloud.
@@ -98,6 +103,7 @@ class TemporalCoordinates(AngleTransformer):
     """
 
     metric = "euclidean"
+    _time_first = True
 
     def __init__(
         self,
@@ -120,155 +126,173 @@ class TemporalCoordinates(AngleTransformer):
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: None = None, *, groups: ArrayLike | None = None) -> Self:
+    def fit(self, X: ArrayLike, y: None = None, *, groups: ArrayLike | str | None = None) -> Self:
         """Find the angles in X, of shape (n_samples,) or (n_samples, n_features), in time order.
 
-        NaN is a gap. X may be a series of pandas' or pynapple's, or a memory-mapped, HDF5, Zarr or
-        Dask array. `groups` labels trials or separate recordings: time does not run across them.
+        NaN is a gap, and so is a step that X's own times skip. X may be a data frame, another
+        library's series, or a memory-mapped, HDF5, Zarr or Dask array. `groups` labels trials or
+        separate recordings, or names the column that does: time does not run across them.
         """
-        for name in [name for name in vars(self) if name == "_state" or name.endswith("_")]:
-            delattr(self, name)
-        count, alpha = count_of(self.n_components), check_range("alpha", self.alpha, 0, 1)
+        count, alpha = check_n_components(self.n_components), check_range("alpha", self.alpha, 0, 1)
         check_option("noise", self.noise, ("auto", "poisson", "gaussian"))
         check_range("rate", self.rate, np.finfo(float).tiny, np.finfo(float).max)
-        rows, fresh, own = self._rows(X, groups, fitting=True)
-        rate = own if own and self.rate == 1 else float(self.rate)
-        periods = self._periods(rate, count, fresh)
+        recording = self._recording(X, groups, fitting=True)
+        if len(recording) < MIN_POINTS:
+            raise ValueError(
+                f"Found {len(recording)} sample(s), but a circle needs at least {MIN_POINTS}. "
+                "Give one row for each moment."
+            )
+        values, segment_starts = _on_grid(recording)
+        rate, unit, rate_from_times = self._sampling_rate(recording)
+        periods = self._periods_in_rows(rate, count, segment_starts)
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
             announce("Reading")
-            excerpt, overview = excerpts_of(rows, fresh)
+            excerpt, overview = excerpts_to_fit(values, segment_starts)
             counts = self.noise == "poisson" or (
                 self.noise == "auto" and looks_like_counts(excerpt.rows)
             )
             _check_counts(excerpt.rows, counts)
-            choices = Choices(count, alpha=alpha, seed=seed_of(self.random_state))
+            choices = Choices(count, alpha=alpha, seed=check_seed(self.random_state))
             found = fit_course(excerpt, overview, counts, periods, choices, announce)
-        motions = found.motions
-        self.n_components_, self.rate_ = len(motions), rate
+        motions = tuple(found.motions)
+        self.n_components_, self.rate_, self.time_unit_ = len(motions), rate, unit
         self.noise_ = "poisson" if counts else "gaussian"
         self.periods_ = np.array([motion.period / rate for motion in motions])
         self.p_values_ = np.array([motion.reported for motion in motions])
         self.found_by_ = np.array([motion.found_by for motion in motions], object)
         self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(motions), -1)
-        unit = "s" if rate == own else "rows" if rate == 1 else None
         self._state = TemporalState(
-            found.course, tuple(motions), tuple(found.locked), found.runner_up, found.width, unit
+            found.course,
+            motions,
+            tuple(found.locked),
+            found.runner_up,
+            found.width,
+            rate_from_times,
         )
-        if not motions:
-            warnings.warn(NO_CYCLE, NoCircleWarning, stacklevel=2)
-        elif message := doubts(self.p_values_, alpha):
-            warnings.warn(message, ToralWarning, stacklevel=2)
+        warn_of_weak_evidence(self.p_values_, alpha, NO_CYCLE)
         return self
 
     def fit_transform(
-        self, X: ArrayLike, y: None = None, *, groups: ArrayLike | None = None
+        self, X: ArrayLike, y: None = None, *, groups: ArrayLike | str | None = None
     ) -> Any:
         """`fit` and then `transform`."""
-        return self.fit(X, groups=groups).transform(X, groups=groups)
+        recording: Any = self._convert(X, groups, fitting=True)
+        return self.fit(recording).transform(recording)
 
-    def transform(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> Any:
+    def transform(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """The angles of a recording at the fitted rate: radians in [0, 2π), a row for each row.
 
-        A long one is placed in overlapping blocks. A Dask array gives a lazy Dask array.
+        A long one is smoothed in overlapping blocks. A Dask array gives a lazy Dask array.
         """
-        return self._place(X, groups, partial(_angles, self._course()))
+        check_is_fitted(self)
+        recording = self._recording(X, groups, fitting=False)
+        return self._output(self._infer(recording), recording)
 
-    def uncertainty(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> Any:
+    def uncertainty(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """The circular standard deviation of each angle of `transform`, in radians.
 
         About nine in ten true angles lie within 1.645 of these. The most is π: no idea.
         """
-        return self._place(X, groups, partial(_deviations, self._course()))
+        check_is_fitted(self)
+        recording = self._recording(X, groups, fitting=False)
+        return self._infer(recording, uncertainty=True)[:, self.n_components_ :]
 
     def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
         """The mean row at angles X (n_samples, n_components_): the waveform, or tuning curves."""
-        typical = self._course().typical
-        assert typical is not None
-        rows = typical(check_angles(X, self.n_components_))
+        check_is_fitted(self)
+        waveform = self._state.course.typical
+        assert waveform is not None
+        rows = waveform(check_angles(X, self.n_components_))
         return rows.clip(0) if self.noise_ == "poisson" else rows
 
     def summary(self, time_unit: str | None = None) -> str:
         """A few plain lines on what was found. `time_unit` names that of 1 / rate, such as "h"."""
         check_is_fitted(self)
         state = self._state
-        unit = time_unit or state.time_unit
-        return verdict_in_time(
+        unit = time_unit or self.time_unit_ or ("rows" if self.rate_ == 1 else None)
+        return summarize_series(
             state.motions, state.locked, state.runner_up, self.alpha, self.rate_, unit, self.noise_
         )
 
-    def topology(self, X: ArrayLike, *, groups: ArrayLike | None = None) -> Any:
+    def topology(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Topology:
         """The shape of the recording along its angles; of its start, if it is very long.
 
         See `ToroidalCoordinates.topology`. The points are smoothed rows, or sliding windows.
         """
-        from toral.estimators.topology import topology_of
+        return super().topology(X, groups=groups)
 
-        course, (rows, fresh, _) = self._course(), self._rows(X, groups, fitting=False)
-        start = slice(0, min(max(_SHAPE_VALUES // rows.shape[1], 2**14), 2**17, len(fresh)))
-        with threads(self.n_jobs):
-            angles = _angles(course, some := rows_in(rows, start), fresh[start])
-            points = shape_of(course, some, self._state.width, self.periods_ * self.rate_)
-            return topology_of(points, angles, "euclidean")
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_state")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
 
-    def _course(self) -> Course:
-        check_is_fitted(self)
-        return self._state.course
+    def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
+        recording = super()._convert(X, groups, fitting=fitting)
+        if recording.sample_shape == ():  # A model of one series serves any other.
+            recording = replace(recording, feature_names=None)
+        return self._with_clock(recording, fitting=fitting)
 
-    def _place(self, X: Any, groups: ArrayLike | None, function: Any) -> Any:
-        rows, fresh, own = self._rows(X, groups, fitting=False)
-        if own and self._state.time_unit == "s" and not np.isclose(own, self.rate_, rtol=0.02):
+    def _with_clock(self, recording: Recording, *, fitting: bool) -> Recording:
+        """Times that set the rate must be even. New ones must then have the fitted rate."""
+        if fitting:
+            return recording.with_clock(strict=self.rate == 1)
+        recording = recording.with_clock(strict=self._state.rate_from_times)
+        clock = recording.clock
+        assert clock is not None
+        if not self._state.rate_from_times or clock.rate is None:
+            return recording
+        if not clock.has_rate(self.rate_, self.time_unit_):
             raise ValueError(
-                f"The series has {own:g} rows a second, but the model was fitted on "
-                f"{self.rate_:g}. Resample it."
+                f"The input has {describe_step(clock.rate, clock.unit)}, but the model was fitted "
+                f"on {describe_step(self.rate_, self.time_unit_)}. Resample it, or fit a "
+                "model to it."
             )
+        return recording
+
+    def _sampling_rate(self, recording: Recording) -> tuple[float, str | None, bool]:
+        """The rate; the unit of its inverse; and whether the recording's times bear it out."""
+        clock = recording.clock
+        assert clock is not None
+        if clock.rate is None or not (self.rate == 1 or math.isclose(self.rate, clock.rate)):
+            return float(self.rate), None, False
+        return clock.rate if self.rate == 1 else float(self.rate), clock.unit, bool(clock.column)
+
+    def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
+        course, n_columns = self._state.course, self.n_components_ * (2 if uncertainty else 1)
+        smooth = partial(_angles_and_deviations, course, n_columns)
         with threads(self.n_jobs):
-            return place_in_blocks(function, self._course(), rows, fresh)
+            result = map_overlapping_blocks(smooth, course, *_on_grid(recording), n_columns)
+        assert recording.clock is not None
+        return result if recording.clock.steps is None else result[recording.clock.steps]
 
-    def _rows(
-        self, X: Any, groups: ArrayLike | None, *, fitting: bool
-    ) -> tuple[Any, NDArray[np.bool_], float | None]:
-        """X as a table; the rows at which time starts afresh; and any rate of its own."""
-        rows = unwrapped(X)
-        rows = rows.to_frame() if hasattr(rows, "iloc") and rows.ndim == 1 else rows
-        if is_stored(rows):
-            check_stored(rows)
-            named = np.empty((0, int(np.prod(rows.shape[1:]))))
-        else:
-            check_columns(named := rows)
-            if np.ma.isMaskedArray(rows):
-                rows = np.ma.filled(rows.astype(float), np.nan)
-            rows = check_array(
-                rows,
-                accept_sparse="csr",
-                ensure_2d=False,
-                allow_nd=True,
-                ensure_all_finite=False,
-                estimator=self,
-                input_name="X",
-            )
-            if not issparse(rows):
-                rows = rows.reshape(len(rows), -1).astype(
-                    rows.dtype if rows.dtype.kind in "fiu" else float, copy=False
-                )
-            named = named if hasattr(named, "columns") and hasattr(X, "columns") else rows
-        validate_data(self, named, reset=fitting, skip_check_array=True)
-        if fitting and rows.shape[0] < MIN_POINTS:
-            raise ValueError(
-                f"Found {rows.shape[0]} sample(s), but a circle needs at least {MIN_POINTS}. "
-                "Give one row for each moment."
-            )
-        fresh = fresh_rows(X, groups, rows.shape[0])
-        return rows, fresh, rate_of(X, fresh)
+    def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
+        course, clock, (values, starts) = self._state.course, recording.clock, _on_grid(recording)
+        assert clock is not None
+        most = np.clip(
+            _TOPOLOGY_VALUES // recording.n_features, _MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS
+        )
+        steps = slice(0, min(int(most), len(starts)))
+        rows = np.arange(steps.stop) if clock.steps is None else clock.previous_rows()[steps]
+        with threads(self.n_jobs):
+            excerpt = read_rows(values, steps)
+            if angles is None:
+                angles = _angles_and_deviations(course, self.n_components_, excerpt, starts[steps])
+            else:
+                angles = angles[rows]
+            angles[1:][np.diff(rows) == 0] = np.nan  # A skipped step is no point of the shape.
+            points = shape_of(course, excerpt, self._state.width, self.periods_ * self.rate_)
+            found = infer_topology(points, angles, "euclidean")
+        return replace(found, loops=[rows[loop] for loop in found.loops])
 
-    def _periods(self, rate: float, count: int | None, fresh: NDArray[np.bool_]) -> list[float]:
-        """The pinned periods, in rows."""
+    def _periods_in_rows(
+        self, rate: float, count: int | None, segment_starts: NDArray[np.bool_]
+    ) -> list[float]:
+        """Those that the user pinned."""
         given: list[Any] = [] if self.period is None else np.ravel(self.period).tolist()
-        longest = float(np.diff(np.flatnonzero(fresh), append=len(fresh)).max())
+        longest = float(np.diff(np.flatnonzero(segment_starts), append=len(segment_starts)).max())
         if count is not None and len(given) > count:
             raise ValueError(
                 f"n_components is {count}, but period lists {len(given)}. Leave one out."
@@ -282,6 +306,10 @@ class TemporalCoordinates(AngleTransformer):
         return [period * rate for period in given]
 
 
+def is_temporal(estimator: Any) -> bool:
+    return isinstance(estimator, TemporalCoordinates)
+
+
 def _check_counts(rows: NDArray, counts: bool) -> None:
     if np.isnan(rows).all():
         raise ValueError("Every value is missing. Give a series with some numbers in it.")
@@ -292,9 +320,16 @@ def _check_counts(rows: NDArray, counts: bool) -> None:
         )
 
 
-def _angles(course: Course, rows: NDArray, fresh: NDArray[np.bool_]) -> NDArray[np.float64]:
-    return to_radians(course.place(rows, fresh)[:, : len(course.columns)])
+def _on_grid(recording: Recording) -> tuple[Any, NDArray[np.bool_]]:
+    """A row for each step of the clock, and which of them start a segment."""
+    regular = recording.on_grid()
+    assert regular.clock is not None
+    return regular.values, regular.clock.segment_starts
 
 
-def _deviations(course: Course, rows: NDArray, fresh: NDArray[np.bool_]) -> NDArray[np.float64]:
-    return course.place(rows, fresh)[:, len(course.columns) :]
+def _angles_and_deviations(
+    course: Course, n_columns: int, rows: NDArray, segment_starts: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    """Side by side, in radians, and cut down to the first `n_columns`."""
+    turns, deviations = np.hsplit(course.place(rows, segment_starts), 2)
+    return np.hstack([to_radians(turns), deviations])[:, :n_columns]

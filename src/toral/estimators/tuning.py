@@ -1,18 +1,22 @@
 """Which features follow which angle."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from toral.estimators.incomplete import missing_rows
+from toral.recording.convert import paired_recording
+from toral.recording.missing import missing_rows
+from toral.recording.recording import Recording
 from toral.runtime.threads import blocks
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_HARMONICS, _ROWS_A_HARMONIC = 8, 20
+MAX_HARMONICS = 8  # enough for a bump a twelfth of a turn wide
+MIN_ROWS_PER_HARMONIC = 20  # ten for each coefficient, so that a curve cannot follow noise
 _GRID = np.linspace(0, 2 * np.pi, 720, endpoint=False)
 
 
@@ -25,7 +29,8 @@ def tuning(X: Any, angles: ArrayLike) -> "pd.DataFrame":
 
     Parameters
     ----------
-    X : array, sparse matrix, data frame or result of `read`, of shape (n_samples, n_features)
+    X : array-like of shape (n_samples, n_features)
+        Anything that the estimators take, such as a data frame or an `AnnData`.
     angles : array of shape (n_samples,) or (n_samples, n_angles)
         Radians. NaN, here or in X, leaves out that value alone.
 
@@ -47,71 +52,62 @@ def tuning(X: Any, angles: ArrayLike) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    X, names = _features(X)
     angles = np.asarray(angles, float)
+    recording = paired_recording(X, angles)
+    names = _column_labels(X, recording)
+    X = recording.values
     if angles.ndim not in (1, 2) or len(angles) != X.shape[0] or np.isinf(angles).any():
         raise ValueError(
             f"X has {X.shape[0]:,} rows, and the angles have shape {angles.shape}. Give one row of "
             "finite angles, or of NaN, for each row of X."
         )
     columns = angles.T if angles.ndim == 2 else angles[None]
-    found = np.concatenate([np.empty((0, 3)), *(_curves(X, angle) for angle in columns)])
+    found = np.concatenate([np.empty((0, 3)), *(_fit_tuning_curves(X, angle) for angle in columns)])
     table = pd.DataFrame(found, columns=["explained", "peak", "amplitude"])
     table.insert(0, "feature", list(names) * len(columns))
     table.insert(1, "angle", [f"angle_{j + 1}" for j in range(len(columns)) for _ in names])
     return table.sort_values("explained", ascending=False, kind="stable", ignore_index=True)
 
 
-def _features(X: Any) -> tuple[Any, Any]:
-    names = None
-    if hasattr(X, "frame_shape"):  # the result of `read`
-        X, names = X.points, X.feature_names
-    elif hasattr(X, "var_names"):  # AnnData
-        X, names = X.X, X.var_names
-    elif hasattr(X, "iloc"):
-        from toral.estimators.base import check_columns
-
-        check_columns(X := X.to_frame() if X.ndim == 1 else X)
-        X, names = X.to_numpy(float, na_value=np.nan), X.columns
-    elif hasattr(X, "columns"):
-        X, names = np.asarray(X), X.columns
-    X = sparse.csr_array(X) if sparse.issparse(X) else X if hasattr(X, "shape") else np.asarray(X)
-    if X.dtype.kind not in "iufb" or not X.shape or 0 in X.shape:
-        raise ValueError(f"X has type {X.dtype} and shape {X.shape}. Give rows of numbers.")
-    return X, range(int(np.prod(X.shape[1:]))) if names is None else names
+def _column_labels(X: Any, recording: Recording) -> Sequence[Any]:
+    """The features' names in the type that X gives them, such as a unit's number."""
+    if recording.feature_names is None:
+        return range(recording.n_features)
+    labels = {str(label): label for label in getattr(X, "columns", ())}
+    return [labels.get(name, name) for name in recording.feature_names]
 
 
-def _waves(angle: NDArray, harmonics: int) -> NDArray:
+def _fourier_basis(angle: NDArray, harmonics: int) -> NDArray:
     """1, cos θ, sin θ, cos 2θ, and so on."""
-    turned = np.exp(1j * np.outer(angle, np.arange(1, harmonics + 1)))
-    return np.c_[np.ones(len(angle)), turned.view(float)]
+    phasors = np.exp(1j * np.outer(angle, np.arange(1, harmonics + 1)))
+    return np.c_[np.ones(len(angle)), phasors.view(float)]
 
 
-def _weights(gram: NDArray, products: NDArray, squares: NDArray) -> NDArray:
-    """Of the series that is best for each feature, from the sums of products with the waves."""
+def _select_by_bic(gram: NDArray, products: NDArray, squares: NDArray) -> NDArray:
+    """Each feature's Fourier coefficients, from the normal equations, at the order of least BIC."""
     count = max(gram[0, 0], 1)
-    weights, best = np.zeros(products.shape), np.full(len(products), np.inf)
+    coefficients, best = np.zeros(products.shape), np.full(len(products), np.inf)
     for size in range(3, len(gram) + 1, 2):
         found = products[:, :size] @ np.linalg.pinv(gram[:size, :size], 1e-10)
-        left = np.maximum(squares - (found * products[:, :size]).sum(axis=1), 1e-12 * squares)
-        score = left * count ** (size / count)
-        weights[score < best, :size], best = found[score < best], np.minimum(score, best)
-    return weights
+        residual = np.maximum(squares - (found * products[:, :size]).sum(axis=1), 1e-12 * squares)
+        score = residual * count ** (size / count)
+        coefficients[score < best, :size], best = found[score < best], np.minimum(score, best)
+    return coefficients
 
 
-def _curves(X: Any, angle: NDArray) -> NDArray:
+def _fit_tuning_curves(X: Any, angle: NDArray) -> NDArray:
     """The share explained, the peak and the amplitude of each feature."""
     known, width = ~np.isnan(angle), int(np.prod(X.shape[1:]))
     found = np.tile([0.0, np.nan, 0.0], (width, 1))
     if not known.any():
         return found
-    harmonics = int(np.clip(known.sum() / _ROWS_A_HARMONIC, 1, _MOST_HARMONICS))
+    harmonics = int(np.clip(known.sum() / MIN_ROWS_PER_HARMONIC, 1, MAX_HARMONICS))
     size = 2 * harmonics + 1
     gram, products, squares = np.zeros((size, size)), np.zeros((width, size)), np.zeros(width)
-    lacking: dict[int, NDArray] = {}  # what a feature's gaps take from the Gram matrix
+    missing_gram: dict[int, NDArray] = {}  # what a feature's gaps take from the Gram matrix
     origin = np.full(width, np.nan)  # a value of each feature, so that no offset swamps the sums
     for rows in blocks(len(angle), 2**22 // (width + size)):
-        waves = _waves(angle[rows][known[rows]], harmonics)
+        basis = _fourier_basis(angle[rows][known[rows]], harmonics)
         if sparse.issparse(X):
             missing_rows(block := X[rows], rows.start)
             block = block[known[rows]].astype(float).tocoo()
@@ -124,25 +120,25 @@ def _curves(X: Any, angle: NDArray) -> NDArray:
             block -= origin
             block[(at := np.nonzero(np.isnan(block)))] = 0
             gap_rows, gap_columns = at
-        gram += waves.T @ waves
-        products += block.T @ waves
+        gram += basis.T @ basis
+        products += block.T @ basis
         squares += (block * block).sum(axis=0)
         for j in np.unique(gap_columns).tolist():
-            absent = waves[gap_rows[gap_columns == j]]
-            lacking[j] = lacking.get(j, 0) + absent.T @ absent
-    weights, counts = _weights(gram, products, squares), np.full(width, gram[0, 0])
-    for j, absent in lacking.items():
-        weights[j] = _weights(gram - absent, products[[j]], squares[[j]])[0]
+            absent = basis[gap_rows[gap_columns == j]]
+            missing_gram[j] = missing_gram.get(j, 0) + absent.T @ absent
+    coefficients, counts = _select_by_bic(gram, products, squares), np.full(width, gram[0, 0])
+    for j, absent in missing_gram.items():
+        coefficients[j] = _select_by_bic(gram - absent, products[[j]], squares[[j]])[0]
         counts[j] -= absent[0, 0]
     level = products[:, 0] ** 2 / np.maximum(counts, 1)
-    varied = np.flatnonzero(squares - level > 1e-12 * squares)
-    fitted = (weights * products).sum(axis=1) - level
-    found[varied, 0] = np.clip(fitted[varied] / (squares - level)[varied], 0, 1)
+    varying = np.flatnonzero(squares - level > 1e-12 * squares)
+    fitted = (coefficients * products).sum(axis=1) - level
+    found[varying, 0] = np.clip(fitted[varying] / (squares - level)[varying], 0, 1)
     # Away from the angles that occur, the series is free to do anything.
     seen = np.unique(np.rint(angle[known] / _GRID[1]).astype(int) % len(_GRID))
     reach = len(_GRID) // (16 * harmonics)
     grid = _GRID[np.unique(np.add.outer(seen, np.arange(-reach, reach + 1)) % len(_GRID))]
-    for part in blocks(len(varied), 2**12):
-        curves = weights[varied[part]] @ _waves(grid, harmonics).T
-        found[varied[part], 1:] = np.c_[grid[curves.argmax(axis=1)], np.ptp(curves, axis=1) / 2]
+    for part in blocks(len(varying), 2**12):
+        curves = coefficients[varying[part]] @ _fourier_basis(grid, harmonics).T
+        found[varying[part], 1:] = np.c_[grid[curves.argmax(axis=1)], np.ptp(curves, axis=1) / 2]
     return found

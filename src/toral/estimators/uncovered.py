@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from toral.errors import ToralWarning
+from toral.errors import ToralWarning, warn
 
 _EXPLANATION = (
     "points are farther than half the scale from every landmark, and got their nearest landmark's "
@@ -18,7 +18,7 @@ def report_uncovered(count: int, total: int) -> None:
     if (counts := _counts.get()) is not None:
         counts.append(count)
     elif count:
-        warnings.warn(f"{count:,} of {total:,} {_EXPLANATION}", ToralWarning, stacklevel=4)
+        warn(f"{count:,} of {total:,} {_EXPLANATION}")
 
 
 def warn_of_chunk(count: int) -> None:

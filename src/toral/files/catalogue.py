@@ -25,12 +25,15 @@ class Format:
         return import_module(f"toral.files.formats.{self.module}")
 
     def check_options(self, request: Request) -> None:
-        for option in _OPTIONS.split():
-            given = getattr(request, option) is not getattr(Request, option)
-            if given and option not in self.options.split():
-                raise ValueError(
-                    f"{request.spell(option)} does not apply to {self.name}. Leave it out."
-                )
+        check_options(request, self.options, self.name)
+
+
+def check_options(request: Request, applicable: str, source: str) -> None:
+    """Refuse an option that only some sources take, unless it is one of the `applicable`."""
+    for option in _OPTIONS.split():
+        given = getattr(request, option) is not getattr(Request, option)
+        if given and option not in applicable.split():
+            raise ValueError(f"{request.spell(option)} does not apply to {source}. Leave it out.")
 
 
 def _has_attribute(name: str) -> Clue:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from toral.files.limits import check_array
+from toral.recording.groups import Groups
+from toral.recording.recording import Recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,22 @@ class Data:
         labels, rows = np.unique(self.carried[self.group_column].astype(str), return_inverse=True)
         return np.array([re.sub(r"^(-?\d+)\.0$", r"\1", label) for label in labels])[rows]
 
+    def _as_recording(self) -> Recording:
+        labels, groups = self.groups, None
+        if labels is not None:
+            groups = Groups.from_labels(labels, len(self), self.group_column or None)
+        return Recording(
+            self.points,
+            self.feature_names,
+            self.frame_shape,
+            self.kind,
+            self.carried,
+            groups=groups,
+            time_columns=self.time_columns,
+            rate=self.rate,
+            time_unit=self.time_unit,
+        )
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if not isinstance(self.points, np.ndarray):
             check_array(self.points.shape, 8, "The dense matrix", "Use the sparse `points`.")
@@ -78,7 +96,7 @@ class Data:
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `read`, and what only the command knows."""
+    """The options of `read`, and what is known from a model or from the rest of the file."""
 
     array: str | None = None
     sheet: str | int | None = None
@@ -98,14 +116,8 @@ class Request:
     # The features of a fitted model, which settle what would otherwise be inferred.
     fitted_names: Sequence[str] | None = None
     fitted_width: int | None = None
-    from_command: bool = False
     first_row: int = 0  # of a block, in its file
 
     def spell(self, option: str, value: object = ...) -> str:
-        """An option as its user would type it, for messages."""
-        if not self.from_command:
-            return f"{option}=" + ("..." if value is ... else repr(value))
-        option = option.replace("_", "-")
-        if value is False:
-            return f"--no-{option}"
-        return f"--{option}" if value is ... or value is True else f"--{option} {value!r}"
+        """An option as a keyword, for messages. The command turns those into flags."""
+        return f"{option}=" + ("..." if value is ... else repr(value))

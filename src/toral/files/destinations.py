@@ -38,7 +38,7 @@ def check_destinations(outputs: Mapping[str, Location | None], inputs: Sequence[
     for option, path in outputs.items():
         if path is None:
             continue
-        shown = "Standard output" if path == "-" else f"{option} {os.fspath(path)}"
+        shown = "Standard output" if path == "-" else f"{option}={os.fspath(path)!r}"
         identity = _stream_identity(sys.stdout) if path == "-" else _identity(path)
         if identity is not None and identity in sources:
             raise ValueError(f"{shown} is an input, and is never overwritten. Choose another name.")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from toral.estimators.incomplete import missing_rows
 from toral.files.data import Data, Request
 from toral.files.limits import check_array
 from toral.files.tables.choice import group_column, unique_names, wanted_columns
+from toral.recording.missing import missing_rows
 
 
 def from_matrix(

@@ -21,7 +21,7 @@ from toral.files.tables.choice import unique_names
 from toral.files.tables.columns import Table, assemble
 from toral.files.tables.typed import record_table
 from toral.runtime.memory import available_bytes
-from toral.runtime.wording import listed, quoted
+from toral.runtime.wording import NO_STREAMING, listed, quoted
 from toral.streaming.rows import BLOCK_VALUES, Rows, block_rows, reading
 
 STREAMED_VALUES = 2**25  # a file with more is streamed unasked
@@ -120,11 +120,7 @@ class StreamedData(Rows):
             )
         kept = [columns[name] for name in names]
         features = Table(list(names), kept, table.lines, table.decimal, first_row=table.first_row)
-        only = Request(
-            columns=range(len(names)),
-            distances=self.request.distances,
-            from_command=self.request.from_command,
-        )
+        only = Request(columns=range(len(names)), distances=self.request.distances)
         return replace(
             assemble(features, only, []),
             carried={name: columns[name] for name in self.head.carried},
@@ -168,27 +164,24 @@ def open_streamed(name: str, request: Request, insist: bool) -> StreamedData | N
                 with explained(name, kind := found.name):
                     found.check_options(request)
                     # Text must be read through to count its rows, so its size is judged first.
-                    if insist or kind != "text" or _is_large(found.code.count_values(opened)):
+                    if insist or kind != "text" or is_large(found.code.count_values(opened)):
                         source = found.code.open_source(opened, request, notes)
     with explained(name, kind):
         if source is None and insist:
             raise ValueError(
                 "Only an array in a plain .npy, HDF5, netCDF or Zarr file, or a Parquet or text "
-                "table without --transpose, can be streamed. Leave out --stream, --workers and "
-                "--scheduler."
+                "table without transpose=True, can be streamed. " + NO_STREAMING
             )
-        if source is None or not (
-            _is_large(check_values(source.shape)) or insist or kind == "text"
-        ):
+        if source is None or not (is_large(check_values(source.shape)) or insist or kind == "text"):
             return None
         if not insist and expands_too_far(*source.expansion()):
             return None  # A tiny file must not start hours of work. The reader may refuse it.
         check_array(source.shape[1:], 8, "A row")
         data = StreamedData(name, source, request, notes)
         if data.head.kind == "spikes" and insist:
-            raise ValueError("Spikes are counted in memory. Leave out --stream and --workers.")
+            raise ValueError(f"Spikes are counted in memory. {NO_STREAMING}")
         return None if data.head.kind == "spikes" else data
 
 
-def _is_large(values: int) -> bool:
+def is_large(values: int) -> bool:
     return values > STREAMED_VALUES or (values > BLOCK_VALUES and 48 * values > available_bytes())

@@ -27,7 +27,7 @@ _TEXT_ROWS = 2**14
 
 
 class _Sink(Protocol):
-    def write(self, results: Columns, carried: Columns) -> None: ...
+    def write(self, columns: Columns, n_carried: int) -> None: ...
     def close(self) -> None: ...
 
 
@@ -49,6 +49,28 @@ def table_format(path: str | os.PathLike[str]) -> str:
     return _FORMATS[suffix]
 
 
+class TableColumns:
+    """Makes the table's columns for successive blocks of rows."""
+
+    def __init__(self, units: str, unwrap: bool) -> None:
+        self._convert, self._scale = Converter(units, unwrap), TURN[units] / TURN["radians"]
+
+    def __call__(self, radians: np.ndarray, carried: Columns, sd: np.ndarray | None) -> Columns:
+        """The carried columns and then the angles, whose names are never taken."""
+        if any(len(column) != len(radians) for column in carried.values()):
+            raise ValueError(f"Each carried column must have {len(radians)} rows.")
+        results = {f"angle_{j + 1}": column for j, column in enumerate(self._convert(radians).T)}
+        for j, column in enumerate(() if sd is None else sd.T):
+            results[f"sd_{j + 1}"] = column * self._scale
+        columns = {}
+        for name, column in carried.items():
+            free = name
+            while free in results or free in columns or (free != name and free in carried):
+                free = f"input_{free}"
+            columns[free] = column
+        return {**columns, **results}
+
+
 @contextmanager
 def open_table(
     path: str | os.PathLike[str], *, units: str = "radians", unwrap: bool = False
@@ -57,7 +79,7 @@ def open_table(
 
     The file appears when the block ends well. "-" is standard output. NaN becomes an empty cell.
     """
-    kind, convert = table_format(path), Converter(units, unwrap)
+    kind, columns = table_format(path), TableColumns(units, unwrap)
     sinks: dict[str, Callable[[BinaryIO], _Sink]] = {
         "csv": lambda file: _Text(file, ","),
         "tsv": lambda file: _Text(file, "\t"),
@@ -78,12 +100,7 @@ def open_table(
         def write(
             radians: np.ndarray, carried: Columns | None = None, sd: np.ndarray | None = None
         ) -> None:
-            if any(len(column) != len(radians) for column in (carried or {}).values()):
-                raise ValueError(f"Each carried column must have {len(radians)} rows.")
-            results = {f"angle_{j + 1}": column for j, column in enumerate(convert(radians).T)}
-            for j, column in enumerate(() if sd is None else sd.T):
-                results[f"sd_{j + 1}"] = column * (TURN[units] / TURN["radians"])
-            sink.write(results, carried or {})
+            sink.write(columns(radians, carried or {}, sd), len(carried or {}))
 
         yield write
 
@@ -93,23 +110,11 @@ def inert(text: str) -> str:
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
 
 
-def _named(results: Columns, carried: Columns) -> dict[str, np.ndarray]:
-    """The carried columns and then the angles, whose names are never taken."""
-    columns = {}
-    for name, column in carried.items():
-        free = name
-        while free in results or free in columns or (free != name and free in carried):
-            free = f"input_{free}"
-        columns[free] = column
-    return {**columns, **results}
-
-
 class _Text:
     def __init__(self, file: BinaryIO, delimiter: str) -> None:
         self._file, self._delimiter, self._started = file, delimiter, False
 
-    def write(self, results: Columns, carried: Columns) -> None:
-        columns = _named(results, carried)
+    def write(self, columns: Columns, n_carried: int) -> None:
         if not self._started:
             self._started = True
             self._put([[_one_line_end(inert(name)) for name in columns]])
@@ -156,8 +161,8 @@ class _Npy:
         header = {"descr": "<f8", "fortran_order": False, "shape": self._shape}
         np.lib.format.write_array_header_1_0(self._file, header)
 
-    def write(self, results: Columns, carried: Columns) -> None:
-        angles = np.column_stack(list(results.values()))
+    def write(self, columns: Columns, n_carried: int) -> None:
+        angles = np.column_stack(list(columns.values())[n_carried:])
         self._file.write(angles.astype("<f8", copy=False).tobytes())
         self._shape = self._shape[0] + len(angles), angles.shape[1]
 
@@ -171,17 +176,17 @@ class _Parquet:
         self._file = file
         self._writer: Any = None
 
-    def write(self, results: Columns, carried: Columns) -> None:
+    def write(self, columns: Columns, n_carried: int) -> None:
         arrow = require("pyarrow", "parquet", "Writing Parquet")
-        columns = {}
-        for name, column in _named(results, carried).items():
+        arrays = {}
+        for name, column in columns.items():
             if column.dtype.kind in "OU":
                 # A file's name need not be valid Unicode.
                 text = [str(cell).encode(errors="replace").decode() for cell in column]
-                columns[name] = arrow.array(text, arrow.string())
+                arrays[name] = arrow.array(text, arrow.string())
             else:
-                columns[name] = arrow.array(column, from_pandas=True)
-        table = arrow.table(columns)
+                arrays[name] = arrow.array(column, from_pandas=True)
+        table = arrow.table(arrays)
         if self._writer is None:
             parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
             self._writer = parquet.ParquetWriter(self._file, table.schema)

@@ -1,17 +1,13 @@
-"""Sliding windows, which turn a time series into a point cloud."""
+"""Sliding windows (delay embeddings), which turn a time series into a point cloud."""
 
 import math
 from collections.abc import Iterator
 from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn import get_config
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
 
 from toral.geometry.validation import check_finite
 from toral.runtime.memory import check_memory
@@ -20,14 +16,8 @@ from toral.streaming.mapping import map_runs
 from toral.streaming.rows import (
     ArrayRows,
     block_rows,
-    check_stored,
-    is_dask,
-    is_stored,
-    rows_of,
     window_blocks,
 )
-
-_BUILT_VALUES = 2**24  # more windows than this, of a stored series, are made only on demand
 
 
 def window_span(length: int, delay: int) -> int:
@@ -41,11 +31,19 @@ def window_span(length: int, delay: int) -> int:
 def window_count(n_frames: int, length: int, delay: int) -> int:
     if n_frames < (span := window_span(length, delay)):
         raise ValueError(
-            f"A window of length {length} and delay {delay} spans {span} frames, but the series "
-            f"has {n_frames} (n_samples={n_frames}). Use a shorter window, and put time "
-            "on the first axis."
+            f"A window spans {span:,} frames, but the series has only {n_frames:,} "
+            f"(n_samples={n_frames}). Use a shorter window, and put time on the first axis."
         )
     return n_frames - span + 1
+
+
+def windows_touching(marked: np.ndarray, length: int, delay: int) -> np.ndarray:
+    """Which windows hold one of the marked frames."""
+    count = window_count(len(marked), length, delay)
+    if not marked.any():
+        return np.zeros(count, bool)
+    windows = np.lib.stride_tricks.sliding_window_view(marked, window_span(length, delay))
+    return np.asarray(windows[:, ::delay].any(axis=1))
 
 
 def _window_type(frames: np.dtype) -> np.dtype:
@@ -140,7 +138,7 @@ class StoredWindows(ArrayRows):
         return f"<{len(self):,} windows of {self.shape[1]:,} values, made on demand>"
 
 
-def _lazy_windows(X: Any, length: int, delay: int, center: bool) -> Any:
+def lazy_windows(X: Any, length: int, delay: int, center: bool) -> Any:
     window_count(len(X), length, delay)
     build, width = partial(_checked_windows, length, delay, center), length * math.prod(X.shape[1:])
     return map_runs(build, X, window_span(length, delay), width, _window_type(X.dtype), None)
@@ -151,103 +149,3 @@ def _checked_windows(
 ) -> np.ndarray:
     check_finite(frames, first_row)
     return sliding_windows(frames, length, delay, center)
-
-
-class SlidingWindow(TransformerMixin, BaseEstimator):
-    """Turn a time series into points: row t is [F(t), F(t + delay), ...].
-
-    Parameters
-    ----------
-    length : int
-        The number of frames in a window: the paper's d + 1.
-    delay : int, default=1
-        The step between a window's frames: the paper's τ.
-    center : bool, default=False
-        Subtract from each channel its mean over the window, which removes slow drift.
-
-    Attributes
-    ----------
-    n_features_in_ : int
-        The number of values in a frame.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
-        The column names, if the series had any.
-
-    Examples
-    --------
-    >>> SlidingWindow(3, delay=2).fit_transform([0, 1, 2, 3, 4, 5])
-    array([[0., 2., 4.],
-           [1., 3., 5.]])
-    """
-
-    def __init__(self, length: int, delay: int = 1, center: bool = False) -> None:
-        self.length = length
-        self.delay = delay
-        self.center = center
-
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Note the channels of a series of shape (T,) or (T, ...). `y` is ignored."""
-        window_span(self.length, self.delay)
-        if not isinstance(self.center, bool | np.bool_):
-            raise ValueError(f"center is {self.center!r}. Use True or False.")
-        if self.center and self.length == 1:
-            raise ValueError("A centred window of length 1 is always zero. Use a longer window.")
-        self._frames(X, reset=True)
-        return self
-
-    def transform(self, X: ArrayLike) -> Any:
-        """The windows of a series of shape (T,) or (T, ...), whose frames are flattened.
-
-        Returns
-        -------
-        ndarray of shape (T - (length - 1) * delay, length * n_features_in_)
-            float32 for float32 input, and otherwise float64. With pandas output, each window has
-            the index of its first frame. A Dask array gives a lazy Dask array. Over 2²⁴ values
-            from a memory-mapped, HDF5 or Zarr array come as an array-like that the estimators
-            read block by block.
-        """
-        check_is_fitted(self)
-        frames, shape = self._frames(X, reset=False), (self.length, self.delay, self.center)
-        if is_dask(frames):
-            return _lazy_windows(frames, *shape)
-        if not is_stored(frames):
-            windows = sliding_windows(frames, *shape)
-        elif math.prod((stored := StoredWindows(rows_of(frames), *shape)).shape) > _BUILT_VALUES:
-            return stored
-        else:
-            windows = stored[:]
-        output = getattr(self, "_sklearn_output_config", {})
-        if output.get("transform", get_config()["transform_output"]) != "pandas":
-            return windows
-        import pandas as pd
-
-        # scikit-learn would attach the whole index, which is longer than the result.
-        index = X.index[: len(windows)] if isinstance(X, pd.DataFrame | pd.Series) else None
-        return pd.DataFrame(windows, index, self.get_feature_names_out(), copy=False)
-
-    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
-        """Names such as "x0[t+2]", in the order of the output's columns."""
-        channels = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
-        lags = range(0, window_span(self.length, self.delay), self.delay)
-        return np.array([f"{name}[t+{lag}]" for lag in lags for name in channels], dtype=object)
-
-    def _frames(self, X: Any, *, reset: bool) -> Any:
-        if is_stored(X):
-            check_stored(X)
-            nothing = np.empty((0, math.prod(X.shape[1:])))
-            validate_data(self, nothing, reset=reset, skip_check_array=True)
-            return X
-        if hasattr(X, "to_frame") and len(X.shape) == 1:
-            X = X.to_frame()
-        if not hasattr(X, "shape"):
-            X = np.asarray(X)
-        if len(X.shape) != 2:
-            X = _flattened(np.asarray(X))
-        frames = validate_data(self, X, reset=reset, ensure_all_finite=False)
-        check_finite(frames)
-        return frames
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.one_d_array = tags.input_tags.three_d_array = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags

@@ -44,19 +44,23 @@ class Patch:
     def turns(self, points: NDArray) -> NDArray[np.float64]:
         if self.chart is None:
             return np.zeros((len(points), 0))
-        turns = wrap((self.chart(points) - self.origin) * self.signs)
-        snap_to_origin(turns)
-        return turns
+        return self._from_origin(self.chart(points))
 
-    def deviations(self, points: NDArray) -> NDArray[np.float64]:
+    def turns_and_deviations(self, points: NDArray) -> tuple[NDArray, NDArray]:
         if self.chart is None:
-            return np.zeros((len(points), 0))
+            return np.zeros((len(points), 0)), np.zeros((len(points), 0))
         if self.noise is None:
             raise ValueError(
                 "This model was saved by Toral 0.1, which did not fit the noise. Fit it again."
             )
         placed = self.chart.space(points)
-        return self.noise.deviations(placed, self.chart.turns(placed))
+        turns = self.chart.turns(placed)
+        return self._from_origin(turns), self.noise.deviations(placed, turns)
+
+    def _from_origin(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        turns = wrap((turns - self.origin) * self.signs)
+        snap_to_origin(turns)
+        return turns
 
 
 @dataclass(frozen=True)
@@ -81,12 +85,14 @@ class Torus:
                 )
         return offset
 
-    def deviations(self, points: NDArray) -> NDArray[np.float64]:
-        """In radians. An angle means nothing outside its own cluster, where it gets π."""
-        deviations = np.full((len(points), self.rank), np.pi)
+    def turns_and_deviations(self, points: NDArray) -> tuple[NDArray, NDArray]:
+        """The deviations are in radians, and π outside an angle's own cluster."""
+        turns = np.zeros((len(points), self.rank))
+        deviations = np.full(turns.shape, np.pi)
         for patch, rows, some in self._split(points):
-            deviations[np.ix_(rows, patch.columns)] = patch.deviations(some)
-        return deviations
+            cells = np.ix_(rows, patch.columns)
+            turns[cells], deviations[cells] = patch.turns_and_deviations(some)
+        return turns, deviations
 
     def turns(self, points: NDArray) -> NDArray[np.float64]:
         turns = np.zeros((len(points), self.rank))

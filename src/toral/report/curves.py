@@ -1,12 +1,17 @@
 """Features against an angle, and an angle against time, as figures and the report show them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 
 from toral.estimators.tuning import tuning
+from toral.geometry.euclidean import dense
+from toral.runtime.threads import blocks
 
+_VALUES_AT_ONCE = 2**24
 TURN = 2 * np.pi
 INTERVAL = 1.645  # standard deviations to each side, which hold nine in ten
 
@@ -24,7 +29,15 @@ class Sectors:
         return np.argsort(np.nan_to_num(self.scores).argmax(axis=1), kind="stable")
 
 
-def by_sector(features: NDArray, angle: NDArray, bins: int) -> Sectors:
+def by_sector(features: Any, angle: NDArray, bins: int) -> Sectors:
+    """A few columns at a time, so that a sparse matrix is never dense as a whole."""
+    bands = blocks(features.shape[1], _VALUES_AT_ONCE // len(angle))
+    columns = features.tocsc() if issparse(features) else features
+    parts = [_by_sector(dense(columns[:, band]), angle, bins) for band in bands]
+    return Sectors(*(np.vstack(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def _by_sector(features: NDArray, angle: NDArray, bins: int) -> tuple[NDArray, NDArray, NDArray]:
     values = np.ma.masked_invalid(np.asarray(features, float))
     sectors = np.floor(angle % TURN * bins / TURN) % bins
     parts = [values[sectors == j] for j in range(bins)]
@@ -33,7 +46,7 @@ def by_sector(features: NDArray, angle: NDArray, bins: int) -> Sectors:
     spreads = np.ma.vstack([part.std(axis=0) if len(part) else blank for part in parts])
     scores = ((means - values.mean(axis=0)) / values.std(axis=0)).filled(0)
     scores[np.ma.getmaskarray(means)] = np.nan
-    return Sectors(means.filled(np.nan).T, spreads.filled(np.nan).T, scores.T)
+    return means.filled(np.nan).T, spreads.filled(np.nan).T, scores.T
 
 
 def strongest_features(

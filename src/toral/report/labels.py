@@ -6,17 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.files.data import Data
+from toral.recording.recording import Recording
 
 _MOST_LABELS, _LONGEST_LABEL = 16, 120
 
 
-def labels_in(X: Any) -> dict[str, Any]:
-    if isinstance(X, Data):
-        return as_columns(X.carried)
-    if hasattr(X, "iloc") and not np.array_equal(X.index, np.arange(len(X))):
-        return {str(X.index.name or "index"): X.index}
-    return {}
+def labels_in(recording: Recording) -> dict[str, Any]:
+    return as_columns({**recording.carried, **recording.annotations})
 
 
 def as_columns(labels: Any) -> dict[str, Any]:
@@ -32,7 +28,10 @@ def as_columns(labels: Any) -> dict[str, Any]:
 
 
 def texts(column: Any, rows: NDArray[np.intp]) -> list[str]:
-    by_position = getattr(column, "iloc", column)
+    import pandas as pd
+
+    is_date = getattr(getattr(column, "dtype", None), "kind", "") in ("m", "M")
+    by_position = pd.Index(column) if is_date else getattr(column, "iloc", column)
     values = (by_position[row] for row in rows.tolist())
     # Fewer digits than a float has, so that 0.1 + 0.2 reads as 0.3.
     written = (f"{value:.12g}" if isinstance(value, float) else str(value) for value in values)

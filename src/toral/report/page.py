@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import toral
-from toral.estimators.base import check_count
-from toral.estimators.prepared import is_series
+from toral.estimators.parameters import check_count
+from toral.estimators.temporal import is_temporal
 from toral.files.atomic import atomic_path
 from toral.report.placement import Placement, place
 from toral.report.recipe import python_recipe
@@ -51,11 +51,11 @@ def write_report(
     ----------
     model
         A fitted estimator, a scikit-learn pipeline that ends in one, or the result of `load`.
-    X : array-like, data frame or result of `read`
+    X : array-like, result of `read`, or another library's object
         What the model's `transform` takes. A stack of images is flattened, and also shown.
     path : str or path
     title : str, default="Toral report"
-    groups : array-like of shape (n,), optional
+    groups : array-like of shape (n,), or str, optional
         As for the model's `transform`. By default, those that `read` found.
     labels : sequence, or mapping or data frame of up to 16 named columns, optional
         What hovering says about each row, and what the points can be coloured by. By default, a
@@ -70,7 +70,7 @@ def write_report(
     max_points : int, default=10_000
         Of more rows, a sample is shown. Images and very wide data are sampled more thinly.
     time_unit : str, optional
-        The unit of 1 / `rate` for a series, such as "s". By default, that of a saved model.
+        The unit of 1 / `rate` for a series, such as "s". By default, the model's own.
 
     Examples
     --------
@@ -85,7 +85,7 @@ def write_report(
     most = check_count("max_points", max_points, 10)
     sample = draw_sample(model, X, groups, labels, frames, most)
     placed = place(estimator, sample)
-    unit = (time_unit or getattr(model, "time_unit_", None)) if is_series(estimator) else None
+    unit = (time_unit or estimator.time_unit_) if is_temporal(estimator) else None
     summary = estimator.summary(unit) if unit else estimator.summary()
     remarks = [notes] if isinstance(notes, str) else map(str, notes)
     environment = jinja.Environment(autoescape=True, undefined=jinja.StrictUndefined)
@@ -98,7 +98,7 @@ def write_report(
         findings=findings_in(summary, estimator),
         shape=placed.topology if estimator.n_components_ > 1 else None,
         notes=[note for note in remarks if note not in summary.splitlines()],
-        caveats=_caveats(sample, placed, is_series(estimator)),
+        caveats=_caveats(sample, placed, is_temporal(estimator)),
         size=f"{counted(sample.n_rows, 'row')} of {counted(width, 'value')}",
         n_features=0 if sample.features is None else sample.features.shape[1],
         grouped=sample.groups is not None,
@@ -150,7 +150,7 @@ def _caveats(sample: Sample, placed: Placement, series: bool) -> list[str]:
 def _space(estimator: Any, width: int) -> str:
     if estimator.metric == "precomputed":
         return "The points, placed so as to keep their distances as well as three dimensions can."
-    if is_series(estimator):
+    if is_temporal(estimator):
         smoothing = " and smoothed in time" * bool(estimator.n_components_)
         return f"The three leading principal components of the channels, standardised{smoothing}."
     if width <= 3:

@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from toral.errors import ToralWarning
 from toral.estimators.topology import Topology
+from toral.recording.recording import Recording
 from toral.report.sample import Sample, has_space
 
 
@@ -24,31 +25,32 @@ class Placement:
 
 
 def place(estimator: Any, sample: Sample) -> Placement:
-    points, tested = sample.points, hasattr(estimator, "p_values_")
-    groups = {"groups": sample.groups} if tested and sample.groups is not None else {}
+    points, count = sample.recording, estimator.n_components_
     # Some rows of a distance matrix can be placed, but say too little about each other.
     comparable = estimator.metric != "precomputed" or len(sample.rows) == sample.n_rows
-    deviations = topology = None
+    topology = None
     with warnings.catch_warnings(action="ignore", category=ToralWarning):
-        if not estimator.n_components_:
-            guess = _best_guess(estimator, points, groups) if comparable else None
+        if not count:
+            guess = _best_guess(estimator, points) if comparable else None
             angles = np.empty((len(sample.rows), 0)) if guess is None else guess
             return Placement(angles, guess is not None, None, None, 0)
-        angles = np.asarray(estimator.transform(points, **groups))
-        if hasattr(estimator, "uncertainty"):
-            with suppress(ValueError):  # The oldest model files hold no model of the noise.
-                deviations = np.asarray(estimator.uncertainty(points, **groups))
-        if comparable and (angles.shape[1] > 1 or has_space(estimator, sample)):
+        try:
+            inferred = estimator._infer(points, hasattr(estimator, "uncertainty"))
+        except ValueError:  # The oldest model files hold no model of the noise.
+            inferred = estimator._infer(points)
+        angles, deviations = inferred[:, :count], inferred[:, count:]
+        if comparable and (count > 1 or has_space(estimator, sample)):
             with suppress(ValueError):  # as for too few rows
-                topology = estimator.topology(points, **groups)
-    covered = estimator.covered(points) if hasattr(estimator, "covered") else np.ones(1, bool)
-    return Placement(angles, False, deviations, topology, int(np.sum(~covered)))
+                topology = estimator._topology(points, angles)
+        covered = estimator.covered(points) if hasattr(estimator, "covered") else np.ones(1, bool)
+    n_uncovered = int(np.sum(~covered))
+    return Placement(angles, False, deviations if deviations.size else None, topology, n_uncovered)
 
 
-def _best_guess(estimator: Any, points: Any, groups: dict[str, Any]) -> NDArray | None:
+def _best_guess(estimator: Any, points: Recording) -> NDArray | None:
     guess = clone(estimator).set_params(n_components=1, verbose=False)
     try:
-        angles = np.asarray(guess.fit_transform(points, **groups))
+        angles = np.asarray(guess.fit_transform(points))
     except ValueError:  # The rows at hand may be too few, or lack the pinned landmarks.
         return None
     return angles if np.ptp(np.nan_to_num(angles)) else None

@@ -1,10 +1,14 @@
 """Positions in three dimensions, for looking at points or at distances."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
+from scipy.sparse import issparse
 from sklearn.utils.extmath import randomized_svd
 
+from toral.geometry.euclidean import dense
 from toral.model.space import centred
 
 _MOST_DISTANCES, _MOST_FEATURES = 500, 20_000
@@ -33,8 +37,14 @@ def smoothed(series: NDArray, angles: NDArray) -> NDArray[np.float32]:
     return np.asarray(gaussian_filter1d(scores, width, axis=0))
 
 
-def principal_positions(points: NDArray) -> NDArray[np.float64]:
+def principal_positions(points: Any) -> NDArray[np.float64]:
     """The points themselves if they have at most 3 columns, and else 3 principal components."""
+    if issparse(points) and min(points.shape) > 3 and points.count_nonzero():
+        from sklearn.decomposition import PCA
+
+        # This solver centres the matrix without making it dense.
+        return np.asarray(PCA(3, svd_solver="arpack", random_state=0).fit_transform(points), float)
+    points = dense(points)
     if points.shape[1] <= 3:
         return np.asarray(points, dtype=np.float64)
     if points.shape[1] > _MOST_FEATURES:  # so many columns keep the shape of all

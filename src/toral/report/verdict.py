@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from toral.estimators.prepared import is_series
+from toral.estimators.temporal import is_temporal
 from toral.runtime.wording import counted
 
 _FOR_POINTS = [
@@ -37,7 +37,7 @@ class Verdict:
 
 
 def verdict_on(estimator: Any) -> Verdict:
-    count, advice = estimator.n_components_, _FOR_SERIES if is_series(estimator) else _FOR_POINTS
+    count, advice = estimator.n_components_, _FOR_SERIES if is_temporal(estimator) else _FOR_POINTS
     if count == 0:
         detail = (
             "No candidate both goes right round and is unlikely to be chance (p up to "

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from toral.estimators.prepared import is_series
-from toral.files.clock import SECONDS
+from toral.estimators.temporal import is_temporal
+from toral.recording.clock import SECONDS
 from toral.report import colors
 from toral.report.bars import bars_of
 from toral.report.curves import INTERVAL, by_sector, strongest_features, whole_turns
@@ -33,6 +33,7 @@ def view_data(
         loops = [loop if real[j] else loop[:0] for j, loop in enumerate(loops)]
     shown = np.union1d(sample.shown, np.concatenate([sample.shown[:0], *loops]))
     rows, count = sample.rows[shown], placed.angles.shape[1]
+    source_rows = sample.source_rows[shown]
     positions = (
         _positions(estimator, sample, placed, shown) if has_space(estimator, sample) else None
     )
@@ -48,11 +49,11 @@ def view_data(
         "margins": [],
         "positions": None if positions is None else _numbers(positions.T, 4),
         "loops": [np.searchsorted(shown, loop).tolist() for loop in loops],
-        "labels": [(name, texts(column, rows)) for name, column in sample.labels.items()],
+        "labels": [(name, texts(column, source_rows)) for name, column in sample.labels.items()],
         "sprites": None,
         "tunings": tunings,
         "series": _series(estimator, sample, placed, shown, tunings, unit),
-        "diagram": None if is_series(estimator) else _diagram(estimator),
+        "diagram": None if is_temporal(estimator) else _diagram(estimator),
         "classNames": class_names(estimator),
         "correlations": [_numbers(cosines(gram), 2) for gram in grams_of(estimator)],
         "colors": {
@@ -70,7 +71,7 @@ def view_data(
         margins = np.degrees(INTERVAL * placed.deviations[shown].T)
         data["margins"] = _numbers(np.minimum(margins, 180), 1)
     if sample.frames is not None:
-        thumbnails = [shrunk(np.asarray(sample.frames[row])) for row in rows.tolist()]
+        thumbnails = [shrunk(np.asarray(sample.frames[row])) for row in source_rows.tolist()]
         data["sprites"] = sprite_sheet(np.array(thumbnails))
     return data
 
@@ -111,7 +112,7 @@ def _positions(
         # A pair that is left out, or infinitely far, is drawn as far as the farthest.
         near = np.isfinite(points) & ((points > 0) | (not sparse.issparse(sample.points)))
         positions = scaled_positions(np.where(near, points, points.max(where=near, initial=0)))
-    elif not is_series(estimator):
+    elif not is_temporal(estimator):
         positions = principal_positions(without_offsets(points, sample.groups))
     else:
         points = without_offsets(points, sample.groups)
@@ -167,10 +168,10 @@ def _series(
     tunings: list[dict[str, Any]],
     unit: str | None,
 ) -> dict[str, Any] | None:
-    if not is_series(estimator):
+    if not is_temporal(estimator):
         return None
     rate, turning = float(estimator.rate_), []
-    unit = unit or ("s" if rate != estimator.rate else "rows" if rate == 1 else "")
+    unit = unit or ("rows" if rate == 1 else "")
     if unit == "s":  # Nobody counts a year in seconds.
         unit = "d" if rate <= 4 / SECONDS["d"] else "h" if rate <= 1 / SECONDS["min"] else "s"
         rate *= SECONDS[unit]

@@ -2,8 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
@@ -86,8 +86,9 @@ def _private_folder() -> str | None:
     return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
 
 
-def on_first_compilation(announce: Callable[[], None]) -> None:
-    """Call `announce` once, when a kernel that is not in the cache starts to compile."""
+@contextmanager
+def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once, if a kernel that is not in the cache starts to compile."""
     pending = [announce]
 
     class Listener(event.Listener):
@@ -98,4 +99,5 @@ def on_first_compilation(announce: Callable[[], None]) -> None:
         def on_end(self, _: event.Event) -> None:
             pass
 
-    event.register("numba:compile", Listener())
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+NO_STREAMING = "Leave out stream=True, and any workers=N or scheduler=ADDRESS."
+
 
 def quoted(text: object) -> str:
     """Text from a file, made short and harmless for a message."""

@@ -14,9 +14,9 @@ from toral.files.atomic import atomic_path
 from toral.files.limits import check_expansion
 from toral.runtime.wording import quoted
 from toral.storage.codec import UnknownTagError, decode, encode
-from toral.storage.version_1 import upgraded
+from toral.storage.migrations import migrate
 
-FORMAT, VERSION = "toral-model", 2
+FORMAT, VERSION = "toral-model", 3
 _MANIFEST = "manifest.json"
 _MAX_MANIFEST = 2**27
 
@@ -129,6 +129,7 @@ def _read(file: IO[bytes]) -> Any:
                     raise ValueError(f"{name} is longer than its array")
             return array.astype(array.dtype.newbyteorder("="), copy=False)
 
+        migrate(manifest["model"], manifest["version"])
         model = decode(manifest["model"], load_array)
     check_is_fitted(model)
-    return upgraded(model) if manifest["version"] == 1 else model
+    return model

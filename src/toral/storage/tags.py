@@ -6,8 +6,8 @@ ESTIMATORS = {
     "temporal": "toral.estimators.temporal.TemporalCoordinates",
     "lens": "toral.estimators.lens.LensCoordinates",
     "superposition": "toral.estimators.superposition.Superposition",
-    "prepared": "toral.estimators.prepared.PreparedModel",
-    "sliding_window": "toral.geometry.window.SlidingWindow",
+    "prepared": "toral.estimators.pipeline.PreprocessingPipeline",
+    "sliding_window": "toral.estimators.sliding_window.SlidingWindow",
     "pipeline": "sklearn.pipeline.Pipeline",
     "standard_scaler": "sklearn.preprocessing.StandardScaler",
     "pca": "sklearn.decomposition.PCA",
@@ -15,7 +15,7 @@ ESTIMATORS = {
 
 # Frozen dataclasses, stored by their fields. A field added later needs a default.
 RECORDS = {
-    "preparation": "toral.estimators.prepared.Preparation",
+    "preparation": "toral.estimators.preprocessing.PreprocessingState",
     "projection": "toral.estimators.projection.Projection",
     "sparse_state": "toral.estimators.sparse.SparseState",
     "lens_state": "toral.estimators.lens.LensState",

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from toral.files.data import Request
 from toral.files.tables.cells import is_number, is_text, trim
 from toral.files.tables.layout import Layout, Row, is_blank, is_comment
-from toral.files.tables.roles import is_date
 from toral.files.tables.runs import Run
+from toral.recording.column_roles import is_date
 from toral.runtime.wording import counted, listed
 
 FOOTER_ROWS = 32

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from numbers import Integral
 
-from toral.estimators.matching import NameIndex, match_names
 from toral.files.data import Request
+from toral.recording.names import NameIndex, match_names
 from toral.runtime.wording import listed, quoted
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from toral.estimators.incomplete import missing_rows
 from toral.files.data import Data, Request
 from toral.files.recordings import from_spikes
-from toral.files.tables import roles
-from toral.files.tables.calendar import calendar_by_name, calendar_by_value
 from toral.files.tables.cells import as_carried, distinct, is_number, parse_cells, trim
 from toral.files.tables.choice import group_column, unique_names, wanted_columns
 from toral.files.tables.spike_list import spike_columns
+from toral.recording import column_roles
+from toral.recording.calendar import calendar_by_name, calendar_by_value
+from toral.recording.missing import missing_rows
 from toral.runtime.threads import blocks, parallel_map
 from toral.runtime.wording import counted, listed, quoted
 
@@ -182,22 +182,24 @@ def _classify(
         return "time", column
     values, text = column, np.zeros(len(column), bool)
     if column.dtype == object:
-        if not required and all(map(roles.is_date, column[:200])):  # Spares parsing them all.
+        if not required and all(
+            map(column_roles.is_date, column[:200])
+        ):  # Spares parsing them all.
             return "time", column
         cells, rows = distinct(column)
         values, text = (found[rows] for found in parse_cells(cells, table.decimal))
     known = values[~gaps] if (gaps := np.isnan(values)).any() else values
     if not (required or len(known) or text.any()):
         return "empty", values
-    role = None if required or name is None else roles.role_by_name(name, first=j == 0)
+    role = None if required or name is None else column_roles.role_by_name(name, first=j == 0)
     if text.any():
         words = [trim(cell) for cell in column[np.flatnonzero(text)[:200]]]
-        if not required and 2 * sum(map(roles.is_date, words)) > len(words) > len(known):
+        if not required and 2 * sum(map(column_roles.is_date, words)) > len(words) > len(known):
             return "time", values
         fractional = bool((known != np.rint(known)).any())
         measured = fractional or len(known) >= text.sum()
         dressed = 2 * sum(is_number(w) or bool(_DRESSED.fullmatch(w)) for w in words) > len(words)
-        is_id = name is not None and roles.names_an_id(name) and not (dressed or fractional)
+        is_id = name is not None and column_roles.names_an_id(name) and not (dressed or fractional)
         is_label = role is not None or is_id
         if required or (strict and not is_label and (measured or dressed)):
             row = int(text.argmax())
@@ -206,7 +208,7 @@ def _classify(
     if role is None and not required and len(table.columns) > 1:
         # The first column of a distance matrix can rise evenly too.
         first = j == 0 and len(column) != len(table.columns)
-        role = roles.role_of_numbers(name, known.astype(float, copy=False), first=first)
+        role = column_roles.role_of_numbers(name, known.astype(float, copy=False), first=first)
     return role, values
 
 
@@ -214,7 +216,7 @@ def _transposed(table: Table, request: Request) -> Table:
     """Each row becomes a column, named by the row's first cell if that is text."""
     role, _ = _classify(replace(table, names=None), 0, request, strict=True, required=False)
     labelled = role is not None and role != "empty" and table.columns[0].dtype == object
-    labelled |= bool(table.names and roles.role_by_name(table.names[0], first=True))
+    labelled |= bool(table.names and column_roles.role_by_name(table.names[0], first=True))
     values = np.stack(
         [
             _classify(table, j, request, strict=True, required=True)[1]
@@ -226,7 +228,7 @@ def _transposed(table: Table, request: Request) -> Table:
     columns = list(values.T)
     if table.names:
         corner = table.names[0] if labelled else ""
-        heading = corner if roles.role_by_name(corner, first=True) == "time" else ""
+        heading = corner if column_roles.role_by_name(corner, first=True) == "time" else ""
         names = [heading, *(names or unique_names(None, len(columns)))]
         columns.insert(0, np.array(table.names[labelled:], object))
     return Table(names, columns, decimal=table.decimal)

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from toral.files.data import Request
 from toral.files.tables.cells import is_missing, is_number, is_text, trim
-from toral.files.tables.roles import is_date, names_a_role, names_an_id, role_by_name
+from toral.recording.column_roles import is_date, names_a_role, names_an_id, role_by_name
 from toral.runtime.wording import listed, quoted
 
 Row = tuple[int, list[str]]  # The line's number, and its cells.

@@ -15,8 +15,8 @@ from toral.files.tables.cells import as_carried, is_missing, parse_cells, parse_
 from toral.files.tables.choice import wanted_columns
 from toral.files.tables.columns import Table, assemble, not_a_number
 from toral.files.tables.layout import Layout, Row, find_layout, take_sample
-from toral.files.tables.roles import names_a_role, names_an_id, role_by_name
 from toral.files.tables.runs import CoresetPlan, Run
+from toral.recording.column_roles import names_a_role, names_an_id, role_by_name
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import parallel_map
 from toral.runtime.wording import quoted

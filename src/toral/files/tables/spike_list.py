@@ -6,7 +6,7 @@ import numpy as np
 
 from toral.files.data import Request
 from toral.files.tables.cells import as_carried, is_missing, is_number, parse_cells
-from toral.files.tables.roles import rises_evenly, role_by_name, words
+from toral.recording.column_roles import rises_evenly, role_by_name, words
 from toral.runtime.wording import quoted
 
 _UNIT = re.compile(r"(spike )?(unit|cluster|neuron|cell)s?( ids?| no| number| name| label)?")

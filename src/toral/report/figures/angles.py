@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 
 from toral.datasets.scoring import align, error_in_degrees
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
+from toral.recording.convert import as_recording, paired_recording
+from toral.recording.recording import Recording
 from toral.report.colors import INK, LOOPS, OTHER, WHEEL, cyclic_stops
 from toral.report.figures.canvas import (
     Axes,
@@ -18,9 +21,9 @@ from toral.report.figures.canvas import (
     dots,
     drawn_rows,
     matplotlib,
+    read_rows,
     square_of_angles,
 )
-from toral.report.sample import dense
 from toral.report.space import principal_positions
 
 
@@ -39,13 +42,14 @@ def scatter(X: ArrayLike, angle: ArrayLike, *, bands: int = 0, ax: Axes = None) 
     ax : matplotlib Axes, optional
         Flat axes show two dimensions, and 3-D axes three. By default, 3-D if the data allows.
     """
-    points, values = _flat(X), degrees(angle, 1, "angle")[:, 0]
-    check_same_rows(X=points, angle=values)
+    values = degrees(angle, 1, "angle")[:, 0]
+    recording = _point_cloud(paired_recording(X, values))
+    check_same_rows(X=recording.values, angle=values)
     colors = color_map(cyclic_stops(check_count("bands", bands, 0))).with_extremes(bad=OTHER)
-    ax = axes_or_new(ax, projection="3d" if points.shape[1] > 2 else None)
-    rows = drawn_rows(len(points), ax)
-    points, values = points[rows], values[rows]
-    complete = np.isfinite(points).all(axis=1)
+    ax = axes_or_new(ax, projection="3d" if recording.n_features > 2 else None)
+    rows = drawn_rows(len(recording), ax)
+    points, values = read_rows(recording, rows), values[rows]
+    complete = _finite_rows(points)
     _draw_points(ax, points[complete], colors(values[complete] / 360))
     return ax
 
@@ -134,14 +138,16 @@ def loops(X: ArrayLike, topology: Any, *, ax: Axes = None) -> Axes:
     topology : result of an estimator's `topology`, for the same rows
     ax : matplotlib Axes, optional
     """
-    points = _flat(X)
+    recording = _point_cloud(as_recording(X))
     paths = getattr(topology, "loops", None)
-    if paths is None or any(len(path) and max(path) >= len(points) for path in paths):
+    if paths is None or any(len(path) and max(path) >= len(recording) for path in paths):
         raise ValueError("topology has no loops among these rows. Give model.topology(X).")
-    ax = axes_or_new(ax, projection="3d" if points.shape[1] > 2 else None)
-    rows = np.unique(np.concatenate([np.arange(len(points))[drawn_rows(len(points), ax)], *paths]))
-    rows = rows[np.isfinite(points[rows]).all(axis=1)]
-    positions = _draw_points(ax, points[rows], np.tile(OTHER + "60", len(rows)))
+    ax = axes_or_new(ax, projection="3d" if recording.n_features > 2 else None)
+    drawn = np.arange(len(recording))[drawn_rows(len(recording), ax)]
+    rows = np.unique(np.concatenate([drawn, *paths]))
+    complete = _finite_rows(points := read_rows(recording, rows))
+    rows = rows[complete]
+    positions = _draw_points(ax, points[complete], np.tile(OTHER + "60", len(rows)))
     for j, path in enumerate(paths):
         if len(path):
             corners = positions[np.searchsorted(rows, np.r_[path, path[0]])]
@@ -151,12 +157,16 @@ def loops(X: ArrayLike, topology: Any, *, ax: Axes = None) -> Axes:
     return ax
 
 
-def _flat(X: Any) -> NDArray:
-    points = np.atleast_1d(dense(X))
-    points = points.reshape(len(points), -1)
-    if points.shape[1] < 2:
+def _point_cloud(recording: Recording) -> Recording:
+    if recording.n_features < 2:
         raise ValueError("X has one column. For a time series, draw its sliding windows.")
-    return points
+    return recording
+
+
+def _finite_rows(points: Any) -> NDArray[np.bool_]:
+    if issparse(points):
+        return np.asarray(np.isfinite(abs(points).sum(axis=1)))
+    return np.asarray(np.isfinite(points).all(axis=1))
 
 
 def _draw_points(ax: Axes, points: NDArray, colors: NDArray) -> NDArray[np.float64]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
 from toral.report.bars import bars_of
 from toral.report.colors import CHOSEN, INK, OTHER
 from toral.report.figures.canvas import Axes, axes_or_new, matplotlib

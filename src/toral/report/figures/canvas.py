@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 
 from toral.datasets.scoring import as_columns
+from toral.recording.recording import Recording
 from toral.runtime.extras import require
 
 Axes = Any  # matplotlib is imported on use
@@ -39,9 +41,15 @@ def degrees(angles: ArrayLike, columns: int | None = None, name: str = "angles")
     return np.degrees(values) % 360
 
 
+def read_rows(recording: Recording, rows: slice | NDArray[np.intp] = slice(None)) -> Any:
+    """Flat, and in memory. Sparse rows stay sparse."""
+    values = recording.values[rows]
+    return values if issparse(values) else np.asarray(values).reshape(values.shape[0], -1)
+
+
 def check_same_rows(**arrays: Any) -> None:
-    if len({len(array) for array in arrays.values()}) > 1:
-        seen = " and ".join(f"{name} has {len(array):,} rows" for name, array in arrays.items())
+    if len({array.shape[0] for array in arrays.values()}) > 1:
+        seen = " and ".join(f"{name} has {x.shape[0]:,} rows" for name, x in arrays.items())
         raise ValueError(
             f"{seen}. Give the same rows of each; after a sliding window, drop the last frames."
         )

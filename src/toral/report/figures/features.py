@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from toral.datasets.scoring import as_columns
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
+from toral.recording.convert import paired_recording
 from toral.report.colors import DIVERGING, INK, OTHER
 from toral.report.curves import Sectors, by_sector, strongest_features
 from toral.report.figures.canvas import (
@@ -17,8 +17,8 @@ from toral.report.figures.canvas import (
     color_map,
     degrees,
     matplotlib,
+    read_rows,
 )
-from toral.report.sample import dense
 
 _MOST_CURVES, _MOST_NAMES = 10, 30
 
@@ -34,7 +34,7 @@ def tuning_curves(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features) or (n_samples,)
-        The names in a data frame or a result of `read` label the curves. NaN is left out.
+        Its columns' names, if it has any, label the curves. NaN is left out.
     angle : array-like of shape (n_samples,)
     bins : int, default=24
     strongest : int, optional
@@ -95,15 +95,16 @@ def waveform(signal: ArrayLike, angle: ArrayLike, *, bins: int = 60, ax: Axes = 
 def _sectors(
     X: Any, angle: ArrayLike, bins: int, strongest: int | None
 ) -> tuple[Sectors, list[str] | None]:
-    features, radians = as_columns(dense(X), "X"), np.radians(degrees(angle, 1, "angle")[:, 0])
-    check_same_rows(X=features, angle=radians)
-    names = X.columns if hasattr(X, "columns") else getattr(X, "feature_names", None)
+    radians = np.radians(degrees(angle, 1, "angle")[:, 0])
+    recording = paired_recording(X, radians)
+    check_same_rows(X=recording.values, angle=radians)
+    features, names = read_rows(recording), recording.feature_names
     if strongest is not None:
         columns, _ = strongest_features(features, radians, check_count("strongest", strongest, 1))
         features = features[:, columns]
-        names = [f"column {j}" if names is None else names[j] for j in columns]
+        names = tuple(f"column {j}" if names is None else names[j] for j in columns)
     sectors = by_sector(features, radians, check_count("bins", bins, 2))
-    return sectors, None if names is None else [str(name) for name in names]
+    return sectors, None if names is None else list(names)
 
 
 def _image(sectors: Sectors, names: list[str] | None, ax: Axes) -> Axes:

@@ -4,13 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
+from toral.geometry.euclidean import dense
+from toral.recording.convert import paired_recording
 from toral.report.colors import INK
 from toral.report.figures.canvas import (
     Axes,
     axes_or_new,
     check_same_rows,
     degrees,
+    read_rows,
     square_of_angles,
 )
 from toral.report.images import as_rgb, is_image, mosaic, shrunk
@@ -30,7 +33,10 @@ def gallery(samples: ArrayLike, angles: ArrayLike, *, grid: int = 8, ax: Axes = 
         The number of cells along each side.
     ax : matplotlib Axes, optional
     """
-    stack, pair = np.asarray(samples), degrees(angles, 2)
+    pair = degrees(angles, 2)
+    recording = paired_recording(samples, pair)
+    shape = (recording.n_features,) if recording.sample_shape is None else recording.sample_shape
+    stack = dense(read_rows(recording)).reshape(len(recording), *shape)
     if stack.ndim != 2 and not is_image(stack.shape[1:]):
         raise ValueError(
             f"samples has shape {stack.shape}. Give waveforms (n, length), or images "
@@ -38,8 +44,8 @@ def gallery(samples: ArrayLike, angles: ArrayLike, *, grid: int = 8, ax: Axes = 
         )
     check_same_rows(samples=stack, angles=pair)
     cells, rows = _representatives(pair, check_count("grid", grid, 1))
-    shape = 0.75 if stack.ndim == 2 else stack.shape[1] / stack.shape[2]
-    ax = axes_or_new(ax, (8, 1 + 7 * min(shape, 1.2)))
+    aspect = 0.75 if stack.ndim == 2 else stack.shape[1] / stack.shape[2]
+    ax = axes_or_new(ax, (8, 1 + 7 * min(aspect, 1.2)))
     if stack.ndim == 2:
         _draw_waves(stack[rows].astype(np.float64), cells, 360 / grid, ax)
     else:
@@ -48,7 +54,7 @@ def gallery(samples: ArrayLike, angles: ArrayLike, *, grid: int = 8, ax: Axes = 
         tiles[grid - 1 - cells[:, 1], cells[:, 0]] = np.insert(pictures, 3, 255, axis=3)
         ax.imshow(mosaic(np.concatenate(tiles), grid), extent=(0, 360, 0, 360))
     square_of_angles(ax, "first angle", "second angle")
-    ax.set_aspect(shape)
+    ax.set_aspect(aspect)
     return ax
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from toral.estimators.base import check_count
+from toral.estimators.parameters import check_count
 from toral.report.colors import INK
 from toral.report.figures.canvas import Axes, axes_or_new, check_same_rows, dots, drawn_rows
 

@@ -1,10 +1,16 @@
 """An angle, and its period, against time."""
 
+from dataclasses import replace
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from toral.datasets.scoring import as_columns
-from toral.estimators.base import check_range
+from toral.estimators.parameters import check_range
+from toral.geometry.euclidean import dense
+from toral.recording.clock import SECONDS, unit_for_step, unit_named_in
+from toral.recording.convert import as_recording, paired_recording
+from toral.recording.recording import Recording
 from toral.report.colors import INK, OTHER
 from toral.report.curves import INTERVAL, whole_turns
 from toral.report.figures.canvas import (
@@ -15,8 +21,11 @@ from toral.report.figures.canvas import (
     degrees,
     dots,
     drawn_rows,
+    read_rows,
 )
 from toral.report.sample import MOST_TRACES
+
+_MOST_RASTER_GAPS = 200  # the longest; shorter ones are too narrow to see
 
 
 def over_time(
@@ -37,16 +46,21 @@ def over_time(
     signal : array-like of shape (n_samples,) or (n_samples, n_channels), optional
         Up to three channels are drawn as lines, and more as a raster in the order given.
     rate : float, default=1.0
-        Rows in a unit of time.
+        Rows in a unit of time. Left at 1, the times of `angle` or `signal` are used, if any.
     ax : matplotlib Axes, optional
     """
     values = degrees(angle, 1, "angle")[:, 0]
-    extras = {"uncertainty": uncertainty, "signal": signal}
-    given = {name: as_columns(extra, name) for name, extra in extras.items() if extra is not None}
+    given, timed = {}, as_recording(angle)
+    if uncertainty is not None:
+        degrees(uncertainty, 1, "uncertainty")
+        given["uncertainty"] = as_columns(uncertainty, "uncertainty")
+    if signal is not None:
+        recording = paired_recording(signal, values)
+        given["signal"] = np.asarray(dense(read_rows(recording)), float)
+        timed = recording if timed.times is None else timed
     check_same_rows(angle=values, **given)
-    if "uncertainty" in given:
-        degrees(given["uncertainty"], 1, "uncertainty")
-    times = np.arange(len(values)) / check_range("rate", rate, 0, np.inf)
+    times, label = _time_axis(timed, check_range("rate", rate, 0, np.inf))
+    edges = np.r_[times, times[-1] + (np.median(np.diff(times)) if len(times) > 1 else 1)]
     ax = bottom = axes_or_new(ax, (8, 3.5))
     rows = drawn_rows(len(values), ax)
     if "uncertainty" in given:
@@ -56,19 +70,44 @@ def over_time(
             ax.vlines(times[rows], low, high, color="#c9cfda", zorder=0, rasterized=True)
     ax.scatter(times[rows], values[rows], color=INK, **dots(4 * len(values)))
     angle_axis(ax.yaxis, "angle")
-    ax.set(xlim=(0, len(values) / rate), ylim=(0, 360))
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 360))
     if "signal" in given:
         channels, bottom = given["signal"], ax.inset_axes((0, -0.7, 1, 0.6), sharex=ax)
         if channels.shape[1] <= MOST_TRACES:
             bottom.plot(times[rows], channels[rows], linewidth=0.7)
             bottom.set_ylabel("signal")
         else:
-            extent = (0, len(values) / rate, 0, channels.shape[1])
-            bottom.imshow(channels.T, "Greys", aspect="auto", origin="lower", extent=extent)
+            _draw_raster(channels, edges, bottom)
             bottom.set_ylabel("channel")
         ax.tick_params(labelbottom=False)
-    bottom.set_xlabel("row" if rate == 1 else "time")
+    bottom.set_xlabel(label)
     return ax
+
+
+def _time_axis(recording: Recording, rate: float) -> tuple[NDArray[np.float64], str]:
+    """Each row's time, and the axis's label. Times that do not always advance are not used."""
+    times = recording.times if rate == 1 else None
+    if times is None or not (np.diff(times.values) > 0).all():
+        return np.arange(len(recording)) / rate, "row" if rate == 1 else "time"
+    if not times.from_dates:
+        return times.values, _with_unit("time", recording.time_unit or unit_named_in(times.name))
+    unit = unit_for_step(float(np.median(np.diff(times.values))))
+    return times.values / SECONDS[unit], _with_unit("time", unit)
+
+
+def _with_unit(label: str, unit: str | None) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def _draw_raster(channels: NDArray, edges: NDArray, ax: Axes) -> None:
+    """Each run of rows between two gaps in time is one image."""
+    step, limits = edges[-1] - edges[-2], {"vmin": np.nanmin(channels), "vmax": np.nanmax(channels)}
+    gaps = np.flatnonzero(np.diff(edges[:-1]) > 1.5 * step) + 1
+    cuts = np.sort(gaps[np.argsort(edges[gaps - 1] - edges[gaps])[:_MOST_RASTER_GAPS]])
+    for rows in np.split(np.arange(len(channels)), cuts):
+        extent = (edges[rows[0]], edges[rows[-1]] + step, 0, channels.shape[1])
+        ax.imshow(channels[rows].T, "Greys", aspect="auto", origin="lower", extent=extent, **limits)
+    ax.set_xlim(edges[0], edges[-1])
 
 
 def period_over_time(
@@ -81,18 +120,22 @@ def period_over_time(
     angle : array-like of shape (n_samples,)
         In time order, and less than half a turn from row to row.
     rate : float, default=1.0
-        Rows in a unit of time.
+        Rows in a unit of time. Left at 1, it is taken from the times of `angle`, if any.
     groups : array-like of shape (n_samples,), optional
         Trials or recordings. No turn spans two of them, or a NaN.
     ax : matplotlib Axes, optional
     """
-    radians, rate = (
-        np.radians(degrees(angle, 1, "angle")[:, 0]),
-        check_range("rate", rate, 0, np.inf),
-    )
-    if groups is not None:
-        check_same_rows(angle=radians, groups=(groups := np.atleast_1d(groups)))
-    middles, lengths = whole_turns(radians, groups)
+    rate, unit = check_range("rate", rate, 0, np.inf), None
+    series = as_recording(angle, groups=groups)
+    series = replace(series, values=np.radians(degrees(series.values, 1, "angle")))
+    if series.times is not None and series.times.from_dates:
+        series = replace(series, time_unit=None)  # so that it suits the step
+    series = series.with_clock(strict=False).on_grid()
+    assert series.clock is not None
+    if rate == 1 and series.clock.rate is not None:
+        rate, unit = series.clock.rate, series.clock.unit
+    radians = series.values[:, 0]
+    middles, lengths = whole_turns(radians, series.clock.segment_starts.cumsum())
     if not len(lengths):
         raise ValueError("angle never goes once round. Give an angle that turns, in time order.")
     ax = axes_or_new(ax, (8, 2.5))
@@ -100,5 +143,6 @@ def period_over_time(
     ax.scatter(middles / rate, lengths / rate, color=INK, **dots(4 * len(lengths)))
     low, high = ax.get_ylim()  # Rounding in a steady period must not fill the axis.
     ax.set(xlim=(0, len(radians) / rate), ylim=(min(low, 0.98 * median), max(high, 1.02 * median)))
-    ax.set(xlabel="row" if rate == 1 else "time", ylabel="period")
+    label = "row" if rate == 1 and unit is None else "time"
+    ax.set(xlabel=_with_unit(label, unit), ylabel=_with_unit("period", unit))
     return ax

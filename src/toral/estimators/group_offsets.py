@@ -1,0 +1,60 @@
+"""The offset by which each group of points differs from a fitted torus."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import issparse
+
+from toral.errors import warn
+from toral.estimators.parameters import MIN_POINTS
+from toral.model import thresholds
+from toral.model.torus import Torus
+from toral.recording.groups import Groups
+from toral.runtime.threads import parallel_map
+
+
+def offsets_of_all_groups(
+    torus: Torus, X: Any, groups: Groups, sampled_codes: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    """The fit saw only a sample. A group with few rows in it gets its offset from all its own."""
+    assert torus.offsets is not None
+    offsets, rows = torus.offsets, groups.rows_by_level()
+    n_sampled = np.bincount(sampled_codes, minlength=len(rows))
+
+    def offset(code: int) -> NDArray[np.float64]:
+        if n_sampled[code] >= min(len(rows[code]), thresholds.FEW):
+            return np.asarray(offsets[code])
+        return _estimate_offset(torus, X, rows[code])
+
+    return np.array(parallel_map(offset, range(len(rows))))
+
+
+def offsets_to_remove(
+    torus: Torus, fitted_levels: Sequence[str], X: Any, groups: Groups | None
+) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Each group's offset, and each row's group. A new group's comes from its own rows."""
+    fitted = {} if torus.offsets is None else dict(zip(fitted_levels, torus.offsets, strict=True))
+    if groups is None:
+        message = "The model was fitted with groups. Without them, all rows are one new group."
+        warn(message)
+        groups, fitted = Groups.single(X.shape[0]), {}
+    levels, rows = groups.levels, groups.rows_by_level()
+
+    def offset(code: int) -> NDArray[np.float64]:
+        if levels[code] in fitted:
+            return np.asarray(fitted[levels[code]])
+        if len(rows[code]) < MIN_POINTS:
+            raise ValueError(
+                f"The group {levels[code]!r} was not fitted, and its {len(rows[code])} row(s) "
+                "cannot give its offset. Give more of its rows, or the label of a fitted group."
+            )
+        return _estimate_offset(torus, X, rows[code])
+
+    return np.array(parallel_map(offset, range(len(levels)))), groups.codes
+
+
+def _estimate_offset(torus: Torus, X: Any, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+    sample = X[rows[:: -(-len(rows) // thresholds.SEARCHED)]]
+    return torus.offset_of(torus.points(sample if issparse(sample) else np.asarray(sample)))

@@ -1,0 +1,292 @@
+"""The steps from raw rows to an estimator's points.
+
+In order: normalise counts, superpose a molecule, standardise, reduce wide frames to their principal
+components, and take sliding windows. Each is optional.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from toral.errors import warn
+from toral.estimators.base import RecordingTransformer
+from toral.estimators.long_series import read_rows
+from toral.estimators.normalization import log_normalized, median_total
+from toral.estimators.projection import Projection, principal_basis
+from toral.estimators.superposition import Superposition
+from toral.estimators.temporal import is_temporal
+from toral.geometry.window import sliding_windows, window_span, windows_touching
+from toral.recording.missing import missing_rows
+from toral.recording.recording import Recording
+from toral.runtime.memory import check_memory
+from toral.runtime.threads import blocks, threads
+from toral.streaming.rows import ArrayRows, is_stored
+
+MAX_WINDOW_BYTES = 2**27  # if all the windows would take more, frames are reduced first
+MIN_COMPONENTS, MAX_COMPONENTS = 32, 512  # that a reduced frame keeps
+_ROTATION_INVARIANT_METRICS = ("euclidean", "l2", "cosine")
+ALL_MISSING = "Every row has a missing value. Leave out the columns with gaps."
+
+
+@dataclass(frozen=True)
+class PreprocessingState:
+    origin: NDArray | None = None  # each column's mean, for standardising
+    spread: NDArray | None = None  # and its standard deviation
+    projection: Projection | None = None
+    total: float | None = None  # that each row of counts is scaled to
+
+
+@dataclass(frozen=True)
+class Preprocessed:
+    points: Recording  # as the estimator sees them
+    complete: NDArray[np.bool_]  # which rows, or windows, have a point
+
+    def expand(self, results: Any) -> Any:
+        """Results for the points, with a row of NaN for each row or window that has none."""
+        if self.complete.all():
+            return results
+        expanded = np.full((len(self.complete), results.shape[1]), np.nan)
+        expanded[self.complete] = results
+        return expanded
+
+
+class Preprocessor(RecordingTransformer):
+    """The first half of `PreprocessingPipeline`, which describes its parameters."""
+
+    _time_first = True
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        standardize: bool = False,
+        window: int = 1,
+        delay: int = 1,
+        center: bool = False,
+        normalize: bool = False,
+        superpose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.standardize = standardize
+        self.window = window
+        self.delay = delay
+        self.center = center
+        self.normalize = normalize
+        self.superpose = superpose
+
+    @property
+    def span(self) -> int:
+        """How many rows one window reaches over. The output is shorter by one less than this."""
+        return window_span(self.window, self.delay)
+
+    @property
+    def projection(self) -> Projection | None:
+        return self._state.projection
+
+    @property
+    def n_point_features(self) -> int:
+        """How many features the estimator sees."""
+        width = self.n_features_in_ if self.projection is None else len(self.projection.basis)
+        return int(width * self.window)
+
+    def start_fit(self, X: Any, groups: Any = None) -> Recording:
+        """Forget any earlier fit, and note the features of X."""
+        recording = self._recording(X, groups, fitting=True)
+        self.frame_shape_ = recording.sample_shape or None
+        self.read_options_: dict[str, Any] = {}
+        self._state = PreprocessingState()
+        return recording
+
+    def fit_preprocess(self, recording: Recording) -> Preprocessed:
+        """Fit each step and apply it, after `start_fit`."""
+        self._warn_of_gaps(recording)
+        frames = self._in_memory(recording.values)
+        missing = self._missing_rows(frames)
+        complete = np.flatnonzero(~missing)
+        if self.estimator.metric == "precomputed" and missing.any():
+            raise ValueError("The distance matrix has missing values. Fill them in.")
+        if missing.all() and (self.standardize or not is_temporal(self.estimator)):
+            raise ValueError(ALL_MISSING)
+        if self.normalize:
+            self._state = PreprocessingState(total=median_total(frames))
+        if self.superpose:
+            self.superposition_ = Superposition().fit(frames[complete] if missing.any() else frames)
+        features = self._normalize_and_superpose(frames, missing)
+        if self.needs_moments(len(recording)):
+            self.fit_moments(len(recording), *moments(features, complete), features, complete)
+        return self._points(recording, features, missing)
+
+    def preprocess(self, recording: Recording) -> Preprocessed:
+        """Of a recording that has the fitted features. A stored series stays where it is."""
+        if is_stored(recording.values) and is_temporal(self.estimator):
+            points = recording.with_values(ArrayRows(_PreprocessedOnDemand(self, recording)))
+            return Preprocessed(points, np.ones(len(recording), bool))
+        frames = self._in_memory(recording.values)
+        missing = self._missing_rows(frames)
+        return self._points(recording, self._normalize_and_superpose(frames, missing), missing)
+
+    def features(self, values: Any) -> Any:
+        """Normalised or superposed, but still in their own units and one for each raw feature."""
+        frames = self._in_memory(values)
+        return self._normalize_and_superpose(frames, self._missing_rows(frames))
+
+    def to_features(self, points: NDArray) -> NDArray:
+        """The inverse of `preprocess`, as far as it has one, for the first frame of each window."""
+        state, frames = self._state, points[:, : points.shape[1] // self.window]
+        origin = state.origin
+        if state.projection is not None:
+            frames, origin = frames @ state.projection.basis, state.projection.origin
+        if state.spread is not None:
+            frames = frames * state.spread
+        if origin is not None:
+            frames = frames + origin
+        return frames if state.total is None else np.expm1(frames.clip(0))
+
+    def needs_moments(self, n_frames: int) -> bool:
+        return self.standardize or self.n_reduced_features(n_frames) is not None
+
+    def fit_moments(
+        self, n_frames: int, mean: NDArray, variance: NDArray, frames: NDArray, rows: NDArray
+    ) -> None:
+        """Fit the standardisation, and any projection, which comes from `frames[rows]`."""
+        rank = self.n_reduced_features(n_frames)
+        spread = np.where(variance > 0, np.sqrt(variance), 1.0) if self.standardize else None
+        if rank is None:
+            self._state = replace(self._state, origin=mean, spread=spread)
+            return
+        origin = mean
+        if self.estimator.metric == "cosine" and spread is None:  # A shift would change cosines.
+            origin, variance = np.zeros_like(mean), variance + mean**2
+        with threads(self.estimator.n_jobs):
+            projection = Projection(origin, principal_basis(frames, rows, origin, spread, rank), 1)
+            explained = np.sum(projection(frames, spread)[rows] ** 2) / len(rows)
+        if len(frames) < n_frames:  # The share must be that of the same frames.
+            mean, variance = moments(frames, rows)
+            variance = variance + (mean - origin) ** 2
+        explained /= np.sum(variance if spread is None else variance / spread**2)
+        projection = replace(projection, kept=min(float(explained), 1.0))
+        self._state = replace(self._state, spread=spread, projection=projection)
+
+    def n_reduced_features(self, n_frames: int) -> int | None:
+        """How many principal components to keep, or None if the frames can stay as they are."""
+        if self.window == 1:
+            return None
+        width = self.n_features_in_
+        affordable = MAX_WINDOW_BYTES // (8 * max(n_frames - self.span + 1, 1) * self.window)
+        rank = max(min(affordable, MAX_WINDOW_BYTES // (8 * width), MAX_COMPONENTS), MIN_COMPONENTS)
+        if width <= max(affordable, 2 * rank):
+            return None
+        if self.estimator.metric in _ROTATION_INVARIANT_METRICS:
+            return rank
+        if self.frame_shape_:
+            raise ValueError(
+                f"Windows of {self.window:,} such frames are too large to build, and cannot be "
+                f"reduced under the metric {self.estimator.metric!r}. Use euclidean or cosine."
+            )
+        return None
+
+    def _warn_of_gaps(self, recording: Recording) -> None:
+        for message in recording.gap_warnings() if self.window > 1 else ():
+            warn(message)
+
+    def _in_memory(self, values: Any) -> Any:
+        """Flat, contiguous rows, with NaN for the number that marked gaps in the fitted file."""
+        if sparse.issparse(values):
+            return values
+        frames = np.ascontiguousarray(values).reshape(values.shape[0], -1)
+        mark = self.read_options_.get("missing_value")
+        if mark is not None and (marked := frames == float(mark)).any():
+            return np.where(marked, np.nan, frames)
+        return frames
+
+    def _missing_rows(self, frames: Any, first_row: int = 0) -> NDArray[np.bool_]:
+        return missing_rows(frames, first_row, distances=self.estimator.metric == "precomputed")
+
+    def _normalize_and_superpose(self, frames: Any, missing: NDArray[np.bool_]) -> Any:
+        if self._state.total is not None:
+            frames = log_normalized(frames, self._state.total)
+        if sparse.issparse(frames) and (
+            self.superpose or self.window > 1 or is_temporal(self.estimator)
+        ):
+            remedy = "Use fewer columns, or neither a window nor a series."
+            check_memory(8.0 * frames.shape[0] * frames.shape[1], "The dense matrix", remedy)
+            frames = frames.toarray()
+        if not self.superpose:
+            return frames
+        aligned = np.full(frames.shape, np.nan)
+        if not missing.all():
+            aligned[~missing] = self.superposition_.transform(frames[~missing])
+        return aligned
+
+    def _points(self, recording: Recording, frames: Any, missing: NDArray) -> Preprocessed:
+        state, groups = self._state, recording.groups
+        if state.projection is not None:
+            with threads(self.estimator.n_jobs):
+                frames = state.projection(frames, state.spread)
+        elif state.origin is not None and state.spread is not None:
+            frames = _standardized(frames, state.origin, state.spread)
+        if is_temporal(self.estimator):  # It bridges gaps itself.
+            return Preprocessed(recording.with_values(frames), np.ones(len(recording), bool))
+        complete = ~windows_touching(missing, self.window, self.delay)
+        for labels in (None if groups is None else groups.codes, recording.epochs):
+            if labels is not None:  # No window reaches from one group or epoch into the next.
+                run = np.r_[0, np.cumsum(labels[1:] != labels[:-1])]
+                complete &= run[: len(complete)] == run[self.span - 1 :]
+        if self.window > 1:
+            frames = sliding_windows(frames, self.window, self.delay, self.center)
+        points = Recording(
+            frames if complete.all() else frames[complete],
+            groups=None if groups is None else groups.take(np.flatnonzero(complete)),
+        )
+        return Preprocessed(points, complete)
+
+
+@dataclass(frozen=True)
+class _PreprocessedOnDemand:
+    """A stored series, as an array whose rows are preprocessed when they are read."""
+
+    preprocessor: Preprocessor
+    recording: Recording
+    dtype = np.dtype(float)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.recording), self.recording.n_features
+
+    def __getitem__(self, rows: slice) -> NDArray[np.float64]:
+        block = read_rows(self.recording.values, slice(*rows.indices(len(self.recording))[:2]))
+        return np.asarray(self.preprocessor.preprocess(Recording(block)).points.values, float)
+
+
+def _standardized(frames: Any, mean: NDArray, deviation: NDArray) -> Any:
+    if sparse.issparse(frames) and not mean.any():
+        scales = (1 / deviation).astype(np.result_type(frames.dtype, np.float32))
+        values = frames.data * scales[frames.indices]
+        return sparse.csr_array((values, frames.indices, frames.indptr), frames.shape)
+    size = 8.0 * frames.shape[0] * frames.shape[1]
+    check_memory(size, "Standardising", "Use fewer rows or columns.")
+    frames = np.subtract(frames.toarray() if sparse.issparse(frames) else frames, mean, dtype=float)
+    frames /= deviation
+    return frames
+
+
+def moments(frames: Any, rows: NDArray[np.intp]) -> tuple[NDArray, NDArray]:
+    """Each column's mean and variance over `rows`. A constant column's variance is exactly 0.
+
+    The mean of sparse columns is given as 0, since they stay sparse only if they are not shifted.
+    """
+    if sparse.issparse(frames):
+        sums = np.zeros((2, frames.shape[1]))
+        for part in blocks(len(rows), 2**24 // frames.shape[1]):
+            block = frames[rows[part]].astype(float)
+            sums += block.sum(axis=0), block.power(2).sum(axis=0)
+        mean, square = sums / len(rows)
+        return np.zeros_like(mean), np.where(square - mean**2 > 1e-12 * square, square - mean**2, 0)
+    pieces = [rows[part] for part in blocks(len(rows), 2**20 // frames.shape[1])]
+    first = frames[rows[0]].astype(np.float64)
+    mean = first + sum((frames[piece] - first).sum(axis=0) for piece in pieces) / len(rows)
+    variance = sum(((frames[piece] - mean) ** 2).sum(axis=0) for piece in pieces) / len(rows)
+    return mean, np.asarray(variance)

@@ -1,0 +1,144 @@
+"""`as_recording`, through which every input enters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from toral.recording.arrays import from_array
+from toral.recording.frames import from_frame, polars_to_pandas
+from toral.recording.groups import Groups
+from toral.recording.libraries import from_anndata, from_mne, from_pynapple, from_xarray
+from toral.recording.names import NameIndex, can_match, given_names, match_names
+from toral.recording.recording import Recording
+from toral.runtime.wording import listed, quoted
+
+_LIBRARIES = ("pandas", "polars", "xarray", "pynapple", "anndata", "mne")
+
+
+def as_recording(
+    X: Any,
+    *,
+    groups: Any = None,
+    fitted_names: Sequence[str] | None = None,
+    fitted_group_column: str | None = None,
+    time_first: bool = False,
+) -> Recording:
+    """Any input as a `Recording`.
+
+    Parameters
+    ----------
+    X : array-like, sparse matrix, stored array, result of `read`, or another library's object
+    groups : array-like or str, optional
+        A label for each row, or the name of the column that holds them.
+    fitted_names : sequence of str, optional
+        A model's features. Where X has names too, its own are put in that order, or refused.
+    fitted_group_column : str, optional
+        The column that held a model's groups. It serves again if X has it and no other groups.
+    time_first : bool, default=False
+        Where X names its axes, the samples lie along that of time and not along the first.
+    """
+    named = str(groups) if np.isscalar(groups) else None
+    if (frame := as_pandas(X)) is not None:
+        group_column = fitted_group_column if groups is None else named
+        recording = _from_pandas(frame, fitted_names, group_column)
+    else:
+        recording = _from_other(X, time_first)
+    if named is not None:
+        recording = _grouped_by(recording, named, required=True)
+    elif groups is not None:
+        recording = _with_groups(recording, Groups.from_labels(groups, len(recording)))
+    elif fitted_group_column is not None and recording.groups is None:
+        recording = _grouped_by(recording, fitted_group_column, required=False)
+    return with_fitted_features(recording, fitted_names)
+
+
+def paired_recording(X: Any, angles: Any) -> Recording:
+    """X with a row for each row of the angles, along whichever of its named axes has as many."""
+    return as_recording(X, time_first=getattr(X, "shape", ())[:1] != np.shape(angles)[:1])
+
+
+def with_fitted_features(recording: Recording, fitted_names: Sequence[str] | None) -> Recording:
+    """With a model's features in its order, if they can be matched by name."""
+    names = recording.feature_names
+    if fitted_names is None or names is None or not can_match(fitted_names, names):
+        return recording
+    if recording.sample_shape == ():
+        return recording  # One series has no order to mistake, whatever it is called.
+    if given_names(fitted_names) is None and len(names) != len(fitted_names):
+        return recording  # Mere positions pick nothing out, so the caller refuses the width.
+    return recording.take_features(match_names(fitted_names, names))
+
+
+def library_of(X: object) -> str | None:
+    """Which of the libraries that Toral knows defines X's class, or one that it derives from."""
+    if isinstance(X, np.ndarray) or issparse(X):
+        return None
+    packages = (kind.__module__.partition(".")[0] for kind in type(X).__mro__)
+    return next((package for package in packages if package in _LIBRARIES), None)
+
+
+def as_pandas(X: Any) -> Any:
+    """A data frame or series of pandas or polars as pandas'. None for anything else."""
+    if library_of(X) == "polars":
+        return polars_to_pandas(X)
+    return X if library_of(X) == "pandas" and hasattr(X, "iloc") else None
+
+
+def _from_pandas(
+    frame: Any, fitted_names: Sequence[str] | None, group_column: str | None
+) -> Recording:
+    if frame.ndim == 1:
+        recording = from_frame(frame.to_frame(), lambda _: True)
+        name = None if frame.name is None else recording.feature_names
+        return replace(recording, feature_names=name, sample_shape=())
+    names = [str(label) for label in frame.columns]
+    features = set(names)
+    if given_names(fitted_names) is not None and can_match(fitted_names, names):
+        features = {names[j] for j in match_names(fitted_names or (), names)}
+    if group_column is not None and (position := NameIndex(names).find(group_column)) is not None:
+        features.discard(names[position])
+    return from_frame(frame, features.__contains__)
+
+
+def _from_other(X: Any, time_first: bool) -> Recording:
+    if isinstance(X, Recording):
+        return X
+    if hasattr(X, "_as_recording"):  # the result of `read`
+        return X._as_recording()
+    match library_of(X):
+        case "xarray" if hasattr(X, "coords"):
+            return from_xarray(X, time_first)
+        case "pynapple":
+            return from_pynapple(X)
+        case "anndata" if hasattr(X, "obs"):
+            return from_anndata(X)
+        case "mne":
+            return from_mne(X)
+    return from_array(X)
+
+
+def _grouped_by(recording: Recording, name: str, *, required: bool) -> Recording:
+    """With the groups in a named column. If that is among the features, it leaves them."""
+    columns = {**recording.carried, **recording.annotations}
+    headings, features = list(columns), recording.feature_names or ()
+    if (position := NameIndex(headings).find(name)) is not None:
+        name, labels = headings[position], columns[headings[position]]
+    elif (position := NameIndex(features).find(name)) is not None:
+        name, labels = features[position], recording.values[:, [position]]
+        labels = labels.toarray() if issparse(labels) else np.asarray(labels)
+        recording = recording.take_features([j for j in range(len(features)) if j != position])
+    elif not required:
+        return recording
+    elif known := [quoted(heading) for heading in (*headings, *features)]:
+        raise ValueError(f"There is no column {name!r} of groups. The columns are {listed(known)}.")
+    else:
+        raise ValueError(f"groups is {name!r}, but no column has a name. Give each row's label.")
+    return _with_groups(recording, Groups.from_labels(labels, len(recording), name))
+
+
+def _with_groups(recording: Recording, groups: Groups) -> Recording:
+    """A clock depends on the groups, so any earlier one is dropped."""
+    return replace(recording, groups=groups, clock=None)

@@ -1,0 +1,130 @@
+"""A recording of an object of xarray, pynapple, AnnData or MNE. None of them is imported."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from toral.recording.arrays import from_array
+from toral.recording.clock import unit_named_in
+from toral.recording.column_roles import role_by_name
+from toral.recording.frames import plain_column, with_index, with_times
+from toral.recording.recording import Recording
+
+
+def from_xarray(array: Any, time_first: bool) -> Recording:
+    """The samples lie along the first dimension; with `time_first`, along that of time."""
+    if hasattr(array, "data_vars"):
+        array = _variables_as_features(array)
+    if time_first and (timed := [dim for dim in array.dims if _time_coordinate(array, dim)]):
+        time = next((dim for dim in timed if _time_coordinate(array, dim) == dim), timed[0])
+        array = array.transpose(time, ...)
+    recording, samples = from_array(array.to_numpy()), array.dims[0]
+    if array.ndim == 2 and array.dims[1] in array.indexes:
+        recording = replace(recording, feature_names=_names(array.indexes[array.dims[1]]))
+    elif array.ndim == 1 and array.name is not None:
+        recording = replace(recording, feature_names=(str(array.name),))
+    annotations = {
+        str(name): plain_column(coordinate.to_series())
+        for name, coordinate in array.coords.items()
+        if coordinate.dims == (samples,) and name != samples
+    }
+    recording = replace(recording, annotations=annotations)
+    if samples in array.indexes:
+        recording = with_index(recording, array.indexes[samples])
+    if (name := _time_coordinate(array, samples)) is None:
+        return recording
+    times = array[name].to_numpy()
+    if hasattr(times[0], "calendar"):  # A climate model's calendar has no equivalent in NumPy.
+        times = (times - times[0]).astype("m8[us]")
+    elif times.dtype.kind not in "fiumM":
+        times = plain_column(array[name].to_series())
+    others = {key: column for key, column in recording.carried.items() if key != name}
+    recording = with_times(replace(recording, carried=others), {name: times})
+    declared = unit_named_in(str(array[name].attrs.get("units", "")).partition(" since ")[0])
+    return replace(recording, time_unit=recording.time_unit or declared)
+
+
+def _time_coordinate(array: Any, dimension: Any) -> str | None:
+    """The name of the coordinate that tells the time along a dimension."""
+    for name in dict.fromkeys([dimension, *array.coords]):
+        if name not in array.coords or array[name].dims != (dimension,):
+            continue
+        if array[name].dtype.kind in "mM" or role_by_name(str(name), first=False) == "time":
+            return str(name)
+    return None
+
+
+def _variables_as_features(dataset: Any) -> Any:
+    variables = list(dataset.data_vars.values())
+    if len(variables) == 1:
+        return variables[0]
+    if not variables or any(v.ndim != 1 or v.dims != variables[0].dims for v in variables):
+        raise ValueError(
+            f"The Dataset has the variables {list(dataset.data_vars)}, which are not all series "
+            "along one dimension. Choose one, as in dataset[name]."
+        )
+    dates = [variable.name for variable in variables if variable.dtype.kind in "mM"]
+    return dataset.set_coords(dates).to_array().T
+
+
+def from_pynapple(series: Any) -> Recording:
+    """The intervals of its time support are the epochs."""
+    if not hasattr(series, "values") or callable(series.values) or not hasattr(series, "t"):
+        raise ValueError("These are event times. Bin them first, as in spikes.count(0.04).")
+    times = np.asarray(series.t)
+    return replace(
+        from_array(np.asarray(series.values)),
+        feature_names=_names(series.columns) if hasattr(series, "columns") else None,
+        kind="signal",
+        carried={"time": times},
+        epochs=np.searchsorted(np.asarray(series.time_support.start), times, "right"),
+        time_columns=("time",),
+        time_unit="s",
+    )
+
+
+def from_anndata(cells: Any, matrix: Any = None, names: Any = None) -> Recording:
+    """Of its X; or of another of its matrices, whose columns have those names."""
+    if matrix is None:
+        matrix, names = cells.X, cells.var_names
+    if matrix is None:
+        raise ValueError("The AnnData has no X. Pass one of its layers or embeddings.")
+    return replace(
+        from_array(matrix.to_memory() if hasattr(matrix, "to_memory") else matrix),
+        feature_names=None if names is None else _names(names),
+        kind="expression",
+        carried={str(cells.obs_names.name or "cell"): plain_column(cells.obs_names)},
+        annotations={str(name): column.array for name, column in cells.obs.items()},
+        index=cells.obs_names,
+    )
+
+
+def from_mne(raw: Any) -> Recording:
+    """Without stimulus channels and bad channels. A span that is annotated as bad is a gap."""
+    if not hasattr(raw, "first_samp"):
+        raise ValueError(f"The input is MNE's {type(raw).__name__}. Give a Raw, or an array.")
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    names = [name for name in kinds if kinds[name] != "stim" and name not in raw.info["bads"]]
+    if not names:
+        raise ValueError("Every channel is a stimulus channel, or is marked as bad.")
+    picks = [raw.ch_names.index(name) for name in names]
+    values = raw.get_data(picks, reject_by_annotation="NaN", verbose=False).T
+    # Where recordings were concatenated, MNE leaves an annotation "EDGE boundary".
+    marks = raw.annotations
+    joins = [a["onset"] for a in marks if a["description"].upper().startswith("EDGE")]
+    first_rows = np.rint((np.sort(joins) - raw.first_time) * raw.info["sfreq"])
+    return Recording(
+        values,
+        tuple(names),
+        kind="signal",
+        carried={"time": np.array(raw.times)},
+        epochs=np.searchsorted(first_rows, np.arange(len(values)), "right"),
+        time_columns=("time",),
+        rate=float(raw.info["sfreq"]),
+        time_unit="s",
+    )
+
+
+def _names(labels: Any) -> tuple[str, ...]:
+    return tuple(str(label) for label in labels)

@@ -1,0 +1,1 @@
+"""`toral.fit` and `toral.transform`: from a source to its table of angles, and to files."""

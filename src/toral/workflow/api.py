@@ -1,0 +1,99 @@
+"""`toral.fit` and `toral.transform`."""
+
+from typing import Any
+
+from toral.workflow.fitting import run_fit
+from toral.workflow.messages import Messages
+from toral.workflow.options import fit_options, transform_options
+from toral.workflow.result import Result
+from toral.workflow.sources import path_of
+from toral.workflow.transforming import run_transform
+
+
+def fit(source: Any, **flags: Any) -> Result:
+    """Find the circles in a file or an object, and give each row its angles.
+
+    It does all that the command ``toral fit`` does: it reads the source, sets aside times and
+    labels, chooses between points and a series, preprocesses, fits, and streams what is large.
+
+    Parameters
+    ----------
+    source : path or object
+        A file or folder that `read` takes; or an array, a sparse matrix, a memory-mapped, HDF5,
+        Zarr or Dask array, or an object of pandas, polars, xarray, pynapple, AnnData or MNE.
+    **flags
+        The command's flags, with ``_`` for ``-``: ``--missing-value -999`` is
+        ``missing_value=-999``, ``--paper`` is ``paper=True``, and ``--no-series`` is
+        ``series=False``. Lists may be Python's, and `groups` may be a label for each row. Nothing
+        is written unless `output`, `model`, `report` or `tuning` names a file, and nothing is
+        printed unless ``quiet=False`` or ``json=True``.
+
+    Returns
+    -------
+    Result
+        With `table`, `model` and `notes`. It prints as the summary. If there is no circle, the
+        table has no angles, and a `NoCircleWarning` says so.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, toral
+    >>> level = np.cos(2 * np.pi * np.arange(1000) / 12.42)
+    >>> level += np.random.default_rng(0).normal(0, 0.3, 1000)
+    >>> tide = pd.DataFrame({"time": pd.date_range("2020", periods=1000, freq="h"), "level": level})
+    >>> result = toral.fit(tide, units="degrees", uncertainty=True)
+    >>> list(result.table), result.model.periods_.round(2), result.model.time_unit_
+    (['time', 'angle_1', 'sd_1'], array([12.42]), 'h')
+    """
+    options = fit_options(flags)
+    return run_fit(source, options, _messages(flags), _as_python(source, flags))
+
+
+def transform(model: Any, source: Any, **flags: Any) -> Result:
+    """Give the rows of a file or an object their angles under a fitted model.
+
+    It does all that the command ``toral transform`` does: it reads the source as the fitted one was
+    read, matches its columns by name, and checks its rate.
+
+    Parameters
+    ----------
+    model : model, result of `fit`, or path
+        Also any fitted estimator of angles, or a scikit-learn pipeline that ends in one.
+    source : path or object
+        As for `fit`.
+    **flags
+        The flags of ``toral transform``, given as for `fit`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import toral
+    >>> X, _ = toral.datasets.circle(500)
+    >>> model = toral.fit(X[:400]).model
+    >>> toral.transform(model, X[400:], units="turns").table.shape
+    (100, 1)
+    """
+    return run_transform(model, source, transform_options(flags), _messages(flags))
+
+
+def _messages(flags: dict[str, Any]) -> Messages:
+    return Messages(quiet=flags.get("quiet") is not False)
+
+
+def _as_python(source: Any, flags: dict[str, Any]) -> str:
+    """Source code that repeats the call. Data stands there by its name."""
+
+    def literal(name: str, value: Any) -> str:
+        if (path := path_of(value)) is not None:
+            return repr(path)
+        if name == "source" or (name == "groups" and hasattr(value, "__len__")):
+            return name
+        value = value.tolist() if hasattr(value, "tolist") else value
+        return getattr(value, "__name__", repr(value))
+
+    keywords = [f"{name}={literal(name, value)}" for name, value in flags.items()]
+    return (
+        f"import toral\n\nresult = toral.fit({', '.join([literal('source', source), *keywords])})"
+    )

@@ -1,0 +1,78 @@
+"""What a run has to say: progress, notes and warnings."""
+
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def print_error(text: str) -> None:
+    """Print on standard error. Text from a file cannot steer the terminal."""
+    escaped = _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)
+    print(escaped, file=sys.stderr, flush=True)
+
+
+@dataclass
+class Messages:
+    """Keeps a run's notes and warnings, and unless it is quiet, prints them as they come.
+
+    Messages name options as keywords. The command's subclass rewords them as flags.
+    """
+
+    quiet: bool = True
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def shows_progress(self) -> bool:
+        return not self.quiet and sys.stderr.isatty()
+
+    def reword(self, text: str) -> str:
+        return text
+
+    def tell(self, text: str) -> None:
+        """A line on the run's progress, which is not kept."""
+        if not self.quiet:
+            print_error(self.reword(text))
+
+    def note(self, *notes: str) -> None:
+        for note in notes:
+            self.notes.append(self.reword(note))
+            self.tell(f"Note: {note}")
+
+    @contextmanager
+    def working(self, task: str) -> Iterator[None]:
+        """A spinner, on a terminal only."""
+        if not self.shows_progress:
+            yield
+            return
+        from rich.console import Console
+
+        with Console(stderr=True).status(task):
+            yield
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Keep each warning and show it once, and announce the compilation of kernels."""
+        from toral.runtime.kernels import announcing_compilation
+
+        def on_warning(message: Warning | str, *details: Any) -> None:
+            text = self.reword(" ".join(str(message).split()))
+            if text not in self.warnings:
+                self.warnings.append(text)
+                self.show_warning(text, lambda: usual(message, *details))
+
+        def announce() -> None:
+            self.tell("Compiling kernels. This happens once for each install.")
+
+        with warnings.catch_warnings(), announcing_compilation(announce):
+            usual, warnings.showwarning = warnings.showwarning, on_warning  # type: ignore[assignment]
+            yield
+
+    def show_warning(self, text: str, as_python_does: Any) -> None:
+        as_python_does()

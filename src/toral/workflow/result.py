@@ -1,0 +1,168 @@
+"""What a run returns, and what it says at its end."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import toral
+from toral.files.writer import TableColumns
+from toral.runtime.wording import counted
+from toral.streaming.passes import on_threads
+from toral.workflow.estimates import Estimates
+from toral.workflow.fitted_model import FittedModel
+from toral.workflow.messages import Messages
+from toral.workflow.options import FitOptions, Outputs, TransformOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_JSON_ATTRIBUTES = (
+    "view_",
+    "p_values_",
+    "classes_",
+    "scale_",
+    "gram_",
+    "change_of_basis_",
+    "found_by_",
+    "periods_",
+)
+_JSON_BARS = 20  # of the diagram, and more if a chosen class lies further down
+
+
+class Result:
+    """What `fit` and `transform` return. It prints as the summary.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        The command's table: the source's time, id and label columns, then `angle_1`, `angle_2` and
+        so on, and with `uncertainty=True`, `sd_1`, `sd_2` and so on. The angles of a streamed
+        source that went to `output` are not held, but worked out again when this is first read.
+    model
+        The fitted model. One from `fit` includes the preprocessing, and has each method and fitted
+        attribute of its estimator.
+    notes : list of str
+        What was skipped, assumed or noticed on the way.
+    """
+
+    def __init__(
+        self, model: Any, notes: list[str], summary: str, table: Callable[[], "pd.DataFrame"]
+    ) -> None:
+        self.model, self.notes, self._summary = model, notes, summary
+        self._table: Any = table
+        self._n_components = FittedModel.of(model).estimator.n_components_
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        if callable(self._table):
+            self._table = self._table()
+        return self._table
+
+    def __repr__(self) -> str:
+        return self._summary
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_table": self.table}
+
+
+def summarize(
+    model: Any,
+    estimates: Estimates,
+    n_empty: int,
+    options: FitOptions | TransformOptions,
+    messages: Messages,
+    *,
+    fitted: bool,
+) -> Result:
+    """Tell what was found and written, print any JSON, and make the result."""
+    estimator, outputs = FittedModel.of(model).estimator, options.outputs
+    lines = estimator.summary().splitlines()
+    for line in lines if fitted else ():
+        if messages.reword(line) not in messages.warnings:
+            messages.tell(line)
+    if estimates.topology is not None:
+        lines.append(str(estimates.topology))
+        messages.tell(lines[-1])
+    _tell_of_files(estimates.n_rows, estimator.n_components_, outputs, messages)
+    if outputs.json:
+        facts = _json_summary(estimator, estimates, n_empty, outputs, messages)
+        print(json.dumps(facts, indent=2, allow_nan=False))
+    table = partial(_data_frame, estimates, outputs, options.streaming.jobs)
+    return Result(model, messages.notes, "\n".join(lines), table)
+
+
+def _data_frame(estimates: Estimates, outputs: Outputs, n_jobs: int | None) -> "pd.DataFrame":
+    import pandas as pd
+
+    columns = TableColumns(outputs.units, outputs.unwrap)
+    blocks = [
+        pd.DataFrame(columns(*block), pd.RangeIndex(len(block.angles)))
+        for block in estimates.blocks(on_threads(n_jobs))
+    ]
+    return pd.concat(blocks, ignore_index=True) if len(blocks) > 1 else blocks[0]
+
+
+def _tell_of_files(n_rows: int, n_components: int, outputs: Outputs, messages: Messages) -> None:
+    table = None if outputs.output == "-" else outputs.output
+    if n_components and table:
+        what = f"{counted(n_rows, 'row')} of {counted(n_components, 'angle')}"
+        messages.tell(f"Wrote {what}, in {outputs.units}, to {table}.")
+    if n_components and outputs.tuning:
+        messages.tell(f"Wrote the features' tuning to {outputs.tuning}.")
+    if n_components and outputs.model:
+        messages.tell(f"Saved the model to {outputs.model}.")
+    if not n_components and (table or outputs.model or outputs.tuning):
+        messages.tell(f"No {'table or model' if outputs.report else 'file'} was written.")
+    if outputs.report:
+        messages.tell(f"Wrote the report to {outputs.report}.")
+
+
+def _json_summary(
+    estimator: Any, estimates: Estimates, n_empty: int, outputs: Outputs, messages: Messages
+) -> dict[str, Any]:
+    head, topology, found = estimates.head, estimates.topology, estimator.n_components_ > 0
+    landmarks = getattr(estimator, "landmark_indices_", None)
+    n_bars = max([_JSON_BARS, *(estimator.classes_ + 1)])
+    return {
+        "version": toral.__version__,
+        "estimator": type(estimator).__name__,
+        "n_components": int(estimator.n_components_),
+        "n_rows": estimates.n_rows,
+        "n_empty_rows": n_empty,
+        "n_features": head.n_features,
+        "feature_names": head.feature_names,
+        "carried": list(head.carried),
+        "n_landmarks": None if landmarks is None else len(landmarks),
+        **{name[:-1]: _plain(getattr(estimator, name, None)) for name in _JSON_ATTRIBUTES},
+        "rate": getattr(estimator, "rate_", None),
+        "time_unit": getattr(estimator, "time_unit_", None),
+        "groups": None if head.groups is None else head.groups.column or "",
+        "topology": topology
+        and {
+            "name": topology.name,
+            "sentence": str(topology),
+            "products": _plain(topology.products),
+            "loops": _plain(topology.loops),
+        },
+        "diagram": _plain(estimator.diagram_[:n_bars]),
+        "units": outputs.units,
+        "output": outputs.output if found else None,
+        "model": outputs.model if found else None,
+        "report": outputs.report,
+        "tuning": outputs.tuning if found else None,
+        "summary": messages.reword(estimator.summary()),
+        "notes": messages.notes,
+        "warnings": messages.warnings,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Lists and numbers, with null for what JSON cannot hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
