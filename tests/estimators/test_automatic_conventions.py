@@ -208,3 +208,19 @@ def test_a_saved_model_repeats_its_results(shape, metric, tmp_path):
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         ToroidalCoordinates(**options).fit(X)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_every_fitted_group_keeps_its_offset_however_little_of_it_was_sampled(stored, tmp_path):
+    rng = np.random.default_rng(23)
+    points, true = datasets.circle(12_000, noise=0.05, random_state=23)
+    groups = np.r_[np.arange(11_940) // 60, [500] * 60]
+    points = np.c_[points, np.zeros((12_000, 400))] + 50 + rng.normal(0, 3, (501, 402))[groups]
+    np.save(tmp_path / "X.npy", points)
+    source = np.load(tmp_path / "X.npy", "r") if stored else points
+    model = ToroidalCoordinates().fit(source, groups=groups)
+    angles = model.transform(points, groups=groups)
+    assert worst(angles, true) < 5
+    one_each = slice(None, None, 60)
+    assert gap(model.transform(points[one_each], groups=groups[one_each]), angles[one_each]) < 1e-9
+    assert np.abs(model.inverse_transform(angles).mean(axis=0) - points.mean(axis=0)).max() < 0.05

@@ -62,3 +62,59 @@ def test_a_long_series_is_transformed_in_pieces_with_the_same_result(monkeypatch
     assert np.flatnonzero(np.isnan(whole)).tolist() == [92, 94, 96, 98, 100]
     monkeypatch.setattr(preprocessing, "MAX_WINDOW_BYTES", 20 * 17)
     np.testing.assert_array_equal(model.transform(series), whole)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [toral.ToroidalCoordinates, toral.TemporalCoordinates, toral.SparseToroidalCoordinates],
+)
+def test_it_has_the_methods_of_its_estimator_and_no_others(estimator):
+    def methods(model):
+        names = [name for name in dir(model) if not name.startswith("_") and "_request" not in name]
+        return {name for name in names if callable(getattr(model, name, None))}
+
+    pipeline, optional = PreprocessingPipeline(estimator()), {"uncertainty", "covered"}
+    assert methods(estimator()) <= methods(pipeline)
+    assert methods(estimator()) & optional == methods(pipeline) & optional
+
+
+def reloaded(result, folder):
+    toral.save(result.model, folder / "m.toral")
+    return toral.load(folder / "m.toral")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [{"standardize": True}, {"window": 4, "delay": 2}, {"series": True, "standardize": True}],
+)
+def test_the_inverse_is_in_the_raw_units(flags, tmp_path):
+    phase = np.arange(800)[:, None] / 5
+    clean = np.cos(phase + np.array([0, 1.5, 2.5])) * [1, 2, 3] + [100, -7, 0]
+    X = clean + np.random.default_rng(0).normal(0, 0.05, clean.shape)
+    model = reloaded(toral.fit(X, **flags), tmp_path)
+    rows = model.inverse_transform(model.transform(X))
+    assert np.abs(rows - clean[: len(rows)]).mean() < 0.04
+
+
+def test_the_inverse_undoes_the_logarithm_and_the_projection(monkeypatch):
+    rng, phase = np.random.default_rng(1), np.arange(600)[:, None] / 5
+    means = 200 * np.exp(np.cos(phase + np.arange(12) * np.pi / 6))
+    model = toral.fit(counts := rng.poisson(means), normalize=True).model
+    assert np.abs(model.inverse_transform(model.transform(counts)) / means - 1).mean() < 0.04
+    monkeypatch.setattr(preprocessing, "MAX_WINDOW_BYTES", 2**16)
+    frames = 5 + np.cos(phase + rng.uniform(0, 7, 144))
+    model = toral.fit(frames, window=10, standardize=True).model
+    assert model.projection is not None
+    assert np.abs(model.inverse_transform(model.transform(frames)) - frames[:-9]).mean() < 0.02
+
+
+def test_scores_and_cover_are_those_of_the_preprocessed_rows(tmp_path):
+    X = toral.datasets.circle(500)[0] * [1000, 1]
+    new = np.array([X[0], [0, 0], [np.nan, 0]])
+    scores = reloaded(toral.fit(X, standardize=True), tmp_path).score_samples(new)
+    assert scores[0] > -4 > scores[1]
+    assert np.isnan(scores[2])
+    paper = reloaded(toral.fit(X, standardize=True, paper=True), tmp_path)
+    assert paper.covered(new).tolist() == [True, False, False]
+    np.save(tmp_path / "new.npy", new)
+    assert paper.covered(np.load(tmp_path / "new.npy", "r")).tolist() == [True, False, False]

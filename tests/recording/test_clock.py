@@ -50,6 +50,20 @@ def test_missing_steps_become_gaps():
     assert np.flatnonzero(np.isnan(regular.values)).tolist() == [10, 11, 40]
 
 
+@pytest.mark.parametrize(
+    ("times", "groups", "steps", "starts"),
+    [
+        ([0, 1, 2, 3, 4, 5, 6, 7], "aaabbaaa", None, [0, 3, 5]),  # one clock, and three trials
+        ([0, 1, 2, 0, 1, 0, 1, 2], "aaabbaaa", None, [0, 3, 5]),  # each trial has its own
+        ([0, 1, 2, 0, 1, 4, 5, 6], "aaabbaaa", [0, 1, 2, 7, 8, 4, 5, 6], [0, 7]),  # two subjects
+    ],
+)
+def test_a_group_that_returns_is_a_new_trial_unless_it_ran_meanwhile(times, groups, steps, starts):
+    clock = clock_of(series(times, who=np.array(list(groups))))
+    assert (None if clock.steps is None else clock.steps.tolist()) == steps
+    assert np.flatnonzero(clock.segment_starts).tolist() == starts
+
+
 def test_groups_are_parted_and_the_newest_may_come_first():
     assert clock_of(series(STEPS[:6] // 2, who=np.array(list("ba") * 3))).steps.tolist() == [
         0,

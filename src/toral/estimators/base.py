@@ -40,7 +40,7 @@ Names = tuple[str, ...] | None
 class RecordingTransformer(TransformerMixin, BaseEstimator):
     """A transformer that takes any input, matches its features by name, and keeps its index."""
 
-    _time_first = False  # whether, of named axes, that of time is the one of the samples
+    _takes_series = False  # as `series` of `as_recording`
 
     def _recording(self, X: Any, groups: Any = None, *, fitting: bool) -> Recording:
         """X with the fitted features. Fitting starts here, and forgets any earlier fit."""
@@ -63,7 +63,7 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
             groups=groups,
             fitted_names=None if fitting else self._feature_names(),
             fitted_group_column=None if fitting else getattr(self, "group_column_", None),
-            time_first=self._time_first,
+            series=self._takes_series,
         )
 
     def _feature_names(self) -> Names:

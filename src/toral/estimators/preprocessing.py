@@ -56,7 +56,7 @@ class Preprocessed:
 class Preprocessor(RecordingTransformer):
     """The first half of `PreprocessingPipeline`, which describes its parameters."""
 
-    _time_first = True
+    _takes_series = True
 
     def __init__(
         self,

@@ -44,8 +44,6 @@ class SlidingWindow(RecordingTransformer):
            [1., 3., 5.]])
     """
 
-    _time_first = True
-
     def __init__(self, length: int, delay: int = 1, center: bool = False) -> None:
         self.length = length
         self.delay = delay

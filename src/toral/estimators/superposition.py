@@ -45,8 +45,6 @@ class Superposition(RecordingTransformer):
     ((20, 15), True)
     """
 
-    _time_first = True
-
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Find the mean structure and the weights."""
         frames = _coordinates(self._recording(X, fitting=True))

@@ -103,7 +103,7 @@ class TemporalCoordinates(AngleTransformer):
     """
 
     metric = "euclidean"
-    _time_first = True
+    _takes_series = True
 
     def __init__(
         self,

@@ -118,7 +118,7 @@ def _chosen_part(source: Any, request: Request, notes: list[str]) -> Recording:
     elif library == "pynapple" and request.bin is not None:
         raise ValueError(f"{request.spell('bin')} does not apply, since these are no spike times.")
     if not request.transpose:
-        return as_recording(source, time_first=True)
+        return as_recording(source, series=True)
     if library == "xarray" and hasattr(source, "dtype"):
         return as_recording(source.transpose(source.dims[-1], ...))
     recording = as_recording(source)

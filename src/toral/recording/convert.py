@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from toral.recording.arrays import from_array
-from toral.recording.frames import from_frame, polars_to_pandas
+from toral.recording.frames import from_frame, named_time_columns, polars_to_pandas
 from toral.recording.groups import Groups
 from toral.recording.libraries import from_anndata, from_mne, from_pynapple, from_xarray
 from toral.recording.names import NameIndex, can_match, given_names, match_names
@@ -24,7 +24,7 @@ def as_recording(
     groups: Any = None,
     fitted_names: Sequence[str] | None = None,
     fitted_group_column: str | None = None,
-    time_first: bool = False,
+    series: bool = False,
 ) -> Recording:
     """Any input as a `Recording`.
 
@@ -37,15 +37,20 @@ def as_recording(
         A model's features. Where X has names too, its own are put in that order, or refused.
     fitted_group_column : str, optional
         The column that held a model's groups. It serves again if X has it and no other groups.
-    time_first : bool, default=False
-        Where X names its axes, the samples lie along that of time and not along the first.
+    series : bool, default=False
+        The rows are moments. Then a column of numbers that is named as the time is no feature, and
+        of named axes, the samples lie along that of time and not along the first.
     """
     named = str(groups) if np.isscalar(groups) else None
     if (frame := as_pandas(X)) is not None:
+        if named is not None and frame.ndim == 2:  # A misspelling must not be blamed on a column.
+            _check_group_column(
+                named, [str(name) for name in (*frame.index.names, *frame) if name is not None]
+            )
         group_column = fitted_group_column if groups is None else named
-        recording = _from_pandas(frame, fitted_names, group_column)
+        recording = _from_pandas(frame, fitted_names, group_column, series)
     else:
-        recording = _from_other(X, time_first)
+        recording = _from_other(X, series)
     if named is not None:
         recording = _grouped_by(recording, named, required=True)
     elif groups is not None:
@@ -57,7 +62,7 @@ def as_recording(
 
 def paired_recording(X: Any, angles: Any) -> Recording:
     """X with a row for each row of the angles, along whichever of its named axes has as many."""
-    return as_recording(X, time_first=getattr(X, "shape", ())[:1] != np.shape(angles)[:1])
+    return as_recording(X, series=getattr(X, "shape", ())[:1] != np.shape(angles)[:1])
 
 
 def with_fitted_features(recording: Recording, fitted_names: Sequence[str] | None) -> Recording:
@@ -88,29 +93,31 @@ def as_pandas(X: Any) -> Any:
 
 
 def _from_pandas(
-    frame: Any, fitted_names: Sequence[str] | None, group_column: str | None
+    frame: Any, fitted_names: Sequence[str] | None, group_column: str | None, series: bool
 ) -> Recording:
     if frame.ndim == 1:
-        recording = from_frame(frame.to_frame(), lambda _: True)
+        recording = from_frame(frame.to_frame())
         name = None if frame.name is None else recording.feature_names
         return replace(recording, feature_names=name, sample_shape=())
     names = [str(label) for label in frame.columns]
-    features = set(names)
+    set_aside = set()
     if given_names(fitted_names) is not None and can_match(fitted_names, names):
-        features = {names[j] for j in match_names(fitted_names or (), names)}
+        set_aside = set(names) - {names[j] for j in match_names(fitted_names or (), names)}
+    elif series and len(names) > 1:
+        set_aside = named_time_columns(frame)
     if group_column is not None and (position := NameIndex(names).find(group_column)) is not None:
-        features.discard(names[position])
-    return from_frame(frame, features.__contains__)
+        set_aside.add(names[position])
+    return from_frame(frame, set_aside, group_column)
 
 
-def _from_other(X: Any, time_first: bool) -> Recording:
+def _from_other(X: Any, series: bool) -> Recording:
     if isinstance(X, Recording):
         return X
     if hasattr(X, "_as_recording"):  # the result of `read`
         return X._as_recording()
     match library_of(X):
         case "xarray" if hasattr(X, "coords"):
-            return from_xarray(X, time_first)
+            return from_xarray(X, series)
         case "pynapple":
             return from_pynapple(X)
         case "anndata" if hasattr(X, "obs"):
@@ -124,19 +131,25 @@ def _grouped_by(recording: Recording, name: str, *, required: bool) -> Recording
     """With the groups in a named column. If that is among the features, it leaves them."""
     columns = {**recording.carried, **recording.annotations}
     headings, features = list(columns), recording.feature_names or ()
+    if required:
+        _check_group_column(name, [*dict.fromkeys([*headings, *features])])
     if (position := NameIndex(headings).find(name)) is not None:
         name, labels = headings[position], columns[headings[position]]
     elif (position := NameIndex(features).find(name)) is not None:
         name, labels = features[position], recording.values[:, [position]]
         labels = labels.toarray() if issparse(labels) else np.asarray(labels)
         recording = recording.take_features([j for j in range(len(features)) if j != position])
-    elif not required:
-        return recording
-    elif known := [quoted(heading) for heading in (*headings, *features)]:
-        raise ValueError(f"There is no column {name!r} of groups. The columns are {listed(known)}.")
     else:
-        raise ValueError(f"groups is {name!r}, but no column has a name. Give each row's label.")
+        return recording
     return _with_groups(recording, Groups.from_labels(labels, len(recording), name))
+
+
+def _check_group_column(name: str, headings: Sequence[str]) -> None:
+    if not headings:
+        raise ValueError(f"groups is {name!r}, but no column has a name. Give each row's label.")
+    if name not in headings and NameIndex(headings).find(name) is None:
+        known = listed([quoted(heading) for heading in headings])
+        raise ValueError(f"There is no column {name!r} of groups. The columns are {known}.")
 
 
 def _with_groups(recording: Recording, groups: Groups) -> Recording:

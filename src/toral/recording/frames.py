@@ -1,29 +1,42 @@
 """A recording of a data frame or series, of pandas or of polars."""
 
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from toral.recording.arrays import real_numbers
-from toral.recording.column_roles import is_date, role_by_name
+from toral.recording.calendar import calendar_by_name
+from toral.recording.column_roles import is_date, names_a_role, role_by_name, role_of_numbers
 from toral.recording.recording import Recording
 
 _INSPECTED_CELLS = 200  # of a column of text, to tell whether it holds dates
 
 
-def from_frame(frame: Any, may_be_feature: Callable[[str], bool]) -> Recording:
-    """Columns of dates are times. Text is refused, unless it may not be a feature anyway."""
-    features, dates, annotations = [], {}, {}
+def from_frame(
+    frame: Any, set_aside: Collection[str] = (), group_column: str | None = None
+) -> Recording:
+    """Columns of dates are times, and text is refused.
+
+    The columns that are `set_aside` are no features. Those of them that would tell the time in a
+    file do so here, unless they hold the groups.
+    """
+    features, times, annotations = [], {}, {}
     names = [str(label) for label in frame.columns]
+    calendar = calendar_by_name(names).values() if set_aside else ()
     for position, (name, dtype) in enumerate(zip(names, frame.dtypes, strict=True)):
-        if dtype.kind in "fiubc" and may_be_feature(name):
+        if dtype.kind in "fiubc" and name not in set_aside:
             features.append(position)
-        elif holds_dates(column := plain_column(frame.iloc[:, position])):
-            dates[name] = column
-        elif not may_be_feature(name):
-            annotations[name] = column
+            continue
+        column = plain_column(frame.iloc[:, position])
+        if name == group_column:
+            annotations[name] = frame.iloc[:, position].array  # so that a missing label is seen
+        elif holds_dates(column):
+            times[name] = column
+        elif name in set_aside:
+            is_time = position in calendar or _tells_time(name, column, first=position == 0)
+            (times if is_time else annotations)[name] = column
         elif _holds_numbers(frame.iloc[:, position]):
             features.append(position)
         else:
@@ -35,7 +48,28 @@ def from_frame(frame: Any, may_be_feature: Callable[[str], bool]) -> Recording:
         raise ValueError("The data frame has no column of measurements, only dates or labels.")
     values = real_numbers(frame if len(features) == len(names) else frame.iloc[:, features])
     recording = Recording(values, tuple(names[j] for j in features), annotations=annotations)
-    return with_index(with_times(recording, dates), frame.index)
+    return with_index(with_times(recording, times), frame.index)
+
+
+def named_time_columns(frame: Any) -> set[str]:
+    """The columns of numbers that are called "time"; or "t", "seconds" and so on, and only rise."""
+    found = set()
+    for position, (label, dtype) in enumerate(frame.dtypes.items()):
+        if dtype.kind in "fiu" and names_a_role(name := str(label)):
+            column = plain_column(frame.iloc[:, position])
+            rises = bool((column[1:] > column[:-1]).all()) and _tells_time(
+                name, column, first=False
+            )
+            if rises or role_by_name(name, first=False) == "time":
+                found.add(name)
+    return found
+
+
+def _tells_time(name: str, column: Any, *, first: bool) -> bool:
+    if column.dtype.kind not in "fiu":
+        return False
+    known = column[~np.isnan(column)].astype(float)
+    return (role_by_name(name, first=first) or role_of_numbers(name, known, first=first)) == "time"
 
 
 def with_times(recording: Recording, columns: dict[str, Any]) -> Recording:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from toral.estimators.parameters import check_count
-from toral.recording.convert import paired_recording
+from toral.recording.convert import as_recording, paired_recording
 from toral.report.colors import DIVERGING, INK, OTHER
 from toral.report.curves import Sectors, by_sector, strongest_features
 from toral.report.figures.canvas import (
@@ -78,7 +78,7 @@ def waveform(signal: ArrayLike, angle: ArrayLike, *, bins: int = 60, ax: Axes = 
     bins : int, default=60
     ax : matplotlib Axes, optional
     """
-    sectors, _ = _sectors(signal, angle, bins, None)
+    sectors, _ = _sectors(as_recording(signal, series=True), angle, bins, None)
     if len(sectors.means) > 1:
         raise ValueError(f"signal has {len(sectors.means):,} columns. Choose one, as in X[:, 0].")
     places = (np.arange(-bins, bins) + 0.5) * 360 / bins

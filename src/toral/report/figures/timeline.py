@@ -9,7 +9,7 @@ from toral.datasets.scoring import as_columns
 from toral.estimators.parameters import check_range
 from toral.geometry.euclidean import dense
 from toral.recording.clock import SECONDS, unit_for_step, unit_named_in
-from toral.recording.convert import as_recording, paired_recording
+from toral.recording.convert import as_recording
 from toral.recording.recording import Recording
 from toral.report.colors import INK, OTHER
 from toral.report.curves import INTERVAL, whole_turns
@@ -55,7 +55,7 @@ def over_time(
         degrees(uncertainty, 1, "uncertainty")
         given["uncertainty"] = as_columns(uncertainty, "uncertainty")
     if signal is not None:
-        recording = paired_recording(signal, values)
+        recording = as_recording(signal, series=True)
         given["signal"] = np.asarray(dense(read_rows(recording)), float)
         timed = recording if timed.times is None else timed
     check_same_rows(angle=values, **given)
