@@ -29,7 +29,7 @@ def test_there_is_no_import_cycle():
 
 def test_a_folder_imports_only_from_those_below_it():
     manual = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    folders = re.findall(r"(?m)^\| `(\w+)` \|", manual)
+    folders = re.findall(r"(?m)^\| `(\w+)` \|", manual.split("\n## ")[1])
     assert set(folders) == {path.parent.name for path in ROOT.glob("src/toral/*/__init__.py")}
 
     def depth(module):

@@ -26,6 +26,16 @@ def test_help_imports_nothing_heavy(line):
     assert not imported & {"numba", "sklearn", "pandas", "scipy", "numpy"}
 
 
+def test_a_fit_does_not_import_scipys_statistics_which_still_work_afterwards(ring, tmp_path):
+    script = (
+        "import sys, scipy; from toral.cli.app import run; "
+        "print(run(['fit', 'ring.csv', '-o', 'a.csv']), 'scipy.stats' in sys.modules); "
+        "from sklearn.impute import SimpleImputer as S; "
+        "print(S(strategy='most_frequent').fit([[3], [3], [4]]).statistics_, scipy.stats.norm.cdf(0))"
+    )
+    assert python("-c", script, cwd=tmp_path).communicate()[0] == "0 False\n[3.] 0.5\n"
+
+
 # The work stands for a kernel: it runs for minutes in C, without the interpreter lock.
 BUSY = """
 import hashlib, sys, time

@@ -12,6 +12,7 @@ import toral
 from toral.cli import exits
 from toral.cli import flags as flag
 from toral.cli.console import Console, as_flags
+from toral.cli.startup import import_scikit_learn
 from toral.runtime.extras import MissingExtraError
 from toral.workflow.messages import print_error
 from toral.workflow.options import fit_options, transform_options
@@ -100,6 +101,7 @@ def fit(
 ) -> int:
     """Find the circles in INPUT, and write each row's angles."""
     options = fit_options(_keywords(locals(), "source"))
+    import_scikit_learn()
 
     from toral.workflow.fitting import run_fit
 
@@ -142,6 +144,7 @@ def transform(
 ) -> int:
     """Give the rows of INPUT their angles under a saved MODEL."""
     options = transform_options(_keywords(locals(), "model", "source"))
+    import_scikit_learn()
 
     from toral.workflow.transforming import run_transform
 

@@ -15,6 +15,7 @@ from toral.files.missing import mark_missing
 from toral.files.recordings import BIN_SECONDS, Epochs, from_signals
 from toral.files.streamed import StreamedData, is_large
 from toral.files.tables.columns import Table, assemble
+from toral.geometry.graphs import as_distances
 from toral.recording.convert import as_pandas, as_recording, library_of
 from toral.recording.frames import holds_dates, plain_column, with_index
 from toral.recording.libraries import from_anndata
@@ -44,6 +45,8 @@ def read_object(source: Any, request: Request) -> tuple[Recording, list[str]]:
         notes += source.notes
     else:
         check_options(request, _OPTIONS[library_of(source)], f"the {type(source).__name__}")
+    if request.distances and isinstance(source, list | tuple):
+        source = as_distances(source)
     if (frame := as_pandas(source)) is not None and not _is_sparse(frame):
         frame = (
             frame.to_frame("0" if frame.name is None else frame.name) if frame.ndim == 1 else frame

@@ -31,11 +31,14 @@ class Block(NamedTuple):
         return cls(angles, columns, sd if sd.shape[1] else None)
 
 
+Blocks = Callable[[Runner], Generator[Block, None, None]]
+
+
 @dataclass
 class Estimates:
     head: Recording  # the source, or its first rows
     n_rows: int
-    blocks: Callable[[Runner], Generator[Block, None, None]]  # a streamed file's are made on demand
+    blocks: Blocks  # a streamed file's are made on demand
     streamed: bool = False
     topology: Topology | None = None
     tuning: Any = None  # a data frame, if it was asked for

@@ -42,8 +42,9 @@ class Messages:
 
     def note(self, *notes: str) -> None:
         for note in notes:
-            self.notes.append(self.reword(note))
-            self.tell(f"Note: {note}")
+            if (text := self.reword(note)) not in self.notes:
+                self.notes.append(text)
+                self.tell(f"Note: {note}")
 
     @contextmanager
     def working(self, task: str) -> Iterator[None]:

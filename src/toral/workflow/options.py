@@ -66,6 +66,11 @@ class Outputs:
     unwrap: bool = False
     json: bool = False
 
+    @property
+    def returns_table(self) -> bool:
+        """Whether the result in memory is all that the run gives."""
+        return self.output is None and not self.json
+
 
 @dataclass(frozen=True)
 class Streaming:

@@ -65,7 +65,7 @@ def write_table(estimates: Estimates, outputs: Outputs, run: Runner, messages: M
 
     Streamed angles are kept in memory only if they go nowhere else.
     """
-    keep = estimates.streamed and outputs.output is None and not outputs.json
+    keep = estimates.streamed and outputs.returns_table
     run = with_progress(run, "Inferring", messages.shows_progress)
     kept, n_rows, n_empty, position = [], 0, 0, ""
     try:

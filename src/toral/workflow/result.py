@@ -1,7 +1,6 @@
 """What a run returns, and what it says at its end."""
 
 import json
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ import toral
 from toral.files.writer import TableColumns
 from toral.runtime.wording import counted
 from toral.streaming.passes import on_threads
-from toral.workflow.estimates import Estimates
+from toral.workflow.estimates import Blocks, Estimates
 from toral.workflow.fitted_model import FittedModel
 from toral.workflow.messages import Messages
 from toral.workflow.options import FitOptions, Outputs, TransformOptions
@@ -48,11 +47,9 @@ class Result:
         What was skipped, assumed or noticed on the way.
     """
 
-    def __init__(
-        self, model: Any, notes: list[str], summary: str, table: Callable[[], "pd.DataFrame"]
-    ) -> None:
+    def __init__(self, model: Any, notes: list[str], summary: str, table: Any) -> None:
         self.model, self.notes, self._summary = model, notes, summary
-        self._table: Any = table
+        self._table = table  # a data frame, or a function that makes it
         self._n_components = FittedModel.of(model).estimator.n_components_
 
     @property
@@ -90,19 +87,20 @@ def summarize(
     if outputs.json:
         facts = _json_summary(estimator, estimates, n_empty, outputs, messages)
         print(json.dumps(facts, indent=2, allow_nan=False))
-    table = partial(_data_frame, estimates, outputs, options.streaming.jobs)
-    return Result(model, messages.notes, "\n".join(lines), table)
+    table = partial(_data_frame, estimates.blocks, outputs, options.streaming.jobs)
+    on_demand = estimates.streamed or not outputs.returns_table
+    return Result(model, messages.notes, "\n".join(lines), table if on_demand else table())
 
 
-def _data_frame(estimates: Estimates, outputs: Outputs, n_jobs: int | None) -> "pd.DataFrame":
+def _data_frame(blocks: Blocks, outputs: Outputs, n_jobs: int | None) -> "pd.DataFrame":
     import pandas as pd
 
     columns = TableColumns(outputs.units, outputs.unwrap)
-    blocks = [
+    frames = [
         pd.DataFrame(columns(*block), pd.RangeIndex(len(block.angles)))
-        for block in estimates.blocks(on_threads(n_jobs))
+        for block in blocks(on_threads(n_jobs))
     ]
-    return pd.concat(blocks, ignore_index=True) if len(blocks) > 1 else blocks[0]
+    return pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
 
 
 def _tell_of_files(n_rows: int, n_components: int, outputs: Outputs, messages: Messages) -> None:

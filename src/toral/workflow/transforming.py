@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from toral.errors import NoCircleWarning, warn
+from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import ALL_MISSING
 from toral.estimators.temporal import is_temporal
 from toral.files.streamed import StreamedData
@@ -36,8 +37,8 @@ def run_transform(model: Any, source: Any, options: TransformOptions, messages: 
     with messages.listening():
         model = load(path) if path else model.model if isinstance(model, Result) else model
         fitted = _configured(FittedModel.of(model, path or "The model"), options, loaded=bool(path))
-        if is_temporal(fitted.estimator) and fitted.steps:  # which need all the rows at once
-            streaming = replace(streaming, wanted=False)
+        if is_temporal(fitted.estimator) and not isinstance(model, PreprocessingPipeline):
+            streaming = replace(streaming, wanted=False)  # Its steps may need all rows at once.
         data = open_for_model(source, options.reading, fitted, streaming, messages)
         estimates, n_empty = _estimates(fitted, data, outputs, messages), 0
         if fitted.estimator.n_components_:
