@@ -31,7 +31,8 @@ def test_a_fit_does_not_import_scipys_statistics_which_still_work_afterwards(rin
         "import sys, scipy; from toral.cli.app import run; "
         "print(run(['fit', 'ring.csv', '-o', 'a.csv']), 'scipy.stats' in sys.modules); "
         "from sklearn.impute import SimpleImputer as S; "
-        "print(S(strategy='most_frequent').fit([[3], [3], [4]]).statistics_, scipy.stats.norm.cdf(0))"
+        "print(S(strategy='most_frequent').fit([[3], [3], [4]]).statistics_, "
+        "scipy.stats.norm.cdf(0))"
     )
     assert python("-c", script, cwd=tmp_path).communicate()[0] == "0 False\n[3.] 0.5\n"
 

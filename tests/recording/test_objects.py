@@ -42,6 +42,9 @@ TIMED = {
         when=DATES[r].tz_localize("Asia/Tokyo")
     ),
     "pandas text": lambda v, n, r: pd.DataFrame(v, columns=n).assign(when=DATES[r].astype(str)),
+    "pandas date and time": lambda v, n, r: pd.DataFrame(v, columns=n).assign(
+        day=DATES[r].date, clock=DATES[r].time
+    ),
     "pandas seconds": lambda v, n, r: pd.DataFrame(v, pd.Index(SECONDS[r], name="time (s)"), n),
     "polars": lambda v, n, r: pl.DataFrame(v, n).with_columns(when=DATES[r].to_numpy()),
     "xarray": lambda v, n, r: xr.DataArray(v, {"time": DATES[r], "site": n}, ("time", "site")),
@@ -126,6 +129,9 @@ def test_times_give_the_rate_and_come_back(kind):
     result = toral.fit(make(kind), series=True)
     for fitted in (model, result.model):
         assert (fitted.periods_, fitted.time_unit_) == (pytest.approx([PERIOD], rel=1e-3), "s")
+    if kind == "pandas date and time":
+        assert index.names == list(result.table)[:2] == ["day", "clock"]
+        return
     for times in (index, pd.Index(result.table.iloc[:, 0])):
         elapsed = times - times[0] if times.dtype.kind == "f" else pd.to_datetime(times)
         elapsed = elapsed if times.dtype.kind == "f" else (elapsed - elapsed[0]).total_seconds()

@@ -44,6 +44,18 @@ def test_released_files_still_give_their_angles(file):
     assert "lens" in file.name or model.summary()
 
 
+def test_a_series_from_the_command_of_version_2_keeps_its_unit_rate_and_groups():
+    model = toral.load(file := RELEASED[0].with_name("v2-prepared-temporal.toral"))
+    assert (model.time_unit_, model.periods_) == ("h", pytest.approx([24], rel=0.01))
+    assert " h." in model.summary()
+    with np.load(file.with_suffix(".npz")) as expected:
+        hours = pd.date_range("2020", periods=len(expected["points"]), freq="30min")
+        table = pd.DataFrame({"level": expected["points"][:, 0], "site": expected["groups"]}, hours)
+        assert abs(np.exp(1j * (model.transform(table) - expected["angles"])) - 1).max() < 1e-4
+    with pytest.raises(ValueError, match=r"fitted on steps of 0\.5 h"):
+        model.transform(table[::2])
+
+
 def test_there_are_released_files_of_every_version():
     assert {file.name[:3] for file in RELEASED} == {"v1-", "v2-"}
 

@@ -67,6 +67,12 @@ def test_a_bad_keyword_is_named(flags, kind, message):
         toral.fit(X, **flags)
 
 
+@pytest.mark.parametrize("source", [None, 3.5, {"x": [1.0, 2.0]}])
+def test_a_source_that_is_no_table_is_named(source):
+    with pytest.raises(ValueError, match=f"The input is a {type(source).__name__}"):
+        toral.fit(source)
+
+
 def test_files_are_written_only_on_request(capsys):
     toral.fit(X)
     assert not list(Path().iterdir())

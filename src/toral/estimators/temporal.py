@@ -26,6 +26,7 @@ from toral.geometry.circle import to_radians
 from toral.model.channels import looks_like_counts
 from toral.model.course import Course
 from toral.recording.clock import describe_step
+from toral.recording.convert import as_recording, library_of
 from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import threads
@@ -230,10 +231,10 @@ class TemporalCoordinates(AngleTransformer):
         return tags
 
     def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
-        recording = super()._convert(X, groups, fitting=fitting)
-        if recording.sample_shape == ():  # A model of one series serves any other.
-            recording = replace(recording, feature_names=None)
-        return self._with_clock(recording, fitting=fitting)
+        if library_of(X) and len(getattr(X, "shape", ())) == 1:
+            # A model of one series serves any other, whatever that is called.
+            X = replace(as_recording(X, series=True), feature_names=None)
+        return self._with_clock(super()._convert(X, groups, fitting=fitting), fitting=fitting)
 
     def _with_clock(self, recording: Recording, *, fitting: bool) -> Recording:
         """Times that set the rate must be even. New ones must then have the fitted rate."""

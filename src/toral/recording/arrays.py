@@ -1,5 +1,6 @@
 """A recording of bare numbers: an array, a sparse matrix, a stored array or nested lists."""
 
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,9 @@ from toral.streaming.rows import is_stored
 def from_array(X: Any) -> Recording:
     """Axes after the first are flattened. Masked entries become NaN. Nothing else is copied."""
     values = X if is_stored(X) else real_numbers(X)
-    if not values.shape:
-        raise ValueError(f"The input is a single {type(X).__name__}. Give one row for each sample.")
     if len(values.shape) == 2:
         return Recording(values)
-    if 0 in values.shape:
+    if not values.shape or 0 in values.shape:
         raise ValueError(f"The input has shape {values.shape}, so it holds no points.")
     flat = values if is_stored(values) else values.reshape(values.shape[0], -1)
     return Recording(as_csr(flat) if issparse(flat) else flat, sample_shape=values.shape[1:])
@@ -29,6 +28,11 @@ def real_numbers(X: Any) -> Any:
     if isinstance(X, str | bytes) or hasattr(X, "__fspath__"):
         raise ValueError(
             f"The input is the name {str(X)!r}. Give toral.read(name), or use toral.fit(name)."
+        )
+    if isinstance(X, Mapping | Set) or not (hasattr(X, "__len__") or hasattr(X, "__array__")):
+        raise ValueError(
+            f"The input is a {type(X).__name__}. Give an array or a data frame, with one row for "
+            "each sample."
         )
     if np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float), np.nan)

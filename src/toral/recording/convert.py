@@ -70,8 +70,6 @@ def with_fitted_features(recording: Recording, fitted_names: Sequence[str] | Non
     names = recording.feature_names
     if fitted_names is None or names is None or not can_match(fitted_names, names):
         return recording
-    if recording.sample_shape == ():
-        return recording  # One series has no order to mistake, whatever it is called.
     if given_names(fitted_names) is None and len(names) != len(fitted_names):
         return recording  # Mere positions pick nothing out, so the caller refuses the width.
     return recording.take_features(match_names(fitted_names, names))
@@ -86,7 +84,11 @@ def library_of(X: object) -> str | None:
 
 
 def as_pandas(X: Any) -> Any:
-    """A data frame or series of pandas or polars as pandas'. None for anything else."""
+    """A frame or series of pandas or polars, or a record array, as pandas'. Otherwise None."""
+    if isinstance(X, np.ndarray) and X.dtype.names and X.ndim == 1:
+        import pandas as pd
+
+        return pd.DataFrame(X)
     if library_of(X) == "polars":
         return polars_to_pandas(X)
     return X if library_of(X) == "pandas" and hasattr(X, "iloc") else None

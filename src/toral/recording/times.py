@@ -92,6 +92,12 @@ def _candidate_parses(columns: Mapping[str, Any]) -> Iterator[Times]:
     if len(texts) == 2:  # a date and a time of day, in either order
         (a, first), (b, second) = texts.items()
         texts |= {f"{a}, {b}": first + " " + second, f"{b}, {a}": second + " " + first}
+    if len(columns) == 2 and len(texts) == 1:  # the same, where the date is no text
+        ((b, clock),) = texts.items()
+        (a,) = columns.keys() - {b}
+        if columns[a].dtype.kind == "M":
+            dates = pd.Series(columns[a]) + pd.to_timedelta(clock, errors="coerce")
+            yield _from_dates(f"{a}, {b}", dates)
     for name, text in texts.items():
         yield from _from_text(name, text)
     for name, column in columns.items():

@@ -33,7 +33,7 @@ class Messages:
         return not self.quiet and sys.stderr.isatty()
 
     def reword(self, text: str) -> str:
-        return text
+        return text.replace("=....", "=...")  # where a keyword ends a sentence
 
     def tell(self, text: str) -> None:
         """A line on the run's progress, which is not kept."""
