@@ -89,7 +89,7 @@ def reloaded(result, folder):
 )
 def test_the_inverse_is_in_the_raw_units(flags, tmp_path):
     phase = np.arange(800)[:, None] / 5
-    clean = np.cos(phase + np.array([0, 1.5, 2.5])) * [1, 2, 3] + [100, -7, 0]
+    clean = np.cos(phase + np.array([0, 1.5, 2.5])) * [1, 2, 2] + [100, -7, 0]
     X = clean + np.random.default_rng(0).normal(0, 0.05, clean.shape)
     model = reloaded(toral.fit(X, **flags), tmp_path)
     rows = model.inverse_transform(model.transform(X))

@@ -283,13 +283,23 @@ def test_an_anndata_gives_the_table_of_its_file(tmp_path):
     counts = rng.poisson(rng.uniform(5, 50, (N, 1)) * np.exp(np.cos(PHASE - np.arange(20) / 3)))
     cells = GROUPED["anndata"]()
     cells = anndata.AnnData(sparse.csr_matrix(counts), cells.obs, obsm={"X_pca": VALUES})
+    cells.layers["log"] = np.log1p(counts / counts.mean(axis=1, keepdims=True))
     cells.write_h5ad(tmp_path / "a.h5ad")
-    for flags in ({"carry": "batch"}, {"array": "X_pca"}):
-        table = toral.fit(cells, **flags).table
+    for flags in ({"carry": "batch"}, {"array": "X_pca"}, {"array": "log"}):
+        table = (result := toral.fit(cells, **flags)).table
+        assert gap(result.model.transform(cells), table[["angle_1"]]) < 1e-9
         pd.testing.assert_frame_equal(table, toral.fit(tmp_path / "a.h5ad", **flags).table)
         assert error_in_degrees(table["angle_1"], PHASE) < 8
     model = ToroidalCoordinates().set_output(transform="pandas")
     assert model.fit_transform(GROUPED["anndata"](), groups="batch").index.equals(cells.obs_names)
+
+
+def test_an_anndata_on_disk_is_matched_by_name(tmp_path, angles):
+    make("anndata", (2, 0, 3, 1)).write_h5ad(tmp_path / "a.h5ad")
+    backed = anndata.read_h5ad(tmp_path / "a.h5ad", backed="r")
+    assert gap(ToroidalCoordinates().fit(make("anndata")).transform(backed), angles) < 1e-6
+    assert error_in_degrees(toral.fit(backed).table["angle_1"], PHASE) < 5
+    backed.file.close()
 
 
 def test_no_library_is_imported_unless_it_is_passed():

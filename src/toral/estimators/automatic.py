@@ -310,10 +310,8 @@ class ToroidalCoordinates(PointAngleTransformer):
         """
         euclidean = fit_metric(self.metric, np.eye(2)).frame is not None
         if coreset is None or coreset.is_whole:
-            draw, uniform_points = (
-                draw_rows(points, euclidean and not issparse(points), pinned, seed),
-                points,
-            )
+            draw = draw_rows(points, euclidean and not issparse(points), pinned, seed)
+            uniform_points = points
         else:
             draw, uniform_points = draw_from(coreset, euclidean), points[coreset.uniform]
         embedding: Any = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,19 @@ from toral.streaming.rows import is_dask, is_stored, rows_of
 
 # The most in an excerpt or a block, unless slow rhythms need more.
 _MAX_ROWS, _MAX_VALUES = 2**17, 2**24
-_EXCERPT_PARTS = 4  # of an excerpt, from all over the recording
+_EXCERPT_PARTS = 4  # from all over the recording
 # Blocks overlap by the longer of these, beyond which a row's weight in the smoother is negligible.
 _MARGIN_ROWS, _MARGIN_TURNS = 1024, 16
 
 Smoother = Callable[[NDArray, NDArray[np.bool_]], NDArray]
+
+
+class Job(NamedTuple):
+    read: slice  # the rows that are smoothed together
+    kept: slice  # and those of them whose results are used
+
+    def without_margins(self, result: NDArray) -> NDArray:
+        return result[self.kept.start - self.read.start : self.kept.stop - self.read.start]
 
 
 def read_rows(X: Any, rows: slice) -> NDArray:
@@ -83,61 +91,49 @@ def map_overlapping_blocks(
     size = max(min(_MAX_VALUES // max(width, nodes), _MAX_ROWS), 4 * margin)
     jobs = list(_overlapping_blocks(segment_starts, size, margin))
     if is_dask(X):
-        dask = require("dask", "dask", "A Dask array")
-        array = require("dask.array", "dask", "A Dask array")
-        task = dask.delayed(partial(_on_chunk, smooth), pure=False, traverse=False)
-        return array.concatenate(
-            [
-                array.from_delayed(
-                    task(X[read], segment_starts[read], read, kept),
-                    (kept.stop - kept.start, n_columns),
-                    float,
-                )
-                for read, kept in jobs
-            ]
-        )
-    remedy = "Pass dask.array.from_array(X) for a lazy result."
-    check_memory(
-        8.0 * len(segment_starts) * n_columns,
-        f"The result for {len(segment_starts):,} rows",
-        remedy,
-    )
-    out = np.empty((len(segment_starts), n_columns))
+        return _map_lazily(smooth, X, segment_starts, jobs, n_columns)
+    n_rows, remedy = len(segment_starts), "Pass dask.array.from_array(X) for a lazy result."
+    check_memory(8.0 * n_rows * n_columns, f"The result for {n_rows:,} rows", remedy)
+    out = np.empty((n_rows, n_columns))
 
-    def fill(job: tuple[slice, slice]) -> None:
-        read, kept = job
-        out[kept] = smooth(read_rows(X, read), segment_starts[read])[
-            kept.start - read.start : kept.stop - read.start
-        ]
+    def fill(job: Job) -> None:
+        result = smooth(read_rows(X, job.read), segment_starts[job.read])
+        out[job.kept] = job.without_margins(result)
 
     parallel_map(fill, jobs)
     return out
 
 
-def _overlapping_blocks(
-    segment_starts: NDArray[np.bool_], size: int, margin: int
-) -> Iterator[tuple[slice, slice]]:
-    """The rows to read and those to keep. Where a segment starts, no margin is needed."""
-    n, start, boundaries = (
-        len(segment_starts),
-        0,
-        np.append(np.flatnonzero(segment_starts), len(segment_starts)),
-    )
-    while start < n:
-        before, last = boundaries[
-            np.searchsorted(boundaries, [start, start + size + margin], "right") - 1
-        ].tolist()
-        stop = last if last > start else start + size
-        yield (
-            slice(max(start - margin, before), stop if last > start else stop + margin),
-            slice(start, stop),
-        )
+def _overlapping_blocks(segment_starts: NDArray[np.bool_], size: int, margin: int) -> Iterator[Job]:
+    """A block ends with a segment if it can, since no margin is needed there."""
+    n_rows, start = len(segment_starts), 0
+    boundaries = np.append(np.flatnonzero(segment_starts), n_rows)
+    while start < n_rows:
+        positions = np.searchsorted(boundaries, [start, start + size + margin], "right") - 1
+        own_boundary, last_boundary = boundaries[positions].tolist()
+        if last_boundary > start:
+            stop = read_stop = last_boundary
+        else:
+            stop, read_stop = start + size, start + size + margin
+        yield Job(slice(max(start - margin, own_boundary), read_stop), slice(start, stop))
         start = stop
 
 
-def _on_chunk(
-    smooth: Smoother, chunk: Any, segment_starts: NDArray[np.bool_], read: slice, kept: slice
-) -> NDArray:
+def _map_lazily(
+    smooth: Smoother, X: Any, segment_starts: NDArray[np.bool_], jobs: list[Job], n_columns: int
+) -> Any:
+    dask = require("dask", "dask", "A Dask array")
+    array = require("dask.array", "dask", "A Dask array")
+    task, chunks = dask.delayed(partial(_on_chunk, smooth), pure=False, traverse=False), []
+    for job in jobs:
+        shape = job.kept.stop - job.kept.start, n_columns
+        chunks.append(
+            array.from_delayed(task(job, X[job.read], segment_starts[job.read]), shape, float)
+        )
+    return array.concatenate(chunks)
+
+
+def _on_chunk(smooth: Smoother, job: Job, chunk: Any, segment_starts: NDArray[np.bool_]) -> NDArray:
     with threads(1):
-        result = smooth(_flat_and_finite(dense(chunk), read.start), segment_starts)
-    return result[kept.start - read.start : kept.stop - read.start]
+        rows = _flat_and_finite(dense(chunk), job.read.start)
+        return job.without_margins(smooth(rows, segment_starts))

@@ -21,6 +21,8 @@ from toral.estimators.preprocessing import Preprocessed, PreprocessingState, Pre
 from toral.estimators.temporal import is_temporal
 from toral.estimators.topology import Topology
 from toral.geometry.window import window_count
+from toral.recording.convert import library_of
+from toral.recording.libraries import anndata_matrices, from_anndata, matching_matrices
 from toral.recording.recording import Recording
 from toral.runtime.threads import blocks
 from toral.streaming.mapping import map_runs
@@ -195,6 +197,12 @@ class PreprocessingPipeline(Preprocessor):
         return preprocessed
 
     def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
+        array = None if fitting else self.read_options_.get("array")
+        if (
+            array is not None and library_of(X) == "anndata"
+        ):  # The fit was of a layer, and not of X.
+            matches = matching_matrices(anndata_matrices(X), array)
+            X = from_anndata(X, matches[0]) if len(matches) == 1 else X
         recording = super()._convert(X, groups, fitting=fitting)
         if not is_temporal(self.estimator):
             return recording

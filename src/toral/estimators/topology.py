@@ -46,6 +46,7 @@ MIN_PERSISTENCE_OF_CLOSED = 1.15
 MIN_PERSISTENCE_OF_TORUS_LOOPS = 1.5
 # That no surface closes shows only if the scale doubles beyond the gaps in the sample.
 MIN_PERSISTENCE_OF_OPEN = 2.0
+MAX_LOOP_EDGE = 2.0  # times the shape's first scale: longer edges would cut a loop's corners
 GAP_NEIGHBOR = 8  # the gaps of a random sample reach to about a landmark's eighth neighbour
 
 # Two angles fill their square if few cells of a grid on it are nearly empty.
@@ -118,10 +119,9 @@ class _LandmarkFiltration:
         return stage.end / start if stage.end >= needed * start > 0 else 0.0
 
     def loops(self, stage: Stage, turns: NDArray) -> list[NDArray[np.intp]]:
-        some = slice(
-            min(stage.n_edges, self.filtration.count(MIN_PERSISTENCE_OF_OPEN * stage.start))
-        )
-        graph = self.filtration.edges(some), self.filtration.lengths(some), turns[self.rows]
+        longest = MAX_LOOP_EDGE * stage.start
+        short = slice(min(stage.n_edges, self.filtration.count(longest)))
+        graph = self.filtration.edges(short), self.filtration.lengths(short), turns[self.rows]
         return [self.rows[short_loop(*graph, angle)] for angle in range(turns.shape[1])]
 
 
@@ -172,9 +172,8 @@ def _describe(landmarks: _LandmarkFiltration, stage: Stage, turns: NDArray) -> T
 
 
 def _fill_square(turns: NDArray) -> bool:
-    counts = np.histogramdd(turns[np.isfinite(turns).all(axis=1)] % 1, SQUARE_CELLS, [(0, 1)] * 2)[
-        0
-    ]
+    known = turns[np.isfinite(turns).all(axis=1)]
+    counts, _ = np.histogramdd(known % 1, SQUARE_CELLS, [(0, 1)] * 2)
     return bool(np.mean(counts < EMPTY_CELL_OCCUPANCY * counts.mean()) < MAX_EMPTY_CELL_SHARE)
 
 
@@ -240,12 +239,10 @@ def _neighborhood_means(
     """Landmarks that are means of neighbours: the row that represents each, and their distances."""
     neighbors, gaps = nearest_columns(distances, averaged)
     dense = np.flatnonzero(gaps[:, -1] <= np.quantile(gaps[:, -1], share))
-    neighborhoods = neighbors[
-        dense[maxmin(distances[dense][:, dense], count, Metric("precomputed"))]
-    ]
-    agreement = (
-        phasors[neighborhoods] * phasors[neighborhoods].mean(axis=1, keepdims=True).conj()
-    ).real.sum(axis=2)
+    centers = dense[maxmin(distances[dense][:, dense], count, Metric("precomputed"))]
+    neighborhoods = neighbors[centers]
+    mean_phasors = phasors[neighborhoods].mean(axis=1, keepdims=True)
+    agreement = (phasors[neighborhoods] * mean_phasors.conj()).real.sum(axis=2)
     representatives = neighborhoods[np.arange(len(neighborhoods)), agreement.argmax(axis=1)]
     representatives, first = np.unique(representatives, return_index=True)
     members = neighborhoods[first].ravel()

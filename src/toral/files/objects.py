@@ -14,11 +14,12 @@ from toral.files.matrices import from_matrix
 from toral.files.missing import mark_missing
 from toral.files.recordings import BIN_SECONDS, Epochs, from_signals
 from toral.files.streamed import StreamedData, is_large
+from toral.files.tables.choice import split_choices
 from toral.files.tables.columns import Table, assemble
 from toral.geometry.graphs import as_distances
 from toral.recording.convert import as_pandas, as_recording, library_of
 from toral.recording.frames import holds_dates, plain_column, with_index
-from toral.recording.libraries import from_anndata
+from toral.recording.libraries import anndata_matrices, from_anndata, matching_matrices
 from toral.recording.names import can_match, given_names
 from toral.recording.recording import Recording
 from toral.runtime.wording import NO_STREAMING
@@ -48,9 +49,7 @@ def read_object(source: Any, request: Request) -> tuple[Recording, list[str]]:
     if request.distances and isinstance(source, list | tuple):
         source = as_distances(source)
     if (frame := as_pandas(source)) is not None and not _is_sparse(frame):
-        frame = (
-            frame.to_frame("0" if frame.name is None else frame.name) if frame.ndim == 1 else frame
-        )
+        frame = frame.to_frame() if frame.ndim == 1 else frame
         frame = frame.T if request.transpose else frame
         labelled = with_index(Recording(np.empty((len(frame), 0))), frame.index)
         rest, labels = _split_labels(labelled, replace(request, transpose=False))
@@ -74,7 +73,7 @@ def read_object(source: Any, request: Request) -> tuple[Recording, list[str]]:
 
 
 def _is_sparse(frame: Any) -> bool:
-    return frame.ndim == 2 and frame.shape[1] > 0 and hasattr(frame, "sparse")
+    return frame.ndim == 2 and {type(dtype).__name__ for dtype in frame.dtypes} == {"SparseDtype"}
 
 
 def _table_of(frame: Any, request: Request) -> Table:
@@ -104,7 +103,11 @@ def _chosen_part(source: Any, request: Request, notes: list[str]) -> Recording:
     """The layer, the variable or the binned spikes that the request asks for."""
     library = library_of(source)
     if library == "anndata" and request.array is not None:
-        return _anndata_matrix(source, request)
+        shapes = {path: matrix.shape for path, (matrix, _) in anndata_matrices(source).items()}
+        matches = matching_matrices(shapes, request.array)
+        return from_anndata(
+            source, matches[0] if len(matches) == 1 else choose_array(shapes, request)
+        )
     if library == "xarray" and request.array is not None:
         variables = getattr(source, "data_vars", {})
         source = source[choose_array({str(k): v.shape for k, v in variables.items()}, request)]
@@ -131,33 +134,12 @@ def _chosen_part(source: Any, request: Request, notes: list[str]) -> Recording:
     return as_recording(np.moveaxis(frames, -1, 0))
 
 
-def _anndata_matrix(cells: Any, request: Request) -> Recording:
-    """By the names that the reader of .h5ad knows, with or without the group: X, X_pca, raw."""
-    matrices = {"X": (cells.X, cells.var_names)}
-    matrices |= {f"layers/{key}": (layer, cells.var_names) for key, layer in cells.layers.items()}
-    for group in ("obsm", "obsp"):
-        for key, matrix in getattr(cells, group).items():
-            matrices[f"{group}/{key}"] = matrix, getattr(matrix, "columns", None)
-    if cells.raw is not None:
-        matrices["raw/X"] = cells.raw.X, cells.raw.var_names
-    shapes = {name: matrix.shape for name, (matrix, _) in matrices.items() if matrix is not None}
-    asked = str(request.array).strip("/")
-    short = [name for name in shapes if asked == name.partition("/")[2] or name == f"{asked}/X"]
-    name = short[0] if len(short) == 1 and asked not in shapes else choose_array(shapes, request)
-    recording = from_anndata(cells, *matrices[name])
-    return replace(recording, kind=None) if name.startswith("obs") else recording
-
-
 def _split_labels(labelled: Recording, request: Request) -> tuple[Request, dict[str, Any]]:
     """The request for the matrix; and the columns that it names among the rows' own labels."""
     import pandas as pd
 
     known = {**labelled.annotations, **labelled.carried}
-    carry = [
-        part
-        for choice in request.carry
-        for part in (choice.split(",") if isinstance(choice, str) else [choice])
-    ]
+    carry = split_choices(request.carry)
     names = [name for name in (*carry, request.groups) if isinstance(name, str) and name in known]
     rest = replace(
         request,

@@ -29,7 +29,8 @@ def real_numbers(X: Any) -> Any:
         raise ValueError(
             f"The input is the name {str(X)!r}. Give toral.read(name), or use toral.fit(name)."
         )
-    if isinstance(X, Mapping | Set) or not (hasattr(X, "__len__") or hasattr(X, "__array__")):
+    has_rows = hasattr(X, "__len__") or hasattr(X, "__array__")
+    if not issparse(X) and (isinstance(X, Mapping | Set) or not has_rows):
         raise ValueError(
             f"The input is a {type(X).__name__}. Give an array or a data frame, with one row for "
             "each sample."

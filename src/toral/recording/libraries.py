@@ -1,5 +1,6 @@
 """A recording of an object of xarray, pynapple, AnnData or MNE. None of them is imported."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -84,20 +85,38 @@ def from_pynapple(series: Any) -> Recording:
     )
 
 
-def from_anndata(cells: Any, matrix: Any = None, names: Any = None) -> Recording:
-    """Of its X; or of another of its matrices, whose columns have those names."""
-    if matrix is None:
-        matrix, names = cells.X, cells.var_names
+def from_anndata(cells: Any, array: str = "X") -> Recording:
+    """Of one of its `anndata_matrices`."""
+    matrix, names = (cells.X, cells.var_names) if array == "X" else anndata_matrices(cells)[array]
     if matrix is None:
         raise ValueError("The AnnData has no X. Pass one of its layers or embeddings.")
     return replace(
         from_array(matrix.to_memory() if hasattr(matrix, "to_memory") else matrix),
         feature_names=None if names is None else _names(names),
-        kind="expression",
+        kind=None if array.startswith("obs") else "expression",
         carried={str(cells.obs_names.name or "cell"): plain_column(cells.obs_names)},
         annotations={str(name): column.array for name, column in cells.obs.items()},
         index=cells.obs_names,
     )
+
+
+def anndata_matrices(cells: Any) -> dict[str, tuple[Any, Any]]:
+    """Each matrix with a row for each cell, and its columns' names, by its path in a file."""
+    matrices = {} if cells.X is None else {"X": (cells.X, cells.var_names)}
+    matrices |= {f"layers/{key}": (layer, cells.var_names) for key, layer in cells.layers.items()}
+    for group in ("obsm", "obsp"):
+        for key, matrix in getattr(cells, group).items():
+            matrices[f"{group}/{key}"] = matrix, getattr(matrix, "columns", None)
+    if cells.raw is not None:
+        matrices["raw/X"] = cells.raw.X, cells.raw.var_names
+    return matrices
+
+
+def matching_matrices(paths: Iterable[str], asked: str) -> list[str]:
+    """Those of an AnnData that a name stands for, with or without its group: X_pca, or raw."""
+    asked = asked.strip("/")
+    found = [p for p in paths if asked in (p, p.partition("/")[2]) or p == f"{asked}/X"]
+    return [asked] if asked in found else found
 
 
 def from_mne(raw: Any) -> Recording:

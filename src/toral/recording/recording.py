@@ -16,6 +16,7 @@ from toral.recording.groups import Groups
 from toral.recording.times import MIN_TIMED_ROWS, Times, describe_gaps, parse_times
 from toral.runtime.memory import check_memory
 from toral.runtime.wording import quoted
+from toral.streaming.rows import is_stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,9 @@ class Recording:
         if columns == list(range(self.n_features)):
             return self
         names = self.feature_names and tuple(self.feature_names[j] for j in columns)
-        return replace(self, values=self.values[:, columns], feature_names=names, sample_shape=None)
+        # HDF5 gives columns only in their own order.
+        values = np.asarray(self.values) if is_stored(self.values) else self.values
+        return replace(self, values=values[:, columns], feature_names=names, sample_shape=None)
 
     def with_values(self, values: Any) -> Self:
         """The same rows, with other features."""

@@ -170,13 +170,15 @@ def _series(
 ) -> dict[str, Any] | None:
     if not is_temporal(estimator):
         return None
+    assert sample.recording.clock is not None
     rate, turning = float(estimator.rate_), []
+    segments = sample.recording.clock.segment_starts.cumsum()
     unit = unit or ("rows" if rate == 1 else "")
     if unit == "s":  # Nobody counts a year in seconds.
         unit = "d" if rate <= 4 / SECONDS["d"] else "h" if rate <= 1 / SECONDS["min"] else "s"
         rate *= SECONDS[unit]
     for j in np.flatnonzero(np.isfinite(periods := _periods(estimator))).tolist():
-        middles, lengths = whole_turns(placed.angles[:, j], sample.groups)
+        middles, lengths = whole_turns(placed.angles[:, j], segments)
         some = slice(None, None, len(middles) // _MOST_TURNS + 1)
         turning.append({
             "angle": j,

@@ -12,8 +12,9 @@ from toral.files.data import Data, Request
 from toral.files.formats import hdf5
 from toral.files.matrices import from_matrix
 from toral.files.opened import Opened
-from toral.files.tables.choice import choose_columns
+from toral.files.tables.choice import choose_columns, split_choices
 from toral.files.tables.typed import plain_column
+from toral.recording.libraries import matching_matrices
 from toral.runtime.extras import require
 from toral.runtime.wording import listed, quoted
 
@@ -42,20 +43,10 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
             for name, item in items.items()
             if not re.search("^obs$|^(raw/)?varm?$", name) and len(shape := _shape(item)) == 2
         }
-        matches = [
-            name
-            for name in shapes
-            if asked in (name, name.partition("/")[2]) or name == f"{asked}/X"
-        ]
+        matches = matching_matrices(shapes, asked)
         if not matches and hdf5.is_array(opened.hdf5.get(asked)):
             return hdf5.read(opened, request, notes)
-        name = (
-            asked
-            if asked in matches
-            else matches[0]
-            if len(matches) == 1
-            else choose_array(shapes, request)
-        )
+        name = matches[0] if len(matches) == 1 else choose_array(shapes, request)
 
         def load(key: str) -> Any:
             if root is not opened.hdf5:
@@ -83,11 +74,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         )
     # Labels come from `obs`, and only what is not there is sought among the genes.
     headings = [str(heading) for heading in cells.columns]
-    wanted = [
-        part
-        for choice in request.carry
-        for part in (choice.split(",") if isinstance(choice, str) else [choice])
-    ]
+    wanted = split_choices(request.carry)
     labels = [choice for choice in wanted if choice in headings]
     labelled = (
         None

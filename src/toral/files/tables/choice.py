@@ -46,6 +46,12 @@ def choose_columns(
     return list(dict.fromkeys(j for choice in choices for j in expand(choice)))
 
 
+def split_choices(choices: Sequence[str | int]) -> list[str | int]:
+    """With "x,y" as two."""
+    parts = (choice.split(",") if isinstance(choice, str) else [choice] for choice in choices)
+    return [part for some in parts for part in some]
+
+
 def group_column(names: Sequence[str] | None, width: int, request: Request) -> int | None:
     if request.groups is None:
         return None
