@@ -117,6 +117,7 @@ def test_the_users_own_words_are_not_taken_for_options(command, ring):
     assert "'rate=5' (label)" in err
     assert "to n_jobs=1.csv." in err
     assert "scale=2.csv: There is no column" in command("fit scale=2.csv --columns q").err
+    assert "--output 'a_b/c.csv' is in a folder" in command("fit ring.csv -o a_b/c.csv").err
 
 
 def test_a_fallback_to_a_series_does_not_warn_of_the_points(command):

@@ -20,22 +20,17 @@ _PHRASES = {
 }
 _KEYWORD = "|".join(sorted({*FIT_FLAGS, *ALIASES}, key=len, reverse=True))
 _VALUE = r"""\.\.\.|'[^']*'|"[^"]*"|[\w.+-]*\w"""
-_SETTING = re.compile(
-    rf"""(?P<phrase>{"|".join(map(re.escape, _PHRASES))})
+_SETTING = rf"""(?P<phrase>{"|".join(map(re.escape, _PHRASES))})
     | (?<![\w=])(?:'[^']*'|"[^"]*")  # Quoted text is the user's own.
     | (?<![\w/.-])(?P<keyword>{_KEYWORD})=(?P<value>{_VALUE})
     | ^(?P<subject>{_KEYWORD})(?=\ is\ )
-    | \b(?P<bare>n_components|n_jobs|random_state|scale_fraction|inner_product)\b""",
-    re.VERBOSE,
-)
+    | \b(?P<bare>n_components|n_jobs|random_state|scale_fraction|inner_product)\b"""
 
 
 def as_flags(message: str, arguments: Sequence[str] = ()) -> str:
     """With keywords such as n_components=2 spelled as flags. The user's `arguments` stay."""
     verbatim = [re.escape(word) for word in arguments if "=" in word or "_" in word]
-    parts = re.split(f"({'|'.join(verbatim)})", message) if verbatim else [message]
-    parts[::2] = [_SETTING.sub(_as_flag, part) for part in parts[::2]]
-    return "".join(parts)
+    return re.sub("|".join([*verbatim, _SETTING]), _as_flag, message, flags=re.VERBOSE)
 
 
 def _as_flag(match: re.Match[str]) -> str:

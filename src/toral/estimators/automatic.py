@@ -219,7 +219,7 @@ class ToroidalCoordinates(PointAngleTransformer):
     def score_samples(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """Minus each point's distance from the torus, in units of the fitted points' median.
 
-        A usual point scores about -1. Far lower means that its angles say little about it.
+        A typical point scores about -1. Far lower means that its angles say little about it.
         """
         check_is_fitted(self)
         return -self._map_torus(Torus.distances, self._recording(X, groups, fitting=False))

@@ -273,6 +273,11 @@ class PointAngleTransformer(PointTransformer, AngleTransformer):
         return self._checked_points(values), self.metric
 
 
+def is_temporal(estimator: Any) -> bool:
+    """Whether an estimator of angles is one for series."""
+    return bool(getattr(estimator, "_takes_series", False))
+
+
 def _check_values(points: Any, distances: bool, first_row: int = 0) -> None:
     (check_non_negative if distances else check_finite)(points, first_row)
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import issparse
 
 from toral.model.course import Course
+from toral.recording.blocks import flat_and_finite, read_series
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import blocks, parallel_map, threads
 from toral.search.ordered import Excerpt
 from toral.streaming.mapping import dense
-from toral.streaming.rows import is_dask, is_stored, rows_of
+from toral.streaming.rows import is_dask
 
 # The most in an excerpt or a block, unless slow rhythms need more.
 _MAX_ROWS, _MAX_VALUES = 2**17, 2**24
@@ -33,32 +33,12 @@ class Job(NamedTuple):
         return result[self.kept.start - self.read.start : self.kept.stop - self.read.start]
 
 
-def read_rows(X: Any, rows: slice) -> NDArray:
-    """Those rows, in memory, flat and without infinities."""
-    if issparse(X):
-        block = X[rows].toarray()
-    elif is_dask(X):
-        block = dense(X[rows].compute())
-    else:
-        block = rows_of(X).read(rows) if is_stored(X) else X[rows]
-    return _flat_and_finite(block, rows.start)
-
-
-def _flat_and_finite(block: NDArray, first_row: int) -> NDArray:
-    block = block.reshape(len(block), -1)
-    if block.dtype.kind == "f" and (infinite := np.isinf(block).any(axis=1)).any():
-        raise ValueError(
-            f"Row {first_row + infinite.argmax():,} holds infinity. Make it NaN, which is a gap."
-        )
-    return block.astype(float) if block.dtype.kind == "b" else block
-
-
 def excerpts_to_fit(X: Any, segment_starts: NDArray[np.bool_]) -> tuple[Excerpt, Excerpt | None]:
     """The whole recording; or else some stretches of it, and a downsampled overview of all."""
     n, width = len(segment_starts), int(np.prod(X.shape[1:]))
     most = int(np.clip(_MAX_VALUES // width, 2**10, _MAX_ROWS))
     if n <= most:
-        return Excerpt(read_rows(X, slice(0, n)), segment_starts), None
+        return Excerpt(read_series(X, slice(0, n)), segment_starts), None
     length, stride = most // _EXCERPT_PARTS, -(-n // most)
     parts = [
         slice(start, start + length)
@@ -68,7 +48,7 @@ def excerpts_to_fit(X: Any, segment_starts: NDArray[np.bool_]) -> tuple[Excerpt,
     starts[::length] = True
 
     def means(rows: slice) -> NDArray[np.float64]:
-        block = read_rows(X, rows)
+        block = read_series(X, rows)
         return (
             block[: len(block) // stride * stride]
             .reshape(-1, stride, width)
@@ -77,7 +57,7 @@ def excerpts_to_fit(X: Any, segment_starts: NDArray[np.bool_]) -> tuple[Excerpt,
 
     coarse = np.vstack(parallel_map(means, blocks(n, max(length // stride, 1) * stride)))
     boundaries = np.logical_or.reduceat(segment_starts, np.arange(len(coarse)) * stride)
-    excerpt = Excerpt(np.vstack([read_rows(X, part) for part in parts]), starts)
+    excerpt = Excerpt(np.vstack([read_series(X, part) for part in parts]), starts)
     return excerpt, Excerpt(coarse, boundaries, stride)
 
 
@@ -97,7 +77,7 @@ def map_overlapping_blocks(
     out = np.empty((n_rows, n_columns))
 
     def fill(job: Job) -> None:
-        result = smooth(read_rows(X, job.read), segment_starts[job.read])
+        result = smooth(read_series(X, job.read), segment_starts[job.read])
         out[job.kept] = job.without_margins(result)
 
     parallel_map(fill, jobs)
@@ -135,5 +115,5 @@ def _map_lazily(
 
 def _on_chunk(smooth: Smoother, job: Job, chunk: Any, segment_starts: NDArray[np.bool_]) -> NDArray:
     with threads(1):
-        rows = _flat_and_finite(dense(chunk), job.read.start)
+        rows = flat_and_finite(dense(chunk), job.read.start)
         return job.without_margins(smooth(rows, segment_starts))

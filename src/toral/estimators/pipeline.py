@@ -15,10 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from toral.errors import warn
 from toral.estimators import preprocessing
-from toral.estimators.base import Names
+from toral.estimators.base import Names, is_temporal
 from toral.estimators.normalization import are_counts
 from toral.estimators.preprocessing import Preprocessed, PreprocessingState, Preprocessor
-from toral.estimators.temporal import is_temporal
 from toral.estimators.topology import Topology
 from toral.geometry.window import window_count
 from toral.recording.convert import library_of

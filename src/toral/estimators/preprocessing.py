@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from toral.errors import warn
-from toral.estimators.base import RecordingTransformer
-from toral.estimators.long_series import read_rows
+from toral.estimators.base import RecordingTransformer, is_temporal
 from toral.estimators.normalization import log_normalized, median_total
 from toral.estimators.projection import Projection, principal_basis
 from toral.estimators.superposition import Superposition
-from toral.estimators.temporal import is_temporal
 from toral.geometry.window import sliding_windows, window_span, windows_touching
+from toral.recording.blocks import read_series
 from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
 from toral.runtime.memory import check_memory
@@ -257,7 +256,7 @@ class _PreprocessedOnDemand:
         return len(self.recording), self.recording.n_features
 
     def __getitem__(self, rows: slice) -> NDArray[np.float64]:
-        block = read_rows(self.recording.values, slice(*rows.indices(len(self.recording))[:2]))
+        block = read_series(self.recording.values, slice(*rows.indices(len(self.recording))[:2]))
         return np.asarray(self.preprocessor.preprocess(Recording(block)).points.values, float)
 
 

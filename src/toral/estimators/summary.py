@@ -1,16 +1,19 @@
 """The summary and the warnings of an automatic fit."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.errors import NoCircleWarning, warn
 from toral.model.torus import Torus
+from toral.runtime.wording import counted
 from toral.search.candidates import Candidate
 from toral.search.findings import Findings
-from toral.search.ordered import Motion
+
+if TYPE_CHECKING:  # A fit of points need not load the search in time.
+    from toral.search.ordered import Motion
 
 NO_CIRCLE = (
     "No circle was found: no ring or loop in the data passes the tests. If you expect one, "
@@ -20,14 +23,14 @@ NO_CYCLE = (
     "No circle was found: the recording has no rhythm, and no ring that it goes round more than "
     "once, that chance would not explain. If you expect one, give its rough period, or more rows."
 )
-ANYWAY = "To get the best guess at its angle anyway, set n_components=1."
+_GUESS_ADVICE = "To get the best guess at its angle anyway, set n_components=1."
 _PROPOSERS = {
     "plane": "as a ring in a plane",
     "persistence": "by persistence in the view {}",
     "steps": "as a loop of steps",
 }
 _LARGER_UNITS = (("d", 86400), ("h", 3600), ("min", 60))
-STRONG_EVIDENCE = 0.005  # the p-value under which the summary says "strong": a tenth of alpha
+STRONG_EVIDENCE = 0.005  # the p-value under which evidence is "strong": a tenth of the usual alpha
 
 # A column is taken for an angle if it lies within one of these ranges and crowds both its ends.
 _MIN_ROWS_FOR_ANGLES = 50
@@ -56,10 +59,7 @@ def warn_of_weak_evidence(p_values: NDArray[np.float64], alpha: float, if_none: 
 
 
 def headline(p_values: NDArray[np.float64], alpha: float) -> str:
-    return (
-        describe_weak_evidence(p_values, alpha)
-        or f"Found {len(p_values)} circle{'s' * (len(p_values) > 1)}."
-    )
+    return describe_weak_evidence(p_values, alpha) or f"Found {counted(len(p_values), 'circle')}."
 
 
 def format_p_value(p: float) -> str:
@@ -67,17 +67,18 @@ def format_p_value(p: float) -> str:
 
 
 def describe_evidence(p: float, alpha: float) -> str:
-    strength = (
-        "doubtful" if p > alpha else "strong evidence" if p < STRONG_EVIDENCE else "some evidence"
-    )
+    if p > alpha:
+        strength = "doubtful"
+    else:
+        strength = "strong evidence" if p < STRONG_EVIDENCE else "some evidence"
     return f"{strength} ({format_p_value(p)})"
 
 
-def describe_runner_up(best: Candidate | Motion | None) -> list[str]:
+def describe_runner_up(best: "Candidate | Motion | None") -> list[str]:
     if best is None:
         return []
     because = f", but {best.flaw}" if best.flaw else ""
-    return [f"The best candidate has {format_p_value(best.p_value)}{because}. {ANYWAY}"]
+    return [f"The best candidate has {format_p_value(best.p_value)}{because}. {_GUESS_ADVICE}"]
 
 
 def summarize_torus(
@@ -113,9 +114,9 @@ def summarize_torus(
 
 
 def summarize_series(
-    motions: Sequence[Motion],
+    motions: Sequence["Motion"],
     locked: Sequence[tuple[int, int, int]],
-    best: Motion | None,
+    best: "Motion | None",
     alpha: float,
     rate: float,
     unit: str | None,
@@ -142,7 +143,7 @@ def summarize_series(
     return "\n".join([*lines, f"The noise is taken to be {noise.capitalize()}."])
 
 
-def _objection(candidate: Candidate | Motion) -> str:
+def _objection(candidate: "Candidate | Motion") -> str:
     return f"; but {candidate.flaw}" if candidate.flaw else ""
 
 

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from toral.estimators.base import AngleTransformer
-from toral.estimators.long_series import excerpts_to_fit, map_overlapping_blocks, read_rows
+from toral.estimators.long_series import excerpts_to_fit, map_overlapping_blocks
 from toral.estimators.parameters import (
     MIN_POINTS,
     check_angles,
@@ -25,6 +25,7 @@ from toral.estimators.topology import Topology, infer_topology
 from toral.geometry.circle import to_radians
 from toral.model.channels import looks_like_counts
 from toral.model.course import Course
+from toral.recording.blocks import read_series
 from toral.recording.clock import describe_step
 from toral.recording.convert import as_recording, library_of
 from toral.recording.recording import Recording
@@ -278,7 +279,7 @@ class TemporalCoordinates(AngleTransformer):
         steps = slice(0, min(int(most), len(starts)))
         rows = np.arange(steps.stop) if clock.steps is None else clock.previous_rows()[steps]
         with threads(self.n_jobs):
-            excerpt = read_rows(values, steps)
+            excerpt = read_series(values, steps)
             if angles is None:
                 angles = _angles_and_deviations(course, self.n_components_, excerpt, starts[steps])
             else:
@@ -305,10 +306,6 @@ class TemporalCoordinates(AngleTransformer):
                     f"({2 / rate:g}) and within the recording's length ({longest / rate:g})."
                 )
         return [period * rate for period in given]
-
-
-def is_temporal(estimator: Any) -> bool:
-    return isinstance(estimator, TemporalCoordinates)
 
 
 def _check_counts(rows: NDArray, counts: bool) -> None:

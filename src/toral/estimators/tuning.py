@@ -1,7 +1,7 @@
 """Which features follow which angle."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,8 +15,9 @@ from toral.runtime.threads import blocks
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_HARMONICS = 8  # enough for a bump a twelfth of a turn wide
+MAX_HARMONICS = 8  # a curve then resolves a sixteenth of a turn
 MIN_ROWS_PER_HARMONIC = 20  # ten for each coefficient, so that a curve cannot follow noise
+MAX_EXTRAPOLATION = 1 / 16  # of the highest harmonic's period, over which a curve barely changes
 _GRID = np.linspace(0, 2 * np.pi, 720, endpoint=False)
 
 
@@ -95,16 +96,21 @@ def _select_by_bic(gram: NDArray, products: NDArray, squares: NDArray) -> NDArra
     return coefficients
 
 
-def _fit_tuning_curves(X: Any, angle: NDArray) -> NDArray:
-    """The share explained, the peak and the amplitude of each feature."""
+class _NormalEquations(NamedTuple):
+    """Of the regression of each feature on the Fourier basis."""
+
+    gram: NDArray  # (size, size), over all rows with an angle
+    products: NDArray  # (n_features, size), of features with the basis
+    squares: NDArray  # (n_features,), each feature's sum of squares
+    missing_gram: dict[int, NDArray]  # what a feature's gaps take from the Gram matrix
+
+
+def _normal_equations(X: Any, angle: NDArray, harmonics: int) -> _NormalEquations:
+    """Accumulated over blocks of rows."""
     known, width = ~np.isnan(angle), int(np.prod(X.shape[1:]))
-    found = np.tile([0.0, np.nan, 0.0], (width, 1))
-    if not known.any():
-        return found
-    harmonics = int(np.clip(known.sum() / MIN_ROWS_PER_HARMONIC, 1, MAX_HARMONICS))
     size = 2 * harmonics + 1
     gram, products, squares = np.zeros((size, size)), np.zeros((width, size)), np.zeros(width)
-    missing_gram: dict[int, NDArray] = {}  # what a feature's gaps take from the Gram matrix
+    missing_gram: dict[int, NDArray] = {}
     origin = np.full(width, np.nan)  # a value of each feature, so that no offset swamps the sums
     for rows in blocks(len(angle), 2**22 // (width + size)):
         basis = _fourier_basis(angle[rows][known[rows]], harmonics)
@@ -126,19 +132,35 @@ def _fit_tuning_curves(X: Any, angle: NDArray) -> NDArray:
         for j in np.unique(gap_columns).tolist():
             absent = basis[gap_rows[gap_columns == j]]
             missing_gram[j] = missing_gram.get(j, 0) + absent.T @ absent
+    return _NormalEquations(gram, products, squares, missing_gram)
+
+
+def _fit_tuning_curves(X: Any, angle: NDArray) -> NDArray:
+    """The share explained, the peak and the amplitude of each feature."""
+    known, width = ~np.isnan(angle), int(np.prod(X.shape[1:]))
+    found = np.tile([0.0, np.nan, 0.0], (width, 1))
+    if not known.any():
+        return found
+    harmonics = int(np.clip(known.sum() / MIN_ROWS_PER_HARMONIC, 1, MAX_HARMONICS))
+    gram, products, squares, missing_gram = _normal_equations(X, angle, harmonics)
     coefficients, counts = _select_by_bic(gram, products, squares), np.full(width, gram[0, 0])
     for j, absent in missing_gram.items():
         coefficients[j] = _select_by_bic(gram - absent, products[[j]], squares[[j]])[0]
         counts[j] -= absent[0, 0]
-    level = products[:, 0] ** 2 / np.maximum(counts, 1)
-    varying = np.flatnonzero(squares - level > 1e-12 * squares)
-    fitted = (coefficients * products).sum(axis=1) - level
-    found[varying, 0] = np.clip(fitted[varying] / (squares - level)[varying], 0, 1)
-    # Away from the angles that occur, the series is free to do anything.
-    seen = np.unique(np.rint(angle[known] / _GRID[1]).astype(int) % len(_GRID))
-    reach = len(_GRID) // (16 * harmonics)
-    grid = _GRID[np.unique(np.add.outer(seen, np.arange(-reach, reach + 1)) % len(_GRID))]
+    squares_of_mean = products[:, 0] ** 2 / np.maximum(counts, 1)
+    total = squares - squares_of_mean
+    explained = (coefficients * products).sum(axis=1) - squares_of_mean
+    varying = np.flatnonzero(total > 1e-12 * squares)
+    found[varying, 0] = np.clip(explained[varying] / total[varying], 0, 1)
+    grid = _grid_near(angle[known], harmonics)
     for part in blocks(len(varying), 2**12):
         curves = coefficients[varying[part]] @ _fourier_basis(grid, harmonics).T
         found[varying[part], 1:] = np.c_[grid[curves.argmax(axis=1)], np.ptp(curves, axis=1) / 2]
     return found
+
+
+def _grid_near(angles: NDArray, harmonics: int) -> NDArray:
+    """Where a peak may lie. Away from the angles that occur, the series is free to do anything."""
+    occupied = np.unique(np.rint(angles / _GRID[1]).astype(int) % len(_GRID))
+    margin = int(MAX_EXTRAPOLATION * len(_GRID) / harmonics)
+    return _GRID[np.unique(np.add.outer(occupied, np.arange(-margin, margin + 1)) % len(_GRID))]

@@ -227,35 +227,35 @@ def _balls_by_screening(
         for axis in range(rows.shape[1]):
             norm += rows[i, axis] ** 2
         norm *= 1 - rounding
-        reach, least, near = radius**2, np.inf, 0
+        limit, least, near = radius**2, np.inf, 0
         for _ in range(2):
             # Listed first and measured after, so that no measurement waits on a branch.
             first = listed = np.uint64(n_entries)
             for start in range(0, stride, LANES):
                 if fused:
-                    mask = product_below(augmented, i, table, start, np.float32(reach - norm))
+                    mask = product_below(augmented, i, table, start, np.float32(limit - norm))
                 else:
-                    mask = below(products, i * stride + start, np.float32(reach - norm))
+                    mask = below(products, i * stride + start, np.float32(limit - norm))
                 listed += np.uint64(list_bits(landmarks, int64(listed), mask, start))
-            for place in range(first, listed):
-                landmark = min(int64(landmarks[place]), count - 1)
-                ratios[place] = squared_distance(rows, i, points, landmark)
-            for place in range(first, listed):
-                landmark, square = min(int64(landmarks[place]), count - 1), ratios[place]
+            for entry in range(first, listed):
+                landmark = min(int64(landmarks[entry]), count - 1)
+                ratios[entry] = squared_distance(rows, i, points, landmark)
+            for entry in range(first, listed):
+                landmark, square = min(int64(landmarks[entry]), count - 1), ratios[entry]
                 near, least = landmark if square < least else near, min(least, square)
                 landmarks[np.uint64(n_entries)], ratios[np.uint64(n_entries)] = (
                     landmark,
                     square * inverse,
                 )
                 n_entries += square * inverse < 1 - 1e-15
-            if least <= reach:
+            if least <= limit:
                 break
             # In no ball: look again, as far as the landmark that seems nearest.
             if least == np.inf:
                 near = _nearest_by_product(augmented, i, table, products, count)
                 least = squared_distance(rows, i, points, near)
-            reach = least
+            limit = least
         indptr[i + 1], nearest[i] = n_entries, near
     new = ratios[indptr[0] : n_entries]
-    for place in range(len(new)):
-        new[place] = np.sqrt(new[place])
+    for entry in range(len(new)):
+        new[entry] = np.sqrt(new[entry])

@@ -99,8 +99,8 @@ class _LazySampler:
             threshold = 0.0
             if len(self.bounds) > self.n_candidates:
                 some = self.bounds[::stride]
-                place = len(some) - self.n_candidates // stride
-                threshold = float(np.partition(some, place)[place])
+                rank = len(some) - self.n_candidates // stride
+                threshold = float(np.partition(some, rank)[rank])
             rows = np.flatnonzero(self.bounds >= max(_TIE_RATIO * threshold, 5e-324))
             self.update_bounds(rows, _TIE_RATIO * threshold if np.isfinite(threshold) else 0.0)
             if np.isfinite(threshold) and len(

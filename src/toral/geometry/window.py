@@ -126,9 +126,9 @@ class StoredWindows(ArrayRows):
         if (numbers := np.asarray(rows)).dtype == bool:
             numbers = np.flatnonzero(numbers)
         out = np.empty((numbers.size, self.shape[1]), self.dtype)
-        for place, number in enumerate(numbers.flat):
+        for position, number in enumerate(numbers.flat):
             row = range(len(self))[number]
-            out[place] = self.read(slice(row, row + 1))[0]
+            out[position] = self.read(slice(row, row + 1))[0]
         return out.reshape(*numbers.shape, self.shape[1])[..., *columns]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

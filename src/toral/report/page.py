@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import toral
+from toral.estimators.base import is_temporal
 from toral.estimators.parameters import check_count
-from toral.estimators.temporal import is_temporal
 from toral.files.atomic import atomic_path
 from toral.report.placement import Placement, place
 from toral.report.recipe import python_recipe

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from toral.estimators.base import AngleTransformer
+from toral.estimators.base import AngleTransformer, is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
-from toral.estimators.temporal import is_temporal
 from toral.geometry.graphs import as_distances, symmetrized
 from toral.recording.convert import as_recording, library_of
 from toral.recording.frames import with_index

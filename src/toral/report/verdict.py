@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from toral.estimators.temporal import is_temporal
+from toral.estimators.base import is_temporal
 from toral.runtime.wording import counted
 
 _FOR_POINTS = [

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from toral.estimators.temporal import is_temporal
+from toral.estimators.base import is_temporal
 from toral.recording.clock import SECONDS
 from toral.report import colors
 from toral.report.bars import bars_of

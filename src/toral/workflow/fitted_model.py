@@ -9,10 +9,9 @@ from scipy.sparse import issparse
 from sklearn.utils.validation import check_is_fitted
 
 from toral.errors import warn
-from toral.estimators.base import AngleTransformer
+from toral.estimators.base import AngleTransformer, is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.sliding_window import SlidingWindow
-from toral.estimators.temporal import is_temporal
 from toral.geometry.window import window_span, windows_touching
 from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from toral.errors import NoCircleWarning, warn
+from toral.estimators.base import is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import ALL_MISSING
-from toral.estimators.temporal import is_temporal
 from toral.files.streamed import StreamedData
 from toral.recording.missing import missing_rows
 from toral.storage.model_file import load
