@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from toral.errors import warn
 from toral.estimators.base import AngleTransformer
 from toral.estimators.long_series import excerpts_to_fit, map_overlapping_blocks
 from toral.estimators.parameters import (
@@ -299,12 +300,23 @@ class TemporalCoordinates(AngleTransformer):
             raise ValueError(
                 f"n_components is {count}, but period lists {len(given)}. Leave one out."
             )
-        for period in given:
-            if isinstance(period, str) or not 2 < period * rate <= longest:
-                raise ValueError(
-                    f"period is {period!r}. Use a number in the units of 1 / rate, over two rows "
-                    f"({2 / rate:g}) and within the recording's length ({longest / rate:g})."
-                )
+
+        def fits(period: Any, rate: float) -> bool:
+            return not isinstance(period, str) and 2 < period * rate <= longest
+
+        misfits = [period for period in given if not fits(period, rate)]
+        if misfits and self.rate == 1 and all(fits(period, 1) for period in given):
+            # As it was meant in a program for a version that ignored these times.
+            warn(
+                f"period is {misfits[0]!r}, which cannot be in the unit of the input's times, so "
+                f"it is taken in rows. One row is {1 / rate:g} in that unit."
+            )
+            return [float(period) for period in given]
+        if misfits:
+            raise ValueError(
+                f"period is {misfits[0]!r}. Use a number in the units of 1 / rate, over two rows "
+                f"({2 / rate:g}) and within the recording's length ({longest / rate:g})."
+            )
         return [period * rate for period in given]
 
 
