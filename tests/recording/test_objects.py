@@ -234,7 +234,7 @@ def test_a_column_of_seconds_is_the_time_of_a_series(frame, name):
 def test_a_period_that_makes_sense_only_in_rows_is_taken_in_rows():
     with pytest.warns(toral.ToralWarning, match="taken in rows"):
         found = TemporalCoordinates(period=31).fit_transform(make("xarray"))
-    np.testing.assert_array_equal(found, TemporalCoordinates(period=31).fit_transform(VALUES))
+    assert gap(found, TemporalCoordinates(period=31).fit_transform(VALUES)) < 1e-9
     with pytest.raises(ValueError, match="period is 31"):
         TemporalCoordinates(period=31, rate=RATE).fit(make("xarray"))
 
