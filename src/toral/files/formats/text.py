@@ -14,7 +14,7 @@ from toral.files.opened import Opened
 from toral.files.tables.columns import Table
 from toral.files.tables.lines import Lines, in_bytes
 from toral.files.tables.rows import Rows, find_plan, joined, read_rows, runs_of, scan
-from toral.files.tables.runs import CoresetPlan, Run
+from toral.files.tables.runs import Plan, Run
 from toral.files.tables.text import Dialect, find_dialect, text_rows
 from toral.files.tables.triangle import read_triangle
 from toral.runtime.threads import thread_count, threads
@@ -36,7 +36,7 @@ def rows_in(file: BinaryIO, request: Request, notes: list[str]) -> tuple[Rows, s
     dialect = find_dialect(file, encoding, request)
     ahead = min(2 * thread_count(None), _MOST_AHEAD)
 
-    def rows(plan: CoresetPlan | None) -> Iterator[Any]:
+    def rows(plan: Plan | None) -> Iterator[Any]:
         return text_rows(Lines(file, encoding, request, notes), dialect, plan, ahead=ahead)
 
     return rows, dialect.delimiter
@@ -53,7 +53,7 @@ def count_values(opened: Opened) -> int:
 class _Text:
     path: Path
     dialect: Dialect
-    plan: CoresetPlan
+    plan: Plan
     request: Request
     marks: np.ndarray  # where reading can start: the offset, and the lines and rows before it
     types: list[np.dtype]  # of the plan's plain columns, over the whole file
@@ -95,11 +95,11 @@ def open_source(opened: Opened, request: Request, notes: list[str]) -> _Text | N
         return None
     dialect, places = find_dialect(file, encoding, request), list[tuple[int, int]]()
 
-    def rows(plan: CoresetPlan | None) -> Iterator[Any]:
+    def rows(plan: Plan | None) -> Iterator[Any]:
         places.clear()
         return text_rows(Lines(file, encoding, request, notes), dialect, plan, places)
 
-    def index(runs: Iterator[Run], plan: CoresetPlan) -> _Text:
+    def index(runs: Iterator[Run], plan: Plan) -> _Text:
         marks, count, types = [(0, 0, 0)], 0, [np.dtype(np.int64)] * len(plan.plain)
         for run in runs:
             while places and places[0][1] < run.lines[-1]:

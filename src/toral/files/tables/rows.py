@@ -15,7 +15,7 @@ from toral.files.tables.cells import as_carried, is_missing, parse_cells, parse_
 from toral.files.tables.choice import wanted_columns
 from toral.files.tables.columns import Table, assemble, not_a_number
 from toral.files.tables.layout import Layout, Row, find_layout, take_sample
-from toral.files.tables.runs import CoresetPlan, Run
+from toral.files.tables.runs import Plan, Run
 from toral.recording.column_roles import names_a_role, names_an_id, role_by_name
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import parallel_map
@@ -23,7 +23,7 @@ from toral.runtime.wording import quoted
 
 _BLOCK_CELLS, _PLANNED_CELLS = 2**17, 2**13
 
-Rows = Callable[[CoresetPlan | None], Iterator[Any]]  # each call starts again from the first row
+Rows = Callable[[Plan | None], Iterator[Any]]  # each call starts again from the first row
 
 
 class _NotPlainError(Exception):
@@ -52,7 +52,7 @@ def read_table(
     notes: list[str],
     layout: Layout | None = None,
 ) -> Table:
-    def gather(runs: Iterator[Run], plan: CoresetPlan) -> Table:
+    def gather(runs: Iterator[Run], plan: Plan) -> Table:
         held, count = [], 0
         for run in runs:
             held.append(run)
@@ -71,7 +71,7 @@ def find_plan(
     request: Request,
     notes: list[str],
     layout: Layout | None = None,
-) -> CoresetPlan:
+) -> Plan:
     first = rows(None)
     sample = take_sample(first, size=lambda row: len(row[1]), budget=2**18)
     layout = layout or find_layout(sample, request, notes)
@@ -114,15 +114,15 @@ def find_plan(
         np.flatnonzero(~held).tolist(),
         sorted({*np.flatnonzero(held).tolist()} - {*plain}),
     )
-    return CoresetPlan(layout, decimal, numbers, frozenset(used), words, plain, ids)
+    return Plan(layout, decimal, numbers, frozenset(used), words, plain, ids)
 
 
 def scan(
     rows: Rows,
-    plan: CoresetPlan,
+    plan: Plan,
     request: Request,
     notes: list[str],
-    gather: Callable[[Iterator[Run], CoresetPlan], Any],
+    gather: Callable[[Iterator[Run], Plan], Any],
 ) -> Any:
     """What `gather` makes of all the runs, under the first plan that the whole table bears out."""
     said = len(notes)
@@ -138,7 +138,7 @@ def scan(
 
 
 def runs_of(
-    rows: Iterator[Row | Run], plan: CoresetPlan, request: Request, notes: list[str]
+    rows: Iterator[Row | Run], plan: Plan, request: Request, notes: list[str]
 ) -> Iterator[Run]:
     below: Iterator[Any] = data_rows(rows, plan.layout, request, notes)
     for parsed, items in groupby(below, lambda row: isinstance(row, Run)):
@@ -155,7 +155,7 @@ def runs_of(
             yield run
 
 
-def _parsed(lines: np.ndarray, cells: np.ndarray, plan: CoresetPlan, request: Request) -> Run:
+def _parsed(lines: np.ndarray, cells: np.ndarray, plan: Plan, request: Request) -> Run:
     values, text = parse_cells(cells[:, plan.numbers], plan.decimal)
     # Text near the top may make a column one of labels. Further down it is a mistake.
     near = lines < plan.layout.first_line + max(_BLOCK_CELLS // plan.layout.width, 16)
@@ -168,7 +168,7 @@ def _parsed(lines: np.ndarray, cells: np.ndarray, plan: CoresetPlan, request: Re
     return Run(lines, values, [cells[:, j].copy() for j in plan.words], plain)
 
 
-def joined(runs: list[Run], plan: CoresetPlan) -> Table:
+def joined(runs: list[Run], plan: Plan) -> Table:
     lines = np.concatenate([run.lines for run in runs])
     numbers = np.empty((len(plan.numbers), len(lines)))
     places = np.split(numbers, np.cumsum([len(run.lines) for run in runs])[:-1], axis=1)

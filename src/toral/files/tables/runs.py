@@ -18,7 +18,7 @@ _MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "-nan", "NULL", "null", "None"
 
 
 @dataclass(frozen=True)
-class CoresetPlan:
+class Plan:
     """What a table's first rows say of its columns."""
 
     layout: Layout
@@ -38,7 +38,7 @@ class Run:
     plain: list[np.ndarray]
 
 
-def parse_run(chunk: bytes, delimiter: str, encoding: str, plan: CoresetPlan) -> Run | None:
+def parse_run(chunk: bytes, delimiter: str, encoding: str, plan: Plan) -> Run | None:
     """One row for each line of the chunk, counted from 0; or None."""
     import pandas as pd
 
@@ -120,7 +120,7 @@ def _are_full(chunk: bytes, frame: Any, delimiter: str, width: int, quotes: bool
     return all(len(cells) == frame.shape[1] for cells in rows)
 
 
-def _may_hide_remarks(chunk: bytes, words: list[np.ndarray], plan: CoresetPlan) -> bool:
+def _may_hide_remarks(chunk: bytes, words: list[np.ndarray], plan: Plan) -> bool:
     """Comments and repeats of the header that pandas would take for rows."""
     if plan.words[0] == 0 and any(
         m[0].encode() in chunk and m.encode() in chunk for m in COMMENT_MARKS

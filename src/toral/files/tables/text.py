@@ -15,7 +15,7 @@ from toral.files.tables.body import FOOTER_ROWS
 from toral.files.tables.cells import is_number
 from toral.files.tables.layout import Row, is_comment, take_sample
 from toral.files.tables.lines import SMALL_CHUNK, Lines
-from toral.files.tables.runs import CoresetPlan, Run, parse_run
+from toral.files.tables.runs import Plan, Run, parse_run
 from toral.runtime.threads import parallel_map
 from toral.runtime.wording import quoted
 
@@ -59,7 +59,7 @@ def _ending(file: BinaryIO) -> int:
 def text_rows(
     lines: Lines,
     dialect: Dialect,
-    plan: CoresetPlan | None,
+    plan: Plan | None,
     marks: list[tuple[int, int]] | None = None,
     ahead: int = 1,
 ) -> Iterator[Row | Run]:
@@ -99,7 +99,7 @@ def text_rows(
 
 
 def _runs_ahead(
-    lines: Lines, dialect: Dialect, plan: CoresetPlan, size: int, count: int
+    lines: Lines, dialect: Dialect, plan: Plan, size: int, count: int
 ) -> list[tuple[int, Run | None]]:
     """The length and the run of each of the next chunks. Their lines count from 0."""
     start, chunks = lines.offset, []
