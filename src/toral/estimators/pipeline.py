@@ -197,9 +197,8 @@ class PreprocessingPipeline(Preprocessor):
 
     def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
         array = None if fitting else self.read_options_.get("array")
-        if (
-            array is not None and library_of(X) == "anndata"
-        ):  # The fit was of a layer, and not of X.
+        if array is not None and library_of(X) == "anndata":
+            # The fit was of a layer or an embedding, and not of X.
             matches = matching_matrices(anndata_matrices(X), array)
             X = from_anndata(X, matches[0]) if len(matches) == 1 else X
         recording = super()._convert(X, groups, fitting=fitting)
@@ -229,9 +228,8 @@ class PreprocessingPipeline(Preprocessor):
     def _map_block(
         self, function: PointFunction, n_columns: int, frames: NDArray, first_row: int
     ) -> NDArray:
-        self._missing_rows(
-            frames, first_row
-        )  # so that an infinity is named by its row in the whole
+        # Checked here, so that an infinity is named by its row in the whole array.
+        self._missing_rows(frames, first_row)
         return np.asarray(self._map(function, Recording(frames), n_columns))
 
     def _map_whole(self, function: PointFunction, n_columns: int, recording: Recording) -> Any:

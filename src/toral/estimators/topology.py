@@ -199,12 +199,15 @@ def _filtrations(points: Any, turns: NDArray, metric: MetricName) -> Iterator[_L
     if len(rows) < MIN_POINTS:
         return
     phasors = np.exp(2j * np.pi * turns[rows])
-    for count, averaged, share in _DENOISINGS:
+    for denoising in _DENOISINGS:
+        count, averaged = denoising.n_landmarks, denoising.n_averaged
         if averaged == 1:
             chosen = maxmin(distances, count, Metric("precomputed"))
             among = distances[np.ix_(chosen, chosen)]
         elif (averaged := min(averaged, int(MAX_AVERAGED_SHARE * len(rows)))) > 1:
-            chosen, among = _neighborhood_means(distances, phasors, count, averaged, share)
+            chosen, among = _neighborhood_means(
+                distances, phasors, count, averaged, denoising.dense_share
+            )
         else:
             return
         filtration = rips_filtration(among)

@@ -12,7 +12,7 @@ from toral.files.data import Data, Request
 from toral.files.limits import check_array
 from toral.files.matrices import from_matrix
 from toral.files.missing import mark_missing
-from toral.files.recordings import BIN_SECONDS, Epochs, from_signals
+from toral.files.recordings import Epochs, bin_width, from_signals
 from toral.files.streamed import StreamedData, is_large
 from toral.files.tables.choice import split_choices
 from toral.files.tables.columns import Table, assemble
@@ -112,11 +112,7 @@ def _chosen_part(source: Any, request: Request, notes: list[str]) -> Recording:
         variables = getattr(source, "data_vars", {})
         source = source[choose_array({str(k): v.shape for k, v in variables.items()}, request)]
     if library == "pynapple" and hasattr(source, "to_tsd"):  # the spike times of several units
-        width = BIN_SECONDS if request.bin is None else request.bin
-        if not 0 < width < math.inf:
-            raise ValueError(
-                f"{request.spell('bin', width)} is not a length of time. Give seconds."
-            )
+        width = bin_width(request)
         notes.append(
             f"Counted spikes in bins of {width:g} s. To change that, use {request.spell('bin')}."
         )

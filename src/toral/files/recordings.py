@@ -56,6 +56,14 @@ def _intervals(
     return np.array(found)
 
 
+def bin_width(request: Request) -> float:
+    """The seconds in which spikes are counted."""
+    width = BIN_SECONDS if request.bin is None else request.bin
+    if not 0 < width < math.inf:
+        raise ValueError(f"{request.spell('bin', width)} is not a length of time. Give seconds.")
+    return width
+
+
 def from_spikes(
     times: np.ndarray,
     units: np.ndarray,
@@ -65,9 +73,7 @@ def from_spikes(
     silent: Sequence[Any] = (),
 ) -> Data:
     """A row for each bin and a column for each unit, from each spike's time and unit."""
-    width = BIN_SECONDS if request.bin is None else request.bin
-    if not 0 < width < math.inf:
-        raise ValueError(f"{request.spell('bin', width)} is not a length of time. Give seconds.")
+    width = bin_width(request)
     if not len(times):
         raise ValueError("There are no spikes.")
     if not np.isfinite(times).all():

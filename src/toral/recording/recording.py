@@ -88,6 +88,11 @@ class Recording:
             return pd.Index(columns[0], name=self.time_columns[0])
         return pd.MultiIndex.from_arrays(columns, names=self.time_columns)
 
+    def read(self, rows: slice | NDArray[np.intp] = slice(None)) -> Any:
+        """The values of those rows, flat and in memory. Sparse rows stay sparse."""
+        values = self.values[rows]
+        return values if issparse(values) else np.asarray(values).reshape(values.shape[0], -1)
+
     def take(self, rows: Any, values: Any = None) -> Self:
         """Some of the rows, with their own values or with new ones."""
         return replace(

@@ -10,6 +10,7 @@ from scipy import sparse
 from toral.estimators.base import AngleTransformer, is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
+from toral.geometry.euclidean import dense
 from toral.geometry.graphs import as_distances, symmetrized
 from toral.recording.convert import as_recording, library_of
 from toral.recording.frames import with_index
@@ -158,10 +159,6 @@ def has_space(estimator: Any, sample: Sample) -> bool:
     return not is_temporal(estimator) or sample.points.shape[1] > MOST_TRACES
 
 
-def dense(points: Any) -> NDArray:
-    return np.asarray(points.toarray() if sparse.issparse(points) else points)
-
-
 def _mirrored(distances: Any) -> Any:
     """In both orders, since a row of a triangle lacks some of its own."""
     if distances.shape[0] != distances.shape[-1]:
@@ -175,9 +172,9 @@ def _take(recording: Recording, rows: NDArray[np.intp]) -> Recording:
     """In memory, with only what the model looks at."""
     unbroken = rows[-1] - rows[0] == len(rows) - 1
     key = slice(rows[0], rows[-1] + 1) if unbroken else rows
-    values, clock = recording.values[key], recording.clock
+    clock = recording.clock
     return Recording(
-        values if sparse.issparse(values) else np.asarray(values).reshape(len(rows), -1),
+        recording.read(key),
         groups=None if recording.groups is None else recording.groups.take(key),
         epochs=None if recording.epochs is None else recording.epochs[key],
         clock=None if clock is None else replace(clock, segment_starts=clock.segment_starts[key]),

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from toral.estimators.base import is_temporal
+from toral.geometry.euclidean import dense
 from toral.recording.clock import SECONDS
 from toral.report import colors
 from toral.report.bars import bars_of
@@ -15,7 +16,7 @@ from toral.report.gram import cosines
 from toral.report.images import shrunk, sprite_sheet
 from toral.report.labels import texts
 from toral.report.placement import Placement
-from toral.report.sample import MOST_TRACES, Sample, dense, has_space
+from toral.report.sample import MOST_TRACES, Sample, has_space
 from toral.report.space import principal_positions, scaled_positions, smoothed, without_offsets
 
 _MOST_BARS, _MOST_TURNS = 1000, 3000

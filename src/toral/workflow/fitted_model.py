@@ -12,6 +12,7 @@ from toral.errors import warn
 from toral.estimators.base import AngleTransformer, is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.sliding_window import SlidingWindow
+from toral.geometry.euclidean import dense
 from toral.geometry.window import window_span, windows_touching
 from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
@@ -96,9 +97,7 @@ class FittedModel:
                 values = values[np.where(missing, missing.argmin(), np.arange(len(missing)))]
             values = self._transform(values)
             if empty.any():
-                values = np.where(
-                    empty[:, None], np.nan, values.toarray() if issparse(values) else values
-                )
+                values = np.where(empty[:, None], np.nan, dense(values))
         return recording.take(slice(len(empty)), values).with_values(values)
 
     def _transform(self, values: Any) -> Any:

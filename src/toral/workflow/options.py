@@ -160,19 +160,28 @@ def _given(keywords: Mapping[str, Any], known: tuple[str, ...], function: str) -
 
 
 def _reading(flags: Flags) -> Reading:
-    options = {name: _plain(flags[name]) for name in _READING if name in flags and name != "groups"}
+    options = {
+        name: _to_builtins(flags[name]) for name in _READING if name in flags and name != "groups"
+    }
     for name in {"columns", "carry"} & set(options):
-        options[name] = options[name] if isinstance(options[name], list) else [options[name]]
+        options[name] = _as_list(options[name])
     if isinstance(groups := flags.get("groups"), str | Integral):
-        return Reading({**options, "groups": _plain(groups)})
+        return Reading({**options, "groups": _to_builtins(groups)})
     return Reading(options, groups)
 
 
-def _plain(value: Any) -> Any:
+def _to_builtins(value: Any) -> Any:
     """Text, numbers and lists of them, which a model file can hold."""
     if hasattr(value, "tolist"):
         return value.tolist()
-    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+    return (
+        [_to_builtins(item) for item in value] if isinstance(value, list | tuple | range) else value
+    )
+
+
+def _as_list(value: Any) -> list[Any]:
+    value = _to_builtins(value)
+    return value if isinstance(value, list) else [value]
 
 
 def _estimator_parameters(flags: Flags) -> dict[str, Any]:
@@ -191,8 +200,7 @@ def _estimator_parameters(flags: Flags) -> dict[str, Any]:
         elif isinstance(text, str):
             given[name] = _whole_numbers(name, text)
     if "classes" in given:
-        classes = _plain(given["classes"])
-        given["classes"] = classes if isinstance(classes, list) else [classes]
+        given["classes"] = _as_list(given["classes"])
         if given.get("components") not in (None, len(given["classes"])):
             raise ValueError(
                 "components=... and the number of classes=... differ. Give one of them."
@@ -254,11 +262,10 @@ def _rate(rate: Any) -> float | None:
 def _period(given: Any) -> float | list[float] | None:
     if given is None:
         return None
-    periods = _plain(given)
+    periods = _as_list(given)
     if isinstance(given, str):
         with suppress(ValueError):
             periods = [float(part) for part in given.split(",")]
-    periods = periods if isinstance(periods, list) else [periods]
     if not periods or not all(map(_is_positive, periods)):
         raise ValueError(f"period is {given!r}. Give one or more lengths of time, such as 24.")
     return [float(period) for period in periods] if len(periods) > 1 else float(periods[0])

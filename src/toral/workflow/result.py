@@ -134,7 +134,7 @@ def _json_summary(
         "feature_names": head.feature_names,
         "carried": list(head.carried),
         "n_landmarks": None if landmarks is None else len(landmarks),
-        **{name[:-1]: _plain(getattr(estimator, name, None)) for name in _JSON_ATTRIBUTES},
+        **{name[:-1]: _to_json(getattr(estimator, name, None)) for name in _JSON_ATTRIBUTES},
         "rate": getattr(estimator, "rate_", None),
         "time_unit": getattr(estimator, "time_unit_", None),
         "groups": None if head.groups is None else head.groups.column or "",
@@ -142,10 +142,10 @@ def _json_summary(
         and {
             "name": topology.name,
             "sentence": str(topology),
-            "products": _plain(topology.products),
-            "loops": _plain(topology.loops),
+            "products": _to_json(topology.products),
+            "loops": _to_json(topology.loops),
         },
-        "diagram": _plain(estimator.diagram_[:n_bars]),
+        "diagram": _to_json(estimator.diagram_[:n_bars]),
         "units": outputs.units,
         "output": outputs.output if found else None,
         "model": outputs.model if found else None,
@@ -157,10 +157,10 @@ def _json_summary(
     }
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
     """Lists and numbers, with null for what JSON cannot hold."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_to_json(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value

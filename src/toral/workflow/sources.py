@@ -42,7 +42,7 @@ def head_of(data: Input) -> Recording:
 def open_source(source: Any, reading: Reading, streaming: Streaming, messages: Messages) -> Input:
     data, notes = _open(source, reading.options, streaming, messages)
     _describe(data, notes, messages)
-    return _with_labels(data, reading)
+    return _with_group_labels(data, reading)
 
 
 def open_for_model(
@@ -67,7 +67,7 @@ def open_for_model(
         messages.note(f"There is no column {saved['groups']!r}, so the rows are one new group.")
         data = replace(data, groups=Groups.single(len(data)))
     _describe(data, notes, messages)
-    return _with_labels(data, reading)
+    return _with_group_labels(data, reading)
 
 
 def note_skipped_steps(series: Recording, messages: Messages) -> None:
@@ -163,7 +163,7 @@ def _open(
         return data._as_recording(), list(data.notes)
 
 
-def _with_labels(data: Input, reading: Reading) -> Input:
+def _with_group_labels(data: Input, reading: Reading) -> Input:
     return data if reading.group_labels is None else as_recording(data, groups=reading.group_labels)
 
 

@@ -182,10 +182,8 @@ def _classify(
         return "time", column
     values, text = column, np.zeros(len(column), bool)
     if column.dtype == object:
-        if not required and all(
-            map(column_roles.is_date, column[:200])
-        ):  # Spares parsing them all.
-            return "time", column
+        if not required and all(map(column_roles.is_date, column[:200])):
+            return "time", column  # Spares parsing them all.
         cells, rows = distinct(column)
         values, text = (found[rows] for found in parse_cells(cells, table.decimal))
     known = values[~gaps] if (gaps := np.isnan(values)).any() else values

@@ -21,7 +21,6 @@ from toral.report.figures.canvas import (
     dots,
     drawn_rows,
     matplotlib,
-    read_rows,
     square_of_angles,
 )
 from toral.report.space import principal_positions
@@ -48,7 +47,7 @@ def scatter(X: ArrayLike, angle: ArrayLike, *, bands: int = 0, ax: Axes = None) 
     colors = color_map(cyclic_stops(check_count("bands", bands, 0))).with_extremes(bad=OTHER)
     ax = axes_or_new(ax, projection="3d" if recording.n_features > 2 else None)
     rows = drawn_rows(len(recording), ax)
-    points, values = read_rows(recording, rows), values[rows]
+    points, values = recording.read(rows), values[rows]
     complete = _finite_rows(points)
     _draw_points(ax, points[complete], colors(values[complete] / 360))
     return ax
@@ -145,7 +144,7 @@ def loops(X: ArrayLike, topology: Any, *, ax: Axes = None) -> Axes:
     ax = axes_or_new(ax, projection="3d" if recording.n_features > 2 else None)
     drawn = np.arange(len(recording))[drawn_rows(len(recording), ax)]
     rows = np.unique(np.concatenate([drawn, *paths]))
-    complete = _finite_rows(points := read_rows(recording, rows))
+    complete = _finite_rows(points := recording.read(rows))
     rows = rows[complete]
     positions = _draw_points(ax, points[complete], np.tile(OTHER + "60", len(rows)))
     for j, path in enumerate(paths):

@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import issparse
 
 from toral.datasets.scoring import as_columns
-from toral.recording.recording import Recording
 from toral.runtime.extras import require
 
 Axes = Any  # matplotlib is imported on use
@@ -39,12 +37,6 @@ def degrees(angles: ArrayLike, columns: int | None = None, name: str = "angles")
             f"Choose them, as in angles{example}."
         )
     return np.degrees(values) % 360
-
-
-def read_rows(recording: Recording, rows: slice | NDArray[np.intp] = slice(None)) -> Any:
-    """Flat, and in memory. Sparse rows stay sparse."""
-    values = recording.values[rows]
-    return values if issparse(values) else np.asarray(values).reshape(values.shape[0], -1)
 
 
 def check_same_rows(**arrays: Any) -> None:

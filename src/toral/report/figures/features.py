@@ -17,7 +17,6 @@ from toral.report.figures.canvas import (
     color_map,
     degrees,
     matplotlib,
-    read_rows,
 )
 
 _MOST_CURVES, _MOST_NAMES = 10, 30
@@ -98,7 +97,7 @@ def _sectors(
     radians = np.radians(degrees(angle, 1, "angle")[:, 0])
     recording = paired_recording(X, radians)
     check_same_rows(X=recording.values, angle=radians)
-    features, names = read_rows(recording), recording.feature_names
+    features, names = recording.read(), recording.feature_names
     if strongest is not None:
         columns, _ = strongest_features(features, radians, check_count("strongest", strongest, 1))
         features = features[:, columns]

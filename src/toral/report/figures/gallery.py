@@ -13,7 +13,6 @@ from toral.report.figures.canvas import (
     axes_or_new,
     check_same_rows,
     degrees,
-    read_rows,
     square_of_angles,
 )
 from toral.report.images import as_rgb, is_image, mosaic, shrunk
@@ -36,7 +35,7 @@ def gallery(samples: ArrayLike, angles: ArrayLike, *, grid: int = 8, ax: Axes = 
     pair = degrees(angles, 2)
     recording = paired_recording(samples, pair)
     shape = (recording.n_features,) if recording.sample_shape is None else recording.sample_shape
-    stack = dense(read_rows(recording)).reshape(len(recording), *shape)
+    stack = dense(recording.read()).reshape(len(recording), *shape)
     if stack.ndim != 2 and not is_image(stack.shape[1:]):
         raise ValueError(
             f"samples has shape {stack.shape}. Give waveforms (n, length), or images "

@@ -21,7 +21,6 @@ from toral.report.figures.canvas import (
     degrees,
     dots,
     drawn_rows,
-    read_rows,
 )
 from toral.report.sample import MOST_TRACES
 
@@ -56,7 +55,7 @@ def over_time(
         given["uncertainty"] = as_columns(uncertainty, "uncertainty")
     if signal is not None:
         recording = as_recording(signal, series=True)
-        given["signal"] = np.asarray(dense(read_rows(recording)), float)
+        given["signal"] = np.asarray(dense(recording.read()), float)
         timed = recording if timed.times is None else timed
     check_same_rows(angle=values, **given)
     times, label = _time_axis(timed, check_range("rate", rate, 0, np.inf))
