@@ -17,7 +17,7 @@ from cases import Case, dreimac_angles, principal_angles, raw, recorded, simulat
 from draws import alarms, each
 from sections import Table, print_section
 from sensitivity import thresholds
-from series import coverage, in_time, no_cycle
+from series import coverage, few_turns, in_time, no_cycle
 from topology import topology
 
 from toral import TemporalCoordinates, ToroidalCoordinates
@@ -112,7 +112,10 @@ def power(options: Options) -> Table:
         yield [kind, *(f"{share:.0%}" for share in np.mean(found, axis=0))]
 
 
-SECTIONS = (points, recordings, no_circle, circles, power, no_cycle, in_time, topology, thresholds)
+SECTIONS = (
+    points, recordings, no_circle, circles, power, no_cycle, in_time, few_turns, topology,
+    thresholds,
+)  # fmt: skip
 BENCHMARKS = {section.__name__: section for section in SECTIONS}
 
 

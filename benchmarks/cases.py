@@ -18,6 +18,7 @@ from toral import SlidingWindow, Superposition, datasets
 TURN = 2 * np.pi
 TIDES = 12.4206012, 23.93447213  # the periods of M2 and K1, in hours
 TURNTABLES = 1, 2, 3, 4, 7, 8, 10  # the others look alike after half a turn
+MOLECULES = "acetylacetone", "butane", "methylacetamide"  # unaligned x, y and z of each atom
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def raw(folder: Path) -> Iterator[Case]:
     for path in sorted(folder.glob("raw/*.npz")):
         with np.load(path) as file:
             values, rate = file["values"], float(file["rate"])
-            if path.stem == "acetylacetone":
+            if path.stem in MOLECULES:
                 values = Superposition().fit_transform(values)
             groups, angles = file.get("groups"), file["angles"].astype(float)
         yield Case(path.stem.replace("_", " "), values, angles, groups, rate if rate > 0 else None)

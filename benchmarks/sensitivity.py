@@ -1,8 +1,17 @@
-"""What halving and doubling each threshold does to a panel of simulated cases."""
+"""What halving and doubling each constant of the search and the model does to a panel of cases."""
 
 import argparse
+import ast
+import importlib
+import inspect
+import pkgutil
+import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 import series
@@ -12,77 +21,148 @@ from joblib import Parallel, delayed
 from sections import Table
 
 from toral import TemporalCoordinates, ToroidalCoordinates
-from toral.model import thresholds as module
+from toral.search.evidence.table import Test
 
-_FIRST_IN_TIME = "CHANNELS"
-_MOST_ROWS = 1200, 6000  # of the points and of the series, to keep the panel quick
-_SHARES = (
-    "DENSE", "PREDICTED", "RESOLVED", "CLOSED", "LOOP", "PLANAR", "QUIET", "FAITHFUL", "REPEATS",
+_POINTS = (
+    "expression", "uneven circle", "doughnut", "outliers", "turntable", "few directions",
+    "faint rotors",
 )  # fmt: skip
-_RATIOS = ("LONG_BAR", "SPARSE", "ROUGHER")
+_POINTS_WITHOUT = ("sphere", "three to eight clusters", "folded sheet", "place cells", "dropouts")
+_SERIES = (
+    "steady sine", "loud harmonic", "four turns", "beat under hum", "day and week", "knocking",
+    "heading, spikes", "heading on a drift", "uneven laps", "waxing bump",
+)  # fmt: skip
+_SERIES_WITHOUT = ("smoothed", "a few events", "one channel lags", "cells on a plane")
+_MOST_POINTS, _MOST_ROWS = 800, 3000  # to keep the panel quick
+
+Outcome = tuple[int, float]  # the count, and the error
 
 
-def _panel(seed: int, in_time: bool) -> Iterator[Case]:
-    rng, rows = np.random.default_rng(seed), slice(_MOST_ROWS[in_time])
-    if in_time:
-        draws = series.RHYTHMS | {"spikes": series.heading_cells, "bump": series.heading_calcium}
-        empty = {k: series.without_cycles(k, rng) for k in ("red", "steps", "cells on a plane")}
-    else:
-        kinds = ("expression", "uneven circle", "2-torus", "doughnut", "outliers", "turntable")
-        draws = {kind: shapes.WITH_CIRCLES[kind] for kind in (*kinds, "head direction")}
-        kinds = ("sphere", "three to eight clusters", "horseshoe", "helix", "place cells")
-        empty = {kind: shapes.without_circles(kind, rng, (200, 600)) for kind in kinds}
-    for kind, draw in draws.items():
-        yield Case(kind, *(part[rows] for part in draw(rng)))
-    for kind, X in empty.items():
-        yield Case(kind, X[rows], np.zeros((0, 0)))
+@cache
+def _panel(seed: int) -> list[Case]:
+    rng, none, cases = np.random.default_rng(seed), np.zeros((0, 0)), []
+    for kind in _POINTS:
+        cases.append(Case(kind, *(part[:_MOST_POINTS] for part in shapes.WITH_CIRCLES[kind](rng))))
+    for kind in _POINTS_WITHOUT:
+        cases.append(Case(kind, shapes.without_circles(kind, rng, (200, 400)), none))
+    for kind in _SERIES:
+        X, angles = series.WITH_CYCLES[kind](rng)
+        cases.append(Case(kind, X[:_MOST_ROWS], angles[:_MOST_ROWS], rate=1))
+    for kind in _SERIES_WITHOUT:
+        cases.append(Case(kind, series.without_cycles(kind, rng)[:_MOST_ROWS], none, rate=1))
+    return cases
 
 
-def _moved(name: str, usual: float, factor: float) -> float:
-    if name in _SHARES:
+@cache
+def _modules() -> list[ModuleType]:
+    packages = map(importlib.import_module, ("toral.search", "toral.model"))
+    found = (pkgutil.walk_packages(p.__path__, f"{p.__name__}.") for p in packages)
+    return [importlib.import_module(module.name) for some in found for module in some]
+
+
+def constants() -> Iterator[tuple[str, str]]:
+    """The module and the name of every number that is assigned at the top of a module."""
+    for module in _modules():
+        for statement in ast.parse(inspect.getsource(module)).body:
+            targets = ast.walk(statement.targets[0]) if isinstance(statement, ast.Assign) else ()
+            for name in (target.id for target in targets if isinstance(target, ast.Name)):
+                if _value(module.__name__, name):
+                    yield module.__name__, name
+
+
+def _value(module: str, name: str) -> float:
+    """That of a number, or the weight of a test; otherwise 0."""
+    value = getattr(sys.modules[module], name)
+    return value.weight if isinstance(value, Test) else value if type(value) in (int, float) else 0
+
+
+def _moved(usual: Any, factor: float) -> Any:
+    if isinstance(usual, Test):
+        return Test(usual.name, usual.null, usual.weight * factor)
+    if isinstance(usual, int):
+        return round(usual * factor) or usual
+    if 0.5 <= usual < 1:
         return usual * factor / (usual * factor + 1 - usual)
-    return 1 + (usual - 1) * factor if name in _RATIOS else type(usual)(usual * factor)
+    return 1 + (usual - 1) * factor if 1 < usual < 2 else usual * factor
 
 
-def _outcomes(seed: int, in_time: bool, name: str, factor: float) -> dict[str, tuple[int, float]]:
-    """Each case's count and error."""
-    warnings.simplefilter("ignore")
-    usual, found = getattr(module, name), {}
-    setattr(module, name, _moved(name, usual, factor))
+@contextmanager
+def _changed(module: str, name: str, factor: float) -> Iterator[None]:
+    """Also in the modules that import it. A simulated null that depends on it is made anew."""
+    users = [m for m in _modules() if hasattr(m, name)]
+    usual = getattr(sys.modules[module], name)
+    users = [user for user in users if getattr(user, name) is usual]
+
+    def assign(value: Any) -> None:
+        for user in users:
+            setattr(user, name, value)
+        if module.endswith("planes") or name == "_BATCH":
+            for function in (f for m in _modules() for f in vars(m).values()):
+                getattr(function, "cache_clear", lambda: None)()
+
+    assign(_moved(usual, factor))
     try:
-        for case in _panel(seed, in_time):
-            model = (TemporalCoordinates if in_time else ToroidalCoordinates)(n_jobs=1)
-            angles = model.fit_transform(case.points)
-            found[case.name] = angles.shape[1], case.error(angles) if case.k else 0
+        yield
     finally:
-        setattr(module, name, usual)
-    return found
+        assign(usual)
+
+
+def _outcome(case: Case) -> Outcome:
+    warnings.simplefilter("ignore")
+    model = (TemporalCoordinates if case.rate else ToroidalCoordinates)(n_jobs=1)
+    try:
+        angles = model.fit_transform(case.points)
+    except (ValueError, IndexError, ZeroDivisionError):
+        return -1, 0
+    return angles.shape[1], case.error(angles) if case.k else 0
+
+
+def _traced(case: Case) -> tuple[Outcome, set[str]]:
+    """With the names in every function that the fit ran, since no other constant can change it."""
+    codes = set()
+    sys.setprofile(lambda frame, *_: codes.add(frame.f_code))
+    try:
+        outcome = _outcome(case)
+    finally:
+        sys.setprofile(None)
+    return outcome, {name for code in codes for name in code.co_names}
+
+
+def _outcomes(
+    seed: int, constant: tuple[str, str], factor: float, cases: list[int]
+) -> list[Outcome]:
+    _modules()
+    with _changed(*constant, factor):
+        return [_outcome(_panel(seed)[j]) for j in cases]
+
+
+def _differ(first: Outcome, second: Outcome) -> bool:
+    low, high = sorted((first[1], second[1]))
+    return first[0] != second[0] or high > 1.5 * low + 1
 
 
 def thresholds(options: argparse.Namespace) -> Table:
     """The cases whose count changes, or whose error changes by half and a degree.
 
-    There are 12 sets of points for the first thresholds, and 10 recordings for those of time.
-    Of a share of a half or more, the odds change; of a ratio, its excess over 1.
+    There are 12 sets of points and 14 recordings. Of a share of a half or more, the odds change;
+    of a ratio under 2, its excess over 1.
     """
-    names = [name for name in vars(module) if name.isupper()]
-    in_time = {name: names.index(name) >= names.index(_FIRST_IN_TIME) for name in names}
-    usual = [_outcomes(options.seed, kind, names[0], 1) for kind in (False, True)]
-    jobs = (delayed(_outcomes)(options.seed, in_time[n], n, f) for n in names for f in (0.5, 2))
-    results, steady = Parallel(-1, return_as="generator")(jobs), []
-    yield ["Threshold", "Value", "Halved", "Doubled"]
-    for name in names:
+    panel, every = _panel(options.seed), list(constants())
+    usual, names_read = zip(*map(_traced, panel), strict=True)
+    readers = {c: [j for j, names in enumerate(names_read) if c[1] in names] for c in every}
+    jobs = (delayed(_outcomes)(options.seed, c, f, readers[c]) for c in every for f in (0.5, 2))
+    results, n_steady = Parallel(-1, return_as="generator")(jobs), 0
+    yield ["Constant", "In", "Value", "Halved", "Doubled"]
+    for constant in every:
         changes = [
-            ", ".join(
-                kind
-                for kind, (count, error) in next(results).items()
-                for before, old in [usual[in_time[name]][kind]]
-                if count != before or max(error, old) > 1.5 * min(error, old) + 1
-            )
-            for _ in range(2)
+            "; ".join(panel[j].name for j, outcome in pairs if _differ(outcome, usual[j]))
+            for pairs in (zip(readers[constant], next(results), strict=True) for _ in range(2))
         ]
         if any(changes):
-            yield [f"`{name}`", f"{getattr(module, name):.3g}", *changes]
+            module, name = constant
+            yield [f"`{name}`", module.rpartition(".")[2], f"{_value(*constant):.3g}", *changes]
         else:
-            steady.append(name)
-    yield [f"the other {len(steady)} of {len(names)}", "", "", ""]
+            n_steady += bool(readers[constant])
+    unread = [f"`{name}`" for (_, name), cases in readers.items() if not cases]
+    yield [f"{n_steady} more of the {len(every)}", "", "", "", ""]
+    yield [f"read by no case: {', '.join(unread)}", "", "", "", ""]

@@ -4,11 +4,13 @@ import argparse
 from collections.abc import Callable
 
 import numpy as np
+from cases import Case
 from draws import alarms, each
+from scipy.interpolate import make_interp_spline
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import butter, hilbert, lfilter, sosfiltfilt
+from scipy.signal import butter, hilbert, lfilter, savgol_coeffs, sosfiltfilt
 from sections import Table
-from shapes import TURN, Rng, log_uniform
+from shapes import TURN, Rng, circles, log_uniform
 
 from toral import TemporalCoordinates, datasets
 
@@ -46,6 +48,41 @@ def without_cycles(kind: str, rng: Rng) -> np.ndarray:
             loudness = gaussian_filter1d(starts, log_uniform(rng, 2, n / 100), axis=0)
             carrier = lfilter([1], [1, -rng.uniform(0, 0.95)], white, axis=0)
             return carrier * (loudness / max(loudness.max(), 1e-9) + 0.02)
+        case "a few events":
+            times = rng.integers(n, size=rng.integers(2, 7))
+            pulses = np.bincount(times, rng.lognormal(0, 0.3, len(times)), n)
+            events = gaussian_filter1d(pulses, log_uniform(rng, 1, n / 50))[:, None]
+            return events / events.max() * rng.normal(size=d) + log_uniform(rng, 0.01, 0.2) * white
+        case "smoothed":
+            width = int(log_uniform(rng, 3, n / 20))
+            flat, order = np.ones(width), min(int(rng.integers(2, 5)), width - 1)
+            kernels = [
+                flat,
+                np.convolve(flat, flat),
+                np.hanning(width + 2),
+                savgol_coeffs(width, order),
+            ]
+            return lfilter(kernels[rng.integers(4)], [1], white, axis=0)[2 * width :]
+        case "interpolated":
+            knots = np.arange(0, n, log_uniform(rng, 2, n / 40))
+            spline = make_interp_spline(knots, white[: len(knots)], rng.choice([1, 3]))
+            return spline(np.arange(int(knots[-1])))
+        case "one channel lags":
+            lag, memory = int(log_uniform(rng, 1, 30)), log_uniform(rng, 1.5, 50)
+            source = lfilter([1], [1, 1 / memory - 1], rng.normal(size=n + lag))
+            source = gaussian_filter1d(source, log_uniform(rng, 0.3, 10))
+            pair = np.c_[source[lag:], source[:-lag]] / source.std()
+            return pair + rng.normal(0, log_uniform(rng, 0.01, 0.5), pair.shape)
+        case "two factors":
+            memory, width = log_uniform(rng, 2, 50), int(log_uniform(rng, 8, 60))
+            factors = lfilter([1], [1, 1 / memory - 1], rng.normal(size=(n, 2)), axis=0)
+            loadings = circles(
+                TURN * np.arange(width) / width if rng.random() < 0.5 else TURN * rng.random(width)
+            )
+            noise = rng.normal(0, log_uniform(rng, 0.05, 1), (n, width))
+            return factors / factors.std() @ loadings.T + noise
+        case "random walk in many dimensions":
+            return rng.normal(size=(n // 4, int(log_uniform(rng, 20, 300)))).cumsum(axis=0)
         case "cells on a line" | "cells on a plane":
             k, cells = 1 + kind.endswith("plane"), int(log_uniform(rng, 15, 100))
             gaps = np.square(_roaming(rng, n + 4000, k)[:, None] - rng.random((cells, k))).sum(
@@ -56,20 +93,34 @@ def without_cycles(kind: str, rng: Rng) -> np.ndarray:
     raise KeyError(kind)
 
 
+def drifting_trials(rng: Rng) -> tuple[np.ndarray, np.ndarray]:
+    """Trials in which each channel decays, ramps or responds once; and each row's trial."""
+    length, trials = int(log_uniform(rng, 30, 400)), int(log_uniform(rng, 5, 80))
+    trial, row = np.divmod(np.arange(length * trials), length)
+    t = row[:, None] / length / rng.uniform(0.1, 0.5, int(log_uniform(rng, 1, 12)))
+    # Responses of different speeds would go out and come back by another way, which is a loop.
+    response = (t * np.exp(1 - t))[:, :1] * rng.choice([-1, 1], t.shape[1])
+    course = [np.exp(-t), t, response][rng.integers(3)]
+    course = course / course.std(axis=0) * rng.lognormal(0, 0.2, (trials, 1))[trial]
+    noise = lfilter([1], [1, -rng.uniform(0, 0.8)], rng.normal(size=t.shape), axis=0)
+    return course + log_uniform(rng, 0.05, 1) * noise, trial
+
+
 EMPTY_KINDS = (
-    "white", "red", "1/f", "very smooth", "random walk", "steps", "bursts", "cells on a line",
-    "cells on a plane",
+    "white", "red", "1/f", "very smooth", "smoothed", "interpolated", "random walk",
+    "random walk in many dimensions", "steps", "bursts", "a few events", "one channel lags",
+    "two factors", "drifting trials", "cells on a line", "cells on a plane",
 )  # fmt: skip
 
 
 def _rhythm(
     shape: Callable[[np.ndarray], np.ndarray], drift: float, noise: float, swell: float = 0
-) -> Callable[[Rng], Recording]:
-    def draw(rng: Rng) -> Recording:
+) -> Callable[..., Recording]:
+    def draw(rng: Rng, turns: float | None = None) -> Recording:
         period = log_uniform(rng, 20, 120)
-        n = int(period * log_uniform(rng, 40, 200))
-        slow = gaussian_filter1d(rng.normal(size=(n, 2)), 4 * period, axis=0)
-        slow /= slow.std(axis=0)
+        n = int(period * (turns or log_uniform(rng, 40, 200)))
+        slow = gaussian_filter1d(rng.normal(size=(int(40 * period) + n, 2)), 4 * period, axis=0)
+        slow = (slow / slow.std(axis=0))[:n]
         phase = TURN * (rng.random() + np.cumsum(np.exp(drift * slow[:, 0])) / period)
         wave = shape(phase) * np.exp(swell * slow[:, 1])
         red = lfilter([0.3], [1, -0.7], rng.normal(size=n)) + rng.normal(0, 0.4, n)
@@ -86,6 +137,55 @@ RHYTHMS = {
     "pulse": _rhythm(lambda t: np.exp(20 * np.cos(t) - 20), 0.06, 0.5),
     "loud harmonic": _rhythm(lambda t: 0.35 * np.cos(t) + np.cos(2 * t + 1), 0.05, 0.4),
 }
+TURNS = (2, 2.5, 3, 4, 6, 10, 20)
+
+
+def _beat_under_hum(rng: Rng) -> Recording:
+    beat, phase = RHYTHMS["pulse"](rng)
+    hum = TURN * np.arange(len(beat))[:, None] / rng.uniform(3, 8)
+    return beat + log_uniform(rng, 1, 30) * np.cos(hum[:, 0]), np.c_[hum, phase]
+
+
+def _day_and_week(rng: Rng) -> Recording:
+    day = int(rng.choice([12, 24, 48]))
+    rows = np.arange(7 * day * int(log_uniform(rng, 8, 40)))
+    t, weekend = TURN * rows[:, None] / [day, 7 * day], rows % (7 * day) >= 5 * day
+    level = np.cos(t[:, 0]) + 0.3 * np.sin(2 * t[:, 0]) - rng.uniform(0.6, 1.2) * weekend
+    return level + rng.normal(0, log_uniform(rng, 0.1, 0.5), len(rows)), t
+
+
+def _knocking(rng: Rng) -> Recording:
+    period = log_uniform(rng, 80, 200)
+    t = TURN * np.arange(int(period * log_uniform(rng, 30, 100)))[:, None] / period
+    blows = rng.normal(size=len(t)) * (0.3 + np.exp(4 * np.cos(t[:, 0]) - 3))
+    return lfilter([1], [1, -rng.uniform(0.5, 1.4), 0.8], blows), t
+
+
+def _uneven_laps(rng: Rng) -> Recording:
+    """Place cells of an animal that runs round a track, and rests at two places for any time."""
+    run, cells = log_uniform(rng, 15, 60), int(log_uniform(rng, 25, 80))
+    halves = 2 * int(log_uniform(rng, 25, 60))
+    spells = np.c_[run * rng.lognormal(0, 0.3, halves), run * rng.exponential(0.5, halves)]
+    times = np.r_[0, spells.cumsum()]
+    angle = np.interp(np.arange(times[-1]), times, np.pi * (np.arange(1, len(times) + 1) // 2))
+    fields = np.exp(
+        rng.uniform(5, 20, cells) * (np.cos(angle[:, None] - TURN * rng.random(cells)) - 1)
+    )
+    return rng.poisson(0.03 + fields * rng.uniform(0.3, 1.5, cells)), angle[:, None]
+
+
+def _waxing_bump(rng: Rng) -> Recording:
+    n, cells = int(log_uniform(rng, 700, 4000)), int(log_uniform(rng, 12, 40))
+    angle = np.cumsum(rng.normal(0, rng.uniform(0.1, 0.2), (n, 1)), axis=0)
+    height = np.abs(lfilter([0.3], [1, -0.95], rng.normal(size=(n, 1)), axis=0))
+    bump = np.exp(2 * np.cos(angle - TURN * np.arange(cells) / cells) - 2)
+    return height * bump + rng.normal(0, log_uniform(rng, 0.03, 0.15), bump.shape), angle
+
+
+def _heading_on_a_drift(rng: Rng) -> Recording:
+    X, angle = heading_calcium(rng)
+    bleaching = np.exp(-np.linspace(0, rng.uniform(1, 4), len(X)))[:, None]
+    return X / X.std(axis=0) + bleaching * rng.uniform(5, 30, X.shape[1]), angle
 
 
 def heading_cells(rng: Rng) -> Recording:
@@ -102,6 +202,20 @@ def heading_calcium(rng: Rng) -> Recording:
     bump = np.exp(2 * np.cos(angle - TURN * np.arange(cells) / cells) - 2)
     noise = lfilter([1], [1, -rng.uniform(0, 0.7)], rng.normal(0, 0.2, bump.shape), axis=0)
     return (bump + noise) * rng.lognormal(0, 2, cells), angle
+
+
+WITH_CYCLES: dict[str, Callable[[Rng], Recording]] = {
+    **RHYTHMS,
+    "four turns": lambda rng: RHYTHMS["loud harmonic"](rng, 4),
+    "beat under hum": _beat_under_hum,
+    "day and week": _day_and_week,
+    "knocking": _knocking,
+    "heading, spikes": heading_cells,
+    "heading, Gaussian": heading_calcium,
+    "heading on a drift": _heading_on_a_drift,
+    "uneven laps": _uneven_laps,
+    "waxing bump": _waxing_bump,
+}
 
 
 def hilbert_phase(series: np.ndarray, true: np.ndarray) -> np.ndarray:
@@ -133,7 +247,10 @@ def coverage(found: np.ndarray, deviations: np.ndarray, true: np.ndarray) -> flo
 
 
 def _least_p_value(kind: str, rng: Rng) -> float:
-    return float(TemporalCoordinates().fit(without_cycles(kind, rng)).p_values_.min(initial=1))
+    X, trials = (
+        drifting_trials(rng) if kind == "drifting trials" else (without_cycles(kind, rng), None)
+    )
+    return float(TemporalCoordinates().fit(X, groups=trials).p_values_.min(initial=1))
 
 
 def no_cycle(options: argparse.Namespace) -> Table:
@@ -142,30 +259,22 @@ def no_cycle(options: argparse.Namespace) -> Table:
 
 
 def _scores(kind: str, rng: Rng) -> list[float]:
-    draw = RHYTHMS.get(kind) or {"heading, spikes": heading_cells}.get(kind, heading_calcium)
-    X, true = draw(rng)
-    model = TemporalCoordinates().fit(X)
-    count = model.n_components_
-    model = model if count else TemporalCoordinates(1).fit(X)
-    angles = model.transform(X)[:, :1]
-    peer = hilbert_phase if X.ndim == 1 else supervised_angle if X.dtype.kind == "i" else None
-    errors = [
-        datasets.error_in_degrees(a, true)[0] for a in (angles, peer(X, true) if peer else angles)
-    ]
-    return [
-        count == 1,
-        errors[0],
-        errors[1] if peer else np.nan,
-        coverage(angles, model.uncertainty(X), true),
-    ]
+    X, true = WITH_CYCLES[kind](rng)
+    case, model = Case(kind, X, true), TemporalCoordinates().fit(X)
+    is_right = model.n_components_ == case.k
+    model = model if is_right else TemporalCoordinates(case.k).fit(X)
+    angles = model.transform(X)
+    peer = hilbert_phase if kind in RHYTHMS else supervised_angle if X.dtype.kind == "i" else None
+    covered = max(coverage(angles, model.uncertainty(X), axis[:, None]) for axis in true.T)
+    return [is_right, case.error(angles), case.error(peer(X, true)) if peer else np.nan, covered]
 
 
 def in_time(options: argparse.Namespace) -> Table:
-    """Median errors in degrees. The peer is the band-passed Hilbert phase, told the true frequency;
-    for spikes, a decoder that is trained on the true angle. The count is not given.
+    """Median errors in degrees, with the count given if it was wrong. The peer is the band-passed
+    Hilbert phase, told the true frequency; for spikes, a decoder that is trained on the true angle.
     """
     yield ["Kind", "Count right", "Toral", "Peer", "Coverage of the 90% interval"]
-    for kind, scores in each(options, [*RHYTHMS, "heading, spikes", "heading, Gaussian"], _scores):
+    for kind, scores in each(options, list(WITH_CYCLES), _scores):
         right, ours, theirs, covered = np.transpose(scores)
         peer = "" if np.isnan(theirs).all() else f"{np.median(theirs):.1f}"
         yield [
@@ -175,3 +284,15 @@ def in_time(options: argparse.Namespace) -> Table:
             peer,
             f"{covered.mean():.0%}",
         ]
+
+
+def _found_at_each_length(kind: str, rng: Rng) -> list[bool]:
+    cases = (Case(kind, *RHYTHMS[kind](rng, turns)) for turns in TURNS)
+    return [c.error(TemporalCoordinates().fit_transform(c.points)[:, :1]) < 20 for c in cases]
+
+
+def few_turns(options: argparse.Namespace) -> Table:
+    """How often a rhythm is found, and followed to within 20°, by the number of its turns."""
+    yield ["Kind", *map(str, TURNS)]
+    for kind, found in each(options, list(RHYTHMS), _found_at_each_length):
+        yield [kind, *(f"{share:.0%}" for share in np.mean(found, axis=0))]

@@ -77,6 +77,17 @@ def without_circles(kind: str, rng: Rng, rows: tuple[int, int] = (60, 6000)) -> 
             place, fields = np.c_[u, v][:, : rng.integers(1, 3)], rng.random((d + 20, 2))
             gaps = ((place[:, None] - fields[:, : place.shape[1]]) ** 2).sum(axis=2)
             return np.exp(-gaps / 0.04) + noise * rng.normal(size=gaps.shape)
+        case "dropouts":  # independent genes, each undetected in some of the cells
+            detected = rng.random((n, d)) > rng.uniform(0, 0.6, d)
+            return rng.normal(3, 0.4, (n, d)) * detected + rng.normal(0, 2 * noise, (n, d))
+        case "mixed switches":
+            switches = rng.random((n, low)) < rng.uniform(0.25, 0.75, low)
+            between = rng.random((n, low)) < log_uniform(rng, 0.01, 0.3)
+            levels = np.where(between, rng.random((n, low)), switches) @ rng.normal(size=(low, low))
+            return embed(rng, levels, noise)
+        case "two factors":
+            loadings = circles(TURN * rng.random(d + 6)) * rng.uniform(0.7, 1, (d + 6, 1))
+            return normal[:, :2] @ loadings.T + rng.normal(0, 5 * noise, (n, d + 6))
         case "smooth noise":
             width = log_uniform(rng, 2, max(n / 30, 3))
             return gaussian_filter1d(normal, width, axis=0)
@@ -87,16 +98,19 @@ def without_circles(kind: str, rng: Rng, rows: tuple[int, int] = (60, 6000)) -> 
             return lfilter([1], [1, 1 / log_uniform(rng, 3, 100) - 1], normal, axis=0)
         case "random walk":
             return normal.cumsum(axis=0)
+        case "random walk in many dimensions":
+            return rng.normal(size=(n // 2, 5 * d + 20)).cumsum(axis=0)
     raise KeyError(kind)
 
 
 UNORDERED_KINDS = (
     "gaussian", "heavy tails", "box", "disc", "sphere", "clusters", "three to eight clusters",
-    "arc", "horseshoe", "helix", "folded sheet", "tree", "counts", "place cells",
+    "arc", "horseshoe", "helix", "folded sheet", "tree", "counts", "place cells", "dropouts",
+    "mixed switches", "two factors",
 )  # fmt: skip
 EMPTY_KINDS = (
     *UNORDERED_KINDS, "12 to 50 points", "smooth noise", "smooth noise, windowed",
-    "autoregressive", "random walk",
+    "autoregressive", "random walk", "random walk in many dimensions",
 )  # fmt: skip
 
 
@@ -187,6 +201,18 @@ def _wells(rng: Rng) -> tuple[np.ndarray, np.ndarray]:
     return embed(rng, circles(t, np.array([1, rng.uniform(0.5, 1)])), 0.15), t
 
 
+def _few_directions(rng: Rng) -> tuple[np.ndarray, np.ndarray]:
+    count, cells = int(rng.choice([6, 8, 12, 16])), int(log_uniform(rng, 30, 120))
+    t = TURN * np.arange(count).repeat(int(log_uniform(rng, 8, 40)))[:, None] / count
+    tuning = np.exp(rng.uniform(0.5, 1.5, cells) * np.cos(t - rng.uniform(0, TURN, cells)))
+    return np.sqrt(rng.poisson(log_uniform(rng, 3, 30) * tuning)), t
+
+
+def _faint_rotors(rng: Rng) -> tuple[np.ndarray, np.ndarray]:
+    t, faint = _angles(rng, 3, 1000, 5000), log_uniform(rng, 0.1, 0.5)
+    return embed(rng, circles(t, np.array([1, faint, 0.9 * faint])), faint / 12), t
+
+
 def expression(rng: Rng, n: int, noise: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """300 genes, of which a fifth cycle, with a second harmonic and two sources of nuisance."""
     t, cycling = rng.uniform(0, TURN, (n, 1)), rng.lognormal(0, 0.4, 300) * (np.arange(300) < 60)
@@ -213,4 +239,6 @@ WITH_CIRCLES = {
     "turntable": _turntable,
     "two tones": _two_tones,
     "energy wells": _wells,
+    "few directions": _few_directions,
+    "faint rotors": _faint_rotors,
 }

@@ -30,7 +30,7 @@ def test_with_no_circle_the_report_alone_is_written(command):
     outcome = command("fit cloud.npy -o angles.csv --report cloud.html --json")
     assert outcome.code == 3
     assert json.loads(outcome.out)["report"] == "cloud.html"
-    assert "--window" in part("cloud.html", "advice")
+    assert "groups=" in part("cloud.html", "advice")
     assert {path.name for path in Path().iterdir()} == {"cloud.npy", "cloud.html"}
 
 

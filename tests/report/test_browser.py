@@ -213,7 +213,7 @@ def test_a_model_with_no_circle_says_what_to_try(show):
         model = toral.ToroidalCoordinates().fit(X)
     page = show(model, X)
     assert page.inner_text("h1") == "No circle was found"
-    assert "sliding windows" in page.inner_text("#advice")
+    assert "groups=" in page.inner_text("#advice")
     assert page.locator("#color option").all_text_contents() == ["best guess", "row number"]
     assert page.locator("#heat, #curves").count() == 0
     assert page.locator("#diagram .point").count() == len(model.diagram_)

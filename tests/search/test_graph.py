@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from toral.search.candidates import Candidate, follows, same_class
+from toral.search.agreement import is_function_of, same_class
 from toral.search.graph import NeighborGraph
 
 T = np.random.default_rng(0).random((800, 2))
@@ -32,7 +32,6 @@ def test_copies_do_not_crowd_out_neighbours():
 
 
 def test_what_follows_from_known_angles():
-    first, second = (Candidate(angle, "plane", "plane") for angle in T.T)
-    assert not follows(T[:, 1], [first])
-    assert follows(5 * T[:, 0] + np.sin(6 * T[:, 0]) / 9, [first])
-    assert follows(T[:, 0] - T[:, 1], [first, second])
+    assert not is_function_of(T[:, 1], T[:, :1])
+    assert is_function_of(5 * T[:, 0] + np.sin(6 * T[:, 0]) / 9, T[:, :1])
+    assert is_function_of(T[:, 0] - T[:, 1], T)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from toral.cohomology.filtration import check_vertex_count
 from toral.cohomology.persistence import check_classes
+from toral.estimators.advice import advice_for_points
 from toral.estimators.base import PointAngleTransformer
 from toral.estimators.blockwise import TorusFunction, TorusMethod, map_blocks
+from toral.estimators.evidence import all_accepted, evidence_table, unrecorded
 from toral.estimators.group_offsets import offsets_of_all_groups, offsets_to_remove
 from toral.estimators.parameters import (
     MIN_POINTS,
@@ -27,7 +29,7 @@ from toral.estimators.parameters import (
 )
 from toral.estimators.summary import (
     NO_CIRCLE,
-    summarize_torus,
+    summarize_points,
     warn_of_angle_columns,
     warn_of_weak_evidence,
 )
@@ -36,16 +38,19 @@ from toral.geometry.coreset import Coreset, CoresetPlan
 from toral.geometry.metrics import MetricName, check_precomputed, fit_metric
 from toral.model.embedding import components_of, embedding_of
 from toral.model.torus import Torus
-from toral.model.typical import typical_series
+from toral.model.tuning_curves import typical_series
 from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import blocks, parallel_map, threads
-from toral.search.choices import VIEW_NAME, Choices
-from toral.search.findings import Findings
+from toral.search.findings import Finding
+from toral.search.options import VIEW_NAME, SearchOptions
+from toral.search.points import STAGES, PointsFit, fit_points
 from toral.search.sample import Draw, draw_from, draw_rows, sample_size, without_repeats
-from toral.search.unordered import STAGES, fit_torus
 from toral.streaming.mapping import map_rows
 from toral.streaming.rows import is_stored
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CORESET_CENTERS = 256  # of a streamed fit: as many as each block gives
 
@@ -55,13 +60,15 @@ class AutomaticState:
     torus: Torus
     summary: str
     groups: tuple[str, ...] = ()  # the label of each of the torus's offsets
+    findings: tuple[Finding, ...] = ()  # the angles come first
+    advice: tuple[str, ...] = ()  # after a miss or a guess
 
 
 class ToroidalCoordinates(PointAngleTransformer):
     """Find the circles in data, and give each point one angle for each.
 
-    Planes, persistence and loops of steps propose angles on a bounded sample, and tests keep those
-    that chance does not explain. They are decorrelated by lattice reduction, and fitted with the
+    Several proposers offer angles on a bounded sample, and tests keep those that chance does
+    not explain. They are decorrelated by lattice reduction, and fitted with the
     model x = f(θ) + offset of the group + noise. The order of the rows is not used: for a recording
     in time, see `TemporalCoordinates`. Any choice can be pinned.
 
@@ -98,9 +105,15 @@ class ToroidalCoordinates(PointAngleTransformer):
     ----------
     n_components_ : int
     p_values_ : ndarray of shape (n_components_,)
-        For each angle, the chance of so empty a hole under the null, allowing for every test made.
+        For each angle, the chance of such evidence without a circle, allowing for every test made.
+    evidence_ : pandas.DataFrame
+        A row for every candidate that was tested, the angles first: `angle`, `found_by`, `test`,
+        its p-value `p`, the `share` of the variance that it explains, `period`, `verdict` and
+        `reason`. The verdict is "accepted" or "guess" for an angle, and else "surplus", "minor",
+        "duplicate" or "rejected".
     found_by_ : ndarray of str, of shape (n_components_,)
-        What proposed each angle: "plane", "persistence" or "steps"; "none" if nothing turns.
+        What proposed each angle: "plane", "persistence", "steps", "clusters" or "features"; "none"
+        if nothing turns.
     view_ : str
         The view that gave the angles, or several, separated by commas.
     diagram_ : ndarray of shape (n_bars, 2)
@@ -170,22 +183,26 @@ class ToroidalCoordinates(PointAngleTransformer):
                 points, n_samples = points[: points.shape[1]], points.shape[1]
             else:
                 warn_of_angle_columns(points, recording.feature_names)
-            choices, pinned = self._choices(n_samples)
-            embedding, data, draw, read = self._embed(points, coreset, pinned, choices.seed)
+            options, pinned = self._search_options(n_samples)
+            embedding, data, draw, read = self._embed(points, coreset, pinned, options.seed)
             rows = read if coreset is None else coreset.rows[read]
             codes = None if recording.groups is None else recording.groups.codes[rows]
-            torus, found = fit_torus(data, draw, codes, choices, announce)
-            torus = replace(torus, embedding=embedding)
+            found = fit_points(data, draw, codes, embedding is None, options, announce)
+            torus = replace(found.torus, embedding=embedding)
             if recording.groups is not None and codes is not None and torus.offsets is not None:
                 data = data - torus.offsets[codes]
                 offsets = offsets_of_all_groups(torus, all_rows, recording.groups, codes)
                 torus = replace(torus, offsets=offsets)
             if embedding is not None and self.metric != "precomputed":
                 torus = _with_tuning_curves(torus, data, points, read)
-        self._set_attributes(torus.rank, found, rows)
-        summary = summarize_torus(torus, found, self.p_values_, self.alpha, n_samples)
+        self._set_attributes(found, rows)
+        advice = []
+        if not all_accepted(found.findings[: self.n_components_]):
+            features = points if self.metric == "euclidean" else data
+            advice = advice_for_points(recording, features, found.findings, found.rows_depend)
+        summary = summarize_points(found, self.alpha, n_samples, advice)
         levels = () if recording.groups is None else recording.groups.levels
-        self._state = AutomaticState(torus, summary, levels)
+        self._state = AutomaticState(torus, summary, levels, tuple(found.findings), tuple(advice))
         warn_of_weak_evidence(self.p_values_, self.alpha, NO_CIRCLE)
         return self
 
@@ -245,26 +262,30 @@ class ToroidalCoordinates(PointAngleTransformer):
         check_is_fitted(self)
         return self._state.summary
 
-    def _set_attributes(self, n_components: int, found: Findings, rows: NDArray[np.intp]) -> None:
-        n_constant = n_components - len(found.circles)  # asked for, but nothing further turns
-        self.n_components_ = n_components
-        self.p_values_ = np.array([c.reported for c in found.circles] + [1.0] * n_constant)
-        self.found_by_ = np.array(
-            [c.found_by for c in found.circles] + ["none"] * n_constant, object
-        )
-        self.view_ = ", ".join(dict.fromkeys(c.view for c in found.circles)) or found.diagram_view
-        self.diagram_, self.diagram_view_ = found.diagram, found.diagram_view
-        self.classes_, self.scale_ = found.classes, found.scales
-        self.landmark_indices_ = rows[found.landmarks]
-        self.gram_, self.change_of_basis_ = found.gram, found.basis
+    @property
+    def evidence_(self) -> "pd.DataFrame":
+        """Every candidate that was tested, with its verdict."""
+        findings = self._state.findings or unrecorded(self.found_by_, self.p_values_, self.alpha)
+        return evidence_table(findings, self.n_components_)
+
+    def _set_attributes(self, found: PointsFit, rows: NDArray[np.intp]) -> None:
+        angles, diagram = found.findings[: found.torus.rank], found.diagram
+        self.n_components_ = len(angles)
+        self.p_values_ = np.array([angle.p_value for angle in angles])
+        self.found_by_ = np.array([angle.found_by for angle in angles], object)
+        self.view_ = ", ".join(dict.fromkeys(found.views)) or diagram.view
+        self.diagram_, self.diagram_view_ = diagram.bars, diagram.view
+        self.classes_, self.scale_ = diagram.classes, diagram.scales
+        self.landmark_indices_ = rows[diagram.landmarks]
+        self.gram_, self.change_of_basis_ = diagram.gram, diagram.basis
 
     def _coreset_plan(self, n_samples: int, n_features: int) -> CoresetPlan:
-        choices, pinned = self._choices(n_samples)
+        options, pinned = self._search_options(n_samples)
         return CoresetPlan(
-            self.metric, sample_size(n_features), _CORESET_CENTERS, pinned, choices.seed
+            self.metric, sample_size(n_features), _CORESET_CENTERS, pinned, options.seed
         )
 
-    def _choices(self, n_samples: int) -> tuple[Choices, NDArray[np.intp]]:
+    def _search_options(self, n_samples: int) -> tuple[SearchOptions, NDArray[np.intp]]:
         """The parameters, checked, and the rows that were given as landmarks."""
         count, classes, pinned = check_n_components(self.n_components), None, np.zeros(0, np.intp)
         if self.classes is not None:
@@ -297,8 +318,10 @@ class ToroidalCoordinates(PointAngleTransformer):
         check_option("refine", self.refine, (True, False))
         alpha = check_range("alpha", self.alpha, 0, 1)
         seed = check_seed(self.random_state)
-        choices = Choices(count, self.view, landmarks, classes, scale, self.refine, alpha, seed)
-        return choices, pinned
+        options = SearchOptions(
+            count, self.view, landmarks, classes, scale, self.refine, alpha, seed
+        )
+        return options, pinned
 
     def _embed(
         self, points: Any, coreset: Coreset | None, pinned: NDArray[np.intp], seed: int

@@ -9,10 +9,12 @@ from scipy.sparse import issparse
 
 from toral.errors import warn
 from toral.estimators.parameters import MIN_POINTS
-from toral.model import thresholds
 from toral.model.torus import Torus
 from toral.recording.groups import Groups
 from toral.runtime.threads import parallel_map
+
+MIN_SAMPLED_ROWS = 150  # of a group, for the fit's own offset to be as good as one from all
+_MAX_OFFSET_ROWS = 2000
 
 
 def offsets_of_all_groups(
@@ -24,7 +26,7 @@ def offsets_of_all_groups(
     n_sampled = np.bincount(sampled_codes, minlength=len(rows))
 
     def offset(code: int) -> NDArray[np.float64]:
-        if n_sampled[code] >= min(len(rows[code]), thresholds.FEW):
+        if n_sampled[code] >= min(len(rows[code]), MIN_SAMPLED_ROWS):
             return np.asarray(offsets[code])
         return _estimate_offset(torus, X, rows[code])
 
@@ -56,5 +58,5 @@ def offsets_to_remove(
 
 
 def _estimate_offset(torus: Torus, X: Any, rows: NDArray[np.intp]) -> NDArray[np.float64]:
-    sample = X[rows[:: -(-len(rows) // thresholds.SEARCHED)]]
+    sample = X[rows[:: -(-len(rows) // _MAX_OFFSET_ROWS)]]
     return torus.offset_of(torus.points(sample if issparse(sample) else np.asarray(sample)))

@@ -12,7 +12,7 @@ from toral.recording.blocks import flat_and_finite, read_series
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import blocks, parallel_map, threads
-from toral.search.ordered import Excerpt
+from toral.search.excerpt import Excerpt
 from toral.streaming.mapping import dense
 from toral.streaming.rows import is_dask
 

@@ -239,6 +239,7 @@ class Preprocessor(RecordingTransformer):
         points = Recording(
             frames if complete.all() else frames[complete],
             groups=None if groups is None else groups.take(np.flatnonzero(complete)),
+            epoch_names=recording.epoch_names,
         )
         return Preprocessed(points, complete)
 

@@ -1,33 +1,30 @@
 """The summary and the warnings of an automatic fit."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.errors import NoCircleWarning, warn
-from toral.model.torus import Torus
+from toral.estimators.advice import ASK_FOR_A_GUESS
 from toral.runtime.wording import counted
-from toral.search.candidates import Candidate
-from toral.search.findings import Findings
+from toral.search.findings import GUESS, MINOR, Finding
+from toral.search.points import PointsFit
 
-if TYPE_CHECKING:  # A fit of points need not load the search in time.
-    from toral.search.ordered import Motion
-
-NO_CIRCLE = (
-    "No circle was found: no ring or loop in the data passes the tests. If you expect one, "
-    "try more points, groups for batches, or the series fit for a recording in time."
-)
+NO_CIRCLE = "No circle was found: no ring or loop in the data passes the tests."
 NO_CYCLE = (
     "No circle was found: the recording has no rhythm, and no ring that it goes round more than "
-    "once, that chance would not explain. If you expect one, give its rough period, or more rows."
+    "once, that passes the tests."
 )
-_GUESS_ADVICE = "To get the best guess at its angle anyway, set n_components=1."
+DEPENDENT_ROWS = "if the rows are independent, but neighbouring ones are alike"
 _PROPOSERS = {
     "plane": "as a ring in a plane",
-    "persistence": "by persistence in the view {}",
+    "persistence": "by persistence",
     "steps": "as a loop of steps",
+    "clusters": "as a ring of clusters",
+    "features": "as a ring among the features",
+    "rotation": "as a plane in which the rows circulate",
 }
 _LARGER_UNITS = (("d", 86400), ("h", 3600), ("min", 60))
 STRONG_EVIDENCE = 0.005  # the p-value under which evidence is "strong": a tenth of the usual alpha
@@ -58,49 +55,71 @@ def warn_of_weak_evidence(p_values: NDArray[np.float64], alpha: float, if_none: 
         warn(message)
 
 
-def headline(p_values: NDArray[np.float64], alpha: float) -> str:
-    return describe_weak_evidence(p_values, alpha) or f"Found {counted(len(p_values), 'circle')}."
+def headline(angles: Sequence[Finding], alpha: float) -> str:
+    p_values = np.array([angle.p_value for angle in angles])
+    return describe_weak_evidence(p_values, alpha) or f"Found {counted(len(angles), 'circle')}."
 
 
 def format_p_value(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
-def describe_evidence(p: float, alpha: float) -> str:
-    if p > alpha:
-        strength = "doubtful"
+def describe_angle(j: int, angle: Finding, variance: str, caveat: str = "") -> str:
+    """The start of an angle's line. The `caveat` stands beside its p-value."""
+    if angle.verdict == GUESS:
+        strength, caveat = "doubtful", ""
     else:
-        strength = "strong evidence" if p < STRONG_EVIDENCE else "some evidence"
-    return f"{strength} ({format_p_value(p)})"
+        strength = "strong evidence" if angle.p_value < STRONG_EVIDENCE else "some evidence"
+    evidence = f"{strength} ({format_p_value(angle.p_value)} {caveat}".rstrip()
+    return f"angle_{j + 1}: {evidence}); explains {angle.share:.0%} of {variance}."
 
 
-def describe_runner_up(best: "Candidate | Motion | None") -> list[str]:
-    if best is None:
+def _why_doubtful(angle: Finding) -> str:
+    return f" {angle.reason}" if angle.verdict == GUESS else ""
+
+
+def describe_others(
+    others: Sequence[Finding], found_any: bool, duration: Callable[[float], str] = str
+) -> list[str]:
+    """The minor circles; or, after a miss, the best candidate and why it was not taken."""
+    if not found_any:
+        if not others:
+            return ["Nothing stood out enough to be a candidate."]
+        best = others[0]
+        period = "" if np.isnan(best.period) else f", with a period of {duration(best.period)},"
+        return [f"The best candidate{period} has {format_p_value(best.p_value)}. {best.reason}"]
+    if not (minor := [finding for finding in others if finding.verdict == MINOR]):
         return []
-    because = f", but {best.flaw}" if best.flaw else ""
-    return [f"The best candidate has {format_p_value(best.p_value)}{because}. {_GUESS_ADVICE}"]
+    periods = [duration(finding.period) for finding in minor if not np.isnan(finding.period)]
+    listing = f", with periods of {', '.join(periods)}" if periods else ""
+    return [
+        f"Real but minor, and left out: {counted(len(minor), 'circle')}{listing}. "
+        "A larger n_components=N takes them in."
+    ]
 
 
-def summarize_torus(
-    torus: Torus, found: Findings, p_values: NDArray[np.float64], alpha: float, n_samples: int
-) -> str:
-    searched = f"Searched {found.n_searched:,} of {n_samples:,} points"
-    if not torus.rank:
-        return "\n".join([NO_CIRCLE, *describe_runner_up(found.runner_up), f"{searched}."])
-    lines = [headline(p_values, alpha)]
+def summarize_points(fit: PointsFit, alpha: float, n_samples: int, advice: Sequence[str]) -> str:
+    torus, searched = fit.torus, f"Searched {fit.n_searched:,} of {n_samples:,} points"
+    angles, others = fit.findings[: torus.rank], fit.findings[torus.rank :]
+    if not angles:
+        return "\n".join(
+            [NO_CIRCLE, *describe_others(others, False), *advice, ASK_FOR_A_GUESS, f"{searched}."]
+        )
+    lines, caveat = [headline(angles, alpha)], DEPENDENT_ROWS if fit.rows_depend else ""
     clusters = [index + 1 for index, patch in enumerate(torus.patches) for _ in patch.columns]
-    for j, (circle, share) in enumerate(zip(found.circles, found.shares, strict=True)):
+    for j, (angle, view) in enumerate(zip(angles, fit.views, strict=False)):
         whose = "the" if torus.clusters is None else f"cluster {clusters[j]}'s"
-        no_bar = "; it has no bar in the diagram" if found.classes[j] < 0 else ""
+        where = f" in the view {view}" if angle.found_by == "persistence" else ""
+        no_bar = "; it has no bar in the diagram" if fit.diagram.classes[j] < 0 else ""
         lines.append(
-            f"angle_{j + 1}: {describe_evidence(p_values[j], alpha)}; explains {share:.0%} of "
-            f"{whose} variance. Found {_PROPOSERS[circle.found_by].format(circle.view)}"
-            f"{no_bar}{_objection(circle)}."
+            f"{describe_angle(j, angle, f'{whose} variance', caveat)} Found "
+            f"{_PROPOSERS[angle.found_by]}{where}{no_bar}.{_why_doubtful(angle)}"
         )
     lines += [
         f"angle_{j + 1}: nothing further turns in the data, so it is always 0."
-        for j in range(len(clusters), torus.rank)
+        for j in range(len(fit.views), torus.rank)
     ]
+    lines += describe_others(others, True)
     if torus.clusters is not None:
         lines.append(
             f"The data falls into {len(torus.patches)} clusters. An angle is 0 outside its own."
@@ -108,43 +127,36 @@ def summarize_torus(
     refined = any(p.chart is not None and p.chart.refinement is not None for p in torus.patches)
     lines.append(
         f"{searched}; {'refined' if refined else 'not refined'}. The diagram shows the view "
-        f"{found.diagram_view}, with {len(found.landmarks):,} landmarks."
+        f"{fit.diagram.view}, with {len(fit.diagram.landmarks):,} landmarks."
     )
     return "\n".join(lines)
 
 
 def summarize_series(
-    motions: Sequence["Motion"],
+    angles: Sequence[Finding],
+    others: Sequence[Finding],
     locked: Sequence[tuple[int, int, int]],
-    best: "Motion | None",
     alpha: float,
-    rate: float,
-    unit: str | None,
-    noise: str,
-) -> str:
-    if not motions:
-        return "\n".join([NO_CYCLE, *describe_runner_up(best)])
-    lines = [headline(np.array([motion.reported for motion in motions]), alpha)]
-    for j, motion in enumerate(motions):
-        proposer = _PROPOSERS.get(motion.found_by, "").format("of smoothed rows")
-        how = f"wanders, and was found {proposer}"
-        if not np.isnan(motion.period):
-            pace = "steadily, once in" if motion.rigid else "with a mean period of"
-            how = f"turns {pace} {format_duration(motion.period / rate, unit)}"
-        lines.append(
-            f"angle_{j + 1}: {describe_evidence(motion.reported, alpha)}; explains "
-            f"{min(max(motion.share, 0), 1):.0%} of the variance. It {how}"
-            f"{_objection(motion)}."
-        )
+    duration: Callable[[float], str],
+    of_envelope: bool,
+) -> list[str]:
+    """`duration` words a number of rows."""
+    if not angles:
+        return [NO_CYCLE, *describe_others(others, False, duration)]
+    lines = [headline(angles, alpha)]
+    for j, angle in enumerate(angles):
+        if np.isnan(angle.period):
+            how = f"wanders, and was found {_PROPOSERS[angle.found_by]}"
+        else:
+            pace = "steadily, once in" if angle.steady else "with a mean period of"
+            how = f"turns {pace} {duration(angle.period)}"
+        variance = "the envelope's variance" if of_envelope else "the variance"
+        lines.append(f"{describe_angle(j, angle, variance)} It {how}.{_why_doubtful(angle)}")
     lines += [
         f"angle_{fast + 1} is locked to angle_{slow + 1}, and turns {times} times to its once."
         for slow, fast, times in locked
     ]
-    return "\n".join([*lines, f"The noise is taken to be {noise.capitalize()}."])
-
-
-def _objection(candidate: "Candidate | Motion") -> str:
-    return f"; but {candidate.flaw}" if candidate.flaw else ""
+    return lines + describe_others(others, True, duration)
 
 
 def format_duration(length: float, unit: str | None) -> str:

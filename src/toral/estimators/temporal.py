@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from toral.errors import warn
+from toral.estimators.advice import ASK_FOR_A_GUESS, advice_for_series
 from toral.estimators.base import AngleTransformer
+from toral.estimators.evidence import all_accepted, evidence_table
 from toral.estimators.long_series import excerpts_to_fit, map_overlapping_blocks
 from toral.estimators.parameters import (
     MIN_POINTS,
@@ -21,7 +23,13 @@ from toral.estimators.parameters import (
     check_range,
     check_seed,
 )
-from toral.estimators.summary import NO_CYCLE, summarize_series, warn_of_weak_evidence
+from toral.estimators.series_shape import shape_of
+from toral.estimators.summary import (
+    NO_CYCLE,
+    format_duration,
+    summarize_series,
+    warn_of_weak_evidence,
+)
 from toral.estimators.topology import Topology, infer_topology
 from toral.geometry.circle import to_radians
 from toral.model.channels import looks_like_counts
@@ -32,9 +40,12 @@ from toral.recording.convert import as_recording, library_of
 from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import threads
-from toral.search.choices import Choices
-from toral.search.ordered import STAGES, Motion, fit_course
-from toral.search.smoothed import shape_of
+from toral.search.findings import Finding
+from toral.search.options import SearchOptions
+from toral.search.series import STAGES, fit_series_model
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # How much of a long recording's start `topology` looks at.
 _TOPOLOGY_VALUES = 2**22
@@ -44,11 +55,11 @@ _MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS = 2**14, 2**17
 @dataclass(frozen=True)
 class TemporalState:
     course: Course
-    motions: tuple[Motion, ...]
+    findings: tuple[Finding, ...]  # the angles come first
     locked: tuple[tuple[int, int, int], ...]
-    runner_up: Motion | None
     width: float  # in rows, of the smoothing in which the shape shows
     rate_from_times: bool  # if so, new data with times must have the same rate
+    advice: tuple[str, ...] = ()  # after a miss or a guess
 
 
 class TemporalCoordinates(AngleTransformer):
@@ -85,9 +96,11 @@ class TemporalCoordinates(AngleTransformer):
     periods_ : ndarray of shape (n_components_,)
         Mean periods, in 1 / `rate_`; NaN for an angle that wanders.
     p_values_ : ndarray of shape (n_components_,)
+    evidence_ : pandas.DataFrame
+        A row for every candidate that was tested, as for `ToroidalCoordinates`.
     found_by_ : ndarray of str, of shape (n_components_,)
-        "windows" or "period" for an angle that turns; "plane", "persistence" or "steps" for one
-        that wanders.
+        "windows" or "period" for an angle that turns. For one that wanders, "rotation", or a
+        proposer of `ToroidalCoordinates`.
     rate_ : float
     time_unit_ : str or None
         The unit of 1 / `rate_`, such as "s", if the input told it.
@@ -134,7 +147,8 @@ class TemporalCoordinates(AngleTransformer):
 
         NaN is a gap, and so is a step that X's own times skip. X may be a data frame, another
         library's series, or a memory-mapped, HDF5, Zarr or Dask array. `groups` labels trials or
-        separate recordings, or names the column that does: time does not run across them.
+        separate recordings, or names the column that does: time does not run across them, and
+        their channels may differ by an offset.
         """
         count, alpha = check_n_components(self.n_components), check_range("alpha", self.alpha, 0, 1)
         check_option("noise", self.noise, ("auto", "poisson", "gaussian"))
@@ -155,22 +169,23 @@ class TemporalCoordinates(AngleTransformer):
                 self.noise == "auto" and looks_like_counts(excerpt.rows)
             )
             _check_counts(excerpt.rows, counts)
-            choices = Choices(count, alpha=alpha, seed=check_seed(self.random_state))
-            found = fit_course(excerpt, overview, counts, periods, choices, announce)
-        motions = tuple(found.motions)
-        self.n_components_, self.rate_, self.time_unit_ = len(motions), rate, unit
+            options = SearchOptions(count, alpha=alpha, seed=check_seed(self.random_state))
+            found = fit_series_model(excerpt, overview, counts, periods, options, announce)
+        angles = found.findings[: len(found.course.columns)]
+        self.n_components_, self.rate_, self.time_unit_ = len(angles), rate, unit
         self.noise_ = "poisson" if counts else "gaussian"
-        self.periods_ = np.array([motion.period / rate for motion in motions])
-        self.p_values_ = np.array([motion.reported for motion in motions])
-        self.found_by_ = np.array([motion.found_by for motion in motions], object)
-        self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(motions), -1)
+        self.periods_ = np.array([angle.period / rate for angle in angles])
+        self.p_values_ = np.array([angle.p_value for angle in angles])
+        self.found_by_ = np.array([angle.found_by for angle in angles], object)
+        self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(angles), -1)
+        advice = [] if all_accepted(angles) else advice_for_series(recording, found.findings)
         self._state = TemporalState(
             found.course,
-            motions,
+            tuple(found.findings),
             tuple(found.locked),
-            found.runner_up,
             found.width,
             rate_from_times,
+            tuple(advice),
         )
         warn_of_weak_evidence(self.p_values_, alpha, NO_CYCLE)
         return self
@@ -213,9 +228,22 @@ class TemporalCoordinates(AngleTransformer):
         check_is_fitted(self)
         state = self._state
         unit = time_unit or self.time_unit_ or ("rows" if self.rate_ == 1 else None)
-        return summarize_series(
-            state.motions, state.locked, state.runner_up, self.alpha, self.rate_, unit, self.noise_
+        lines = summarize_series(
+            state.findings[: self.n_components_],
+            state.findings[self.n_components_ :],
+            state.locked,
+            self.alpha,
+            lambda rows: format_duration(rows / self.rate_, unit),
+            state.course.channels.envelope is not None,
         )
+        if not self.n_components_:
+            return "\n".join([*lines, *state.advice, ASK_FOR_A_GUESS])
+        return "\n".join([*lines, f"The noise is taken to be {self.noise_.capitalize()}."])
+
+    @property
+    def evidence_(self) -> "pd.DataFrame":
+        """Every candidate that was tested, with its verdict."""
+        return evidence_table(self._state.findings, self.n_components_, self.rate_)
 
     def topology(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Topology:
         """The shape of the recording along its angles; of its start, if it is very long.

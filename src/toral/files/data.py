@@ -43,6 +43,8 @@ class Data:
         The unit of each feature, if the file gives any.
     group_column : str or None
         The key of `carried` that holds each row's group, or "" if all rows are one group.
+    epoch_names : tuple of str
+        The file's named epochs, of which `during` can choose one; empty if it did.
     """
 
     points: Any
@@ -57,6 +59,7 @@ class Data:
     time_unit: str | None = None
     units: tuple[str, ...] | None = None
     group_column: str | None = None
+    epoch_names: tuple[str, ...] = ()
 
     @property
     def groups(self) -> np.ndarray | None:
@@ -82,6 +85,7 @@ class Data:
             time_columns=self.time_columns,
             rate=self.rate,
             time_unit=self.time_unit,
+            epoch_names=self.epoch_names,
         )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

@@ -106,7 +106,7 @@ def from_spikes(
     names = [label if isinstance(label, str) else f"unit_{label}" for label in labels.tolist()]
     parts = np.repeat(np.arange(len(sizes)), sizes)
     centres = intervals[parts, 0] + (np.arange(len(parts)) - (ends - sizes)[parts] + 0.5) * width
-    data = from_matrix(counts, names, request)
+    data = _with_epoch_names(from_matrix(counts, names, request), epochs, request)
     return _timed(data, "spikes", centres.round(9), 1 / width, parts, notes)
 
 
@@ -136,7 +136,12 @@ def from_signals(
         parts = np.searchsorted(intervals[:, 0], times, "right") - 1
         inside = (parts >= 0) & (times < intervals[parts, 1])
         values, times, parts = values[inside], times[inside], parts[inside]
-    return _timed(from_matrix(values, names, request, units), "signal", times, rate, parts, notes)
+    data = _with_epoch_names(from_matrix(values, names, request, units), epochs or {}, request)
+    return _timed(data, "signal", times, rate, parts, notes)
+
+
+def _with_epoch_names(data: Data, epochs: Epochs, request: Request) -> Data:
+    return replace(data, epoch_names=tuple(epochs)) if request.during is None else data
 
 
 def _timed(

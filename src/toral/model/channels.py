@@ -6,10 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from toral.model import thresholds
-from toral.model.space import principal_space
+from toral.model.groups import group_means
+from toral.model.space import MAX_MODEL_DIMENSIONS, principal_space
 from toral.model.windows import Stretch
 from toral.runtime.threads import blocks
+
+N_RHYTHM_COMPONENTS = 8  # principal components in which rhythms are tested and tracked
+MAX_MIXED_UNIT_CHANNELS = 150  # more than this are taken to share a unit, as pixels do
+# Channels that share a unit are not scaled up beyond this quantile of their spreads.
+QUIET_PIXEL_QUANTILE = 0.8  # most of a picture is still background, which is only noise
+QUIET_CELL_QUANTILE = 0.5
+# The most by which the variance of counts may differ from their mean.
+MAX_SPARSE_DISPERSION = 4.0  # sparse counts may come in bursts
+MAX_DENSE_DISPERSION = 1.26  # large numbers must follow Poisson's law closely, unlike pixels
+MIN_SPARSE_ZEROS = 0.05  # the share of zeros from which counts are sparse
+_MAX_AXES_ROWS = 6000
 
 
 @dataclass(frozen=True)
@@ -48,25 +59,25 @@ class Channels:
         return rows, 1 - missing @ counted / max(counted.sum(), 1)
 
 
-def channels_of(rows: NDArray, counts: bool) -> Channels:
-    some = rows[:: max(rows.size // 2**22, 1) | 1].astype(float)
+def channels_of(rows: NDArray, segment_starts: NDArray[np.bool_], counts: bool) -> Channels:
+    """Scales and axes ignore the segments' offsets, which would otherwise crowd out the rest."""
+    step = max(rows.size // 2**22, 1) | 1
+    some, segments = rows[::step].astype(float), segment_starts.cumsum()[::step]
     there = ~np.isnan(some)
     some[~there] = 0
     extent = np.abs(some).max(axis=0) + 1e-300  # so that squares neither overflow nor vanish
-    origin = (some / extent).sum(axis=0) / there.sum(axis=0).clip(1)
-    some = np.where(there, some / extent - origin, 0)
+    some /= extent
+    origin = some.sum(axis=0) / there.sum(axis=0).clip(1)
+    offsets = group_means(some, segments) / group_means(there.astype(float), segments).clip(1e-300)
+    some = np.where(there, some - offsets[segments], 0)
     spread = np.sqrt(np.square(some).sum(axis=0) / there.sum(axis=0).clip(1))
     spread = np.where(spread > 1e-13, spread, np.inf) * extent
-    if (varies := np.isfinite(spread)).any() and (counts or varies.sum() > thresholds.PIXELS):
-        # Cells and pixels share a unit, so the quietest are only noise, and must stay quiet.
-        spread = np.maximum(
-            spread, np.quantile(spread[varies], 0.5 if counts else thresholds.QUIET)
-        )
+    if (varies := np.isfinite(spread)).any() and (counts or varies.sum() > MAX_MIXED_UNIT_CHANNELS):
+        quiet = QUIET_CELL_QUANTILE if counts else QUIET_PIXEL_QUANTILE
+        spread = np.maximum(spread, np.quantile(spread[varies], quiet))
     some *= extent / spread
-    space = principal_space(
-        some[np.random.default_rng(0).permutation(len(some))[: thresholds.SAMPLED]]
-    )
-    axes = space.axes[:, : thresholds.DIMENSIONS] / space.frame.unit
+    space = principal_space(some[np.random.default_rng(0).permutation(len(some))[:_MAX_AXES_ROWS]])
+    axes = space.axes[:, :MAX_MODEL_DIMENSIONS] / space.frame.unit
     axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
     return Channels(origin * extent, spread, axes)
 
@@ -79,15 +90,15 @@ def looks_like_counts(rows: NDArray) -> bool:
         return False
     active = some[:, some.any(axis=0)]
     dispersion = np.square(np.diff(active, axis=0)).mean(axis=0) / 2 / active.mean(axis=0)
-    # Sparse counts may come in bursts. Large numbers must follow the law closely, unlike pixels.
-    allowed = thresholds.DISPERSED ** (1 if np.mean(active == 0) > 1 / 20 else 1 / 6)
+    is_sparse = np.mean(active == 0) > MIN_SPARSE_ZEROS
+    allowed = MAX_SPARSE_DISPERSION if is_sparse else MAX_DENSE_DISPERSION
     return bool(1 / allowed < np.median(dispersion) < allowed)
 
 
 def stretches_of(values: NDArray, weights: NDArray, fresh: NDArray[np.bool_]) -> list[Stretch]:
     """The leading components, cut wherever time starts afresh."""
     cuts = np.flatnonzero(fresh[1:]) + 1
-    values = np.ascontiguousarray(values[:, : thresholds.CHANNELS])
+    values = np.ascontiguousarray(values[:, :N_RHYTHM_COMPONENTS])
     return [
         Stretch(*pair) for pair in zip(np.split(values, cuts), np.split(weights, cuts), strict=True)
     ]

@@ -7,11 +7,15 @@ from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
 from toral.geometry.neighbors import nearest
-from toral.model import thresholds
 from toral.model.independent import posterior
 from toral.model.noise import trust
 from toral.model.series import Series
 from toral.model.space import Space
+
+# A plane places new rows if it gives this share of the fitted ones their angle, to within a reach.
+MIN_PLANAR_SHARE = 0.95
+REFINED_REACH = 1 / 8  # in turns, where Gauss-Newton steps then finish the job
+UNREFINED_REACH = 1 / 64  # and where none do
 
 
 @dataclass(frozen=True)
@@ -104,8 +108,8 @@ def chart_of(
     z = in_plane(points, np.hstack(planes))
     errors = np.abs(wrap(np.arctan2(z[:, 1::2], z[:, ::2]) / (2 * np.pi) - turns))
     refined = 0 if refinement is None else refinement.decoder.modes.shape[1]
-    reach = np.where(np.arange(len(planes)) < refined, thresholds.STEP / 2, thresholds.STEP / 16)
-    flat = (np.mean(errors < reach, axis=0) >= thresholds.PLANAR) & (not exact)
+    reach = np.where(np.arange(len(planes)) < refined, REFINED_REACH, UNREFINED_REACH)
+    flat = (np.mean(errors < reach, axis=0) >= MIN_PLANAR_SHARE) & (not exact)
     phasors = np.exp(2j * np.pi * turns[:, ~flat], order="C").view(np.float64)
     return Chart(
         space,

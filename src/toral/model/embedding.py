@@ -8,10 +8,11 @@ from scipy import sparse
 
 from toral.geometry.metrics import Metric, ReferencePoints, reference_from_rows
 from toral.geometry.paths import graph_voronoi
-from toral.model import thresholds
-from toral.model.space import centred
+from toral.model.space import MAX_COMPONENTS, centred
 
-_ANCHORS, _DIMENSIONS = 600, 192
+N_ANCHORS = 600  # rows to which distances are measured, several for each dimension that is kept
+MIN_KEPT_VARIANCE = 0.1  # of the first axis's: so strong an axis stays, however curved the metric
+_DIMENSIONS = 192
 _SQUARED_ALREADY = ("cosine", "correlation", "sqeuclidean", "hamming")
 
 
@@ -33,17 +34,19 @@ class Embedding:
 def embedding_of(metric: Metric, X: NDArray, rows: NDArray[np.intp]) -> Embedding:
     if metric.name == "precomputed" and (sparse.issparse(X) or np.isinf(X.max())):
         # Only near pairs are given, so distances are lengths of paths. No path is farther than any.
-        anchors, cells, depths, distances = graph_voronoi(X, rows[:_ANCHORS])
+        anchors, cells, depths, distances = graph_voronoi(X, rows[:N_ANCHORS])
         reference = ReferencePoints(metric, anchors, (cells, depths, distances))
         longest = distances.max(where=np.isfinite(distances), initial=0)
         distances = np.nan_to_num(distances, posinf=2 * longest)
     else:
-        reference, distances = reference_from_rows(metric, X, rows[:_ANCHORS])
+        reference, distances = reference_from_rows(metric, X, rows[:N_ANCHORS])
     unit = float(distances.max()) or 1.0
     squares = _squares(reference, distances / unit)
     values, vectors = np.linalg.eigh(centred(squares / -2))
     # An axis weaker than the metric's departure from Euclid would only magnify that departure.
-    kept = np.flatnonzero(values > min(max(-values[0], 1e-10 * values[-1]), values[-1] / 10))
+    kept = np.flatnonzero(
+        values > min(max(-values[0], 1e-10 * values[-1]), MIN_KEPT_VARIANCE * values[-1])
+    )
     kept = kept[::-1][:_DIMENSIONS] if values[-1] > 0 else kept[:0]
     values, vectors = values[kept], vectors[:, kept]
     length = np.sqrt(unit) if metric.name in _SQUARED_ALREADY else unit
@@ -68,6 +71,6 @@ class Components:
 def components_of(sample: sparse.csr_array) -> Components:
     from sklearn.utils.extmath import randomized_svd
 
-    count = min(thresholds.COMPONENTS + 1, *sample.shape)  # one goes to the mean
+    count = min(MAX_COMPONENTS + 1, *sample.shape)  # one goes to the mean
     axes = randomized_svd(sample.astype(float), count, n_iter=4, random_state=0)[2]
     return Components(np.ascontiguousarray(axes.T))

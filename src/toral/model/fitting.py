@@ -5,15 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model import thresholds
 from toral.model.groups import group_means
 from toral.model.independent import Posterior, posterior
 from toral.model.noise import Gaussian, trust
-from toral.model.series import Series, fit_series, fourier_modes, orders_for
+from toral.model.series import ROWS_PER_TERM, Series, fit_series, fourier_modes, orders_for
 
+MAX_FIT_ORDER = 8  # of f: a curve then resolves a sixteenth of a turn
+MAX_PACE_SETTING_ORDER = 3  # a higher order fits the angles at any pace, so it lets them drift
+ORDER_PENALTY = 1.0  # nats a row, times log order: harmonics can distort, so must outweigh noise
+TOLERANCE = 0.002  # in nats a row: smaller gains only fit the ways in which noise is not Gaussian
+# How much more uniform another pace must be, in nats a row, to replace the likeliest one.
+FITTED_PACE_MARGIN = 0.05  # if it is that of another fit
+HARMONIC_PACE_MARGIN = 0.15  # if it is the graph's harmonic angle, which owes the model nothing
 _DRAWS = 1000  # the fewest angles that a step of the fit is estimated from
 _ROUNDS = 20
-_PACED = 3  # a higher order fits the angles at any pace, so more rounds would only let them drift
 
 
 @dataclass(frozen=True)
@@ -78,12 +83,12 @@ def fit_from(
     levels = (np.arange(count)[:, None, None] + np.random.default_rng(0).random((n, k))) / count
     levels = np.random.default_rng(0).permuted(np.r_[levels, 1 - levels], axis=0)
     last, best, kept, speed = fit.series.coefficients, -np.inf, fit, -1
-    for _ in range(_ROUNDS if order <= _PACED else rounds + 1):
+    for _ in range(_ROUNDS if order <= MAX_PACE_SETTING_ORDER else rounds + 1):
         found, squares = fit.infer(points, fit.turns)
         likelihood = float(fit.log_likelihood(found, squares).mean())
         if (gain := likelihood - best) > 0:
             best, kept = likelihood, replace(fit, turns=found.modes)
-        if abs(gain) < thresholds.SETTLED / order**2:
+        if abs(gain) < TOLERANCE / order**2:
             break
         speed = speed + 1 if gain > 0 else 0  # momentum is dropped once it overshoots
         weights = np.tile(fit.trust(squares, float(np.median(squares))) ** 2, len(levels))
@@ -95,7 +100,7 @@ def fit_from(
             points, residuals = points - shifts, residuals - np.tile(shifts, (len(levels), 1))
         # Nesterov's momentum, as a distortion of the angles fades slowly.
         ahead = series.coefficients + speed / (speed + 3) * (series.coefficients - last)
-        last, medians = series.coefficients, found.quantiles(np.full((1, n, k), 0.5))[0]
+        last, medians = series.coefficients, found.quantiles(np.full((1, n, k), 1 / 2))[0]
         fit = Fit(Series(series.modes, ahead), Gaussian.of(residuals, weights, n), medians, points)
     return kept
 
@@ -113,8 +118,8 @@ def fit_model(
     """
     rows = np.random.default_rng(0).permutation(len(points))[: 3 * _DRAWS // 2]
     kept, held = rows[len(rows) // 3 :], rows[: len(rows) // 3]
-    orders = orders_for(len(kept) / thresholds.ROWS_PER_TERM, turns.shape[1], range(1, 9))
-    orders = sorted({*orders[:_PACED], orders[-1]})
+    orders = orders_for(len(kept) / ROWS_PER_TERM, turns.shape[1], range(1, MAX_FIT_ORDER + 1))
+    orders = sorted({*orders[:MAX_PACE_SETTING_ORDER], orders[-1]})
     order, best, starts = orders[0], -np.inf, [turns]
 
     def scored(fit: Fit, start: NDArray[np.float64]) -> float:
@@ -124,16 +129,16 @@ def fit_model(
     for trial in orders if len(orders) > 1 else []:
         # A lower order has mended the pace of the angles, unless it was too simple to hold them.
         start = max(starts, key=lambda some: scored(fit_at(points[kept], some[kept], trial), some))
-        if trial > _PACED:  # any pace fits, so a more uniform one is preferred
-            handicaps = [(start, 0), *((some, thresholds.CROWDED / 3) for some in starts)]
-            handicaps.append((harmonic, thresholds.CROWDED))
+        if trial > MAX_PACE_SETTING_ORDER:  # any pace fits, so a more uniform one is preferred
+            handicaps = [(start, 0), *((some, FITTED_PACE_MARGIN) for some in starts)]
+            handicaps.append((harmonic, HARMONIC_PACE_MARGIN))
             start = min(handicaps, key=lambda pair: crowding(pair[0]) + pair[1])[0]
         fit = fit_from(points[kept], start[kept], trial, None)
         starts.append(fit.infer(points, start, 4)[0].modes)
         starts[-1][kept] = fit.turns
-        if (score := scored(fit, start) - thresholds.GAIN * np.log(trial)) > best:
+        if (score := scored(fit, start) - ORDER_PENALTY * np.log(trial)) > best:
             order, best, turns = trial, score, starts[-1]
-        elif trial >= _PACED:
+        elif trial >= MAX_PACE_SETTING_ORDER:
             break
     return fit_from(points, turns, order, groups, 2)
 

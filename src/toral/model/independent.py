@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from toral.model.series import Series
 from toral.runtime.kernels import kernel
 
+MAX_SHARP_PINCH = 0.5  # a peak this narrow is as good as a von Mises law
 _NODES = 24
 _REACH = 2.4  # puts the middle nodes about 0.6 standard deviations apart
 
@@ -37,7 +38,7 @@ class Posterior:
     @property
     def deviations(self) -> NDArray[np.float64]:
         """The circular standard deviation about the mode, in radians."""
-        offsets = _offsets(self.pinch[..., None], np.arange(_NODES) + 0.5)
+        offsets = _offsets(self.pinch[..., None], np.arange(_NODES) + 1 / 2)
         loss = np.vecdot(self.masses, 2 * np.sin(np.pi * offsets) ** 2) / self.masses.sum(axis=2)
         return circular_deviation(loss)
 
@@ -48,7 +49,7 @@ def circular_deviation(loss: NDArray) -> NDArray[np.float64]:
 
 
 def _offsets(pinch: NDArray[np.float64], nodes: NDArray) -> NDArray[np.float64]:
-    return np.arctan(pinch * np.tan(np.pi * (nodes / _NODES - 0.5))) / np.pi
+    return np.arctan(pinch * np.tan(np.pi * (nodes / _NODES - 1 / 2))) / np.pi
 
 
 def posterior(
@@ -72,8 +73,8 @@ def posterior(
         np.ascontiguousarray(complex_),
         found.modes,
         np.ascontiguousarray(precision),
-        0.5 * quick,
-        np.tan(np.pi * ((np.arange(_NODES) + 0.5) / _NODES - 0.5)),
+        MAX_SHARP_PINCH if quick else 0.0,
+        np.tan(np.pi * ((np.arange(_NODES) + 1 / 2) / _NODES - 1 / 2)),
         np.empty(len(complex_), complex),
         np.empty((np.abs(series.modes).max(initial=0) + 1, 2, points.shape[1])),
         np.empty((2, points.shape[1])),

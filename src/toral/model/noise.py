@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from toral.model import thresholds
-
+PRIOR_ROWS = 10.0  # the weight of a noise model's prior, in rows: it matters only to small samples
+OUTLIER_LEVEL = 0.005  # the chance of a residual so large that its row starts to lose weight
 _ROUNDING = 1e-10  # the least variance, for points of unit spread
 
 
@@ -27,7 +27,7 @@ class Gaussian:
         """Shrunk as far as an estimate from so many independent rows needs."""
         variances, axes = np.linalg.eigh(covariance)
         variances = variances.clip(0)
-        share = thresholds.SHRINKAGE / (rows + thresholds.SHRINKAGE)
+        share = PRIOR_ROWS / (rows + PRIOR_ROWS)
         return cls(axes / np.sqrt((1 - share) * variances + share * variances.mean() + _ROUNDING))
 
     def log_likelihoods(self, values: NDArray, means: NDArray[np.float64]) -> NDArray[np.float32]:
@@ -59,7 +59,7 @@ class Poisson:
 
         Each node also gets a small share of a mean row, so that no rate is 0.
         """
-        prior = thresholds.SHRINKAGE / len(visits)
+        prior = PRIOR_ROWS / len(visits)
         totals, visits = totals + prior * (totals.sum(axis=0) + 1) / visits.sum(), visits + prior
         rates, ridge = (
             (totals / visits[:, None] + totals.sum(axis=0) / visits.sum()) / 2,
@@ -82,5 +82,5 @@ def trust(squares: NDArray[np.float64], freedom: int, typical: float = 0) -> NDA
     `typical` is the median, where the noise's own scale is not yet known.
     """
     freedom = max(freedom, 1)
-    limit = chdtri(freedom, thresholds.OUTLYING) * (typical / chdtri(freedom, 0.5) or 1)
+    limit = chdtri(freedom, OUTLIER_LEVEL) * (typical / chdtri(freedom, 1 / 2) or 1)
     return limit / np.maximum(squares, limit)

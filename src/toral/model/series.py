@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from toral.runtime.kernels import kernel
 from toral.runtime.threads import blocks
 
-_MOST_TERMS = 160
+ROWS_PER_TERM = 8  # for each coefficient of a Fourier series, so that it cannot follow noise
+MAX_TERMS = 160  # enough for the pairwise terms of five angles
 _STIFFNESS = 1e-7
 # How a saved model places points, and so part of its format.
 _DAMPING = 0.05
@@ -37,12 +38,17 @@ def fourier_modes(k: int, order: int) -> NDArray[np.int64]:
 
 def orders_for(terms: float, k: int, orders: Sequence[int]) -> list[int]:
     """The first order, and those of the rest that need no more than so many terms."""
-    most, found = min(terms, _MOST_TERMS), [orders[0]]
+    most, found = min(terms, MAX_TERMS), [orders[0]]
     for order in orders[1:]:
         if 2 * len(fourier_modes(k, order)) + 1 > most:
             break
         found.append(order)
     return found
+
+
+def supported_order(n_rows: float, k: int, max_order: int) -> int:
+    """The highest order, from 1 up, that so many rows can fit."""
+    return orders_for(n_rows / ROWS_PER_TERM, k, range(1, max_order + 1))[-1]
 
 
 def waves(turns: NDArray[np.float64], modes: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -108,7 +114,7 @@ def fit_series(
     return Series(modes, regression(turns, modes, weights) @ points)
 
 
-def explained(points: NDArray[np.float64], turns: NDArray[np.float64], order: int = 3) -> float:
+def explained(points: NDArray[np.float64], turns: NDArray[np.float64], order: int) -> float:
     """The share of the variance that a few harmonics of the angles account for."""
     series = fit_series(points, turns, fourier_modes(turns.shape[1], order))
     left = np.square(points - series(turns)).mean(axis=0).sum()

@@ -11,9 +11,13 @@ from toral.geometry.euclidean import (
     fit_coordinate_frame,
     inner_products,
 )
-from toral.model import thresholds
 from toral.runtime.threads import blocks
 
+MAX_COMPONENTS = 96  # principal components in which distances are measured
+MAX_MODEL_DIMENSIONS = 32  # of those, the ones in planes and in the model: room for 16 circles
+BULK_QUANTILE = 0.9  # of the rows' distances from their mean, which outliers do not move
+MAX_RADIUS_OVER_BULK = 4.0  # a row farther out than this would own a principal component
+MIN_DISTANT_CLUSTER_ROWS = 12  # so many distant rows near each other are no outliers
 _EXACT = 600  # the largest matrix that is diagonalised in full
 _NEGLIGIBLE = 1e-10  # a variance this small beside the largest is rounding error
 _COLUMNS_AT_ONCE = 4096
@@ -46,10 +50,10 @@ def principal_space(points: NDArray) -> Space:
     if width <= min(n, _EXACT):
         placed = frame(points)
         placed -= placed.mean(axis=0)
-        _, axes = leading_eigenvectors(placed.T @ placed, thresholds.COMPONENTS)
+        _, axes = leading_eigenvectors(placed.T @ placed, MAX_COMPONENTS)
     else:
         values, vectors = leading_eigenvectors(
-            centred(inner_products(frame, points)[0]), thresholds.COMPONENTS
+            centred(inner_products(frame, points)[0]), MAX_COMPONENTS
         )
         vectors = (vectors - vectors.mean(axis=0)) / np.sqrt(values)
         axes = np.vstack([frame(points, c).T @ vectors for c in blocks(width, _COLUMNS_AT_ONCE)])
@@ -95,12 +99,12 @@ def inliers(points: NDArray) -> NDArray[np.bool_]:
             placed = frame(points, columns)
             placed -= near @ placed / near.sum()
             squares += np.vecdot(placed, placed)
-        reach = float(np.quantile(squares, 0.9))
-        if (near := squares <= thresholds.STRAY**2 * reach).all() or reach == 0:
+        reach = float(np.quantile(squares, BULK_QUANTILE))
+        if (near := squares <= MAX_RADIUS_OVER_BULK**2 * reach).all() or reach == 0:
             return np.ones(len(points), bool)
-    if (~near).sum() > thresholds.FEWEST:  # a small, distant cluster is not stray
+    if (~near).sum() > MIN_DISTANT_CLUSTER_ROWS:  # a small, distant cluster is not stray
         gaps = (
-            np.sort(euclidean_distances(frame, points[~near]), axis=1)[:, thresholds.FEWEST]
+            np.sort(euclidean_distances(frame, points[~near]), axis=1)[:, MIN_DISTANT_CLUSTER_ROWS]
             / frame.unit
         )
         near[~near] = (gaps > 0) & (gaps < 2 * np.sqrt(reach))

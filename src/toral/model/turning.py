@@ -11,12 +11,31 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from toral.model import thresholds
+from toral.geometry.circle import wrap
 from toral.model.chain import Chain, likeliest_step, likelihoods_of
+from toral.model.noise import PRIOR_ROWS
 from toral.model.series import Series, fourier_modes
 from toral.model.smoothing import Smoother, likeliest_smoother
-from toral.model.windows import HOPS, OVERLAP, Stretch, Windows, windows_of
+from toral.model.windows import HOPS, OVERLAP, Stretch, Windows, vertex, windows_of
 
+MAX_HARMONICS = 32  # of a waveform: enough for a heartbeat's spike, a thirtieth of a turn
+MIN_ROWS_PER_HARMONIC = 2.5  # in the period of the highest one, safely under Nyquist's frequency
+SLIP_CHANCE = 1e-8  # at each window, that the phase starts afresh
+WAVEFORM_VARIATION = 1e-3  # of a waveform's power, times the order: the least noise at a harmonic
+MIN_LOCAL_POWER = 0.02  # of the mean power: a quieter stretch says less about the speed
+MIN_TURN_CORRELATION = 0.25  # of one turn with the next, for them to show the local speed
+MIN_SHRINKAGE_FACTOR = 0.1  # of a first waveform's harmonics, so that none is lost at the start
+GAIN_SIGNAL_TO_NOISE = 12.0  # up to which the gain is averaged over windows
+MAX_SHIFT = 0.25  # in turns, in one Gauss-Newton step, so that it cannot slip a turn
+STEP_SLACK = 2.0  # times the likeliest step: some "noise" is a quick change of the rhythm itself
+FULL_GAIN = 0.5  # from which a row counts in full towards the mean period
+# A rhythm is a clock if all of these hold.
+MIN_CLOCK_TURNS = 6  # the fewest that can show a phase to be steady
+MAX_PHASOR_OVER_LENGTH = 3.0  # of their variances: 2 if noise moves it, and more if it wanders
+N_DRIFT_FREQUENCIES = 4  # the slowest ones, which must not hold most of the phase's variance
+MIN_COSINE_TO_TRACK = 0.5  # the straight line is the tracked angle, and not another
+MIN_SWELL_RATIO = 2.0  # of the variance in length to that in angle, from which a clock has a gain
+ORIGIN_VARIANCE = 0.1  # of a clock's error, relative to its slope's: the origin is a convention
 _SEARCHES, _SHARPENINGS = 3, 4
 _STEPS = 0.1 / 2.0 ** np.arange(7)  # of the chain, to try: turns in a hop
 _TRIAL_WINDOWS, _TRIAL_STRETCHES = 4000, 12
@@ -93,7 +112,7 @@ def follow(
     """
     known = start if isinstance(start, Rhythm) else None
     period = start.period if isinstance(start, Rhythm) else start
-    factor = max(int(period // (3 * thresholds.HARMONICS)), 1)
+    factor = max(int(period // (3 * MAX_HARMONICS)), 1)
     # A stretch of under three rows shows no speed, so it is made that long.
     coarse = [_padded(stretch.coarser(factor)) for stretch in stretches]
     centres = [np.arange(len(s)) * factor + (factor - 1) / 2 for s in coarse]
@@ -102,7 +121,7 @@ def follow(
             Track(g, g, g).at(np.arange(len(g), dtype=float), at).phase
             for g, at in zip(guides, centres, strict=True)
         ]
-    order = int(np.clip(period / max(shortest, 2.5 * factor), 1, thresholds.HARMONICS))
+    order = int(np.clip(period / max(shortest, MIN_ROWS_PER_HARMONIC * factor), 1, MAX_HARMONICS))
     rhythm, tracks = _follow(coarse, period / factor, order, known, guides)
     tracks = [
         track.at(at, np.arange(len(stretch), dtype=float))
@@ -178,9 +197,7 @@ def _decode(terms: NDArray[np.complex128], fresh: NDArray[np.bool_]) -> NDArray[
     """The posterior mean of exp 2πihδ, under the likeliest of the chain's steps."""
     size = 32 * int(np.clip(terms.shape[1] // 6, 1, 3))
     likelihoods, some = _on_grid(terms, size), slice(_TRIAL_WINDOWS)
-    chain = likeliest_step(
-        Chain(size, 1, 0, thresholds.JUMP**2), _STEPS, likelihoods[some], fresh[some]
-    )
+    chain = likeliest_step(Chain(size, 1, 0, SLIP_CHANCE), _STEPS, likelihoods[some], fresh[some])
     waves = np.exp(2j * np.pi * chain.nodes * np.arange(1, terms.shape[1] + 1))
     moments = chain.posterior(likelihoods, fresh) @ waves.view(float).astype("f4")
     return moments.astype(float).view(complex)
@@ -190,14 +207,14 @@ def _at_local_speed(stretch: Stretch, period: float, order: int) -> NDArray[np.f
     """The integral of the speed at which each turn best repeats the last. It needs no waveform."""
     phase = np.arange(len(stretch)) / period
     for _ in range(2 if phase[-1] > 2 else 0):
-        windows = windows_of(stretch, phase, min(order, thresholds.HARMONICS // 4))
+        windows = windows_of(stretch, phase, min(order, MAX_HARMONICS // 4))
         z = windows.harmonics * np.sqrt(windows.masses)[:, None, None]
         products = np.pad(np.vecdot(z[:-HOPS], z[HOPS:]), ((HOPS // 2, HOPS // 2), (0, 0)))
         powers = uniform_filter1d(np.vecdot(z, z).real, 2 * HOPS, axis=0).clip(0)
         weights = 1 / np.arange(1, z.shape[1] + 1)
-        terms = 2 * weights * products / (powers + powers.mean(axis=0) * thresholds.FAINT + 1e-300)
+        terms = 2 * weights * products / (powers + powers.mean(axis=0) * MIN_LOCAL_POWER + 1e-300)
         moments = _decode(terms, np.zeros(len(z), bool))
-        if np.vecdot(moments, products).real.sum() < thresholds.PREDICTED * powers.sum() / 2:
+        if np.vecdot(moments, products).real.sum() < MIN_TURN_CORRELATION * powers.sum():
             break  # too faint to show in two turns
         faster = np.angle(moments[:, 0]) / (2 * np.pi) * np.gradient(windows.phases)
         phase = _rows(windows, windows.phases + faster.cumsum(), len(phase))
@@ -217,9 +234,9 @@ def _typical(windows: list[Windows], period: float) -> Rhythm:
             best, harmonics = scores.max(), means[scores.argmax()]
             harmonics = (
                 harmonics
-                * (1 - powers * OVERLAP / length / (coherent[scores.argmax()] + 1e-300)).clip(0.1)[
-                    :, None
-                ]
+                * (1 - powers * OVERLAP / length / (coherent[scores.argmax()] + 1e-300)).clip(
+                    MIN_SHRINKAGE_FACTOR
+                )[:, None]
             )
     # What does not repeat from turn to turn is noise.
     repeats = np.abs(np.vecdot(z[:-HOPS], z[HOPS:]).sum(axis=0)) / len(z)
@@ -230,7 +247,7 @@ def _typical(windows: list[Windows], period: float) -> Rhythm:
 def _floor(harmonics: NDArray[np.complex128]) -> NDArray[np.float64]:
     """The least noise: a higher harmonic changes more with the waveform, however quiet it is."""
     power = np.vecdot(harmonics, harmonics).real.sum() / harmonics.shape[1]
-    return np.asarray(thresholds.VARYING * power * (np.arange(len(harmonics)) + 1e-6) + 1e-30)
+    return np.asarray(WAVEFORM_VARIATION * power * (np.arange(len(harmonics)) + 1e-6) + 1e-30)
 
 
 def _terms(windows: Windows, rhythm: Rhythm) -> NDArray[np.complex128]:
@@ -282,7 +299,7 @@ def _estimate(
     by_harmonic = z.transpose(1, 2, 0)
     noise = (by_harmonic * (masses / total)) @ by_harmonic.conj().mT
     noise -= size * harmonics[:, :, None] * harmonics.conj()[:, None, :]
-    width, spent = z.shape[2], thresholds.SHRINKAGE / (count + thresholds.SHRINKAGE)
+    width, spent = z.shape[2], PRIOR_ROWS / (count + PRIOR_ROWS)
     level = np.linalg.trace(noise).real.clip(0) / width + 1e-30
     precisions = np.linalg.inv(
         ((1 - spent) * noise + (spent * level + _floor(harmonics))[:, None, None] * np.eye(width))
@@ -309,9 +326,7 @@ def _sharpen(
 ) -> tuple[Rhythm, list[Track]]:
     speeds, strengths = 2 * np.pi * np.arange(1, len(rhythm.harmonics) + 1), rhythm.strengths
     windows = [_about(s, track, rhythm) for s, track in zip(stretches, tracks, strict=True)]
-    span = (
-        2 * int(HOPS + min(thresholds.GAIN_STRENGTH * OVERLAP / (strengths.sum() + 1e-9), 1e6)) + 1
-    )
+    span = 2 * int(HOPS + min(GAIN_SIGNAL_TO_NOISE * OVERLAP / (strengths.sum() + 1e-9), 1e6)) + 1
     gains, readings = [], []
     for w in windows:
         terms, masses = _terms(w, rhythm), w.masses / OVERLAP
@@ -320,7 +335,7 @@ def _sharpen(
         )
         gains.append((sums[:, 0] / (sums[:, 1].clip(1e-9) * strengths.sum() + 1e-300)).clip(0))
         bend = masses * gains[-1] * (strengths @ speeds**2) + 1e-300
-        shifts = np.clip(terms.imag @ speeds / bend, -thresholds.STEP, thresholds.STEP)
+        shifts = np.clip(terms.imag @ speeds / bend, -MAX_SHIFT, MAX_SHIFT)
         readings.append((w.phases + shifts - w.times / rhythm.period, bend * gains[-1]))
     smoother = Smoother(rhythm.order, rhythm.step)
     if fitting:
@@ -328,7 +343,7 @@ def _sharpen(
         smoother = likeliest_smoother(
             [(y[some] - y[0], p[some]) for y, p in readings[:_TRIAL_STRETCHES]]
         )
-        smoother = replace(smoother, step=thresholds.SLACK * smoother.step)
+        smoother = replace(smoother, step=STEP_SLACK * smoother.step)
     moments, moved = [], []
     for w, (y, precisions), gain, stretch in zip(windows, readings, gains, stretches, strict=True):
         path, variance = smoother(y - y[0], precisions)
@@ -339,7 +354,7 @@ def _sharpen(
         # The noise's floor and the slack steps are cautious, so the readings' scatter counts too.
         freedom = max(len(y) / OVERLAP - precisions @ variance, len(y) / OVERLAP / 4)
         scatter = (precisions @ (y - y[0] - path) ** 2 + 1) / (freedom + 1)
-        variance = variance * min(scatter, 1) ** 0.5
+        variance = variance * np.sqrt(min(scatter, 1))
         moved.append(
             Track(
                 _rows(w, phases, len(rows)),
@@ -357,7 +372,10 @@ def _mean_period(tracks: list[Track], stretches: list[Stretch]) -> float:
     """Over the rows in which the rhythm is there."""
     weights = (
         np.concatenate(
-            [s.weights * t.gain.clip(1e-6, 0.5) for s, t in zip(stretches, tracks, strict=True)]
+            [
+                s.weights * t.gain.clip(1e-6, FULL_GAIN)
+                for s, t in zip(stretches, tracks, strict=True)
+            ]
         )
         + 1e-12
     )
@@ -372,16 +390,13 @@ def _as_clock(stretch: Stretch, track: Track, rhythm: Rhythm) -> Track:
     """
     rows = np.arange(len(stretch))
     windows = windows_of(stretch, rows / rhythm.period, len(rhythm.harmonics))
-    if windows.masses.sum() < thresholds.CLOCK_TURNS * HOPS:
+    if windows.masses.sum() < MIN_CLOCK_TURNS * HOPS:
         return track
     lead = int(np.argmax(np.vecdot(rhythm.harmonics, rhythm.harmonics).real))
     phasors, count = _terms(windows, rhythm)[:, lead], len(windows.masses)
     spectrum = np.abs(np.fft.fft(phasors, size := 2 ** int(np.log2(count) + 4)))
     top = int(spectrum.argmax())
-    before, peak, after = spectrum[[top - 1, top, (top + 1) % size]]
-    offset = (
-        (top + (after - before) / (4 * peak - 2 * before - 2 * after + 1e-300)) / size + 0.5
-    ) % 1 - 0.5
+    offset = float(wrap((top + vertex(*spectrum[[top - 1, top, (top + 1) % size]])) / size))
     phasors = phasors * np.exp(-2j * np.pi * offset * np.arange(count))
     moves = (phasors / (phasors.mean() + 1e-300) - windows.masses / windows.masses.mean())[
         HOPS:-HOPS
@@ -389,21 +404,26 @@ def _as_clock(stretch: Stretch, track: Track, rhythm: Rhythm) -> Track:
     power, lengths = np.mean(np.abs(moves) ** 2), np.abs(1 + moves).var()
     slow = np.abs(np.fft.rfft(moves.imag)) ** 2
     if (
-        power > thresholds.ADDITIVE * lengths
+        power > MAX_PHASOR_OVER_LENGTH * lengths
         or moves.imag.var() > 1
-        or slow[:4].sum() > slow[4:].sum()
+        or slow[:N_DRIFT_FREQUENCIES].sum() > slow[N_DRIFT_FREQUENCIES:].sum()
     ):
         return track
     line = rows / rhythm.period + offset * rows / (windows.times[1] * (lead + 1))
     # Of the phases that give the loudest harmonic its angle, that which is nearest to the track.
     start = (np.angle(phasors.mean()) / (2 * np.pi) + np.arange(lead + 1)) / (lead + 1)
     mean = np.exp(2j * np.pi * (track.phase - line)) @ track.gain
-    if abs(mean) < thresholds.PREDICTED * track.gain.sum():
+    if abs(mean) < MIN_COSINE_TO_TRACK * track.gain.sum():
         return track
     line += start[np.argmax((mean * np.exp(-2j * np.pi * start)).real)]
     # The error of a line whose origin is a convention, under the noise at the slowest frequencies.
     variance = np.median(slow[1:9]) / np.log(2) / (2 * np.pi * (lead + 1) * len(moves)) ** 2
     unseen = (1 - stretch.weights) * track.variance  # in a gap, the clock is only assumed
-    swells = moves.real.var() > 2 * moves.imag.var()
+    swells = moves.real.var() > MIN_SWELL_RATIO * moves.imag.var()
     gain = track.gain if swells else np.ones(len(rows))
-    return Track(line, variance * (0.1 + 12 * (rows / len(rows) - 0.5) ** 2) + unseen, gain, True)
+    return Track(
+        line,
+        variance * (ORIGIN_VARIANCE + 12 * (rows / len(rows) - 1 / 2) ** 2) + unseen,
+        gain,
+        True,
+    )

@@ -5,19 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model import thresholds
 from toral.model.chain import Chain, likeliest_step, likelihoods_of
 from toral.model.independent import circular_deviation
 from toral.model.noise import Gaussian, Poisson
-from toral.model.series import Series, fourier_modes, orders_for, regression, waves
+from toral.model.series import Series, fourier_modes, regression, supported_order, waves
 
-MOST_ANGLES = 3  # the chain has a node for each combination of them
+MAX_ANGLES = 3  # the chain has a node for each combination of them
+JUMP_CHANCE = 1e-4  # at each row, that an angle starts afresh, so that a lost track recovers
+MIN_COSINE_TO_START = 0.7  # with less, the fit has become another angle than the tested one
+START_CONCENTRATION = 12.0  # of each row about its rough angle: a spread of about 17°
+EARLY_WEIGHT = 0.25  # of a row of counts in the first rounds, so that steps set the pace
+MAX_WALK_ORDER = 8  # of the tuning curves of one angle; several angles share it
 _SIZES = (48, 20, 10)  # nodes for each angle
 # With no ring to hold it, a long fit would only follow the ways in which noise is not Gaussian.
 _ROUNDS, _FEW_ROUNDS, _LAST_ROUNDS = 36, 4, 2
-_SURE = 12  # the concentration about the rough angles, at the start
 _RUNS = 12
 _FITTED_VALUES = 2**22  # rows times nodes
+_MIN_FITTED_ROWS, _MIN_TRIAL_ROWS = 12_000, 2000
 _STEPS = 0.2 / 2.0 ** np.arange(7)
 
 
@@ -31,6 +35,9 @@ class Walk:
     @property
     def counts(self) -> bool:
         return isinstance(self.noise, Poisson)
+
+    def means(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.exp(self.series(turns)) if self.counts else self.series(turns)
 
     def likelihoods(self, values: NDArray, weights: NDArray) -> NDArray[np.float32]:
         logs = self.noise.log_likelihoods(values, self.series(self.chain.nodes))
@@ -60,35 +67,35 @@ def fit_walk(
 ) -> Walk:
     """By expectation-maximisation from rough angles, which are guesses unless they are `real`."""
     k = turns.shape[1]
-    chain = Chain(_SIZES[k - 1], k, _STEPS[0], thresholds.JUMP)
-    rows = _spread_runs(len(values), max(_FITTED_VALUES // chain.size**k, thresholds.SAMPLED * 2))
+    chain = Chain(_SIZES[k - 1], k, _STEPS[0], JUMP_CHANCE)
+    rows = _spread_runs(len(values), max(_FITTED_VALUES // chain.size**k, _MIN_FITTED_ROWS))
     values, weights, turns = values[rows].astype(np.float32), weights[rows], turns[rows]
     fresh = fresh[rows] | (np.diff(rows, prepend=0) != 1)
     table = np.exp(2j * np.pi * chain.nodes).view(float).T.astype(np.float32)
     # Each row starts near its rough angle.
-    near = np.exp(2j * np.pi * turns).view(float).astype(np.float32) @ table * _SURE
+    near = np.exp(2j * np.pi * turns).view(float).astype(np.float32) @ table * START_CONCENTRATION
     posterior = likelihoods_of(near)
     posterior /= posterior.sum(axis=1, keepdims=True)
-    some, steps = slice(len(values) // 4 + thresholds.SEARCHED), _STEPS
+    some, steps = slice(len(values) // 4 + _MIN_TRIAL_ROWS), _STEPS
     rounds = _ROUNDS // k**2 if counts or real else _FEW_ROUNDS
     # A high order would fit any pace and leave it to drift, so it comes last, and not for a guess.
     # Under sharp tuning the pace settles sooner while rows count for less, and steps set it.
-    schedule = [(2, 0.25, rounds * 5 // 9), (3, 1, rounds * 4 // 9)]
+    schedule = [(2, EARLY_WEIGHT, rounds * 5 // 9), (3, 1, rounds * 4 // 9)]
     schedule = schedule if real and counts and k == 1 else [(min(k + 1, 3), 1, rounds)]
-    for order, say, count in [*schedule, (max(8 // k, 3), 1, _LAST_ROUNDS * real)]:
+    for order, weight, count in [*schedule, (max(MAX_WALK_ORDER // k, 3), 1, _LAST_ROUNDS * real)]:
         for done in range(count):
             walk = _estimate(values, weights, posterior, chain, order, counts)
-            likelihoods = walk.likelihoods(values, say * weights)
+            likelihoods = walk.likelihoods(values, weight * weights)
             if done % 3 == 0:
                 chain = likeliest_step(chain, steps, likelihoods[some], fresh[some])
-                steps = np.minimum(chain.step * 2.0 ** np.linspace(-0.5, 0.5, 3), _STEPS[0])
+                steps = np.minimum(chain.step * 2.0 ** np.linspace(-1 / 2, 1 / 2, 3), _STEPS[0])
             posterior = chain.posterior(likelihoods, fresh)
             moved, deviations = walk._moments(posterior)
             # With too few angles for the shape, the fit would wind ever further through it.
             if (
                 real
                 and np.abs(np.exp(2j * np.pi * (moved - turns)).mean(axis=0)).min()
-                < thresholds.FAITHFUL
+                < MIN_COSINE_TO_START
             ):
                 break
     return _finer(replace(walk, chain=chain), float(np.median(deviations)))
@@ -109,10 +116,7 @@ def _estimate(
         posterior.T @ (np.c_[values, np.ones(len(values), "f4")] * weights[:, None].astype("f4"))
     ).astype(float)
     totals, visits, nodes = sums[:, :-1], sums[:, -1], chain.nodes
-    modes = fourier_modes(
-        chain.rank,
-        orders_for(weights.sum() / thresholds.ROWS_PER_TERM, chain.rank, range(1, order + 1))[-1],
-    )
+    modes = fourier_modes(chain.rank, supported_order(weights.sum(), chain.rank, order))
     if counts:
         return Walk(
             Series(modes, Poisson.regression(waves(nodes, modes), visits, totals)), Poisson(), chain

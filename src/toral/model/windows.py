@@ -49,7 +49,7 @@ class Windows:
 
 
 def windows_of(stretch: Stretch, phase: NDArray[np.float64], order: int) -> Windows:
-    """At even steps of an increasing phase. Hann's window is deaf to every other harmonic."""
+    """At even steps of an increasing phase. The Hann taper passes no other harmonic."""
     count = max(int(np.ceil(HOPS * (phase[-1] - phase[0]))), 1) + 1
     phases, rows = np.linspace(phase[0], phase[-1], count), np.arange(len(phase))
     sums, masses = np.zeros((count, order, stretch.values.shape[1]), complex), np.zeros(count)
@@ -61,6 +61,11 @@ def windows_of(stretch: Stretch, phase: NDArray[np.float64], order: int) -> Wind
     )
     harmonics = 2 * sums.view(complex) / np.maximum(masses, 1e-9)[:, None, None]
     return Windows(harmonics, masses, np.interp(phases, phase, rows), phases)
+
+
+def vertex(before: float, top: float, after: float) -> float:
+    """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
+    return (after - before) / (4 * top - 2 * before - 2 * after + 1e-300)
 
 
 @kernel

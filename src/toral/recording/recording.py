@@ -47,6 +47,8 @@ class Recording:
         The sampling rate, if the source declares one; and the unit in which to count time.
     clock : Clock or None
         The regular grid of a series. See `with_clock`.
+    epoch_names : tuple of str
+        The source's named epochs, if it was read whole.
     """
 
     values: Any
@@ -62,6 +64,7 @@ class Recording:
     rate: float | None = None
     time_unit: str | None = None
     clock: Clock | None = None
+    epoch_names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return int(self.values.shape[0])

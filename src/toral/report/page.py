@@ -14,7 +14,7 @@ from toral.files.atomic import atomic_path
 from toral.report.placement import Placement, place
 from toral.report.recipe import python_recipe
 from toral.report.sample import Sample, draw_sample, estimator_of
-from toral.report.verdict import findings_in, p_text, p_values_of, verdict_on
+from toral.report.verdict import evidence_rows, findings_in, p_text, p_values_of, verdict_on
 from toral.report.views import class_names, grams_of, view_data
 from toral.runtime.extras import require
 from toral.runtime.wording import counted
@@ -96,6 +96,7 @@ def write_report(
         version=toral.__version__,
         verdict=verdict_on(estimator),
         findings=findings_in(summary, estimator),
+        evidence=evidence_rows(estimator, unit),
         shape=placed.topology if estimator.n_components_ > 1 else None,
         notes=[note for note in remarks if note not in summary.splitlines()],
         caveats=_caveats(sample, placed, is_temporal(estimator)),

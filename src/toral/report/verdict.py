@@ -5,25 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from toral.estimators.base import is_temporal
+from toral.estimators.advice import ASK_FOR_A_GUESS
+from toral.estimators.summary import format_duration
 from toral.runtime.wording import counted
 
-_FOR_POINTS = [
-    "If the rows are in order of time, fit them as a series (--series, or TemporalCoordinates), "
-    "or make sliding windows (--window).",
-    "If the rows come from several subjects or batches, name them (--groups, or groups).",
-    "If the columns have different units, standardise them (--standardize).",
-    "If the rows differ in overall size or brightness, use the cosine metric (--metric cosine).",
-    "If part of the cycle was rarely visited, record more: a circle with a gap is an arc.",
-]
-_FOR_SERIES = [
-    "If you know the period roughly, give it (--period, or period).",
-    "If the rows hold several trials or recordings, name them (--groups, or groups).",
-    "If the recording spans only a few cycles, record more: they are hard to tell from drift.",
-]
 _ASK = (
-    "If you know how many circles there are, ask for them (--components, or n_components), and "
-    "check the angles against something that you measured."
+    "If you know how many circles there are, ask for them with n_components=N, and check the "
+    "angles against something that you measured."
 )
 _TECHNICAL = ("Searched", "The noise")  # lines of a summary that the verdict leaves out
 
@@ -37,7 +25,7 @@ class Verdict:
 
 
 def verdict_on(estimator: Any) -> Verdict:
-    count, advice = estimator.n_components_, _FOR_SERIES if is_temporal(estimator) else _FOR_POINTS
+    count, advice = estimator.n_components_, _advice(estimator)
     if count == 0:
         detail = (
             "No candidate both goes right round and is unlikely to be chance (p up to "
@@ -69,7 +57,32 @@ def verdict_on(estimator: Any) -> Verdict:
 def findings_in(summary: str, estimator: Any) -> list[str]:
     """What an automatic fit says of each angle, or of its best candidate, in its own words."""
     lines = summary.splitlines()[1:] if hasattr(estimator, "p_values_") else []
-    return [line.replace("angle_", "angle ") for line in lines if not line.startswith(_TECHNICAL)]
+    left_out = (*_TECHNICAL, *_advice(estimator), ASK_FOR_A_GUESS)
+    return [line.replace("angle_", "angle ") for line in lines if not line.startswith(left_out)]
+
+
+def evidence_rows(estimator: Any, unit: str | None) -> list[dict[str, str]]:
+    """`evidence_`, in words."""
+    if not hasattr(estimator, "evidence_"):
+        return []
+    unit = unit or ("rows" if getattr(estimator, "rate_", 1) == 1 else None)
+    return [
+        {
+            "angle": row.angle.removeprefix("angle_"),
+            "found_by": row.found_by,
+            "test": row.test,
+            "p": p_text(row.p),
+            "share": "" if np.isnan(row.share) else f"{row.share:.0%}",
+            "period": "" if np.isnan(row.period) else format_duration(row.period, unit),
+            "verdict": row.verdict,
+            "reason": row.reason,
+        }
+        for row in estimator.evidence_.itertuples()
+    ]
+
+
+def _advice(estimator: Any) -> list[str]:
+    return list(getattr(getattr(estimator, "_state", None), "advice", ()))
 
 
 def p_values_of(estimator: Any) -> np.ndarray:

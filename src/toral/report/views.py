@@ -144,10 +144,6 @@ def _tunings(estimator: Any, sample: Sample, placed: Placement) -> list[dict[str
         finest = min(round(period * estimator.rate_), 180) if turns else 24
         columns, explained = strongest_features(features, angle, _MOST_FEATURES)
         sectors = by_sector(features[:, columns], angle, max(min(len(angle) // 4, finest), 4))
-        if turns:  # The few harmonics of `tuning` would miss most of a sharp beat.
-            fitted = np.ma.masked_invalid(sectors.scores**2).mean(axis=1).filled(0)
-            chance = min(sectors.scores.shape[1] / len(angle), 0.5)
-            explained = np.fmax(explained, np.minimum((fitted - chance) / (1 - chance), 1))
         found.append({
             "columns": columns.tolist(),
             "names": _names(sample, columns),

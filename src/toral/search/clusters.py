@@ -6,32 +6,38 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from toral.geometry.neighbors import nearest
-from toral.model import thresholds
 from toral.model.torus import Clusters
 from toral.runtime.threads import parallel_map
-from toral.search.choice import Search, search
-from toral.search.choices import Choices
+from toral.search.evidence.table import AlphaShare
 from toral.search.graph import NeighborGraph
+from toral.search.options import SearchOptions
 from toral.search.sample import Draw, Sample, sample_of
+from toral.search.selection import RingSearch, search_rings
+
+MIN_CLUSTER_ROWS = 12  # fewer cannot make a p-value of 0.01
+MIN_PIECE_ROWS = 6  # fewer are stray rows, which join no clusters together
+# The most by which the spacing of points differs along an edge.
+MAX_SPACING_RATIO_IN_PIECE = 1.22  # of two points: under what chance gives, so pieces are small
+MAX_SPACING_RATIO_OF_PIECES = 2.25  # of two pieces' means, which chance hardly varies
 
 
 def search_clusters(
-    data: NDArray, sample: Sample, choices: Choices
-) -> tuple[Clusters | None, list[Search]]:
+    data: NDArray, sample: Sample, options: SearchOptions, share: AlphaShare
+) -> tuple[Clusters | None, list[RingSearch]]:
     """One search of the whole; or one of each cluster, if no circle runs across them."""
     graph = sample.graph
     labels = _labels(graph)
     if (count := int(labels.max()) + 1) < 2:
-        return None, [search(sample, choices)]
-    whole = search(sample, choices, 2)
+        return None, [search_rings(sample, options, share)]
+    whole = search_rings(sample, options, share.times(1 / 2))
     inside = labels[graph.edges[:, 0]] == labels[graph.edges[:, 1]]
     if not all(graph.windings(circle.turns[:, None], inside)[0].any() for circle in whole.circles):
         return None, [whole]
     members = labels[nearest(sample.points, graph.points, 1)[0][:, 0]]
 
-    def within(label: int) -> Search:
+    def within(label: int) -> RingSearch:
         draw = Draw(sample.rows[members == label], np.zeros(0, np.intp))
-        return search(sample_of(data, draw), choices, 2 * count)
+        return search_rings(sample_of(data, draw), options, share.times(1 / 2 / count))
 
     parts = parallel_map(within, range(count))
     if sum(len(part.circles) for part in parts) < max(len(whole.circles), 1):
@@ -54,13 +60,13 @@ def _labels(graph: NeighborGraph) -> NDArray[np.intp]:
         return ends.max(axis=1) <= ratio * ends.min(axis=1)
 
     # Chance also varies the spacing, but not its mean over a whole piece.
-    pieces = joined(alike(radii, thresholds.SPARSE**0.5))
+    pieces = joined(alike(radii, MAX_SPACING_RATIO_IN_PIECE))
     sizes = np.bincount(pieces)
-    solid = (sizes[pieces] >= thresholds.FEWEST // 2)[graph.edges].all(axis=1)
+    solid = (sizes[pieces] >= MIN_PIECE_ROWS)[graph.edges].all(axis=1)
     labels = joined(
-        solid & alike((np.bincount(pieces, radii) / sizes)[pieces], thresholds.SPARSE**2)
+        solid & alike((np.bincount(pieces, radii) / sizes)[pieces], MAX_SPACING_RATIO_OF_PIECES)
     )
-    large = np.bincount(labels)[labels] >= max(thresholds.FEWEST, 2 * graph.neighbors.shape[1])
+    large = np.bincount(labels)[labels] >= max(MIN_CLUSTER_ROWS, 2 * graph.neighbors.shape[1])
     if not large.any():
         return np.zeros(len(points), np.intp)
     if not large.all():

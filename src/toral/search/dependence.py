@@ -1,17 +1,50 @@
-"""Whether rows are in an order that means something."""
+"""How far rows depend on their neighbours in order."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.euclidean import dense
-from toral.model import thresholds
+from toral.model.series import fit_series, fourier_modes, supported_order
+from toral.search.graph import NeighborGraph
+from toral.search.proposers.planes import turns_of
+
+MIN_DEPENDENCE = 0.25  # the autocorrelation from which the order of rows could carry a phase
+MIN_STANDARD_ERRORS = 4.0  # by which it must also differ from 0
+MIN_NEAR_STEPS = 0.8  # the share of the rows that are followed by a neighbour, on a path
+RADIUS_ORDER = 5  # of the Fourier series of a ring's radius
+NEGLIGIBLE_SCATTER = 0.1  # of the radius: so little could never fill the hole, however slow it is
+MAX_LAG_SHARE = 1 / 8  # of the rows: an autocorrelation at a longer lag is too noisy to add up
+_MAX_ROWS, _MAX_COLUMNS = 24_000, 512
 
 
-def rows_depend(points: NDArray) -> bool:
+def rows_depend(points: NDArray, standardize: bool = True) -> bool:
     """Whether each row clearly resembles, or opposes, the one or two before it."""
-    some = np.array(dense(points[: 4 * thresholds.SAMPLED, :512]), float)
+    some = np.array(dense(points[:_MAX_ROWS, :_MAX_COLUMNS]), float)
     some = np.nan_to_num(some - np.nanmean(some, axis=0))
-    some /= np.sqrt(np.square(some).mean(axis=0)) + 1e-300
-    # A correlation that could carry a phase, and that is four standard errors from 0.
-    least = max(thresholds.REPEATING, 4 / np.sqrt(len(some)))
-    return any(abs(np.mean(some[lag:] * some[:-lag])) > least for lag in (1, 2))
+    some /= np.sqrt(np.square(some).mean(axis=0 if standardize else None)) + 1e-300
+    least = max(MIN_DEPENDENCE, MIN_STANDARD_ERRORS / np.sqrt(len(some)))
+    lags = (lag for lag in (1, 2) if lag < len(some))
+    return any(abs(np.mean(some[lag:] * some[:-lag])) > least for lag in lags)
+
+
+def is_path(graph: NeighborGraph, order: NDArray[np.intp]) -> bool:
+    """Whether each row, in that order, is mostly followed by one of its nearest neighbours."""
+    steps = np.linalg.norm(np.diff(graph.points[order], axis=0), axis=1)
+    return bool(np.mean(steps <= graph.distances[order[:-1], -1]) > MIN_NEAR_STEPS)
+
+
+def radial_autocorrelation_time(plane: NDArray[np.float64]) -> float:
+    """How many successive rows of a ring are worth one independent row, as evidence of its hole.
+
+    It is that of their scatter about the ring's mean radius at each angle. The sum stops at the
+    first autocorrelation that is not positive, or once the rows have moved on round the ring.
+    """
+    radii, turns = np.linalg.norm(plane, axis=1, keepdims=True), turns_of(plane)[:, None]
+    modes = fourier_modes(1, supported_order(len(plane), 1, RADIUS_ORDER))
+    scatter = (radii - fit_series(radii, turns, modes)(turns))[:, 0] / (radii.mean() + 1e-300)
+    lags = range(1, int(MAX_LAG_SHARE * len(scatter)) + 1)
+    covariances = np.array([scatter[lag:] @ scatter[:-lag] for lag in lags]) / len(scatter)
+    centred = plane - plane.mean(axis=0)
+    alike = np.array([np.vdot(centred[lag:], centred[:-lag]) for lag in lags])
+    positive = covariances[np.minimum.accumulate(np.minimum(covariances, alike)) > 0]
+    return float(1 + 2 * positive.sum() / (scatter.var() + NEGLIGIBLE_SCATTER**2))

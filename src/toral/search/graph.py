@@ -12,7 +12,15 @@ from toral.cohomology.graph import coboundary_matrix
 from toral.geometry.circle import wrap
 from toral.geometry.landmarks import maxmin
 from toral.geometry.neighbors import nearest
-from toral.model import thresholds
+
+N_NEIGHBORS = (
+    12  # with fewer, the graph of points that are scattered along a curve breaks by chance
+)
+DENSE_SHARE = 0.8  # of the rows, that the dense views keep, so a fifth may be outliers
+MAX_EDGE_STEP = 0.25  # in turns: neighbours that differ by more do not say which way the angle went
+MAX_DIMENSION = 4.0  # of a shape, in which its density is measured: any further ones are noise
+COPY_RESOLUTION = 2.0**-10  # of the spread: points that agree this closely are copies
+_HODGE_TOLERANCE = 1e-3
 
 
 def spread_out(points: NDArray[np.float64], count: int) -> NDArray[np.intp]:
@@ -23,7 +31,7 @@ def spread_out(points: NDArray[np.float64], count: int) -> NDArray[np.intp]:
 
 def without_copies(points: NDArray[np.float64]) -> NDArray[np.intp]:
     """The first row of each set of points, of unit spread, that are all but the same."""
-    keys = np.rint(points * 2**10) @ np.random.default_rng(0).normal(size=points.shape[1])
+    keys = np.rint(points / COPY_RESOLUTION) @ np.random.default_rng(0).normal(size=points.shape[1])
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[order], prepend=-np.inf) > 1e-7)
     return np.sort(np.minimum.reduceat(order, starts))
@@ -34,7 +42,7 @@ class NeighborGraph:
 
     def __init__(self, points: NDArray[np.float64]) -> None:
         self.points, n, distinct = points, len(points), without_copies(points)
-        count = min(-(-len(distinct) // 3), thresholds.NEIGHBORS, len(distinct) - 1)
+        count = min(-(-len(distinct) // 3), N_NEIGHBORS, len(distinct) - 1)
         nearby, self.distances = nearest(points, points[distinct], count + 1)  # itself included
         self.neighbors = distinct[nearby]
         tails, heads = np.repeat(np.arange(n), count + 1), self.neighbors.ravel()
@@ -45,7 +53,15 @@ class NeighborGraph:
     @cached_property
     def dense(self) -> NDArray[np.intp]:
         radii = self.distances[:, -1]
-        return np.flatnonzero(radii <= np.quantile(radii, thresholds.DENSE) * (1 + 1e-6))
+        return np.flatnonzero(radii <= np.quantile(radii, DENSE_SHARE) * (1 + 1e-6))
+
+    @cached_property
+    def relative_density(self) -> NDArray[np.float64]:
+        """At each point, over the median. The dimension is Levina and Bickel's estimate (2004)."""
+        distances = self.distances[:, 1:].clip(1e-12)
+        dimension = 1 / max(np.log(distances[:, -1:] / distances[:, :-1]).mean(), 1 / MAX_DIMENSION)
+        spacing = distances[:, -1] / np.median(distances[:, -1])
+        return np.asarray(spacing**-dimension)
 
     def steps(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         """How far each angle turns along each edge."""
@@ -66,11 +82,13 @@ class NeighborGraph:
         heads = self.neighbors[:, 1 : (2 * self.neighbors.shape[1] + 2) // 3]
         edges = np.c_[np.arange(len(heads)).repeat(heads.shape[1]), heads.ravel()]
         steps = wrap(turns[edges[:, 1]] - turns[edges[:, 0]])
-        smooth = np.abs(steps) < thresholds.STEP
+        smooth = np.abs(steps) < MAX_EDGE_STEP
         delta = coboundary_matrix(len(turns), edges[smooth])
         laplacian = (delta.T @ delta).tocsr()
         jacobi = sparse.diags_array(1 / np.maximum(laplacian.diagonal(), 1))
-        potential, _ = cg(laplacian, delta.T @ steps[smooth], rtol=1e-3, maxiter=1000, M=jacobi)
+        potential, _ = cg(
+            laplacian, delta.T @ steps[smooth], rtol=_HODGE_TOLERANCE, maxiter=1000, M=jacobi
+        )
         harmonic = steps[smooth] - delta @ potential
         return float(harmonic @ harmonic / (steps @ steps + 1e-30)), potential
 
@@ -83,7 +101,7 @@ class NeighborGraph:
         only multiples of m, and its lift over m is the fundamental.
         """
         n, steps = len(self.points), self.steps(turns)
-        kept = (np.abs(steps) < thresholds.STEP).all(axis=1) & among
+        kept = (np.abs(steps) < MAX_EDGE_STEP).all(axis=1) & among
         (tails, heads), steps = self.edges[kept].T, steps[kept]
         links = sparse.csr_array((np.ones(len(tails)), (tails, heads)), (n + 1, n + 1))
         roots = np.unique(connected_components(links, directed=False)[1], return_index=True)[1]

@@ -5,60 +5,61 @@ from dataclasses import replace
 import numpy as np
 
 from toral.cohomology.persistence import check_classes, common_life
-from toral.search.bars import BarAngle, Bars
-from toral.search.candidates import Candidate, follows, same_class
-from toral.search.choice import Search, share
-from toral.search.choices import Choices
-from toral.search.steps import loop_through
+from toral.search.agreement import is_function_of, same_class
+from toral.search.candidate import Candidate, angles_of, best_evidence
+from toral.search.options import SearchOptions
+from toral.search.proposers.persistence import BarAngle, Bars
+from toral.search.proposers.sequence import loop_through
+from toral.search.selection import RingSearch, variance_share
 from toral.search.views import view_names, view_of
 
 
-def pinned_circles(found: Search, choices: Choices) -> list[Candidate]:
+def pinned_circles(found: RingSearch, options: SearchOptions) -> list[Candidate]:
     """Those of the first view in which they are all real, or else of that which explains most."""
-    graph, options, failures = found.sample.graph, [], []
-    if choices.view == "local" and not choices.names_bars and loop_through(graph.points):
-        return [c for c in found.circles + found.rejected if c.found_by == "steps"] or found.circles
-    for name in view_names(choices, graph.points.shape[1]):
-        bars = Bars.of(view_of(name, graph, choices))
+    graph, trials, failures = found.sample.graph, [], []
+    if options.view == "local" and not options.names_bars and loop_through(graph.points):
+        return [
+            c for c in found.circles + found.last_round if c.proposer == "steps"
+        ] or found.circles
+    for name in view_names(options, graph.points.shape[1]):
+        bars = Bars.of(view_of(name, graph, options))
         try:
-            angles = named_angles(bars, choices, found.sample.space.unit, len(found.circles))
+            angles = named_angles(bars, options, found.sample.space.unit, len(found.circles))
         except ValueError as failure:
             failures.append(failure)
             continue
-        circles = [_vouched(Candidate(a.turns, "persistence", name), found) for a in angles]
-        if choices.count is None:
-            circles = [circle for circle in circles if circle.is_real(choices.alpha)]
-        options.append(circles)
-        real = [circle.is_real(choices.alpha) for circle in circles]
-        if all(real) and len(real) == (choices.count or len(found.circles)):
+        circles = [_vouched(Candidate(a.turns, "persistence", view=name), found) for a in angles]
+        if options.count is None:
+            circles = [circle for circle in circles if circle.is_significant(options.alpha)]
+        trials.append(circles)
+        real = [circle.is_significant(options.alpha) for circle in circles]
+        if all(real) and len(real) == (options.count or len(found.circles)):
             return circles
-    if not options:
+    if not trials:
         raise failures[0]
-    return max(options, key=lambda circles: sum(share(graph.points, c) for c in circles))
+    return max(trials, key=lambda circles: sum(variance_share(graph.points, c) for c in circles))
 
 
-def _vouched(circle: Candidate, found: Search) -> Candidate:
-    alike = [c for c in found.circles + found.rejected if same_class(circle.turns, c.turns)]
-    if (
-        follows(circle.turns, found.circles)
-        and found.sample.graph.windings(circle.turns[:, None])[0].any()
-    ):
-        alike.append(max(found.circles, key=lambda c: c.p_value))
-    witness = min(alike, key=lambda c: c.p_value, default=circle)
-    return replace(circle, p_value=witness.p_value, flaw=witness.flaw)
+def _vouched(circle: Candidate, found: RingSearch) -> Candidate:
+    """With the evidence of the search's candidate for the same circle, or for its parts."""
+    witnesses = [c for c in found.circles + found.last_round if same_class(circle.turns, c.turns)]
+    winds = found.sample.graph.windings(circle.turns[:, None])[0].any()
+    if found.circles and winds and is_function_of(circle.turns, angles_of(found.circles)):
+        witnesses.append(max(found.circles, key=lambda c: c.p_value))
+    return replace(circle, evidence=best_evidence(witnesses))
 
 
-def named_angles(bars: Bars, choices: Choices, unit: float, expected: int) -> list[BarAngle]:
-    """Of the classes that the choices name; or else of as many long bars as are `expected`."""
+def named_angles(bars: Bars, options: SearchOptions, unit: float, expected: int) -> list[BarAngle]:
+    """Of the classes that the options name; or else of as many long bars as are `expected`."""
     unit = unit if bars.view.in_data_units else 1.0
-    diagram, scale, count = bars.diagram * unit, choices.scale, choices.count or expected
-    if choices.classes is not None:
-        rows = check_classes(choices.classes, len(diagram))
+    diagram, scale, count = bars.diagram * unit, options.scale, options.count or expected
+    if options.classes is not None:
+        rows = check_classes(options.classes, len(diagram))
     elif scale is None:
         rows = bars.longest(count)[:count]
     else:
         rows = np.flatnonzero((diagram[:, 0] <= scale) & (scale < diagram[:, 1]))[:count].tolist()
-        if len(rows) < (choices.count or 0):
+        if len(rows) < (options.count or 0):
             raise ValueError(
                 f"{len(rows)} class(es) are alive at scale {scale:.6g}, but {count} were asked "
                 "for. Choose a scale within the bars of diagram_, or leave it out."

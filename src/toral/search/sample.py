@@ -1,16 +1,23 @@
 """The bounded sample on which the search works."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.coreset import Coreset
 from toral.geometry.neighbors import nearest
-from toral.model import thresholds
-from toral.model.space import Space, inliers, principal_space
+from toral.model.space import MAX_RADIUS_OVER_BULK, Space, inliers, principal_space
 from toral.search.graph import NeighborGraph, spread_out, without_copies
+from toral.search.proposers.features import MAX_FEATURES
 
+MAX_TESTED_ROWS = 6000  # with more, the tests gain little
+MAX_GRAPH_ROWS = 2000  # of those, the ones in the graph and the fit, whose cost is quadratic
+# Rows from regions that the sample misses.
+N_COVER_POINTS = 250  # of the sample, from which such a row is farther than any sampled one
+RARE_SHARE = 0.05  # of the sample: the most of them that are added
+SIGNAL_VARIANCE = 0.9  # the share in the components that say where a row is; the rest is noise
+_N_SHUFFLED, _MAX_SHUFFLED_FEATURES = 3000, 1024
 _SAMPLED_VALUES, _SCANNED_VALUES = 2**26, 2**21
 
 
@@ -29,18 +36,20 @@ class Sample:
     space: Space
     points: NDArray[np.float64]  # in that space; the graph holds the first of them
     graph: NeighborGraph
+    features: NDArray | None = None  # the graph's rows as they were given, if they have features
+    shuffled: NDArray[np.float64] | None = None  # points whose features are drawn independently
 
 
 def sample_size(width: int) -> int:
-    return int(np.clip(_SAMPLED_VALUES // width, thresholds.SEARCHED, thresholds.SAMPLED))
+    return int(np.clip(_SAMPLED_VALUES // width, MAX_GRAPH_ROWS, MAX_TESTED_ROWS))
 
 
 def draw_rows(X: NDArray, euclidean: bool, pinned: NDArray[np.intp], seed: int) -> Draw:
     (n, width), rng = X.shape, np.random.default_rng(seed)
-    size = sample_size(width) if euclidean else thresholds.SAMPLED
+    size = sample_size(width) if euclidean else MAX_TESTED_ROWS
     # Scanning is cheap only where a matrix product does it.
     most = max(_SCANNED_VALUES // width, size) if euclidean else size
-    drawn = np.arange(n) if n <= thresholds.SEARCHED else rng.choice(n, min(n, most), replace=False)
+    drawn = np.arange(n) if n <= MAX_GRAPH_ROWS else rng.choice(n, min(n, most), replace=False)
     return _draw(pinned, drawn[:size], drawn[size:])
 
 
@@ -61,9 +70,12 @@ def without_repeats(rows: NDArray[np.intp]) -> NDArray[np.intp]:
     return rows[np.sort(np.unique(rows, return_index=True)[1])]
 
 
-def sample_of(data: NDArray, draw: Draw, least: int = 0) -> Sample:
-    """The drawn rows without gross outliers and repeats, and any from regions that they miss."""
-    rows, searched = draw.uniform, max(thresholds.SEARCHED, draw.pinned, least)
+def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False) -> Sample:
+    """The drawn rows without gross outliers and repeats, and any from regions that they miss.
+
+    With `features`, the columns are the data's own, and not those of an embedding.
+    """
+    rows, searched = draw.uniform, max(MAX_GRAPH_ROWS, draw.pinned, least)
     gathered = data[rows]
     usual = inliers(gathered)
     usual[: draw.pinned] = True
@@ -78,20 +90,26 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0) -> Sample:
         points = np.insert(points, draw.pinned, placed[rare], axis=0)
     # Copies of a point would be each other's only neighbours, and would count as evidence twice.
     distinct = np.union1d(np.arange(draw.pinned), without_copies(points))
-    points = points[distinct]
-    return Sample(rows[distinct], space, points, NeighborGraph(points[:searched]))
+    rows, points = rows[distinct], points[distinct]
+    sample = Sample(rows, space, points, NeighborGraph(points[:searched]))
+    if features and data.shape[1] <= MAX_FEATURES:
+        sample = replace(sample, features=data[rows[:searched]])
+    if features and data.shape[1] <= _MAX_SHUFFLED_FEATURES:
+        draws = np.random.default_rng(0).integers(len(gathered), size=(_N_SHUFFLED, data.shape[1]))
+        sample = replace(sample, shuffled=space(np.take_along_axis(gathered, draws, axis=0)))
+    return sample
 
 
 def _rare(known: NDArray[np.float64], further: NDArray[np.float64]) -> NDArray[np.intp]:
     """A few of the further points, spread over wherever they are far from the known ones."""
     # Noise in many dimensions makes every point seem far, so the later ones count only as a length.
-    width = 3 + int(np.searchsorted(known.var(axis=0).cumsum(), 0.9))
+    width = 3 + int(np.searchsorted(known.var(axis=0).cumsum(), SIGNAL_VARIANCE))
     known, further = (
         np.c_[points[:, :width], np.linalg.norm(points[:, width:], axis=1)]
         for points in (known, further)
     )
-    cover = known[spread_out(known, thresholds.LANDMARKS // 2)]
+    cover = known[spread_out(known, N_COVER_POINTS)]
     usual = nearest(known, cover, 1)[1].max() * (1 + 1e-6)
-    inside = np.linalg.norm(further, axis=1) < thresholds.STRAY  # the spread is 1
+    inside = np.linalg.norm(further, axis=1) < MAX_RADIUS_OVER_BULK  # the spread is 1
     rare = np.flatnonzero((nearest(further, cover, 1)[1][:, 0] > usual) & inside)
-    return rare[spread_out(further[rare], len(known) // 20)] if len(rare) else rare
+    return rare[spread_out(further[rare], int(RARE_SHARE * len(known)))] if len(rare) else rare

@@ -12,9 +12,10 @@ from toral.geometry.euclidean import fit_coordinate_frame
 from toral.geometry.metrics import Metric, ReferencePoints
 from toral.geometry.neighbors import nearest
 from toral.geometry.spectral import spectral_embedding
-from toral.model import thresholds
-from toral.search.choices import Choices, Landmarks
 from toral.search.graph import NeighborGraph, spread_out
+from toral.search.options import Landmarks, SearchOptions
+
+N_LANDMARKS = 500  # enough to resolve the four loops of a surface of genus two
 
 
 @dataclass(frozen=True)
@@ -35,21 +36,21 @@ def linear_views(width: int) -> list[str]:
     return ["raw", "dense", *(f"pca{m}" for m in (3, 6) if m < width)]
 
 
-def view_names(choices: Choices, width: int) -> list[str]:
+def view_names(options: SearchOptions, width: int) -> list[str]:
     """The views that the choices leave open. A scale alone is in the data's own units."""
-    every, told = linear_views(width), [2 * choices.count] if choices.count else []
+    every, told = linear_views(width), [2 * options.count] if options.count else []
     return {
-        "auto": every if choices.scale is None else ["raw"],
+        "auto": every if options.scale is None else ["raw"],
         "plane": every,
         "pca": [f"pca{m}" for m in told if m < width] + every[2:] or [f"pca{max(width, 2)}"],
         "spectral": [f"spectral{m}" for m in dict.fromkeys([*told, 2, 4, 6])],
-    }.get(choices.view, [choices.view])
+    }.get(options.view, [options.view])
 
 
-def view_of(name: str, graph: NeighborGraph, choices: Choices) -> View:
+def view_of(name: str, graph: NeighborGraph, options: SearchOptions) -> View:
     points, kind = graph.points, name.rstrip("0123456789")
     # A view of few dimensions, or of averaged points, has less detail to resolve.
-    landmarks = choices.landmarks_or(thresholds.LANDMARKS // (1 if kind in ("raw", "local") else 2))
+    landmarks = options.landmarks_or(N_LANDMARKS // (1 if kind in ("raw", "local") else 2))
     if kind == "local":
         return local_view(points, landmarks)
     if kind == "pca":

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from toral.estimators.evidence import NOT_RECORDED
+
 Node = dict[str, Any]
 
 
@@ -37,13 +39,20 @@ def _from_version_1(node: Node) -> None:
 
 
 def _from_version_2(node: Node) -> None:
-    """In version 2, what the command knew of time and groups was outside the estimator."""
+    """In version 2, what the command knew of time and groups was outside the estimator.
+
+    It also has no findings, but a series has a like record for each angle.
+    """
     fitted = node["fitted"]
     if node["estimator"] == "temporal":
         state = fitted["_state"]["fields"]
         unit = state.pop("time_unit")
         fitted["time_unit_"] = None if unit == "rows" else unit
         state["rate_from_times"] = unit == "s"
+        motions = [*state.pop("motions")["tuple"], *filter(None, [state.pop("runner_up")])]
+        alpha, n_angles = node["params"]["alpha"], fitted["n_components_"]
+        findings = [_finding(m["fields"], j < n_angles, alpha) for j, m in enumerate(motions)]
+        state["findings"] = {"tuple": findings}
     elif node["estimator"] == "prepared":
         unit, file_rate = fitted.pop("time_unit_", None), fitted.pop("file_rate_", None)
         if fitted["estimator_"]["estimator"] == "temporal":
@@ -52,6 +61,29 @@ def _from_version_2(node: Node) -> None:
             inner["_state"]["fields"]["rate_from_times"] = file_rate is not None
         if isinstance(column := fitted["read_options_"]["dict"].get("groups"), str):
             fitted["group_column_"] = column
+
+
+def _finding(motion: Node, is_angle: bool, alpha: Any) -> Node:
+    """From version 2's record of an angle, or of the best candidate after a miss."""
+    p_value, flaw = 1.0 if motion["flaw"] else _number(motion["p_value"]), motion["flaw"]
+    verdict = "accepted" if p_value <= _number(alpha) else "guess"
+    fields = {
+        "found_by": motion["found_by"],
+        "test": "",
+        "p_value": p_value,
+        "share": min(max(_number(motion["share"]), 0), 1) if is_angle else {"float": "nan"},
+        "verdict": verdict if is_angle else "rejected",
+        "reason": f"{flaw[0].upper()}{flaw[1:]}." if flaw else NOT_RECORDED,
+        "period": motion["period"],
+        "steady": motion["rigid"],
+    }
+    return {"record": "finding", "fields": fields}
+
+
+def _number(node: Any) -> float:
+    while isinstance(node, dict):
+        node = node.get("scalar", node.get("float"))
+    return float(node)
 
 
 _STEPS: tuple[Callable[[Node], None], ...] = (_from_version_1, _from_version_2)

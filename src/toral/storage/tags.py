@@ -30,7 +30,7 @@ RECORDS = {
     "refinement": "toral.model.chart.Refinement",
     "decoder": "toral.model.series.Series",
     "temporal_state": "toral.estimators.temporal.TemporalState",
-    "motion": "toral.search.ordered.Motion",
+    "finding": "toral.search.findings.Finding",
     "course": "toral.model.course.Course",
     "channels": "toral.model.channels.Channels",
     "walk": "toral.model.wandering.Walk",

@@ -135,6 +135,7 @@ def _json_summary(
         "carried": list(head.carried),
         "n_landmarks": None if landmarks is None else len(landmarks),
         **{name[:-1]: _to_json(getattr(estimator, name, None)) for name in _JSON_ATTRIBUTES},
+        "evidence": _evidence_records(estimator),
         "rate": getattr(estimator, "rate_", None),
         "time_unit": getattr(estimator, "time_unit_", None),
         "groups": None if head.groups is None else head.groups.column or "",
@@ -155,6 +156,12 @@ def _json_summary(
         "notes": messages.notes,
         "warnings": messages.warnings,
     }
+
+
+def _evidence_records(estimator: Any) -> list[dict[str, Any]] | None:
+    if (table := getattr(estimator, "evidence_", None)) is None:
+        return None
+    return [{k: _to_json(v) for k, v in row.items()} for row in table.to_dict("records")]
 
 
 def _to_json(value: Any) -> Any:

@@ -12,8 +12,12 @@ from toral.cohomology.inner_products import density_weights
 from toral.cohomology.persistence import Persistence, common_life, rips_persistence
 from toral.cohomology.pipeline import landmark_angles
 from toral.geometry.cover import BUMP_FUNCTIONS
-from toral.model import thresholds
 from toral.search.views import View
+
+MIN_LONG_BAR = 1.7  # death over birth: longer than the holes in a square or hexagonal grid
+MAX_BARS = 16  # as many circles as the model has room for
+MAX_RANK_FACTOR = 4  # gaps among bars of noise shrink as 1 / rank (Rényi 1953), but only this far
+MAX_SCALE_OVER_BIRTH = 3.0  # a larger scale blurs the angle, and gains no cover
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +45,12 @@ class Bars:
         """The long bars by falling death / birth, down to the last clear drop; `least` or more."""
         with np.errstate(divide="ignore"):
             logs = np.minimum(np.log(self.diagram[:, 1] / self.diagram[:, 0]), 10).astype("f4")
-        order = np.argsort(-logs, kind="stable")[: thresholds.DIMENSIONS // 2]
-        # Drops among bars of noise shrink as 1 / rank (Rényi 1953), though only at first.
-        drops = -np.diff(logs[order], append=0) * np.minimum(np.arange(1, len(order) + 1), 4)
+        order = np.argsort(-logs, kind="stable")[:MAX_BARS]
+        drops = -np.diff(logs[order], append=0) * np.minimum(
+            np.arange(1, len(order) + 1), MAX_RANK_FACTOR
+        )
         # A chance hole among the chosen bars would spoil their reduction.
-        long = np.minimum(logs[order], drops) > np.log(thresholds.LONG_BAR)
+        long = np.minimum(logs[order], drops) > np.log(MIN_LONG_BAR)
         count = np.flatnonzero(long[:-1] if len(logs) > len(order) else long).max(initial=-1) + 1
         return order[: max(count, least)].tolist()
 
@@ -54,7 +59,9 @@ class Bars:
         found = []
         for group in _alive_together(self.diagram, rows) if scale is None else [list(rows)]:
             birth, death = common_life(self.diagram, group)
-            at = scale or min(np.sqrt(birth * death), 3 * birth, np.nextafter(death, 0))
+            at = scale or min(
+                np.sqrt(birth * death), MAX_SCALE_OVER_BIRTH * birth, np.nextafter(death, 0)
+            )
             turns, basis = self._integrate(group, float(at))
             matched = linear_sum_assignment(basis == 0)[1]
             for angle, weights, own in zip(turns.T, basis, matched, strict=True):

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from toral.model.chart import in_plane, plane_for
 from toral.model.space import skew_signs
 
-_STARTS, _ITERATIONS = 10, 20
-_SOFTENING = 0.1  # of the radius, whose derivative is infinite at the centre
-_SHIFT = 0.8  # short of Newton's step, which would as soon find the least ring-like plane
+N_STARTS = 10  # of the iteration, which has many local optima
+SOFTENING = 0.1  # of the radius, whose derivative is infinite at the centre
+NEWTON_SHARE = 0.8  # short of Newton's step, which would as soon find the least ring-like plane
+_ITERATIONS, _CENTRING_ROUNDS = 20, 4
 
 
 def turns_of(z: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -34,10 +35,21 @@ def ring_planes(points: NDArray[np.float64], rng: np.random.Generator) -> Iterat
     while white.shape[1] >= 2:
         axes = pursue(white[None], rng)[0]
         z = white @ axes
-        for _ in range(4):  # centre the ring and make it round, which uneven density prevents
+        # Centre the ring and make it round, which uneven density prevents.
+        for _ in range(_CENTRING_ROUNDS):
             z = in_plane(points, plane := plane_for(points, turns_of(z)))
         yield plane
         white = white @ np.linalg.qr(axes, mode="complete")[0][:, 2:]
+
+
+def most_ring_like_planes(white: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each of a stack of whitened samples, its points in the best plane, centred and round."""
+    z = white @ pursue(white, np.random.default_rng(0))
+    lifted = np.concatenate([z, np.ones((*z.shape[:2], 1))], axis=2)
+    for _ in range(_CENTRING_ROUNDS):  # the columns are orthogonal, so this is a regression
+        units = z / np.maximum(np.linalg.norm(z, axis=2, keepdims=True), 1e-12)
+        z = lifted @ (lifted.mT @ units) / z.shape[1]
+    return z
 
 
 def pursue(white: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.float64]:
@@ -48,7 +60,7 @@ def pursue(white: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.f
     count, n, m = white.shape
     if m == 2:
         return np.tile(np.eye(2), (count, 1, 1))
-    starts = min(_STARTS, m)
+    starts = max(min(N_STARTS, m), 3)
     planes = np.tile(rng.normal(size=(starts, 2, m)), (count, 1, 1, 1))
     planes[:, 0], planes[:, 2] = np.eye(2, m), np.eye(2, m)[:, ::-1]  # the loudest and the quietest
     columns = np.ascontiguousarray(white.mT, dtype=np.float32)
@@ -58,11 +70,11 @@ def pursue(white: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.f
         current = _orthonormal(planes)
         z = (current.reshape(count, -1, m).astype(np.float32) @ columns).reshape(count, -1, 2, n)
         squares = z[:, :, 0] ** 2 + z[:, :, 1] ** 2
-        pull = 1 / np.sqrt(squares + np.float32(_SOFTENING))
+        pull = 1 / np.sqrt(squares + np.float32(SOFTENING))
         z *= pull[:, :, None]
         slope = (pull * (1 - squares * pull * pull / 2)).mean(axis=2)
         planes = (z.reshape(count, -1, n) @ columns.mT).reshape(current.shape) / n
-        planes = planes - _SHIFT * slope[..., None, None] * current
+        planes = planes - NEWTON_SHARE * slope[..., None, None] * current
     radii = np.sqrt(squares).mean(axis=2, dtype=np.float64)
     best = np.argmax(radii > radii.max(axis=1, keepdims=True) - 1e-4, axis=1)
     return current[np.arange(count), best].mT

@@ -1,90 +1,126 @@
 """From unordered points to a fitted torus: sample, propose, test, choose, reduce and fit."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.cohomology.atlas import orientation
-from toral.lattice.reduction import reduce_lattice
-from toral.model import thresholds
 from toral.model.chart import Refinement, chart_of
-from toral.model.fitting import Fit, crowding, fit_at, fit_model
+from toral.model.fitting import MAX_FIT_ORDER, Fit, crowding, fit_at, fit_model
 from toral.model.groups import group_means
-from toral.model.series import orders_for
+from toral.model.series import supported_order
 from toral.model.torus import Patch, Torus
-from toral.model.typical import typical_modes, typical_series
+from toral.model.tuning_curves import explained_share, nyquist_order, typical_modes, typical_series
 from toral.runtime.threads import blocks, parallel_map
-from toral.search.candidates import Candidate, columns
-from toral.search.choice import Search, guesses, search, share
-from toral.search.choices import Choices
+from toral.search.candidate import Candidate, angles_of
 from toral.search.clusters import search_clusters
-from toral.search.findings import Findings, findings_of
+from toral.search.dependence import rows_depend
+from toral.search.diagram import Diagram, diagram_of
+from toral.search.evidence.table import AlphaShare
+from toral.search.findings import NOTHING_TURNS, Finding, findings_of
+from toral.search.guesses import guess_rings
+from toral.search.options import SearchOptions
 from toral.search.pinned import pinned_circles
-from toral.search.proposals import model_width
+from toral.search.rings import model_width
 from toral.search.sample import Draw, Sample, sample_of
+from toral.search.selection import RingSearch, reduced_basis, search_rings, variance_share
 
 STAGES = 3
+# A fit that does either of these to an angle is dropped, since the shape is then no torus.
+MAX_ADDED_CROWDING = 0.15  # in nats a row, by which it makes the angle less uniform
+MAX_ENERGY_RATIO = 2.0  # by which it multiplies the angle's Dirichlet energy
 _ROWS_AT_ONCE = 1024
 
 
-def fit_torus(
+@dataclass(frozen=True)
+class PointsFit:
+    torus: Torus
+    findings: list[Finding]  # the torus's angles come first
+    views: list[str]  # of each angle that turns
+    diagram: Diagram
+    n_searched: int
+    rows_depend: bool  # on their neighbours, which the tests take them not to
+
+
+def fit_points(
     data: NDArray,
     draw: Draw,
     groups: NDArray[np.intp] | None,
-    choices: Choices,
+    has_features: bool,
+    options: SearchOptions,
     announce: Callable[[str], None],
-) -> tuple[Torus, Findings]:
+) -> PointsFit:
     """`data` are Euclidean, and only the drawn rows are read. `groups` count from 0."""
     announce("Searching")
-    offsets = None
+    offsets, share = None, AlphaShare(options.alpha)
     if groups is not None:
         offsets = group_means(data, groups)
         data = data - offsets[groups]
-    sample = sample_of(data, draw, choices.landmarks if isinstance(choices.landmarks, int) else 0)
-    if choices.pins_view:
-        clusters, searches = None, [search(sample, replace(choices, landmarks=None, scale=None))]
-        chosen = [pinned_circles(searches[0], choices)]
+    least = options.landmarks if isinstance(options.landmarks, int) else 0
+    sample = sample_of(data, draw, least, has_features)
+    if options.pins_view:
+        clusters = None
+        searches = [search_rings(sample, replace(options, landmarks=None, scale=None), share)]
+        chosen = [pinned_circles(searches[0], options)]
     else:
-        clusters, searches = search_clusters(data, sample, choices)
-        chosen = _as_many_as_asked(searches, choices)
+        clusters, searches = search_clusters(data, sample, options, share)
+        chosen = _as_many_as_asked(searches, options, share.times(1 / len(searches)))
 
     announce("Fitting the model")
-    patches, start = [], 0
+    patches, angles, others = list[Patch](), list[Finding](), list[Finding]()
     for index, found in enumerate(searches):
         rows = found.sample.rows[: len(found.sample.graph.points)]
         shared = None if groups is None or clusters is not None else groups[rows]
-        patch, chosen[index], shifts = _patch(data, found.sample, chosen[index], shared, choices)
-        patches.append(replace(patch, columns=start + patch.columns))
-        start += len(patch.columns)
+        patch, circles, shifts = _patch(data, found.sample, chosen[index], shared, options)
+        patches.append(replace(patch, columns=len(angles) + patch.columns))
+        values, chosen[index] = data[rows], circles
         if offsets is not None and shifts is not None:
             offsets[: len(shifts)] += shifts
+            values = values - shifts[shared]
+        findings = findings_of(
+            circles, found.circles + found.others, options.alpha, partial(_share_of, values)
+        )
+        angles, others = angles + findings[: len(circles)], others + findings[len(circles) :]
 
     announce("Drawing the diagram")
-    rank = choices.count or start
-    torus = Torus(rank, None, clusters, tuple(patches), offsets)
-    return torus, findings_of(searches, chosen, rank, choices)
+    rank = options.count or len(angles)
+    return PointsFit(
+        Torus(rank, None, clusters, tuple(patches), offsets),
+        angles + [NOTHING_TURNS] * (rank - len(angles)) + others,
+        [circle.view for circles in chosen for circle in circles],
+        diagram_of(searches, chosen, rank, options),
+        sum(len(found.sample.rows) for found in searches),
+        rows_depend(sample.points[np.argsort(sample.rows)], standardize=False),
+    )
 
 
-def _as_many_as_asked(searches: list[Search], choices: Choices) -> list[list[Candidate]]:
+def _share_of(values: NDArray, circle: Candidate) -> float:
+    return explained_share(values, circle.turns, nyquist_order(circle.turns))
+
+
+def _as_many_as_asked(
+    searches: list[RingSearch], options: SearchOptions, share: AlphaShare
+) -> list[list[Candidate]]:
     """Each cluster's circles: those that are real, cut down or made up to the number asked for."""
     offers = [list(found.circles) for found in searches]
-    if choices.count is None:
+    if options.count is None:
         return offers
-    if (lacking := choices.count - sum(map(len, offers))) > 0:
-        offers = [found.circles + guesses(found, lacking, choices) for found in searches]
+    if (lacking := options.count - sum(map(len, offers))) > 0:
+        offers = [found.circles + guess_rings(found, lacking, options, share) for found in searches]
     ranked = sorted(
         (
             place >= len(found.circles),
             place,
-            -share(graph.points, circle) * len(graph.points),
+            -variance_share(graph.points, circle) * len(graph.points),
             index,
         )
         for index, (found, graph) in enumerate((s, s.sample.graph) for s in searches)
         for place, circle in enumerate(offers[index])
     )
-    taken = [index for *_, index in ranked[: choices.count]]
+    taken = [index for *_, index in ranked[: options.count]]
     return [circles[: taken.count(index)] for index, circles in enumerate(offers)]
 
 
@@ -93,18 +129,20 @@ def _patch(
     sample: Sample,
     circles: list[Candidate],
     groups: NDArray[np.intp] | None,
-    choices: Choices,
+    options: SearchOptions,
 ) -> tuple[Patch, list[Candidate], NDArray[np.float64] | None]:
     """With its circles as they end up, and what the fit adds to the groups' offsets."""
     graph, k, chart, noise, shifts = sample.graph, len(circles), None, None, None
     points, turns = sample.points, np.zeros((len(sample.rows), 0))
     if circles:
         # Guesses beside real circles are neither reduced nor refined, so that they spoil nothing.
-        sure = next((j for j, c in enumerate(circles) if not c.is_real(choices.alpha)), 0) or k
-        circles = reduced(circles[:sure], sample) + circles[sure:]
-        width, stepped = model_width(len(graph.points), k), circles[0].found_by == "steps"
-        anchors, turns, fit = graph.points.copy(), columns(circles), None
-        if choices.refine and not stepped and sure < min(width, points.shape[1]):
+        sure = (
+            next((j for j, c in enumerate(circles) if not c.is_significant(options.alpha)), 0) or k
+        )
+        circles = reduced_basis(circles[:sure], graph) + circles[sure:]
+        width, stepped = model_width(len(graph.points), k), circles[0].proposer == "steps"
+        anchors, turns, fit = graph.points.copy(), angles_of(circles), None
+        if options.refine and not stepped and sure < min(width, points.shape[1]):
             fit = _refined(sample, turns[:, :sure], width, groups)
         if fit is not None:
             turns[:, :sure] = fit.turns
@@ -118,7 +156,7 @@ def _patch(
         pieces = [points[rows] for rows in blocks(len(points), _ROWS_AT_ONCE)]
         turns = np.vstack(parallel_map(chart.turns, pieces))
         if fit is None or sure < k:
-            order = orders_for(len(anchors) / thresholds.ROWS_PER_TERM, k, (1, 3, 8))[-1]
+            order = supported_order(len(anchors), k, MAX_FIT_ORDER)
             fit = fit_at(anchors[:, :width], turns[: len(anchors)], order)
         noise = _in_white(fit, points.shape[1], for_uncertainty=True)
     # Angles start at 0 on the first row, and leave it upwards.
@@ -138,22 +176,6 @@ def _patch(
     return Patch(np.arange(k), chart, origin, signs, typical, None, spread, noise), circles, shifts
 
 
-def reduced(circles: list[Candidate], sample: Sample) -> list[Candidate]:
-    """The basis of least energy. A combination is as doubtful as its most doubtful part."""
-    if len(circles) < 2:
-        return circles
-    gram = sample.graph.gram(turns := columns(circles))
-    # Rounded, so that the order of equal energies does not depend on rounding error.
-    gram = np.round(gram / (gram.diagonal().max() or 1), 9) + 1e-9 * np.eye(len(gram))
-    return [
-        replace(
-            max((circles[j] for j in np.flatnonzero(weights)), key=lambda c: c.p_value),
-            turns=turns @ weights,
-        )
-        for weights in reduce_lattice(gram)
-    ]
-
-
 def _refined(
     sample: Sample, turns: NDArray[np.float64], width: int, groups: NDArray[np.intp] | None
 ) -> Fit | None:
@@ -163,8 +185,8 @@ def _refined(
     harmonic = np.column_stack([angle - graph.hodge(angle)[1] for angle in turns.T])
     fit = fit_model(np.ascontiguousarray(graph.points[:, :width]), turns, harmonic, groups)
     before, after = (graph.gram(angles).diagonal() for angles in (turns, fit.turns))
-    crowded = crowding(fit.turns) > crowding(turns) + thresholds.CROWDED * turns.shape[1]
-    return None if crowded or (after > thresholds.ROUGHER * before).any() else fit
+    crowded = crowding(fit.turns) > crowding(turns) + MAX_ADDED_CROWDING * turns.shape[1]
+    return None if crowded or (after > MAX_ENERGY_RATIO * before).any() else fit
 
 
 def _in_white(fit: Fit, dimensions: int, for_uncertainty: bool = False) -> Refinement:

@@ -12,7 +12,7 @@ Landmarks = int | NDArray[np.intp]  # a count, or rows of the sample
 
 
 @dataclass(frozen=True)
-class Choices:
+class SearchOptions:
     """None leaves a choice to the search."""
 
     count: int | None = None

@@ -1,0 +1,39 @@
+"""The point cloud in which the shape of a series shows."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
+
+from toral.model.course import Course
+from toral.model.space import principal_space
+from toral.model.windows import Stretch
+from toral.search.proposers.planes import whitened
+from toral.search.sample import MAX_TESTED_ROWS
+from toral.search.smoothing import normalized_counts, smoothed
+
+
+def shape_of(course: Course, rows: NDArray, width: float, periods: NDArray[np.float64]) -> NDArray:
+    """A point for each row, in which a shape may show. It owes the angles only their periods."""
+    rows = course.channels.filled(rows)[0]
+    values, times, parts = course.channels(rows), np.arange(len(rows)), []
+    if np.isnan(periods).any() and course.walk is not None:
+        poisson, rank = course.walk.counts, course.walk.chain.rank
+        points = smoothed(rows if poisson else values, width, times)
+        points = normalized_counts(points) if poisson else points
+        white = whitened(
+            principal_space(points[:: len(points) // MAX_TESTED_ROWS + 1])(points)[:, : 3 * rank]
+        )
+        lengths = np.linalg.norm(white, axis=1, keepdims=True) + 1e-9
+        parts.append(
+            white / lengths * np.sqrt(rank) if poisson and rank > 1 else white / lengths.mean()
+        )
+    for period in periods[~np.isnan(periods)].tolist():
+        band = Stretch(values[:, :2], np.ones(len(values))).faster_than(period).values
+        band = gaussian_filter1d(band, min(period / 8, 100), axis=0)
+        # The window spans the beat with any other rhythm, in steps that no period divides.
+        apart = np.abs(1 / periods - 1 / period)
+        span = max(2 * period, 1 / apart[apart > 0].min(initial=np.inf))
+        lags = np.rint(span * (np.arange(24) * (5**0.5 - 1) / 2 % 1 - 0.5)).astype(np.intp)
+        window = np.hstack([band[np.clip(times + lag, 0, len(times) - 1)] for lag in lags])
+        parts.append(window / (np.sqrt(window.var(axis=0).sum()) + 1e-300))
+    return np.hstack(parts or [values])

@@ -1,0 +1,67 @@
+"""The baseline of each channel: an offset for each segment, which may also drift slowly."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import solveh_banded
+
+MIN_DRIFT_RATIO = 2.0  # of variances, which an angle that makes a few turns seldom reaches
+_MAX_VALUES = 2**20
+MIN_RATE_SHARE = 0.1  # of a cell's mean rate: the least baseline by which its counts are divided
+
+
+def slow_part(values: NDArray, segment_starts: NDArray[np.bool_], knot_rows: float) -> NDArray:
+    """The least-squares linear spline of each segment, with knots about `knot_rows` apart.
+
+    A segment that is shorter than that gets a constant.
+    """
+    starts = np.union1d(0, np.flatnonzero(segment_starts))
+    lengths = np.diff(starts, append=len(values))
+    n_intervals = (lengths // knot_rows).astype(np.intp)
+    first_knots, rows = np.cumsum(n_intervals + 1) - n_intervals - 1, np.arange(len(values))
+    within = (rows - starts.repeat(lengths)) * (n_intervals / lengths).repeat(lengths)
+    upper, knots = np.modf(within + first_knots.repeat(lengths))
+    columns = np.r_[knots, knots + 1].astype(np.intp)
+    hats = sparse.csr_array((np.r_[1 - upper, upper], (np.r_[rows, rows], columns)))
+    gram = hats.T @ hats
+    bands = np.array([np.r_[0, gram.diagonal(1)], gram.diagonal() + 1e-9])
+    return np.asarray(hats @ solveh_banded(bands, hats.T @ values))
+
+
+def without_dominant_baseline(
+    rows: NDArray, mean: NDArray, segment_starts: NDArray[np.bool_], knot_rows: float, counts: bool
+) -> NDArray[np.float64]:
+    """A first estimate, before any angle is known: it brings each segment to the given mean.
+
+    An angle has a slow part too, so drift is taken out only in the directions in which it is
+    larger than any faster variation.
+    """
+    offsets, slow = (slow_part(rows, segment_starts, knots) for knots in (np.inf, knot_rows))
+    some = slice(None, None, -(-rows.size // _MAX_VALUES))
+    fast = rows[some] - slow[some]
+    scale = fast.std(axis=0) + 1e-6 * slow[some].std(axis=0) + 1e-300
+    largest_fast = np.linalg.norm(fast / scale, 2)
+    _, spreads, axes = np.linalg.svd((slow[some] - offsets[some]) / scale, full_matrices=False)
+    axes = axes[np.square(spreads) > MIN_DRIFT_RATIO * largest_fast**2]
+    drift = (slow - offsets) / scale @ axes.T @ axes * scale
+    return _levelled(rows, offsets + drift, np.broadcast_to(mean, rows.shape), counts)
+
+
+def without_baseline(
+    values: NDArray,
+    expected: NDArray,
+    segment_starts: NDArray[np.bool_],
+    knot_rows: float,
+    counts: bool,
+) -> NDArray[np.float64]:
+    """The rows, with their slow part brought to that of the rows that their angles lead to expect."""
+    seen, wanted = (slow_part(rows, segment_starts, knot_rows) for rows in (values, expected))
+    return _levelled(values, seen, wanted, counts)
+
+
+def _levelled(values: NDArray, seen: NDArray, wanted: NDArray, counts: bool) -> NDArray[np.float64]:
+    """The baseline of counts is a factor, which is an offset of their log rate."""
+    if not counts:
+        return np.asarray(values - seen + wanted)
+    floor = MIN_RATE_SHARE * wanted.mean(axis=0) + 1e-300
+    return np.asarray(values * np.maximum(wanted, floor) / np.maximum(seen, floor))

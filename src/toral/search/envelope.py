@@ -1,0 +1,53 @@
+"""A rhythm of the envelope: blows on something that rings, or bursts of noise."""
+
+import numpy as np
+
+from toral.model.channels import Channels
+from toral.model.windows import Stretch
+from toral.search.candidate import Candidate
+from toral.search.evidence.repetition import MIN_CORRELATION
+from toral.search.evidence.table import AlphaShare, Test
+from toral.search.excerpt import Excerpt
+from toral.search.proposers.periods import best_lag
+from toral.search.rhythms import RhythmSearch, variance_of
+
+ENVELOPE_SHARE = 0.1  # of the rhythms' part of alpha, since few recordings need their envelope
+# A carrier is a mere resonance if it is forgotten after so many turns, and is weak or unsteady.
+RESONANCE_TURNS = 4.0
+MAX_RESONANCE_VARIANCE = 0.5  # of all the variance
+MIN_RESONANCE_SWELL = 0.25  # the coefficient of variation of its gain
+
+
+def envelope_rhythms(
+    excerpt: Excerpt, channels: Channels, carriers: list[Candidate], shares: dict[Test, AlphaShare]
+) -> tuple[Channels, RhythmSearch] | None:
+    """None unless the envelope has a rhythm, and the `carriers` that were found only ring."""
+    carrier = max(carriers, key=variance_of, default=None)
+    direct = excerpt.segments(channels)
+    if carrier is not None and not _is_resonance(carrier, direct):
+        return None
+    width = round(_zero_crossing_period(direct) if carrier is None else carrier.period)
+    enveloped = channels.enveloped(excerpt.rows, width)
+    segments = excerpt.segments(enveloped)
+    search = RhythmSearch(segments, shares)
+    search.run()
+    if not search.major:
+        return None
+    period = max(search.major, key=variance_of).period
+    is_slower = period > RESONANCE_TURNS * width
+    repeats = best_lag(segments, period)[1] > MIN_CORRELATION
+    return (enveloped, search) if is_slower and repeats else None
+
+
+def _zero_crossing_period(segments: list[Stretch]) -> float:
+    """Of the rows' speed, in rows, by Rice's formula. Its own ripple is no envelope."""
+    speed, bend = (sum(np.square(np.diff(s.values, n, 0)).sum() for s in segments) for n in (1, 2))
+    return float(np.clip(2 * np.pi * np.sqrt(speed / (bend + 1e-300)), 1, max(map(len, segments))))
+
+
+def _is_resonance(rhythm: Candidate, segments: list[Stretch]) -> bool:
+    if best_lag(segments, RESONANCE_TURNS * rhythm.period)[1] > MIN_CORRELATION:
+        return False
+    gains = rhythm.fitted.gains
+    swells = np.std(gains) > MIN_RESONANCE_SWELL * np.mean(gains)
+    return bool(swells or variance_of(rhythm) < MAX_RESONANCE_VARIANCE)

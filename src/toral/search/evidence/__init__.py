@@ -1,0 +1,1 @@
+"""The tests of a circle, one in each file. `table` lists them, and shares alpha among them."""

@@ -1,0 +1,75 @@
+"""Which of several periods is the rhythm's: that at which other turns best predict a held-out one.
+
+A harmonic leaves part of the waveform unpredicted. A multiple predicts no more than the period
+itself does, from fewer turns. So a longer period is taken only if it predicts clearly better.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model.turning import MAX_HARMONICS
+from toral.model.windows import Stretch
+
+# A longer period must lower the log of the error, in most of its turns, by the larger of these.
+MIN_GAIN = 0.03  # however many turns there are
+CHANCE_GAIN = 3.0  # over the number of its turns: about three times what chance gives
+# From this ratio, a faster rhythm that predicts this share of what a slower one does is a circle
+# of its own, as the day is within the week.
+MIN_LOCKED_RATIO = 3.5
+MIN_OWN_SHARE = 0.5
+MAX_TURNS = 256  # of the longer period that are compared, since a slip spoils a longer fold
+_MAX_ROWS_PER_TURN = 3 * MAX_HARMONICS
+
+Phases = list[NDArray[np.float64]]  # in turns and not wrapped, for each row of each segment
+
+
+def longer_predicts_better(segments: list[Stretch], shorter: Phases, longer: Phases) -> bool:
+    period, long_period = _mean_period(shorter), _mean_period(longer)
+    factor, folds = max(int(period // _MAX_ROWS_PER_TURN), 1), list[NDArray[np.float64]]()
+    for segment, *phases in zip(segments, shorter, longer, strict=True):
+        if len(folds) < MAX_TURNS and np.ptp(phases[1]) > 1:
+            folds += _errors_by_turn(segment, phases, factor, long_period)
+    if len(folds) < 2:
+        return False
+    total, of_shorter, of_longer = np.transpose(folds) + 1e-12 * np.mean(folds) + 1e-300
+    stands_alone = (total - of_shorter).sum() > MIN_OWN_SHARE * (total - of_longer).sum()
+    if stands_alone and long_period / period >= MIN_LOCKED_RATIO:
+        return False
+    gain = np.median(np.log(of_shorter / of_longer))
+    return bool(gain > max(MIN_GAIN, CHANCE_GAIN / len(folds)))
+
+
+def _mean_period(phases: Phases) -> float:
+    return float(sum(len(phase) - 1 for phase in phases) / sum(np.ptp(phase) for phase in phases))
+
+
+def _errors_by_turn(
+    segment: Stretch, phases: Phases, factor: int, long_period: float
+) -> list[NDArray[np.float64]]:
+    """For each long turn: its sum of squares, and what each of the phases leaves of it."""
+    coarse = segment.coarser(factor).faster_than(long_period / factor)
+    centres = np.arange(len(coarse)) * factor + (factor - 1) / 2
+    phases = [np.interp(centres, np.arange(len(phase)), phase - phase[0]) for phase in phases]
+    rows = phases[1] < MAX_TURNS
+    values, weights, phases = coarse.values[rows], coarse.weights[rows], [p[rows] for p in phases]
+    residuals = [values, *(values - _from_other_turns(values, weights, p) for p in phases)]
+    squares = np.array([weights * np.vecdot(r, r) for r in residuals])
+    known = ~np.isnan(squares).any(axis=0) & (weights > 0)
+    turns = phases[1][known].astype(np.intp)
+    sums = np.array([np.bincount(turns, row) for row in squares[:, known]]).T
+    return list(sums[np.unique(turns)])
+
+
+def _from_other_turns(values: NDArray, weights: NDArray, phase: NDArray) -> NDArray[np.float64]:
+    """Each row's mean over the other turns at the same phase; NaN if there is none."""
+    n_turns = int(phase[-1]) + 1
+    per_turn = 2 * int(np.ceil(len(phase) / max(phase[-1], 1)))
+    grid = np.arange(n_turns * per_turn) / per_turn
+    shares = np.interp(grid, phase, weights, right=0).reshape(n_turns, per_turn)
+    predicted = np.empty(values.shape)
+    for channel, column in enumerate(values.T):
+        folded = np.interp(grid, phase, column).reshape(shares.shape) * shares
+        others = shares.sum(axis=0) - shares
+        means = (folded.sum(axis=0) - folded) / np.where(others > 1e-6, others, np.nan)
+        predicted[:, channel] = np.interp(phase, grid, means.ravel())
+    return predicted

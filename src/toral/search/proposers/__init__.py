@@ -1,0 +1,1 @@
+"""Proposers offer angles or periods. They judge nothing: that is left to `evidence`."""

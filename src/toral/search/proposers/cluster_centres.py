@@ -1,0 +1,62 @@
+"""Rows that fall into a few tight clusters, placed in the principal plane of the centres."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.cluster.hierarchy import fcluster, ward
+
+from toral.model.groups import group_means
+from toral.search.agreement import compared_rows
+from toral.search.proposers.planes import turns_of
+
+MIN_CLUSTERS = 5  # any three are a regular triangle in some frame, and four are two switches
+MAX_CLUSTERS = 24  # with more, the rows themselves make a ring
+MIN_CLUSTER_ROWS = 3  # to show that a cluster is tight
+# Of neighbouring centres, in standard deviations of their rows along the line between them.
+# Cutting an even spread of points into pieces gives 3.5.
+MIN_SEPARATION = 5.0
+N_COMPONENTS = 4  # principal components in which rows are clustered, since later ones add noise
+_MAX_ROWS = 600  # Ward's method takes quadratic time
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterCentres:
+    centres: NDArray[np.float64]  # (clusters, 2)
+    plane: NDArray[np.float64]  # (rows, 2), in the same whitened frame
+    distances: NDArray[np.float64]  # among the centres, in all the components
+
+    @property
+    def turns(self) -> NDArray[np.float64]:
+        return turns_of(self.plane)
+
+
+def cluster_centres(points: NDArray[np.float64]) -> ClusterCentres | None:
+    """The finest cut of Ward's tree whose clusters stand apart; None if there is none."""
+    points = points[:, :N_COMPONENTS]
+    some = points[compared_rows(len(points), _MAX_ROWS)]
+    most = min(MAX_CLUSTERS, len(some) // MIN_CLUSTER_ROWS)
+    if most < MIN_CLUSTERS or points.shape[1] < 2:
+        return None
+    tree = ward(some)
+    for count in range(most, MIN_CLUSTERS - 1, -1):
+        labels = fcluster(tree, count, "maxclust") - 1
+        sizes, centres = np.bincount(labels), group_means(some, labels)
+        is_cut = len(sizes) == count and sizes.min() >= MIN_CLUSTER_ROWS
+        if is_cut and _separation(some, labels, centres) >= MIN_SEPARATION:
+            middle = centres.mean(axis=0)
+            _, spreads, axes = np.linalg.svd(centres - middle, full_matrices=False)
+            frame = axes[:2].T / (spreads[:2] + 1e-9 * spreads[0])
+            distances = np.linalg.norm(centres[:, None] - centres, axis=2)
+            return ClusterCentres((centres - middle) @ frame, (points - middle) @ frame, distances)
+    return None
+
+
+def _separation(points: NDArray, labels: NDArray[np.intp], centres: NDArray) -> float:
+    """For the median cluster, the least distance to another, in its own spread towards that one."""
+    separations = []
+    for label, centre in enumerate(centres):
+        towards = np.delete(centres, label, axis=0) - centre
+        spreads = (points[labels == label] @ towards.T).std(axis=0, ddof=1)
+        separations.append((np.vecdot(towards, towards) / (spreads + 1e-300)).min())
+    return float(np.median(separations))

@@ -1,0 +1,268 @@
+"""From rows in time order to a fitted model: decide what wanders and what turns, and fit both."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model.channels import Channels, channels_of
+from toral.model.course import Course
+from toral.model.groups import group_means
+from toral.model.series import fit_series, supported_order
+from toral.model.tuning_curves import explained_share, nyquist_order
+from toral.model.turning import MAX_HARMONICS
+from toral.model.wandering import MAX_ANGLES, fit_walk
+from toral.search.agreement import compared_rows
+from toral.search.candidate import Candidate, angles_of
+from toral.search.envelope import ENVELOPE_SHARE, envelope_rhythms
+from toral.search.evidence.repetition import MIN_CORRELATION
+from toral.search.evidence.table import (
+    CIRCULATION,
+    FEATURE_RING,
+    HOLLOW_PLANE,
+    REPETITION,
+    SPECTRAL_PEAK,
+    AlphaShare,
+    Test,
+)
+from toral.search.excerpt import Excerpt
+from toral.search.findings import DUPLICATE, Finding, findings_of
+from toral.search.options import SearchOptions
+from toral.search.pinned_period import pin_period
+from toral.search.proposers import features
+from toral.search.proposers.periods import likeliest_period
+from toral.search.rhythms import RhythmSearch, locking_ratio, variance_of
+from toral.search.wandering import WanderingSearch, search_wandering
+
+STAGES = 3
+MIN_EXCERPT_TURNS = 12  # in each part of a long recording; slower rhythms are left to its overview
+OVERVIEW_SHARE = 0.5  # of the rhythms' part of alpha
+# Of the variance. Among several channels, a rhythm must matter beside this much of them.
+RIVAL_SHARE_OF_CHANNELS = 0.5
+MIN_RING_SHARE_OF_RHYTHM = 0.7  # of a ring's variance that rhythms explain, if it is theirs
+_MAX_SHARE_VALUES, _MAX_SHARE_ROWS = 2**22, 20_000
+
+ITS_RING = "It is the ring that a rhythm goes round."
+CARRIER = "It is a resonance that dies away, and that the rhythm of the envelope excites."
+ITS_RHYTHM = "It is the mean pace of an angle that wanders."
+
+
+@dataclass(frozen=True)
+class SeriesFit:
+    course: Course
+    findings: list[Finding]  # the model's angles come first
+    locked: list[tuple[int, int, int]]  # a slow angle, a fast one, and the ratio
+    width: float  # in rows, of the smoothing under which wandering angles were looked for
+
+
+@dataclass(frozen=True)
+class _Task:
+    excerpt: Excerpt
+    overview: Excerpt | None  # all of a recording of which the excerpt is only a part
+    counts: bool
+    periods: list[float]  # in rows, as the user pinned them
+    options: SearchOptions
+    shares: dict[Test, AlphaShare]
+
+    @property
+    def looks_further(self) -> bool:
+        return not self.periods or len(self.periods) < (self.options.count or 0)
+
+    @property
+    def horizon(self) -> float:
+        """The longest period that the excerpt shows well."""
+        if self.overview is None:
+            return np.inf
+        return float(len(self.excerpt.rows) / self.excerpt.segment_starts.sum() / MIN_EXCERPT_TURNS)
+
+    def rhythm_shares(
+        self, envelope: bool = False, overview: bool = False
+    ) -> dict[Test, AlphaShare]:
+        fraction = ENVELOPE_SHARE if envelope else 1 - ENVELOPE_SHARE
+        if self.overview is not None:
+            fraction *= OVERVIEW_SHARE if overview else 1 - OVERVIEW_SHARE
+        return {test: share.times(fraction) for test, share in self.shares.items()}
+
+
+@dataclass
+class _Found:
+    course: Course  # with the angles that wander, once they are fitted
+    rhythms: RhythmSearch
+    pinned: dict[float, Candidate]
+    slow: list[Candidate]  # the rhythms of the overview, with periods in its rows
+    walking: list[Candidate]
+    others: list[Candidate]
+    width: float = 1.0
+
+
+def fit_series_model(
+    excerpt: Excerpt,
+    overview: Excerpt | None,
+    counts: bool,
+    periods: list[float],
+    options: SearchOptions,
+    announce: Callable[[str], None],
+) -> SeriesFit:
+    announce("Looking for rhythms")
+    channels = channels_of(excerpt.rows, excerpt.segment_starts, counts)
+    task = _Task(excerpt, overview, counts, periods, options, {})
+    may_wander = task.looks_further and channels.axes.shape[1] > 1
+    tests = [SPECTRAL_PEAK, REPETITION]
+    if may_wander:
+        tests += [HOLLOW_PLANE, CIRCULATION]
+    if may_wander and features.applies(*excerpt.rows.shape):
+        tests.append(FEATURE_RING)
+    task = replace(task, shares=AlphaShare(options.alpha).among(tests))
+    rival = RIVAL_SHARE_OF_CHANNELS if may_wander else 0.0
+    rhythms = RhythmSearch(excerpt.segments(channels), task.rhythm_shares(), rival)
+    found = _Found(Course(channels), rhythms, {}, [], [], [])
+    _search_rhythms(task, found)
+    _search_overview(task, found, rival)
+
+    announce("Looking for angles that wander")
+    if may_wander:
+        _search_wandering(
+            task, found, search_wandering(excerpt, channels, counts, options, task.shares)
+        )
+    if not (periods or found.walking):
+        _search_envelope(task, found)
+
+    announce("Fitting the model")
+    while len(found.walking) + len(found.rhythms.found) + len(found.slow) < (options.count or 0):
+        found.rhythms.take(found.rhythms.guess())
+    return _assemble(task, found)
+
+
+def _search_rhythms(task: _Task, found: _Found) -> None:
+    search = found.rhythms
+    for period in (period for period in task.periods if period <= task.horizon):
+        found.pinned[period] = search.found[pin_period(search, period)]
+    if task.looks_further:
+        search.run((task.options.count or 0) - len(found.walking) - len(found.slow))
+
+
+def _search_overview(task: _Task, found: _Found, rival: float) -> None:
+    if (overview := task.overview) is None:
+        return
+    segments = overview.segments(found.course.channels)
+    search = RhythmSearch(segments, task.rhythm_shares(overview=True), rival)
+    pins = {p: pin_period(search, p / overview.stride) for p in task.periods if p > task.horizon}
+    if task.looks_further:
+        search.run()
+    for place, rhythm in enumerate(search.found):
+        period = rhythm.period * overview.stride
+        if period > task.horizon or place in pins.values():
+            fit = replace(rhythm.fitted, rhythm=replace(rhythm.fitted.rhythm, period=period))
+            found.slow.append(replace(rhythm, view="overview", period=period, fit=fit))
+            found.pinned |= {pin: found.slow[-1] for pin, j in pins.items() if j == place}
+
+
+def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> None:
+    """Fit the rings that no rhythm accounts for. Rhythms are then sought in what those leave."""
+    rhythms, circles = found.rhythms, []
+    found.width = search.width
+    for ring in search.circles:
+        if rhythms.major and _account_for(rhythms.major, ring):
+            found.others.append(ring.passed_over_as(DUPLICATE, ITS_RING))
+        else:
+            circles.append(ring)
+    found.others += search.others
+    lacking = min((task.options.count or 0) - len(found.slow), MAX_ANGLES) - len(circles)
+    if lacking > 0 and not rhythms.major and (circles or not _seems_to_repeat(rhythms)):
+        circles += search.guesses(lacking)
+    if not circles:
+        return
+    found.course, found.walking = _fit_walk(task, found.course.channels, search, circles)
+    found.others += [c.passed_over_as(DUPLICATE, ITS_RHYTHM) for c in rhythms.major]
+    if rhythms.found or len(circles) < (task.options.count or 0):
+        residuals = found.course.unwalked(task.excerpt.rows, task.excerpt.segment_starts)[0]
+        found.rhythms = RhythmSearch(residuals, task.rhythm_shares(), RIVAL_SHARE_OF_CHANNELS)
+        _search_rhythms(task, found)
+
+
+def _seems_to_repeat(rhythms: RhythmSearch) -> bool:
+    """If so, a guess should turn, and not wander."""
+    return likeliest_period(rhythms.residuals)[1] > MIN_CORRELATION
+
+
+def _account_for(rhythms: list[Candidate], ring: Candidate) -> bool:
+    assert ring.plane is not None
+    rows, k = compared_rows(len(ring.turns)), len(rhythms)
+    harmonics = np.arange(1, supported_order(len(rows) / k, 1, MAX_HARMONICS) + 1)
+    modes = np.kron(harmonics[:, None], np.eye(k, dtype=np.int64))
+    plane, turns = ring.plane[rows], angles_of(rhythms)[rows]
+    residuals = plane - fit_series(plane, turns, modes)(turns)
+    return bool(
+        residuals.var(axis=0).sum() < (1 - MIN_RING_SHARE_OF_RHYTHM) * plane.var(axis=0).sum()
+    )
+
+
+def _fit_walk(
+    task: _Task, channels: Channels, search: WanderingSearch, circles: list[Candidate]
+) -> tuple[Course, list[Candidate]]:
+    """The model, whose angles are 0 at the first row; and the circles with its angles."""
+    view, starts = search.view, task.excerpt.segment_starts
+    real = all(circle.is_significant(task.options.alpha) for circle in circles)
+    walk = fit_walk(view.values, view.weights, starts, angles_of(circles), task.counts, real)
+    course = Course(channels, walk, knot_rows=view.knot_rows)
+    turns = np.array(course.unwalked(task.excerpt.rows, starts, wanted=False)[1])
+    fitted = [replace(c, turns=angle) for c, angle in zip(circles, turns, strict=True)]
+    return replace(course, origin=turns[:, 0]), fitted
+
+
+def _search_envelope(task: _Task, found: _Found) -> None:
+    carriers, shares = found.rhythms.major, task.rhythm_shares(envelope=True)
+    if result := envelope_rhythms(task.excerpt, found.course.channels, carriers, shares):
+        found.others += [c.passed_over_as(DUPLICATE, CARRIER) for c in carriers]
+        found.others += found.rhythms.others
+        found.course, found.rhythms, found.slow = Course(result[0]), result[1], []
+
+
+def _assemble(task: _Task, found: _Found) -> SeriesFit:
+    """Pinned periods come first, then the significant angles, the strongest first."""
+    alpha, course, rhythms = task.options.alpha, found.course, found.rhythms.found + found.slow
+    every, pinned = found.walking + rhythms, [found.pinned[period] for period in task.periods]
+    share_of = _share_function(task, course.channels)
+    # A slow rhythm's tuning curve holds any faster one that is locked to it, but its fit does not.
+    strength = {c: variance_of(c) if c.fit else share_of(c) for c in every}
+    further = [c for c in every if c not in pinned and (task.options.count or not c.passed_over)]
+    further.sort(key=lambda c: (not c.is_significant(alpha), bool(c.passed_over), -strength[c]))
+    angles = (pinned + further)[: task.options.count or len(pinned) or None]
+    columns = np.array([every.index(angle) for angle in angles], np.intp)
+    fits = [rhythm.fitted.rhythm for rhythm in rhythms]
+    # A rhythm is followed in what the earlier ones leave, so those stay in the model.
+    n_needed = max(columns.max(initial=-1) + 1 - len(found.walking), 0)
+    origin = np.r_[course.origin, [fit.peak for fit in fits]][columns]
+    course = replace(course, rhythms=tuple(fits[:n_needed]), columns=columns, origin=origin)
+    others = found.others + found.rhythms.others + [c for c in every if c not in angles]
+    findings = findings_of(angles, others, alpha, share_of)
+    fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.found}
+    ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))
+    locked = [(i, j, times) for i, j, times in ratios if times]
+    course = course.with_tuning_curves(task.excerpt.rows, task.excerpt.segment_starts)
+    return SeriesFit(course, findings, locked, found.width)
+
+
+def _share_function(task: _Task, channels: Channels) -> Callable[[Candidate], float]:
+    """Of the standardised channels without their segments' offsets, or else of the envelope."""
+
+    def prepared(excerpt: Excerpt) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        most = min(_MAX_SHARE_VALUES // excerpt.rows.shape[1], _MAX_SHARE_ROWS)
+        rows, filled = compared_rows(len(excerpt.rows), most), channels.filled(excerpt.rows)[0]
+        if channels.envelope is not None:
+            return rows, channels(filled)[rows]
+        values, segments = filled[rows] / channels.spread, excerpt.segment_starts.cumsum()[rows]
+        values -= group_means(values, segments)[segments]
+        return rows, np.where(np.isnan(excerpt.rows[rows]), np.nan, values)
+
+    whole = prepared(task.excerpt)
+
+    def share_of(circle: Candidate) -> float:
+        rows, values = (
+            prepared(task.overview) if task.overview and circle.view == "overview" else whole
+        )
+        return explained_share(values, circle.turns[rows], nyquist_order(circle.turns))
+
+    return share_of

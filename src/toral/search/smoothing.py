@@ -1,0 +1,49 @@
+"""Rows smoothed in time, as points in which a wandering angle can show."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
+
+MAX_WIDTH = 32.0  # in rows, of the Gaussian
+MIN_WIDTHS_IN_RECORDING = 48  # so that enough independent rows are left to search
+QUIET_CELL_FLOOR = 0.5  # of the median spread, added to each cell's so that a quiet one stays quiet
+MIN_CELLS_TO_NORMALIZE = 8  # scaling rows of fewer to unit length would make a ring of a blob
+_MIN_WIDTH = 0.5
+
+
+def time_scale(values: NDArray) -> float:
+    """The width of the Gaussian with which a row's neighbours in time predict it best."""
+    some = np.asarray(values[: 2**20 // values.shape[1] + 100], np.float32)
+
+    def leave_one_out_error(width: float) -> float:
+        radius = round(4 * width)
+        own_weight = 1 / _gaussian(np.arange(-radius, radius + 1), width).sum()
+        residuals = some - gaussian_filter1d(some, width, axis=0, radius=radius)
+        return float(np.square(residuals).sum() / (1 - own_weight) ** 2)
+
+    widest = min(MAX_WIDTH, len(some) / MIN_WIDTHS_IN_RECORDING)
+    widths = _MIN_WIDTH * 2.0 ** np.arange(int(np.log2(max(widest / _MIN_WIDTH, 1))) + 1)
+    return float(min(widths, key=leave_one_out_error))
+
+
+def smoothed(values: NDArray, width: float, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+    """The given rows, under a Gaussian of that width."""
+    offsets = np.arange(-int(3 * width), int(3 * width) + 1)
+    taps, points = _gaussian(offsets, width), np.zeros((len(rows), values.shape[1]))
+    for offset, tap in zip(offsets, taps / taps.sum(), strict=True):
+        points += tap * values[np.clip(rows + offset, 0, len(values) - 1)]
+    return points
+
+
+def normalized_counts(rates: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Evened out among the cells, and at unit length, since a whole population waxes and wanes."""
+    points = np.sqrt(rates)
+    points -= points.mean(axis=0)
+    points /= points.std(axis=0) + QUIET_CELL_FLOOR * np.median(points.std(axis=0)) + 1e-9
+    if np.count_nonzero(points.any(axis=0)) < MIN_CELLS_TO_NORMALIZE:
+        return points
+    return np.asarray(points / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-9))
+
+
+def _gaussian(offsets: NDArray, width: float) -> NDArray[np.float64]:
+    return np.asarray(np.exp(-np.square(offsets / width) / 2))

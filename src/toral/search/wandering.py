@@ -1,0 +1,210 @@
+"""Find the angles that wander, or that go round at no steady pace.
+
+The search for points runs on smoothed rows, beside a test of circulation. Where the channels'
+offsets and drift are a large part of the variance, it runs again without them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.geometry.neighbors import nearest
+from toral.model.baseline import without_dominant_baseline
+from toral.model.channels import Channels
+from toral.model.chart import in_plane, plane_for
+from toral.model.series import explained
+from toral.model.wandering import MAX_ANGLES
+from toral.search import vetoes
+from toral.search.agreement import compared_rows, same_class
+from toral.search.candidate import Candidate
+from toral.search.evidence import circulation
+from toral.search.evidence.table import CIRCULATION, FEATURE_RING, HOLLOW_PLANE, AlphaShare, Test
+from toral.search.excerpt import Excerpt
+from toral.search.findings import DUPLICATE
+from toral.search.guesses import guess_rings
+from toral.search.options import SearchOptions
+from toral.search.proposers import features
+from toral.search.proposers.planes import turns_of
+from toral.search.proposers.rotation import rotations
+from toral.search.rings import Proposal
+from toral.search.sample import MAX_TESTED_ROWS, Draw, sample_of
+from toral.search.selection import SAME_CIRCLE, reduced_basis, search_rings
+from toral.search.smoothing import normalized_counts, smoothed, time_scale
+
+N_BASELINE_INTERVALS = 8  # in the recording, which can follow an exponential to a hundredth
+MIN_BASELINE_SHARE = 0.5  # of the strongest other component's variance: less hides no ring
+MIN_GAIN_OF_BASELINE = 1.1  # in explained variance, since a short piece cannot show its baseline
+COMPARED_ORDER = 3  # of the Fourier series by which that is measured
+MIN_ROW_WEIGHT = 0.5  # of the largest: a row with less of its values is not searched
+N_PLACING_COMPONENTS = 8  # in which a row takes the angle of its nearest searched rows
+N_PLACING_NEIGHBORS = 3
+MISS_CHANCE = 2 / 3  # at most, that one pass round a filled loop leaves its middle empty
+_MAX_SMOOTHED_ROWS = 24_000
+
+ON_THE_LAP = "It is a loop on the way round the circle that the rows circulate in."
+
+
+class SmoothedRows:
+    """Rows as far apart as the smoothing is wide, as a sample for the search among points."""
+
+    def __init__(
+        self, view: "View", segment_starts: NDArray[np.bool_], counts: bool, seed: int
+    ) -> None:
+        values, n = view.values, len(view.values)
+        self.width = time_scale(np.sqrt(values[: 2**15]) if counts else values)
+        rows = np.arange(0, n, max(int(self.width), 1, n // _MAX_SMOOTHED_ROWS))
+        rows = rows[view.weights[rows] >= MIN_ROW_WEIGHT * view.weights[rows].max()]
+        self._segments = segment_starts.cumsum()[rows]
+        self._nearest_in_time = np.searchsorted((rows[1:] + rows[:-1]) / 2, np.arange(n))
+        points = smoothed(values, self.width, rows)
+        points = normalized_counts(points) if counts else points
+        drawn = np.random.default_rng(seed).permutation(len(rows))[:MAX_TESTED_ROWS]
+        self.sample = sample = sample_of(points, Draw(drawn, drawn[:0]))
+        searched = sample.rows[: len(sample.graph.points)]
+        if features.applies(len(searched), view.rows.shape[1]):
+            self.sample = replace(sample, features=smoothed(view.rows, self.width, rows[searched]))
+        placed, known = (
+            p[:, :N_PLACING_COMPONENTS] for p in (sample.space(points), sample.graph.points)
+        )
+        self._around = nearest(placed, known, N_PLACING_NEIGHBORS)[0]
+        self._around[searched] = np.arange(len(known))[:, None]
+
+    def at_every_row(self, circle: Candidate) -> Candidate:
+        points = self.sample.graph.points[:, :N_PLACING_COMPONENTS]
+        plane = in_plane(points, plane_for(points, circle.turns))[self._around].mean(axis=1)
+        turns = self._in_time(circle.turns)
+        return replace(
+            circle, turns=turns[self._nearest_in_time], plane=plane[self._nearest_in_time]
+        )
+
+    def review(self, proposal: Proposal) -> tuple[float, str]:
+        """A ring must be gone round twice, and a loop is as rare as its passes make it."""
+        if proposal.proposer == "features":
+            return 0.0, ""  # they make a ring wherever the rows go
+        passes = _passes(self._in_time(proposal.turns), self._segments)
+        if passes.min() < vetoes.MIN_PASSES:
+            return 0.0, vetoes.ONE_PASS
+        return (0.0 if proposal.proposer == "plane" else MISS_CHANCE ** passes.mean()), ""
+
+    def _in_time(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.angle(np.exp(2j * np.pi * turns)[self._around].sum(axis=1)) / (2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The recording as it is, or without a baseline whose knots are `knot_rows` apart."""
+
+    rows: NDArray  # with gaps filled in
+    values: NDArray  # the counts themselves, or else the principal components
+    weights: NDArray[np.float64]
+    knot_rows: float | None = None
+
+
+class WanderingSearch:
+    """Its candidates have an angle at every row."""
+
+    def __init__(
+        self,
+        view: View,
+        segment_starts: NDArray[np.bool_],
+        counts: bool,
+        options: SearchOptions,
+        shares: dict[Test, AlphaShare],
+    ) -> None:
+        # The search among points shares out the parts of all its tests anew.
+        ring_share = sum(shares[t].share for t in (HOLLOW_PLANE, FEATURE_RING) if t in shares)
+        self.view, self._share = view, AlphaShare(options.alpha, ring_share)
+        self._options = replace(options, count=min(options.count or MAX_ANGLES, MAX_ANGLES))
+        self._rows = rows = SmoothedRows(view, segment_starts, counts, options.seed)
+        self._rings = search_rings(rows.sample, self._options, self._share, rows.review)
+        rings = reduced_basis(self._rings.circles[:MAX_ANGLES], rows.sample.graph)
+        self.width, self.circles = rows.width, [rows.at_every_row(ring) for ring in rings]
+        self.others = [
+            rows.at_every_row(c) for c in self._rings.circles[MAX_ANGLES:] + self._rings.others
+        ]
+        lap = _circulating(view.values, segment_starts, counts, shares[CIRCULATION])
+        if lap is not None:
+            self._add_lap(lap, options.alpha)
+
+    def guesses(self, count: int) -> list[Candidate]:
+        rings = guess_rings(self._rings, count, self._options, self._share)
+        return [self._rows.at_every_row(ring) for ring in rings]
+
+    def _add_lap(self, lap: Candidate, alpha: float) -> None:
+        """A ring of the same class places the rows better. Any other is a loop within the lap."""
+        if not lap.is_significant(alpha):
+            self.others.append(lap)
+        elif any(same_class(lap.turns, ring.turns) for ring in self.circles):
+            self.others.append(lap.passed_over_as(DUPLICATE, SAME_CIRCLE))
+        else:
+            self.others += [ring.passed_over_as(DUPLICATE, ON_THE_LAP) for ring in self.circles]
+            self.circles = [lap]
+
+
+def search_wandering(
+    excerpt: Excerpt,
+    channels: Channels,
+    counts: bool,
+    options: SearchOptions,
+    shares: dict[Test, AlphaShare],
+) -> WanderingSearch:
+    """That of the view whose first circle explains most, with the other's candidates too."""
+    views = _views(excerpt, channels, counts)
+    shares = {test: share.times(1 / len(views)) for test, share in shares.items()}
+    searches = [WanderingSearch(v, excerpt.segment_starts, counts, options, shares) for v in views]
+    best = searches[0]
+    if len(searches) > 1:
+        rows = compared_rows(len(excerpt.rows))
+        level = channels(views[1].rows[rows])
+        as_given, levelled = (
+            explained(level, s.circles[0].turns[rows, None], COMPARED_ORDER) if s.circles else 0
+            for s in searches
+        )
+        best = searches[1] if levelled > MIN_GAIN_OF_BASELINE * as_given else best
+    for search in searches:
+        if search is not best:
+            best.others += [c.passed_over_as(DUPLICATE, SAME_CIRCLE) for c in search.circles]
+            best.others += search.others
+    return best
+
+
+def _views(excerpt: Excerpt, channels: Channels, counts: bool) -> list[View]:
+    (rows, weights), starts = channels.filled(excerpt.rows), excerpt.segment_starts
+    components, knot_rows = channels(rows), len(rows) / N_BASELINE_INTERVALS
+    views = [View(rows, rows if counts else components, weights)]
+    level = without_dominant_baseline(rows, channels.origin, starts, knot_rows, counts)
+    level_components = channels(level)
+    strongest = np.linalg.eigvalsh(np.cov(level_components.T))[-1]
+    if (components - level_components).var(axis=0).sum() > MIN_BASELINE_SHARE * strongest:
+        views.append(View(level, level if counts else level_components, weights, knot_rows))
+    return views
+
+
+def _circulating(
+    values: NDArray, segment_starts: NDArray[np.bool_], counts: bool, share: AlphaShare
+) -> Candidate | None:
+    """Of the time scales at which the rows circulate, that at which they sweep the most area."""
+    scales = sorted(rotations(values, segment_starts, counts), key=lambda rotation: -rotation.area)
+    tested = [
+        (part.weigh(CIRCULATION, circulation.p_value(rotation)), rotation)
+        for rotation, part in zip(scales, share.by_rank(len(scales)), strict=True)
+    ]
+    if not tested:
+        return None
+    evidence, rotation = min(tested, key=lambda pair: max(pair[0].p_value, share.alpha))
+    plane = rotation.plane(len(values))
+    passes = _passes(turns_of(plane), segment_starts.cumsum())
+    # Trials that each take the same curved course sweep area too, and go round once at most.
+    if evidence.p_value < 1 and passes.min() <= segment_starts.sum():
+        evidence = replace(evidence, veto=vetoes.ONE_PASS)
+    return Candidate(turns_of(plane), "rotation", evidence, plane=plane)
+
+
+def _passes(turns: NDArray[np.float64], segments: NDArray[np.intp]) -> NDArray[np.intp]:
+    """How often the angle crosses each third of the circle, either way, within a segment."""
+    sixths = np.floor(turns * 6).astype(np.intp) % 6
+    # From one even sixth to the next, so that jitter at one border is no crossing.
+    marks, segments = sixths[sixths % 2 == 0] // 2, segments[sixths % 2 == 0]
+    moves = ((np.diff(marks) + 1) % 3 - 1) * (np.diff(segments) == 0)
+    return np.bincount(np.where(moves == 1, marks[:-1], marks[1:])[moves != 0], minlength=3)
