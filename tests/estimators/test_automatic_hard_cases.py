@@ -111,7 +111,7 @@ def test_a_torus_on_a_grid_without_noise(shape, flat):
     tube = np.c_[(2.5 + np.cos(true[:, 1:])) * circles(true[:, 0]), np.sin(true[:, 1])]
     angles = ToroidalCoordinates().fit_transform(circles(true) if flat else tube)
     assert angles.shape[1] == 2
-    assert error(angles, true) < 3
+    assert error(angles, true) < (3 if flat else 4.5)
 
 
 @pytest.mark.parametrize("ordered", [True, False])

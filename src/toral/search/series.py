@@ -34,7 +34,7 @@ from toral.search.pinned_period import pin_period
 from toral.search.proposers import features
 from toral.search.proposers.periods import likeliest_period
 from toral.search.rhythms import RhythmSearch, locking_ratio, variance_of
-from toral.search.wandering import WanderingSearch, search_wandering
+from toral.search.wandering import WanderingSearch, goes_one_way, search_wandering
 
 STAGES = 3
 MIN_EXCERPT_TURNS = 12  # in each part of a long recording; slower rhythms are left to its overview
@@ -164,7 +164,9 @@ def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> No
     rhythms, circles = found.rhythms, []
     found.width = search.width
     for ring in search.circles:
-        if rhythms.major and _account_for(rhythms.major, ring):
+        # A loop that is only passed one way is part of a waveform, unless the rows circulate.
+        turns = not search.circulates and goes_one_way(ring.turns, task.excerpt.segment_starts)
+        if rhythms.major and (turns or _account_for(rhythms.major, ring)):
             found.others.append(ring.passed_over_as(DUPLICATE, ITS_RING))
         else:
             circles.append(ring)

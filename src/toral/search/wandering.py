@@ -34,12 +34,12 @@ from toral.search.smoothing import normalized_counts, smoothed, time_scale
 
 N_BASELINE_INTERVALS = 8  # in the recording, which can follow an exponential to a hundredth
 MIN_BASELINE_SHARE = 0.5  # of the strongest other component's variance: less hides no ring
-MIN_GAIN_OF_BASELINE = 1.1  # in explained variance, since a short piece cannot show its baseline
-COMPARED_ORDER = 3  # of the Fourier series by which that is measured
+COMPARED_ORDER = 3  # of the Fourier series by which the two views' angles are compared
 MIN_ROW_WEIGHT = 0.5  # of the largest: a row with less of its values is not searched
 N_PLACING_COMPONENTS = 8  # in which a row takes the angle of its nearest searched rows
 N_PLACING_NEIGHBORS = 3
 MISS_CHANCE = 2 / 3  # at most, that one pass round a filled loop leaves its middle empty
+MIN_NET_CROSSINGS = 0.7  # the share of a ring's crossings that no reverse one cancels, if it turns
 _MAX_SMOOTHED_ROWS = 24_000
 
 ON_THE_LAP = "It is a loop on the way round the circle that the rows circulate in."
@@ -124,6 +124,7 @@ class WanderingSearch:
             rows.at_every_row(c) for c in self._rings.circles[MAX_ANGLES:] + self._rings.others
         ]
         lap = _circulating(view.values, segment_starts, counts, shares[CIRCULATION])
+        self.circulates = lap is not None and lap.is_significant(options.alpha)
         if lap is not None:
             self._add_lap(lap, options.alpha)
 
@@ -161,7 +162,7 @@ def search_wandering(
             explained(level, s.circles[0].turns[rows, None], COMPARED_ORDER) if s.circles else 0
             for s in searches
         )
-        best = searches[1] if levelled > MIN_GAIN_OF_BASELINE * as_given else best
+        best = searches[1] if levelled > as_given else best
     for search in searches:
         if search is not best:
             best.others += [c.passed_over_as(DUPLICATE, SAME_CIRCLE) for c in search.circles]
@@ -201,10 +202,20 @@ def _circulating(
     return Candidate(turns_of(plane), "rotation", evidence, plane=plane)
 
 
+def goes_one_way(turns: NDArray[np.float64], segment_starts: NDArray[np.bool_]) -> bool:
+    directions = _crossings(turns, segment_starts.cumsum())[1]
+    return bool(abs(directions.sum()) > MIN_NET_CROSSINGS * len(directions))
+
+
 def _passes(turns: NDArray[np.float64], segments: NDArray[np.intp]) -> NDArray[np.intp]:
-    """How often the angle crosses each third of the circle, either way, within a segment."""
+    """How often the angle crosses each third of the circle, either way."""
+    return np.bincount(_crossings(turns, segments)[0], minlength=3)
+
+
+def _crossings(turns: NDArray[np.float64], segments: NDArray[np.intp]) -> tuple[NDArray, NDArray]:
+    """Each third of the circle that the angle crosses within a segment, and which way."""
     sixths = np.floor(turns * 6).astype(np.intp) % 6
     # From one even sixth to the next, so that jitter at one border is no crossing.
     marks, segments = sixths[sixths % 2 == 0] // 2, segments[sixths % 2 == 0]
     moves = ((np.diff(marks) + 1) % 3 - 1) * (np.diff(segments) == 0)
-    return np.bincount(np.where(moves == 1, marks[:-1], marks[1:])[moves != 0], minlength=3)
+    return np.where(moves == 1, marks[:-1], marks[1:])[moves != 0], moves[moves != 0]

@@ -32,31 +32,34 @@ class ClusterCentres:
 
 
 def cluster_centres(points: NDArray[np.float64]) -> ClusterCentres | None:
-    """The finest cut of Ward's tree whose clusters stand apart; None if there is none."""
+    """The cut of Ward's tree whose clusters stand farthest apart; None if most never do."""
     points = points[:, :N_COMPONENTS]
     some = points[compared_rows(len(points), _MAX_ROWS)]
     most = min(MAX_CLUSTERS, len(some) // MIN_CLUSTER_ROWS)
     if most < MIN_CLUSTERS or points.shape[1] < 2:
         return None
-    tree = ward(some)
-    for count in range(most, MIN_CLUSTERS - 1, -1):
-        labels = fcluster(tree, count, "maxclust") - 1
-        sizes, centres = np.bincount(labels), group_means(some, labels)
-        is_cut = len(sizes) == count and sizes.min() >= MIN_CLUSTER_ROWS
-        if is_cut and _separation(some, labels, centres) >= MIN_SEPARATION:
-            middle = centres.mean(axis=0)
-            _, spreads, axes = np.linalg.svd(centres - middle, full_matrices=False)
-            frame = axes[:2].T / (spreads[:2] + 1e-9 * spreads[0])
-            distances = np.linalg.norm(centres[:, None] - centres, axis=2)
-            return ClusterCentres((centres - middle) @ frame, (points - middle) @ frame, distances)
-    return None
+    tree, counts = ward(some), range(MIN_CLUSTERS, most + 1)
+    cuts = (fcluster(tree, count, "maxclust") - 1 for count in counts)
+    scored = [
+        (_separations(some, labels), labels)
+        for labels in cuts
+        if labels.max() + 1 >= MIN_CLUSTERS and np.bincount(labels).min() >= MIN_CLUSTER_ROWS
+    ]
+    scored = [pair for pair in scored if np.median(pair[0]) >= MIN_SEPARATION]
+    if not scored:
+        return None
+    centres = group_means(some, max(scored, key=lambda pair: pair[0].min())[1])
+    middle, distances = centres.mean(axis=0), np.linalg.norm(centres[:, None] - centres, axis=2)
+    _, spreads, axes = np.linalg.svd(centres - middle, full_matrices=False)
+    frame = axes[:2].T / (spreads[:2] + 1e-9 * spreads[0])
+    return ClusterCentres((centres - middle) @ frame, (points - middle) @ frame, distances)
 
 
-def _separation(points: NDArray, labels: NDArray[np.intp], centres: NDArray) -> float:
-    """For the median cluster, the least distance to another, in its own spread towards that one."""
-    separations = []
+def _separations(points: NDArray, labels: NDArray[np.intp]) -> NDArray[np.float64]:
+    """For each cluster, the least distance to another, in its own spread towards that one."""
+    centres, separations = group_means(points, labels), []
     for label, centre in enumerate(centres):
         towards = np.delete(centres, label, axis=0) - centre
         spreads = (points[labels == label] @ towards.T).std(axis=0, ddof=1)
-        separations.append((np.vecdot(towards, towards) / (spreads + 1e-300)).min())
-    return float(np.median(separations))
+        separations.append((np.vecdot(towards, towards) / (spreads + 1e-12)).min())
+    return np.array(separations)
