@@ -154,6 +154,16 @@ def test_a_heart_is_found_however_loud_the_hum(hum):
     assert error(angles, np.c_[mains, heart]) < 3
 
 
+def test_a_pulse_is_found_near_a_harmonic_of_louder_breathing():
+    rng = np.random.default_rng(14)
+    true = np.c_[drifting(rng, 15_000, 240), drifting(rng, 15_000, 40)]
+    angles = TemporalCoordinates().fit_transform(
+        np.cos(true) @ [1, 0.1] + rng.normal(0, 0.05, 15_000)
+    )
+    assert angles.shape[1] == 2
+    assert error(angles, true) < 6
+
+
 def test_a_fetus_is_found_beside_its_mother():
     rng = np.random.default_rng(8)
     true = np.c_[drifting(rng, 5000, 170, 0.02), drifting(rng, 5000, 97, 0.02)]

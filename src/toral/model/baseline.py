@@ -54,7 +54,7 @@ def without_baseline(
     knot_rows: float,
     counts: bool,
 ) -> NDArray[np.float64]:
-    """The rows, with their slow part brought to that of the rows that their angles lead to expect."""
+    """The rows, with their slow part brought to that of the rows expected at their angles."""
     seen, wanted = (slow_part(rows, segment_starts, knot_rows) for rows in (values, expected))
     return _levelled(values, seen, wanted, counts)
 

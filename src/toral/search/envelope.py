@@ -17,26 +17,30 @@ RESONANCE_TURNS = 4.0
 MAX_RESONANCE_VARIANCE = 0.5  # of all the variance
 MIN_RESONANCE_SWELL = 0.25  # the coefficient of variation of its gain
 
+NO_ENVELOPE = "The envelope has a peak there, but does not repeat slowly enough to be a rhythm."
 
-def envelope_rhythms(
+
+def search_envelope(
     excerpt: Excerpt, channels: Channels, carriers: list[Candidate], shares: dict[Test, AlphaShare]
 ) -> tuple[Channels, RhythmSearch] | None:
-    """None unless the envelope has a rhythm, and the `carriers` that were found only ring."""
-    carrier = max(carriers, key=variance_of, default=None)
-    direct = excerpt.segments(channels)
+    """None if the recording itself has a rhythm, among the `carriers`, that is no resonance."""
+    carrier, direct = max(carriers, key=variance_of, default=None), excerpt.segments(channels)
     if carrier is not None and not _is_resonance(carrier, direct):
         return None
     width = round(_zero_crossing_period(direct) if carrier is None else carrier.period)
     enveloped = channels.enveloped(excerpt.rows, width)
-    segments = excerpt.segments(enveloped)
-    search = RhythmSearch(segments, shares)
+    search = RhythmSearch(excerpt.segments(enveloped), shares)
     search.run()
-    if not search.major:
-        return None
+    return enveloped, search
+
+
+def has_rhythm(excerpt: Excerpt, enveloped: Channels, search: RhythmSearch) -> bool:
+    """Whether its strongest one repeats, and is much slower than the carrier."""
+    if not search.major or enveloped.envelope is None:
+        return False
     period = max(search.major, key=variance_of).period
-    is_slower = period > RESONANCE_TURNS * width
-    repeats = best_lag(segments, period)[1] > MIN_CORRELATION
-    return (enveloped, search) if is_slower and repeats else None
+    repeats = best_lag(excerpt.segments(enveloped), period)[1] > MIN_CORRELATION
+    return repeats and period > RESONANCE_TURNS * enveloped.envelope[1]
 
 
 def _zero_crossing_period(segments: list[Stretch]) -> float:

@@ -24,7 +24,7 @@ from toral.search.findings import DUPLICATE, MINOR
 from toral.search.period_choice import Phases, longer_predicts_better
 from toral.search.proposers.periods import best_lag, likeliest_period, shortest_that_repeats
 
-MAX_ROUNDS = 12
+MAX_ROUNDS = 12  # each follows a few periods, and may end in a duplicate
 N_RIVAL_PEAKS = 3  # that are followed in a round, if the strongest is broad and may be an echo
 MAX_LINE_SPREAD = 0.02  # relative: a narrower peak is a rhythm, or a harmonic of one
 SAME_PERIOD = 0.1  # relative: starts this close lead to the same rhythm
@@ -35,7 +35,8 @@ MAX_MULTIPLE = 3  # and the most of its multiples
 MAX_HARMONIC_NUMBER = 8  # that a followed rhythm can turn out to be
 MIN_LATTICE_ORDER = 3  # of the harmonics and sidebands that are passed over, among many rhythms
 SPLIT_TOLERANCE = 0.01  # relative: how far a slow change of the waveform moves its low harmonics
-MAX_SPLIT_HARMONIC = 4
+MAX_SPLIT_HARMONIC = 4  # higher ones are too weak for their splitting to matter
+MAX_SPLIT_SHARE = 1 / 3  # of that rhythm's variance, in one such peak
 LOCKING_TURNS = 16  # of a known rhythm, over which one of its harmonics keeps in phase with it
 MIN_BEAT_RATIO = 4.0  # of a slow beat's period to that of the rhythm whose sidebands it makes
 FASTER_RHYTHM_MARGIN = 1.5  # a harmonic nearer to a faster rhythm would lock on to its remains
@@ -68,6 +69,7 @@ class RhythmSearch:
         self.residuals, self.found, self.shares = segments, list[Candidate](), shares
         self._rival_variance, self._proposed = rival_variance, list[Candidate]()
         self._n_rows = sum(map(len, segments))
+        self._covariances: dict[float, NDArray[np.float64]] = {}  # of the residuals, by cutoff
         # The significant peaks of the last residuals that were not followed.
         self._minor_peaks, self._known_peaks = list[Candidate](), list[Candidate]()
 
@@ -104,12 +106,14 @@ class RhythmSearch:
 
     def take(self, rhythm: Candidate) -> None:
         self.found.append(rhythm)
+        self._covariances.clear()
         self.residuals = without(self.residuals, rhythm.fitted.rhythm, rhythm.fitted.tracks)
 
     def guess(self) -> Candidate:
-        """With the evidence of any proposal for the same period."""
+        """With the evidence of any rejected proposal for the same period."""
         period = likeliest_period(self.residuals)[0]
-        witnesses = [c for c in self.others if _same_period(period, c.period)]
+        rejected = (c for c in self.others if c.passed_over is None)
+        witnesses = [c for c in rejected if _same_period(period, c.period)]
         return self._with_multiples(self.followed(period, best_evidence(witnesses)))
 
     def followed(self, period: float, evidence: Evidence, guide: Phases | None = None) -> Candidate:
@@ -228,42 +232,54 @@ class RhythmSearch:
         return rhythm
 
     def _is_known(self, peak: Peak, tried: list[float]) -> bool:
-        """Whether it was tried, or lies at a harmonic of known rhythms or a sideband of two."""
-        speeds = np.array([1 / rhythm.period for rhythm in self.found])
-        lattice = [1 / period for period in tried]
-        if len(speeds):
-            modes = fourier_modes(
-                len(speeds), MAX_HARMONICS // len(speeds) ** 2 + MIN_LATTICE_ORDER
-            )
-            lattice += np.abs(modes @ speeds).tolist()
-        offsets = np.abs(np.multiply(lattice, peak.period) - 1)
-        return bool((offsets < PEAK_SPREADS * peak.spread).any())
+        """Whether it was tried, or lies at a harmonic of a known rhythm or a sideband of two.
+
+        The harmonics were subtracted, so a peak that dominates what is left may be another rhythm.
+        """
+
+        def is_at(speeds: NDArray[np.float64]) -> bool:
+            return bool((np.abs(speeds * peak.period - 1) < PEAK_SPREADS * peak.spread).any())
+
+        if is_at(1 / np.array(tried)) or not self.found:
+            return is_at(1 / np.array(tried))
+        modes = fourier_modes(
+            len(self.found), MAX_HARMONICS // len(self.found) ** 2 + MIN_LATTICE_ORDER
+        )
+        lattice = np.abs(modes @ [1 / rhythm.period for rhythm in self.found])
+        if is_at(lattice[np.count_nonzero(modes, axis=1) > 1]):
+            return True
+        return is_at(lattice) and peak.excess < MIN_SHARE_OF_RESIDUAL * self._noise_at(peak)
 
     def _is_beside_a_harmonic(self, peak: Peak) -> bool:
-        """A slow change of a known rhythm's waveform splits its harmonics."""
-        ratios = (rhythm.period / peak.period for rhythm in self.found)
+        """A slow change of a known rhythm's waveform splits its harmonics, which are weaker."""
+        stronger = (c for c in self.found if peak.excess < MAX_SPLIT_SHARE * variance_of(c))
         return any(
             2 <= round(m) <= MAX_SPLIT_HARMONIC and abs(m / round(m) - 1) < SPLIT_TOLERANCE
-            for m in ratios
+            for m in (rhythm.period / peak.period for rhythm in stronger)
         )
+
+    def _noise_at(self, peak: Peak) -> float:
+        """The variance of the residuals in its channel."""
+        return float(self._residual_covariance(peak.period)[peak.channel, peak.channel])
 
     def _strongest_variance(self) -> float:
         return max([self._rival_variance, RIPPLE_VARIANCE, *map(variance_of, self.found)])
 
     def _residual_covariance(self, period: float) -> NDArray[np.float64]:
         """Without the drift, and with a ridge so that rounding error makes no direction quiet."""
-        segments = (segment for segment in self.residuals if len(segment) > 2)
-        fast = (s.faster_than(max(period, len(s) / DRIFT_TURNS)).values for s in segments)
-        ridge = RIPPLE_VARIANCE**2 * np.eye(self.residuals[0].values.shape[1])
-        return sum((values.T @ values / self._n_rows for values in fast), ridge)
+        cutoff = max(period, max(map(len, self.residuals)) / DRIFT_TURNS)
+        if cutoff not in self._covariances:
+            fast = (s.faster_than(cutoff).values for s in self.residuals if len(s) > 2)
+            ridge = RIPPLE_VARIANCE**2 * np.eye(self.residuals[0].values.shape[1])
+            self._covariances[cutoff] = sum((v.T @ v / self._n_rows for v in fast), ridge)
+        return self._covariances[cutoff]
 
     def _is_faint_peak(self, peak: Peak) -> bool:
         """Whether it is too faint even to be one harmonic of a rhythm that is not."""
         variance = peak.excess / MIN_PEAK_SHARE
         if variance >= MIN_SHARE_OF_STRONGEST * self._strongest_variance():
             return False
-        residual = self._residual_covariance(peak.period)[peak.channel, peak.channel]
-        return bool(variance < MIN_SHARE_OF_RESIDUAL * residual)
+        return variance < MIN_SHARE_OF_RESIDUAL * self._noise_at(peak)
 
     def _why_minor(self, rhythm: Candidate) -> tuple[str, str] | None:
         share = variance_of(rhythm) / self._strongest_variance()

@@ -16,7 +16,7 @@ from toral.model.turning import MAX_HARMONICS
 from toral.model.wandering import MAX_ANGLES, fit_walk
 from toral.search.agreement import compared_rows
 from toral.search.candidate import Candidate, angles_of
-from toral.search.envelope import ENVELOPE_SHARE, envelope_rhythms
+from toral.search.envelope import ENVELOPE_SHARE, NO_ENVELOPE, has_rhythm, search_envelope
 from toral.search.evidence.repetition import MIN_CORRELATION
 from toral.search.evidence.table import (
     CIRCULATION,
@@ -151,6 +151,9 @@ def _search_overview(task: _Task, found: _Found, rival: float) -> None:
     pins = {p: pin_period(search, p / overview.stride) for p in task.periods if p > task.horizon}
     if task.looks_further:
         search.run()
+    for other in search.others:
+        if (period := other.period * overview.stride) > task.horizon:
+            found.others.append(replace(other, view="overview", period=period))
     for place, rhythm in enumerate(search.found):
         period = rhythm.period * overview.stride
         if period > task.horizon or place in pins.values():
@@ -216,10 +219,20 @@ def _fit_walk(
 
 def _search_envelope(task: _Task, found: _Found) -> None:
     carriers, shares = found.rhythms.major, task.rhythm_shares(envelope=True)
-    if result := envelope_rhythms(task.excerpt, found.course.channels, carriers, shares):
+    if not (result := search_envelope(task.excerpt, found.course.channels, carriers, shares)):
+        return
+    channels, search = result
+    if has_rhythm(task.excerpt, channels, search):
         found.others += [c.passed_over_as(DUPLICATE, CARRIER) for c in carriers]
         found.others += found.rhythms.others
-        found.course, found.rhythms, found.slow = Course(result[0]), result[1], []
+        found.course, found.rhythms, found.slow = Course(channels), search, []
+        return
+    for candidate in search.found + search.others:
+        veto = NO_ENVELOPE if candidate.is_significant(task.options.alpha) else ""
+        evidence = replace(candidate.evidence, veto=veto)
+        found.others.append(
+            replace(candidate, proposer="envelope", evidence=evidence, passed_over=None)
+        )
 
 
 def _assemble(task: _Task, found: _Found) -> SeriesFit:

@@ -18,7 +18,7 @@ from scipy.special import bdtr, gammainc, gammaln
 TRUNCATION = 1 / 3  # the innermost share of the null's mass, in which rows count against a hole
 MIDDLE_RADIUS = 0.5  # of the median radius
 STRIP_HALF_WIDTH = 0.5  # of the median radius: a square's corners are at 0.71 on each axis
-# Of the rows that independent axes put in the middle. Real switches are never quite independent, nor
+# Of the rows that independence puts in the middle. Real switches are never quite independent, nor
 # is their plane found exactly, and among many rows even a slight deficit would be significant.
 MAX_SHARE_OF_PRODUCT = 0.5
 COUNTING_ERRORS = 1.5  # Poisson standard errors, by which the fullest rotation may exceed that
