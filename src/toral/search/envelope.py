@@ -12,10 +12,11 @@ from toral.search.proposers.periods import best_lag
 from toral.search.rhythms import RhythmSearch, variance_of
 
 ENVELOPE_SHARE = 0.1  # of the rhythms' part of alpha, since few recordings need their envelope
-# A carrier is a mere resonance if it is forgotten after so many turns, and is weak or unsteady.
+# A carrier is a resonance if it decorrelates in so many turns, and is weak or varies in amplitude.
 RESONANCE_TURNS = 4.0
 MAX_RESONANCE_VARIANCE = 0.5  # of all the variance
-MIN_RESONANCE_SWELL = 0.25  # the coefficient of variation of its gain
+MIN_RESONANCE_GAIN_CV = 0.25  # the coefficient of variation of its gain
+MIN_ENVELOPE_PERIOD = 4.0  # in periods of the carrier, whose own ripple is faster
 
 NO_ENVELOPE = "The envelope has a peak there, but does not repeat slowly enough to be a rhythm."
 
@@ -40,7 +41,7 @@ def has_rhythm(excerpt: Excerpt, enveloped: Channels, search: RhythmSearch) -> b
         return False
     period = max(search.major, key=variance_of).period
     repeats = best_lag(excerpt.segments(enveloped), period)[1] > MIN_CORRELATION
-    return repeats and period > RESONANCE_TURNS * enveloped.envelope[1]
+    return repeats and period > MIN_ENVELOPE_PERIOD * enveloped.envelope[1]
 
 
 def _zero_crossing_period(segments: list[Stretch]) -> float:
@@ -53,5 +54,5 @@ def _is_resonance(rhythm: Candidate, segments: list[Stretch]) -> bool:
     if best_lag(segments, RESONANCE_TURNS * rhythm.period)[1] > MIN_CORRELATION:
         return False
     gains = rhythm.fitted.gains
-    swells = np.std(gains) > MIN_RESONANCE_SWELL * np.mean(gains)
+    swells = np.std(gains) > MIN_RESONANCE_GAIN_CV * np.mean(gains)
     return bool(swells or variance_of(rhythm) < MAX_RESONANCE_VARIANCE)

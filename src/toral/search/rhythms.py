@@ -34,6 +34,7 @@ MIN_FRACTION_CORRELATION = 0.125  # for the shortest of them to be followed too
 MAX_MULTIPLE = 3  # and the most of its multiples
 MAX_HARMONIC_NUMBER = 8  # that a followed rhythm can turn out to be
 MIN_LATTICE_ORDER = 3  # of the harmonics and sidebands that are passed over, among many rhythms
+MAX_HARMONIC_REMAINDER = 0.2  # of the residual variance: a subtracted harmonic leaves no more
 SPLIT_TOLERANCE = 0.01  # relative: how far a slow change of the waveform moves its low harmonics
 MAX_SPLIT_HARMONIC = 4  # higher ones are too weak for their splitting to matter
 MAX_SPLIT_SHARE = 1 / 3  # of that rhythm's variance, in one such peak
@@ -240,15 +241,19 @@ class RhythmSearch:
         def is_at(speeds: NDArray[np.float64]) -> bool:
             return bool((np.abs(speeds * peak.period - 1) < PEAK_SPREADS * peak.spread).any())
 
-        if is_at(1 / np.array(tried)) or not self.found:
-            return is_at(1 / np.array(tried))
+        if is_at(1 / np.array(tried)):
+            return True
+        if not self.found:
+            return False
         modes = fourier_modes(
             len(self.found), MAX_HARMONICS // len(self.found) ** 2 + MIN_LATTICE_ORDER
         )
         lattice = np.abs(modes @ [1 / rhythm.period for rhythm in self.found])
         if is_at(lattice[np.count_nonzero(modes, axis=1) > 1]):
             return True
-        return is_at(lattice) and peak.excess < MIN_SHARE_OF_RESIDUAL * self._noise_at(peak)
+        return is_at(lattice) and peak.excess < MAX_HARMONIC_REMAINDER * self._residual_variance(
+            peak
+        )
 
     def _is_beside_a_harmonic(self, peak: Peak) -> bool:
         """A slow change of a known rhythm's waveform splits its harmonics, which are weaker."""
@@ -258,7 +263,7 @@ class RhythmSearch:
             for m in (rhythm.period / peak.period for rhythm in stronger)
         )
 
-    def _noise_at(self, peak: Peak) -> float:
+    def _residual_variance(self, peak: Peak) -> float:
         """The variance of the residuals in its channel."""
         return float(self._residual_covariance(peak.period)[peak.channel, peak.channel])
 
@@ -279,7 +284,7 @@ class RhythmSearch:
         variance = peak.excess / MIN_PEAK_SHARE
         if variance >= MIN_SHARE_OF_STRONGEST * self._strongest_variance():
             return False
-        return variance < MIN_SHARE_OF_RESIDUAL * self._noise_at(peak)
+        return variance < MIN_SHARE_OF_RESIDUAL * self._residual_variance(peak)
 
     def _why_minor(self, rhythm: Candidate) -> tuple[str, str] | None:
         share = variance_of(rhythm) / self._strongest_variance()
@@ -332,10 +337,10 @@ def _is_part_of(known: Candidate, rhythm: Candidate) -> bool:
         return False
     windows = (np.arange(len(known.turns)) // (LOCKING_TURNS * known.period)).astype(np.intp)
     weights, sizes = np.square(rhythm.fitted.gains), np.bincount(windows)
-    speeds = (
+    own_turns, known_turns = (
         np.bincount(windows, wrap(np.diff(c.turns, append=c.turns[-1]))) for c in (rhythm, known)
     )
-    times = np.rint(next(speeds) / (next(speeds) + 1e-300)).clip(1).repeat(sizes)
+    times = np.rint(own_turns / (known_turns + 1e-300)).clip(1).repeat(sizes)
     phasors = weights * np.exp(2j * np.pi * (rhythm.turns - times * known.turns))
     locked = np.abs(np.add.reduceat(phasors, sizes.cumsum() - sizes)).sum()
     return bool(locked > MIN_COSINE_RELATED * weights.sum())

@@ -52,13 +52,9 @@ MIN_ROWS_TO_SPLIT = 150  # with fewer, half are too few to search
 MAX_DIMENSIONS_OF_FEW = 4  # in more, a few points always have some hollow plane
 N_RUNS = 8  # of consecutive rows, which propose and test in turn, since neighbours are alike
 SCREENING_LEVEL = 0.05  # the p-value on the proposing rows beyond which a ring is not worth a test
-OVERFIT_PER_DIMENSION = (
-    1.0  # in nats: what the search gains there by chance, among planes of a class
-)
+OVERFIT_PER_DIMENSION = 1.0  # in nats: what a plane's screening p-value gains there by chance
 MAX_PROPOSED_GAP = 0.44  # in turns: with a wider one, the centre lies beside the points
-MAX_RADIUS_VARIATION = (
-    0.3  # relative, of a loop that is a plane's hole; a square's outline has less
-)
+MAX_RADIUS_VARIATION = 0.3  # relative, for a loop to be a plane's hole; a square's is less
 MIN_CLOSING_BAR = 2.9  # death over birth: tight clumps leave the graph open, but close such a bar
 
 

@@ -91,7 +91,7 @@ class _Found:
     course: Course  # with the angles that wander, once they are fitted
     rhythms: RhythmSearch
     pinned: dict[float, Candidate]
-    slow: list[Candidate]  # the rhythms of the overview, with periods in its rows
+    slow: list[Candidate]  # the rhythms of the overview, with periods in the recording's rows
     walking: list[Candidate]
     others: list[Candidate]
     width: float = 1.0
@@ -168,8 +168,8 @@ def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> No
     found.width = search.width
     for ring in search.circles:
         # A loop that is only passed one way is part of a waveform, unless the rows circulate.
-        turns = not search.circulates and goes_one_way(ring.turns, task.excerpt.segment_starts)
-        if rhythms.major and (turns or _account_for(rhythms.major, ring)):
+        one_way = not search.circulates and goes_one_way(ring.turns, task.excerpt.segment_starts)
+        if rhythms.major and (one_way or _account_for(rhythms.major, ring)):
             found.others.append(ring.passed_over_as(DUPLICATE, ITS_RING))
         else:
             circles.append(ring)

@@ -49,7 +49,7 @@ class SmoothedRows:
     """Rows as far apart as the smoothing is wide, as a sample for the search among points."""
 
     def __init__(
-        self, view: "View", segment_starts: NDArray[np.bool_], counts: bool, seed: int
+        self, view: "RecordingView", segment_starts: NDArray[np.bool_], counts: bool, seed: int
     ) -> None:
         values, n = view.values, len(view.values)
         self.width = time_scale(np.sqrt(values[: 2**15]) if counts else values)
@@ -92,7 +92,7 @@ class SmoothedRows:
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class RecordingView:
     """The recording as it is, or without a baseline whose knots are `knot_rows` apart."""
 
     rows: NDArray  # with gaps filled in
@@ -106,7 +106,7 @@ class WanderingSearch:
 
     def __init__(
         self,
-        view: View,
+        view: RecordingView,
         segment_starts: NDArray[np.bool_],
         counts: bool,
         options: SearchOptions,
@@ -170,15 +170,17 @@ def search_wandering(
     return best
 
 
-def _views(excerpt: Excerpt, channels: Channels, counts: bool) -> list[View]:
+def _views(excerpt: Excerpt, channels: Channels, counts: bool) -> list[RecordingView]:
     (rows, weights), starts = channels.filled(excerpt.rows), excerpt.segment_starts
     components, knot_rows = channels(rows), len(rows) / N_BASELINE_INTERVALS
-    views = [View(rows, rows if counts else components, weights)]
+    views = [RecordingView(rows, rows if counts else components, weights)]
     level = without_dominant_baseline(rows, channels.origin, starts, knot_rows, counts)
     level_components = channels(level)
     strongest = np.linalg.eigvalsh(np.cov(level_components.T))[-1]
     if (components - level_components).var(axis=0).sum() > MIN_BASELINE_SHARE * strongest:
-        views.append(View(level, level if counts else level_components, weights, knot_rows))
+        views.append(
+            RecordingView(level, level if counts else level_components, weights, knot_rows)
+        )
     return views
 
 
