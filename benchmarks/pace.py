@@ -63,7 +63,7 @@ def chain(run: Any) -> Table:
     from scipy.linalg import circulant
     from scipy.special import ive
 
-    from toral.model.chain import Chain, likelihoods_of
+    from toral.model.dynamics.wandering import WanderingDynamics, likelihoods_of
 
     class Given(BaseHMM):
         def _compute_log_likelihood(self, X: np.ndarray) -> np.ndarray:
@@ -73,13 +73,16 @@ def chain(run: Any) -> Table:
             return np.exp(X)
 
     yield ["rows × states", "Toral", "hmmlearn, log", "ratio", "scaling", "ratio", "agree"]
-    n, ours = run.size(50_000), Chain(48, 1, 0.018, 1e-4)  # the step is that of a mouse's heading
-    rng, fresh = np.random.default_rng(0), np.arange(n) == 0
+    n, ours = (
+        run.size(50_000),
+        WanderingDynamics(48, 1, 0.018, 1e-4),
+    )  # the step is that of a mouse's heading
+    rng, segment_starts = np.random.default_rng(0), np.arange(n) == 0
     path = np.cumsum(rng.normal(0, ours.step, (n, 1)), axis=0) + rng.normal(0, 0.1, (n, 1))
     logs = 3 * np.cos(2 * np.pi * (path - ours.nodes.T))
 
     def posterior() -> np.ndarray:
-        return ours.posterior(likelihoods_of(logs), fresh)
+        return ours.smooth(likelihoods_of(logs), segment_starts)
 
     found, row, agrees = posterior(), [], True
     seconds = timed(posterior)

@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, hilbert, lfilter, savgol_coeffs, sosfiltfilt
 from sections import Table
 from shapes import TURN, Rng, circles, log_uniform
+from tracking import UNSTEADY
 
 from toral import TemporalCoordinates, datasets
 
@@ -206,6 +207,7 @@ def heading_calcium(rng: Rng) -> Recording:
 
 WITH_CYCLES: dict[str, Callable[[Rng], Recording]] = {
     **RHYTHMS,
+    **UNSTEADY,
     "four turns": lambda rng: RHYTHMS["loud harmonic"](rng, 4),
     "beat under hum": _beat_under_hum,
     "day and week": _day_and_week,
@@ -239,11 +241,15 @@ def supervised_angle(counts: np.ndarray, true: np.ndarray) -> np.ndarray:
 
 
 def coverage(found: np.ndarray, deviations: np.ndarray, true: np.ndarray) -> float:
-    """The share of the true angles within the 90% interval, for the first angle."""
-    misses = np.angle(np.exp(1j * (datasets.align(found[:, :1], true[:, :1]) - true[:, :1])))
-    return float(
-        np.nanmean(np.where(np.isnan(misses), np.nan, np.abs(misses) <= 1.645 * deviations[:, :1]))
-    )
+    """The share of the true angles within the 90% interval, for the first angle.
+
+    Rows whose interval is the whole circle have no say in the origin.
+    """
+    known = ~np.isnan(true[:, 0] + found[:, 0])
+    reach, found, true = 1.645 * deviations[known, 0], found[known, 0], true[known, 0]
+    phasors, weights = np.exp(1j * (np.outer([1, -1], found) - true)), (reach < np.pi) + 1e-9
+    phasors = phasors[np.abs(phasors @ weights).argmax()]
+    return float(np.mean(np.abs(np.angle(phasors / (phasors @ weights))) <= reach))
 
 
 def _least_p_value(kind: str, rng: Rng) -> float:

@@ -23,6 +23,7 @@ from pathlib import Path
 
 import contenders
 import numpy as np
+from beats_and_live import beats, live
 from isolation import Measurement, UnfinishedError, measure, timed
 from pace import automatic, chain, long_series, series
 from reading import csv_table, small_fit
@@ -349,6 +350,8 @@ BENCHMARKS = {
         chain,
         series,
         long_series,
+        beats,
+        live,
         engine,
         graph,
         verdict,

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.distance import cdist
 
 import toral
@@ -193,3 +195,22 @@ def test_distances_between_near_points_only(far):
     D = cdist(X, X)
     D = sparse.csr_array(D * (D < 0.5)) if far == "left out" else np.where(D < 0.5, D, np.inf)
     assert error(ToroidalCoordinates(metric="precomputed").fit_transform(D), true) < 4
+
+
+def test_a_gap_that_a_smooth_path_happens_to_leave_is_no_loop():
+    for seed in range(8):
+        noise = gaussian_filter1d(np.random.default_rng(seed).normal(size=4000), 30)
+        with pytest.warns(toral.NoCircleWarning, match="No circle"):
+            ToroidalCoordinates().fit(sliding_window_view(noise, 40))
+
+
+def test_a_new_group_on_a_short_arc_has_no_known_angle():
+    rng, batch = np.random.default_rng(3), np.repeat([0, 1, 2, 3], 200)
+    true = rng.uniform(0, np.where(batch == 3, 0.4, TURN))
+    X = np.cos(true[:, None] - np.arange(30)) + rng.normal(0, 2, (4, 30))[batch]
+    X += rng.normal(0, 0.4, X.shape)
+    model = ToroidalCoordinates().fit(X[:400], groups=batch[:400])
+    with pytest.warns(toral.ToralWarning, match="new group '3' cover little"):
+        deviations = model.uncertainty(X, groups=batch)[:, 0]
+    assert deviations[:600].max() < 0.5
+    assert (deviations[600:] == np.pi).all()

@@ -238,3 +238,13 @@ def test_a_baseline_that_bleaches_does_not_hide_a_heading():
     angles = TemporalCoordinates().fit_transform(X)
     assert angles.shape[1] == 1
     assert error(angles, true) < 9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_cube_of_several_mixed_switches_has_no_circle(seed):
+    rng = np.random.default_rng(seed)
+    between = rng.random((4000, 4)) < 0.1
+    levels = np.where(between, rng.random((4000, 4)), rng.random((4000, 4)) < 0.5)
+    X = levels @ rng.normal(size=(4, 9)) + rng.normal(0, 0.03, (4000, 9))
+    with pytest.warns(toral.NoCircleWarning):
+        ToroidalCoordinates(alpha=0.01).fit(X)

@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import toral
 from toral import NoCircleWarning, TemporalCoordinates, ToralWarning, datasets
 from toral.estimators import long_series
-from toral.model.windows import Stretch
+from toral.model.segment import Segment
 from toral.search.proposers.periods import best_lag
 
 TURN = 2 * np.pi
@@ -88,7 +88,7 @@ def test_a_few_turns_that_show_only_a_harmonic_keep_their_period(seed):
 
 
 def test_a_period_is_read_between_whole_lags():
-    stretch = Stretch(np.cos(TURN * np.arange(2000)[:, None] / 33.5), np.ones(2000))
+    stretch = Segment(np.cos(TURN * np.arange(2000)[:, None] / 33.5), np.ones(2000))
     assert best_lag([stretch], 33, 0.1)[0] == pytest.approx(33.5, abs=0.1)
 
 
@@ -249,7 +249,9 @@ def test_blocks_threads_files_and_dask_give_the_same_angles(kind, tmp_path, monk
     whole = model.transform(X)
     monkeypatch.setattr(long_series, "_MAX_ROWS", 4096)
     in_blocks = model.transform(X)
-    np.testing.assert_allclose(np.exp(1j * in_blocks), np.exp(1j * whole), atol=0.01)
+    differences = np.abs(np.exp(1j * in_blocks) - np.exp(1j * whole))
+    assert differences[:-100].max() < 0.01
+    assert differences.max() < 0.05  # after the last beat, the steps' alignment shows
     np.save(tmp_path / "x.npy", X)
     toral.save(model.set_params(n_jobs=1), tmp_path / "m.toral")
     loaded = toral.load(tmp_path / "m.toral")

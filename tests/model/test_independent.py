@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy.special import i0e, i1e
 
+from toral.model.fourier import FourierSeries, fourier_modes
 from toral.model.independent import posterior
-from toral.model.series import Series, fourier_modes
 
 
 @pytest.mark.parametrize("quick", [False, True])
 @pytest.mark.parametrize("kappa", [0.3, 4, 60, 1e5])
 def test_the_posterior_on_a_circle_is_von_mises(kappa, quick):
-    circle = Series(fourier_modes(1, 1), np.array([[0.0, 0], [1, 0], [0, 1]]))
+    circle = FourierSeries(fourier_modes(1, 1), np.array([[0.0, 0], [1, 0], [0, 1]]))
     found = posterior(circle, np.array([[0.0, 1]]), np.array([[0.25]]), np.array([kappa]), quick)
     assert found.log_volume[0] == pytest.approx(np.log(i0e(kappa)), abs=0.01)
     right = np.sqrt(-2 * np.log(i1e(kappa) / i0e(kappa)))
@@ -20,7 +20,7 @@ def test_the_posterior_on_a_circle_is_von_mises(kappa, quick):
 def test_the_quadrature_agrees_with_a_fine_grid_on_a_bent_torus():
     rng, modes = np.random.default_rng(0), fourier_modes(2, 3)
     sizes = np.r_[1, np.repeat(np.abs(modes).sum(axis=1), 2)][:, None] ** 2.0
-    series = Series(modes, 3 * rng.normal(size=(len(sizes), 9)) / sizes)
+    series = FourierSeries(modes, 3 * rng.normal(size=(len(sizes), 9)) / sizes)
     turns = rng.random((20, 2))
     points = series(turns) + rng.normal(size=(20, 9))
     turns = series.project(points, turns, 20)

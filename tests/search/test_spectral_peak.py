@@ -2,26 +2,26 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from toral.model.windows import Stretch
+from toral.model.segment import Segment
 from toral.search.dependence import rows_depend
 from toral.search.evidence.spectral_peak import periodogram
 
 
-def stretches(series):
-    return [Stretch(series[:, None] / series.std(), np.ones(len(series)))]
+def segments(series):
+    return [Segment(series[:, None] / series.std(), np.ones(len(series)))]
 
 
 @pytest.mark.parametrize("memory", [0, 0.9, 1])
 def test_noise_without_a_peak_keeps_the_level(memory):
     rng = np.random.default_rng(0)
     noises = lfilter([1], [1, -memory], rng.normal(size=(150, 1000)))
-    least = [periodogram(stretches(noise)).p_values.min(initial=1) for noise in noises]
+    least = [periodogram(segments(noise)).p_values.min(initial=1) for noise in noises]
     assert np.mean(np.less_equal(least, 0.2)) <= 0.2
 
 
 def test_a_faint_line_is_found_where_it_is():
     series = np.cos(2 * np.pi * np.arange(4000) / 25) + np.random.default_rng(1).normal(0, 5, 4000)
-    peak = periodogram(stretches(series)).peaks(0.01)[0]
+    peak = periodogram(segments(series)).peaks(0.01)[0]
     assert peak.period == pytest.approx(25)
     assert peak.excess == pytest.approx(0.5 / 25.5, rel=0.5)
 
@@ -32,13 +32,13 @@ def test_the_side_lobes_of_a_moving_average_are_no_peaks(width, passes):
     noise = np.random.default_rng(width).normal(size=50_000)
     for _ in range(passes):
         noise = np.convolve(noise, np.ones(width), "valid")
-    assert not periodogram(stretches(noise)).peaks(0.01)
+    assert not periodogram(segments(noise)).peaks(0.01)
 
 
 def test_trials_pool_their_power_whatever_their_phases_and_lengths():
     rng = np.random.default_rng(3)
     trials = [
-        stretches(np.cos(np.arange(n) / 2 + rng.uniform(0, 7)) + rng.normal(0, 2, n))[0]
+        segments(np.cos(np.arange(n) / 2 + rng.uniform(0, 7)) + rng.normal(0, 2, n))[0]
         for n in rng.integers(50, 90, 40)
     ]
     assert not periodogram(trials[:1]).peaks(0.01)
@@ -47,7 +47,7 @@ def test_trials_pool_their_power_whatever_their_phases_and_lengths():
 
 def test_a_narrow_range_of_periods_costs_less_of_alpha():
     series = np.cos(2 * np.pi * np.arange(2000) / 25) + np.random.default_rng(4).normal(0, 5, 2000)
-    anywhere, near = (periodogram(stretches(series), *limits) for limits in ((), (22, 28)))
+    anywhere, near = (periodogram(segments(series), *limits) for limits in ((), (22, 28)))
     assert near.p_value(25) < anywhere.p_value(25) / 10
 
 

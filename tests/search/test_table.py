@@ -36,7 +36,7 @@ def test_the_manual_has_a_row_for_each_test():
 def test_no_function_of_the_search_or_the_model_holds_a_bare_threshold():
     """So that the sensitivity table, which reads the named constants, misses none."""
     bare = []
-    for path in [*SOURCE.glob("search/**/*.py"), *SOURCE.glob("model/*.py")]:
+    for path in [*SOURCE.glob("search/**/*.py"), *SOURCE.glob("model/**/*.py")]:
         nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         for node in (n for f in nodes if isinstance(f, ast.FunctionDef) for n in ast.walk(f)):
             compared = isinstance(node, ast.Compare)

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from toral.model.baseline import slow_part
-from toral.model.windows import Stretch
+from toral.model.segment import Segment
 from toral.search.evidence import circulation, feature_ring
 from toral.search.evidence.repetition import best_repetition
 from toral.search.period_choice import longer_predicts_better
@@ -18,7 +18,7 @@ TURN = 2 * np.pi
 
 def segments(*series):
     return [
-        Stretch(np.reshape(values, (len(values), -1)), np.ones(len(values))) for values in series
+        Segment(np.reshape(values, (len(values), -1)), np.ones(len(values))) for values in series
     ]
 
 

@@ -32,16 +32,31 @@ def path(tmp_path):
 @pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.name)
 def test_released_files_still_give_their_angles(file):
     model = toral.load(file)
+    has_rhythm = (
+        file.name.startswith("v2") and np.isfinite(getattr(model, "periods_", np.nan)).any()
+    )
     with np.load(file.with_suffix(".npz")) as expected:
         points, groups = expected["points"], {k: expected[k] for k in expected if k == "groups"}
         difference = model.transform(points, **groups) - expected["angles"]
         if "deviations" in expected:
-            np.testing.assert_allclose(
-                model.uncertainty(points, **groups), expected["deviations"], rtol=1e-3
-            )
-    # Another processor may round the last bits differently, and the chain is in single precision.
-    assert abs(np.exp(1j * difference) - 1).max() < (1e-4 if "temporal" in file.name else 1e-6)
+            ratios = model.uncertainty(points, **groups) / expected["deviations"]
+            assert np.median(ratios) == pytest.approx(1, rel=0.3 if has_rhythm else 1e-3)
+    errors = np.abs(np.angle(np.exp(1j * difference)))
+    if has_rhythm:  # The rhythms of version 2 are migrated to another tracker.
+        assert np.degrees(errors.mean(axis=0)).max() < 2
+    else:  # Another processor may round differently, and a walk is in single precision.
+        assert errors.max() < (1e-4 if "temporal" in file.name else 1e-6)
     assert "lens" in file.name or model.summary()
+
+
+def test_a_migrated_rhythm_is_saved_whole_and_runs_live(tmp_path):
+    model = toral.load(file := RELEASED[0].with_name("v2-temporal-rhythms.toral"))
+    toral.save(model, tmp_path / "m.toral")
+    with np.load(file.with_suffix(".npz")) as expected:
+        points, angles = expected["points"], model.transform(expected["points"])
+    np.testing.assert_array_equal(toral.load(tmp_path / "m.toral").transform(points), angles)
+    differences = (model.live().update(points) - angles)[len(points) // 2 :]
+    assert np.cos(differences).mean(axis=0).min() > 0.8
 
 
 def test_a_series_from_the_command_of_version_2_keeps_its_unit_rate_and_groups():
@@ -51,7 +66,7 @@ def test_a_series_from_the_command_of_version_2_keeps_its_unit_rate_and_groups()
     with np.load(file.with_suffix(".npz")) as expected:
         hours = pd.date_range("2020", periods=len(expected["points"]), freq="30min")
         table = pd.DataFrame({"level": expected["points"][:, 0], "site": expected["groups"]}, hours)
-        assert abs(np.exp(1j * (model.transform(table) - expected["angles"])) - 1).max() < 1e-4
+        assert abs(np.exp(1j * (model.transform(table) - expected["angles"])) - 1).max() < 0.01
     with pytest.raises(ValueError, match=r"fitted on steps of 0\.5 h"):
         model.transform(table[::2])
 

@@ -15,7 +15,7 @@ from scipy import sparse
 import toral
 from toral.cli import app
 from toral.estimators.preprocessing import Preprocessor
-from toral.model.course import Course
+from toral.model.temporal import TemporalModel
 from toral.model.torus import Torus
 from toral.workflow.options import FIT_FLAGS, TRANSFORM_FLAGS
 
@@ -139,7 +139,11 @@ def test_each_row_is_preprocessed_and_placed_once(monkeypatch, series):
 
     monkeypatch.setattr(toral.TemporalCoordinates, "fit", fit_and_forget)
     count(Preprocessor, "_normalize_and_superpose", "preprocessed")
-    for owner, method in ((Course, "place"), (Torus, "turns"), (Torus, "turns_and_deviations")):
+    for owner, method in (
+        (TemporalModel, "place"),
+        (Torus, "turns"),
+        (Torus, "turns_and_deviations"),
+    ):
         count(owner, method, "placed")
     result = toral.fit(values, series=series, standardize=True, uncertainty=True)
     assert list(result.table) == ["angle_1", "angle_2", "sd_1", "sd_2"]

@@ -136,6 +136,10 @@ Output = Annotated[
 ModelOutput = Annotated[Text, _writing("--model", metavar="FILE", help="Save the fitted model.")]
 Report = Annotated[Text, _writing(metavar="FILE", help="Write an interactive .html report.")]
 Tuning = Annotated[Text, _writing(metavar="FILE", help="Write which features follow which angle.")]
+Cycles = Annotated[Text, _writing(metavar="FILE", help="Write each whole turn of a series.")]
+Live = Annotated[
+    bool, _writing("--live", help="Use only the past, and answer each line of - at once.")
+]
 Uncertainty = Annotated[
     bool, _writing("--uncertainty", help="Add each angle's standard deviation.")
 ]

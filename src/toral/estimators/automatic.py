@@ -363,11 +363,18 @@ class ToroidalCoordinates(PointAngleTransformer):
             return self._map_points(TorusFunction(torus, method, row_shape), recording, *row_shape)
         values = values if is_stored(values) else self._checked_points(values)
         with threads(self.n_jobs):
-            offsets, codes = offsets_to_remove(torus, self._state.groups, values, recording.groups)
+            offsets, codes, unknown = offsets_to_remove(
+                torus, self._state.groups, values, recording.groups
+            )
             function = TorusFunction(torus, method, row_shape, offsets, codes)
-            if not is_stored(values):
-                return function(values)
-        return map_rows(function, values, row_shape, float, self.n_jobs)
+            result = None if is_stored(values) else function(values)
+        result = (
+            map_rows(function, values, row_shape, float, self.n_jobs) if result is None else result
+        )
+        if method is _angles_and_deviations and unknown.any():
+            is_deviation = np.arange(row_shape[0]) >= torus.rank
+            result = np.where(unknown[codes, None] & is_deviation, np.pi, result)
+        return result
 
     def _point_cloud(self, recording: Recording) -> tuple[Any, MetricName]:
         if (offsets := self._state.torus.offsets) is None:

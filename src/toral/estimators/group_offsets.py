@@ -14,6 +14,9 @@ from toral.recording.groups import Groups
 from toral.runtime.threads import parallel_map
 
 MIN_SAMPLED_ROWS = 150  # of a group, for the fit's own offset to be as good as one from all
+# A new group shows its offset if its angles are spread, and its points lie near the torus.
+MAX_RESULTANT = 0.85  # of its angles: that of an arc of under a third of a turn
+MAX_DISTANCE = 3.0  # from the torus, in the median, over that of the fitted points
 _MAX_OFFSET_ROWS = 2000
 
 
@@ -35,8 +38,11 @@ def offsets_of_all_groups(
 
 def offsets_to_remove(
     torus: Torus, fitted_levels: Sequence[str], X: Any, groups: Groups | None
-) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """Each group's offset, and each row's group. A new group's comes from its own rows."""
+) -> tuple[NDArray[np.float64], NDArray[np.intp], NDArray[np.bool_]]:
+    """Each group's offset, each row's group, and which offsets cannot be known.
+
+    A new group's comes from its own rows.
+    """
     fitted = {} if torus.offsets is None else dict(zip(fitted_levels, torus.offsets, strict=True))
     if groups is None:
         message = "The model was fitted with groups. Without them, all rows are one new group."
@@ -54,9 +60,32 @@ def offsets_to_remove(
             )
         return _estimate_offset(torus, X, rows[code])
 
-    return np.array(parallel_map(offset, range(len(levels)))), groups.codes
+    offsets = np.array(parallel_map(offset, range(len(levels))))
+    unknown = np.array([
+        level not in fitted and _is_narrow(torus, _points_of(torus, X, some) - own)
+        for level, some, own in zip(levels, rows, offsets, strict=True)
+    ])  # fmt: skip
+    if unknown.any():
+        warn(
+            f"The rows of the new group {levels[unknown.argmax()]!r} cover little of the circle, "
+            "so its offset cannot be told from its place on it, and its angles may be far off. "
+            "Give rows from all round, or the label of a fitted group."
+        )
+    return offsets, groups.codes, unknown
+
+
+def _is_narrow(torus: Torus, points: NDArray) -> bool:
+    """A narrow group ends up on some short arc, or stays in the middle."""
+    if len(torus.patches) > 1 or not torus.rank:
+        return False
+    resultant = np.abs(np.exp(2j * np.pi * torus.turns(points)).mean(axis=0)).min()
+    return bool(resultant > MAX_RESULTANT or np.median(torus.distances(points)) > MAX_DISTANCE)
 
 
 def _estimate_offset(torus: Torus, X: Any, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+    return torus.offset_of(_points_of(torus, X, rows))
+
+
+def _points_of(torus: Torus, X: Any, rows: NDArray[np.intp]) -> NDArray:
     sample = X[rows[:: -(-len(rows) // _MAX_OFFSET_ROWS)]]
-    return torus.offset_of(torus.points(sample if issparse(sample) else np.asarray(sample)))
+    return torus.points(sample if issparse(sample) else np.asarray(sample))

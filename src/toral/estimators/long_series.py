@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.course import Course
+from toral.model.temporal import TemporalModel
 from toral.recording.blocks import flat_and_finite, read_series
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
@@ -62,12 +62,16 @@ def excerpts_to_fit(X: Any, segment_starts: NDArray[np.bool_]) -> tuple[Excerpt,
 
 
 def map_overlapping_blocks(
-    smooth: Smoother, course: Course, X: Any, segment_starts: NDArray[np.bool_], n_columns: int
+    smooth: Smoother,
+    model: TemporalModel,
+    X: Any,
+    segment_starts: NDArray[np.bool_],
+    n_columns: int,
 ) -> Any:
     """The blocks depend only on the model and the segments, so all kinds of array agree."""
     width = int(np.prod(X.shape[1:]))
-    nodes = 1 if course.walk is None else len(course.walk.chain.nodes)
-    margin = max(_MARGIN_ROWS, int(_MARGIN_TURNS * course.longest))
+    nodes = 1 if model.walk is None else len(model.walk.dynamics.nodes)
+    margin = max(_MARGIN_ROWS, int(_MARGIN_TURNS * model.longest))
     size = max(min(_MAX_VALUES // max(width, nodes), _MAX_ROWS), 4 * margin)
     jobs = list(_overlapping_blocks(segment_starts, size, margin))
     if is_dask(X):

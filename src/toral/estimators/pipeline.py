@@ -112,6 +112,28 @@ class PreprocessingPipeline(Preprocessor):
         """The estimator's `uncertainty`, in the shape of `transform`."""
         return self.infer(self.new_recording(X, groups), uncertainty=True)[:, self.n_components_ :]
 
+    @available_if(_estimator_has("cycles"))
+    def cycles(self, X: Any, groups: Any = None) -> Any:
+        """The estimator's `cycles`, with amplitudes in the features' units before standardising."""
+        return self.cycles_of(self.preprocess(self.new_recording(X, groups)))
+
+    @available_if(_estimator_has("live"))
+    def live(self) -> Any:
+        """The estimator's `live`, for rows as they are in the source."""
+        from toral.estimators.live import LiveTracker, live_rows
+
+        check_is_fitted(self)
+        if self.window > 1:
+            raise ValueError("A window looks ahead, so it cannot be live. Fit with window=1.")
+
+        def preprocess(rows: NDArray) -> NDArray:
+            return np.asarray(self.preprocess(Recording(rows)).points.values)
+
+        has_steps = self.standardize or self.normalize or self.superpose
+        has_steps |= "missing_value" in self.read_options_
+        model = self.estimator_._state.model
+        return LiveTracker(model, partial(live_rows, self), preprocess if has_steps else None)
+
     @available_if(_estimator_has("score_samples"))
     def score_samples(self, X: Any, groups: Any = None) -> Any:
         """The estimator's `score_samples`, for each row of `transform`."""
@@ -170,6 +192,10 @@ class PreprocessingPipeline(Preprocessor):
 
     def infer_preprocessed(self, preprocessed: Preprocessed, uncertainty: bool = False) -> Any:
         return preprocessed.expand(self.estimator_._infer(preprocessed.points, uncertainty))
+
+    def cycles_of(self, preprocessed: Preprocessed) -> Any:
+        scales = self._state.spread if self.window == 1 else None
+        return self.estimator_._cycles(preprocessed.points, 1.0 if scales is None else scales)
 
     def topology_of(self, preprocessed: Preprocessed, angles: NDArray | None = None) -> Topology:
         """`angles` are those of `infer_preprocessed`, if they are at hand."""

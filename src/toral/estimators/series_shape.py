@@ -4,20 +4,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from toral.model.course import Course
+from toral.model.segment import Segment
 from toral.model.space import principal_space
-from toral.model.windows import Stretch
+from toral.model.temporal import TemporalModel
 from toral.search.proposers.planes import whitened
 from toral.search.sample import MAX_TESTED_ROWS
 from toral.search.smoothing import normalized_counts, smoothed
 
 
-def shape_of(course: Course, rows: NDArray, width: float, periods: NDArray[np.float64]) -> NDArray:
+def shape_of(
+    model: TemporalModel, rows: NDArray, width: float, periods: NDArray[np.float64]
+) -> NDArray:
     """A point for each row, in which a shape may show. It owes the angles only their periods."""
-    rows = course.channels.filled(rows)[0]
-    values, times, parts = course.channels(rows), np.arange(len(rows)), []
-    if np.isnan(periods).any() and course.walk is not None:
-        poisson, rank = course.walk.counts, course.walk.chain.rank
+    rows = model.channels.filled(rows)[0]
+    values, times, parts = model.channels(rows), np.arange(len(rows)), []
+    if np.isnan(periods).any() and model.walk is not None:
+        poisson, rank = model.walk.counts, model.walk.dynamics.rank
         points = smoothed(rows if poisson else values, width, times)
         points = normalized_counts(points) if poisson else points
         white = whitened(
@@ -28,7 +30,7 @@ def shape_of(course: Course, rows: NDArray, width: float, periods: NDArray[np.fl
             white / lengths * np.sqrt(rank) if poisson and rank > 1 else white / lengths.mean()
         )
     for period in periods[~np.isnan(periods)].tolist():
-        band = Stretch(values[:, :2], np.ones(len(values))).faster_than(period).values
+        band = Segment(values[:, :2], np.ones(len(values))).faster_than(period).values
         band = gaussian_filter1d(band, min(period / 8, 100), axis=0)
         # The window spans the beat with any other rhythm, in steps that no period divides.
         apart = np.abs(1 / periods - 1 / period)

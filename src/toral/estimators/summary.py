@@ -8,11 +8,16 @@ from numpy.typing import NDArray
 
 from toral.errors import NoCircleWarning, warn
 from toral.estimators.advice import ASK_FOR_A_GUESS
+from toral.recording.clock import SECONDS
 from toral.runtime.wording import counted
 from toral.search.findings import GUESS, MINOR, Finding
 from toral.search.points import PointsFit
 
 NO_CIRCLE = "No circle was found: no ring or loop in the data passes the tests."
+MAX_SECONDS_IN_HERTZ = 2.0
+MIN_SECONDS_BY_MINUTE, MAX_SECONDS_BY_MINUTE = 0.25, 30.0
+
+NOT_CONVERGED = "The fit of a rhythm had not converged when it stopped, so its angle may be rough."
 NO_CYCLE = (
     "No circle was found: the recording has no rhythm, and no ring that it goes round more than "
     "once, that passes the tests."
@@ -157,6 +162,15 @@ def summarize_series(
         for slow, fast, times in locked
     ]
     return lines + describe_others(others, True, duration)
+
+
+def format_period(length: float, unit: str | None) -> str:
+    """A short one also in Hz, and that of a pulse or a breath by the minute."""
+    seconds, text = length * SECONDS.get(unit or "", np.nan), format_duration(length, unit)
+    rates = [f"{1 / seconds:,.4g} Hz"] if seconds <= MAX_SECONDS_IN_HERTZ else []
+    if MIN_SECONDS_BY_MINUTE <= seconds <= MAX_SECONDS_BY_MINUTE:
+        rates.append(f"{60 / seconds:.3g} a minute")
+    return f"{text} ({', or '.join(rates)})" if rates else text
 
 
 def format_duration(length: float, unit: str | None) -> str:

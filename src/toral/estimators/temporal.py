@@ -13,7 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from toral.errors import warn
 from toral.estimators.advice import ASK_FOR_A_GUESS, advice_for_series
 from toral.estimators.base import AngleTransformer
+from toral.estimators.cycle_table import cycle_table
 from toral.estimators.evidence import all_accepted, evidence_table
+from toral.estimators.live import LiveTracker, live_rows
 from toral.estimators.long_series import excerpts_to_fit, map_overlapping_blocks
 from toral.estimators.parameters import (
     MIN_POINTS,
@@ -26,14 +28,15 @@ from toral.estimators.parameters import (
 from toral.estimators.series_shape import shape_of
 from toral.estimators.summary import (
     NO_CYCLE,
-    format_duration,
+    NOT_CONVERGED,
+    format_period,
     summarize_series,
     warn_of_weak_evidence,
 )
 from toral.estimators.topology import Topology, infer_topology
 from toral.geometry.circle import to_radians
 from toral.model.channels import looks_like_counts
-from toral.model.course import Course
+from toral.model.temporal import Placement, TemporalModel
 from toral.recording.blocks import read_series
 from toral.recording.clock import describe_step
 from toral.recording.convert import as_recording, library_of
@@ -54,7 +57,7 @@ _MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS = 2**14, 2**17
 
 @dataclass(frozen=True)
 class TemporalState:
-    course: Course
+    model: TemporalModel
     findings: tuple[Finding, ...]  # the angles come first
     locked: tuple[tuple[int, int, int], ...]
     width: float  # in rows, of the smoothing in which the shape shows
@@ -94,13 +97,15 @@ class TemporalCoordinates(AngleTransformer):
     ----------
     n_components_ : int
     periods_ : ndarray of shape (n_components_,)
-        Mean periods, in 1 / `rate_`; NaN for an angle that wanders.
+        The mean durations of whole turns, in 1 / `rate_`; NaN for an angle that wanders.
     p_values_ : ndarray of shape (n_components_,)
     evidence_ : pandas.DataFrame
         A row for every candidate that was tested, as for `ToroidalCoordinates`.
     found_by_ : ndarray of str, of shape (n_components_,)
         "windows" or "period" for an angle that turns. For one that wanders, "rotation", or a
         proposer of `ToroidalCoordinates`.
+    converged_ : bool
+        Whether EM converged for every rhythm whose pace is free.
     rate_ : float
     time_unit_ : str or None
         The unit of 1 / `rate_`, such as "s", if the input told it.
@@ -171,7 +176,7 @@ class TemporalCoordinates(AngleTransformer):
             _check_counts(excerpt.rows, counts)
             options = SearchOptions(count, alpha=alpha, seed=check_seed(self.random_state))
             found = fit_series_model(excerpt, overview, counts, periods, options, announce)
-        angles = found.findings[: len(found.course.columns)]
+        angles = found.findings[: len(found.model.columns)]
         self.n_components_, self.rate_, self.time_unit_ = len(angles), rate, unit
         self.noise_ = "poisson" if counts else "gaussian"
         self.periods_ = np.array([angle.period / rate for angle in angles])
@@ -180,7 +185,7 @@ class TemporalCoordinates(AngleTransformer):
         self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(angles), -1)
         advice = [] if all_accepted(angles) else advice_for_series(recording, found.findings)
         self._state = TemporalState(
-            found.course,
+            found.model,
             tuple(found.findings),
             tuple(found.locked),
             found.width,
@@ -200,7 +205,8 @@ class TemporalCoordinates(AngleTransformer):
     def transform(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """The angles of a recording at the fitted rate: radians in [0, 2π), a row for each row.
 
-        A long one is smoothed in overlapping blocks. A Dask array gives a lazy Dask array.
+        Each angle depends on later rows too; `live` uses only the past. A long recording is
+        smoothed in overlapping blocks. A Dask array gives a lazy Dask array.
         """
         check_is_fitted(self)
         recording = self._recording(X, groups, fitting=False)
@@ -215,10 +221,41 @@ class TemporalCoordinates(AngleTransformer):
         recording = self._recording(X, groups, fitting=False)
         return self._infer(recording, uncertainty=True)[:, self.n_components_ :]
 
+    def cycles(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> "pd.DataFrame":
+        """A row for each whole turn in X: each beat, stride, day or lap.
+
+        A turn starts where its angle is 0. There are none in a gap, or where the rhythm is absent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `component` is the angle's name. `start` is in X's own times, or else in 1 / `rate_`
+            from its first row, and `duration` is in 1 / `rate_`. `amplitude` is half the range of
+            the waveform, scaled to fit that turn, in the feature that follows the angle most; it
+            is NaN for an angle that wanders. With groups, there is a `group` too.
+        """
+        check_is_fitted(self)
+        return self._cycles(self._recording(X, groups, fitting=False))
+
+    def live(self) -> LiveTracker:
+        """A tracker whose `update(rows)` gives each row's angles from the past alone.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from toral import TemporalCoordinates
+        >>> level = np.cos(np.arange(1200) / 5) + np.random.default_rng(0).normal(0, 0.3, 1200)
+        >>> tracker = TemporalCoordinates().fit(level[:1000]).live()
+        >>> tracker.update(level[1000:]).shape, tracker.uncertainty.shape
+        ((200, 1), (200, 1))
+        """
+        check_is_fitted(self)
+        return LiveTracker(self._state.model, partial(live_rows, self))
+
     def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
         """The mean row at angles X (n_samples, n_components_): the waveform, or tuning curves."""
         check_is_fitted(self)
-        waveform = self._state.course.typical
+        waveform = self._state.model.typical
         assert waveform is not None
         rows = waveform(check_angles(X, self.n_components_))
         return rows.clip(0) if self.noise_ == "poisson" else rows
@@ -233,12 +270,18 @@ class TemporalCoordinates(AngleTransformer):
             state.findings[self.n_components_ :],
             state.locked,
             self.alpha,
-            lambda rows: format_duration(rows / self.rate_, unit),
-            state.course.channels.envelope is not None,
+            lambda rows: format_period(rows / self.rate_, unit),
+            state.model.channels.envelope is not None,
         )
         if not self.n_components_:
             return "\n".join([*lines, *state.advice, ASK_FOR_A_GUESS])
+        lines += [] if self.converged_ else [NOT_CONVERGED]
         return "\n".join([*lines, f"The noise is taken to be {self.noise_.capitalize()}."])
+
+    @property
+    def converged_(self) -> bool:
+        """Whether EM converged for every rhythm whose pace is free."""
+        return all(rhythm.hmm.converged for rhythm in self._state.model.rhythms)
 
     @property
     def evidence_(self) -> "pd.DataFrame":
@@ -292,15 +335,23 @@ class TemporalCoordinates(AngleTransformer):
         return clock.rate if self.rate == 1 else float(self.rate), clock.unit, bool(clock.column)
 
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
-        course, n_columns = self._state.course, self.n_components_ * (2 if uncertainty else 1)
-        smooth = partial(_angles_and_deviations, course, n_columns)
+        model, n_columns = self._state.model, self.n_components_ * (2 if uncertainty else 1)
+        smooth = partial(_angles_and_deviations, model, n_columns)
         with threads(self.n_jobs):
-            result = map_overlapping_blocks(smooth, course, *_on_grid(recording), n_columns)
+            result = map_overlapping_blocks(smooth, model, *_on_grid(recording), n_columns)
         assert recording.clock is not None
         return result if recording.clock.steps is None else result[recording.clock.steps]
 
+    def _cycles(self, recording: Recording, scales: NDArray | float = 1.0) -> "pd.DataFrame":
+        model, n_parts = self._state.model, len(Placement._fields)
+        with threads(self.n_jobs):
+            smooth, n_columns = partial(_side_by_side, model), n_parts * self.n_components_
+            parts = map_overlapping_blocks(smooth, model, *_on_grid(recording), n_columns)
+        placed = Placement(*np.hsplit(np.asarray(parts), n_parts))
+        return cycle_table(placed, model.amplitudes(scales), recording, self.rate_, self.time_unit_)
+
     def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
-        course, clock, (values, starts) = self._state.course, recording.clock, _on_grid(recording)
+        model, clock, (values, starts) = self._state.model, recording.clock, _on_grid(recording)
         assert clock is not None
         most = np.clip(
             _TOPOLOGY_VALUES // recording.n_features, _MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS
@@ -310,11 +361,11 @@ class TemporalCoordinates(AngleTransformer):
         with threads(self.n_jobs):
             excerpt = read_series(values, steps)
             if angles is None:
-                angles = _angles_and_deviations(course, self.n_components_, excerpt, starts[steps])
+                angles = _angles_and_deviations(model, self.n_components_, excerpt, starts[steps])
             else:
                 angles = angles[rows]
             angles[1:][np.diff(rows) == 0] = np.nan  # A skipped step is no point of the shape.
-            points = shape_of(course, excerpt, self._state.width, self.periods_ * self.rate_)
+            points = shape_of(model, excerpt, self._state.width, self.periods_ * self.rate_)
             found = infer_topology(points, angles, "euclidean")
         return replace(found, loops=[rows[loop] for loop in found.loops])
 
@@ -366,8 +417,14 @@ def _on_grid(recording: Recording) -> tuple[Any, NDArray[np.bool_]]:
 
 
 def _angles_and_deviations(
-    course: Course, n_columns: int, rows: NDArray, segment_starts: NDArray[np.bool_]
+    model: TemporalModel, n_columns: int, rows: NDArray, segment_starts: NDArray[np.bool_]
 ) -> NDArray[np.float64]:
     """Side by side, in radians, and cut down to the first `n_columns`."""
-    turns, deviations = np.hsplit(course.place(rows, segment_starts), 2)
-    return np.hstack([to_radians(turns), deviations])[:, :n_columns]
+    placed = model.place(rows, segment_starts)
+    return np.hstack([to_radians(placed.turns), placed.deviations])[:, :n_columns]
+
+
+def _side_by_side(
+    model: TemporalModel, rows: NDArray, segment_starts: NDArray[np.bool_]
+) -> NDArray:
+    return np.hstack(model.place(rows, segment_starts))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from toral.model.series import waves
+from toral.model.fourier import waves
 from toral.model.tuning_curves import nyquist_order, tuning_curves
 from toral.recording.convert import paired_recording
 from toral.recording.recording import Recording

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import solveh_banded
 
+from toral.runtime.kernels import kernel
+
 MIN_DRIFT_RATIO = 2.0  # of variances, which an angle that makes a few turns seldom reaches
 _MAX_VALUES = 2**20
 MIN_RATE_SHARE = 0.1  # of a cell's mean rate: the least baseline by which its counts are divided
@@ -57,6 +59,30 @@ def without_baseline(
     """The rows, with their slow part brought to that of the rows expected at their angles."""
     seen, wanted = (slow_part(rows, segment_starts, knot_rows) for rows in (values, expected))
     return _levelled(values, seen, wanted, counts)
+
+
+class RunningBaseline:
+    """The same from the past alone: an exponential mean, which starts as a plain one."""
+
+    def __init__(self, mean: NDArray[np.float64], memory_rows: float, counts: bool) -> None:
+        self._mean, self._memory_rows, self._counts = mean, memory_rows, counts
+        self._level, self._n_rows = np.zeros(len(mean)), 0
+
+    def levelled(self, rows: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The rows at the fitted mean; and how far the baseline has settled, from 0 to 1."""
+        seen = self._n_rows + np.arange(1, len(rows) + 1)
+        levels, self._n_rows = np.empty(rows.shape), int(seen[-1])
+        _running_means(np.array(rows), 1 / np.minimum(seen, self._memory_rows), self._level, levels)
+        levelled = _levelled(rows, levels, self._mean[None], self._counts)
+        return levelled, np.minimum(seen / self._memory_rows, 1)
+
+
+@kernel
+def _running_means(rows: NDArray, rates: NDArray, level: NDArray, out: NDArray) -> None:
+    for t in range(len(rows)):
+        for channel in range(len(level)):
+            level[channel] += rates[t] * (rows[t, channel] - level[channel])
+            out[t, channel] = level[channel]
 
 
 def _levelled(values: NDArray, seen: NDArray, wanted: NDArray, counts: bool) -> NDArray[np.float64]:

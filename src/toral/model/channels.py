@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from toral.model.artefacts import artefacts_in
 from toral.model.groups import group_means
+from toral.model.segment import Segment
 from toral.model.space import MAX_MODEL_DIMENSIONS, principal_space
-from toral.model.windows import Stretch
 from toral.runtime.threads import blocks
 
 N_RHYTHM_COMPONENTS = 8  # principal components in which rhythms are tested and tracked
@@ -59,6 +60,12 @@ class Channels:
         return rows, 1 - missing @ counted / max(counted.sum(), 1)
 
 
+def without_artefacts(rows: NDArray) -> NDArray:
+    """With NaN in their place."""
+    found = artefacts_in(rows)
+    return rows if found is None else np.where(found, np.nan, rows)
+
+
 def channels_of(rows: NDArray, segment_starts: NDArray[np.bool_], counts: bool) -> Channels:
     """Scales and axes ignore the segments' offsets, which would otherwise crowd out the rest."""
     step = max(rows.size // 2**22, 1) | 1
@@ -95,10 +102,12 @@ def looks_like_counts(rows: NDArray) -> bool:
     return bool(1 / allowed < np.median(dispersion) < allowed)
 
 
-def stretches_of(values: NDArray, weights: NDArray, fresh: NDArray[np.bool_]) -> list[Stretch]:
+def segments_of(
+    values: NDArray, weights: NDArray, segment_starts: NDArray[np.bool_]
+) -> list[Segment]:
     """The leading components, cut wherever time starts afresh."""
-    cuts = np.flatnonzero(fresh[1:]) + 1
+    cuts = np.flatnonzero(segment_starts[1:]) + 1
     values = np.ascontiguousarray(values[:, :N_RHYTHM_COMPONENTS])
     return [
-        Stretch(*pair) for pair in zip(np.split(values, cuts), np.split(weights, cuts), strict=True)
+        Segment(*pair) for pair in zip(np.split(values, cuts), np.split(weights, cuts), strict=True)
     ]

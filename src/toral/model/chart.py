@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
 from toral.geometry.neighbors import nearest
+from toral.model.emissions import trust
+from toral.model.fourier import FourierSeries
 from toral.model.independent import posterior
-from toral.model.noise import trust
-from toral.model.series import Series
 from toral.model.space import Space
 
 # A plane places new rows if it gives this share of the fitted ones their angle, to within a reach.
@@ -23,7 +23,7 @@ class Refinement:
     """The fitted model, in coordinates in which its noise is white."""
 
     whitening: NDArray[np.float64]
-    decoder: Series
+    decoder: FourierSeries
 
     def __call__(self, points: NDArray, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         return self.decoder.project(points @ self.whitening, turns)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.emissions import Gaussian, trust
+from toral.model.fourier import ROWS_PER_TERM, FourierSeries, fit_series, fourier_modes, orders_for
 from toral.model.groups import group_means
 from toral.model.independent import Posterior, posterior
-from toral.model.noise import Gaussian, trust
-from toral.model.series import ROWS_PER_TERM, Series, fit_series, fourier_modes, orders_for
 
 MAX_FIT_ORDER = 8  # of f: a curve then resolves a sixteenth of a turn
 MAX_PACE_SETTING_ORDER = 3  # a higher order fits the angles at any pace, so it lets them drift
@@ -23,17 +23,17 @@ _ROUNDS = 20
 
 @dataclass(frozen=True)
 class Fit:
-    series: Series
+    series: FourierSeries
     noise: Gaussian
     turns: NDArray[np.float64]  # each row's likeliest angles
     points: NDArray[np.float64]  # without their groups' offsets
 
-    def in_span(self) -> tuple[NDArray[np.float64], Series]:
+    def in_span(self) -> tuple[NDArray[np.float64], FourierSeries]:
         """The map to the whitened dimensions in which f moves, and f there."""
         whitening = self.noise.whitening
         span = np.linalg.svd(self.series.coefficients[1:] @ whitening, full_matrices=False)[2]
         whitening = whitening @ span.T
-        return whitening, Series(self.series.modes, self.series.coefficients @ whitening)
+        return whitening, FourierSeries(self.series.modes, self.series.coefficients @ whitening)
 
     def infer(
         self, points: NDArray[np.float64], turns: NDArray[np.float64], steps: int = 2
@@ -101,7 +101,9 @@ def fit_from(
         # Nesterov's momentum, as a distortion of the angles fades slowly.
         ahead = series.coefficients + speed / (speed + 3) * (series.coefficients - last)
         last, medians = series.coefficients, found.quantiles(np.full((1, n, k), 1 / 2))[0]
-        fit = Fit(Series(series.modes, ahead), Gaussian.of(residuals, weights, n), medians, points)
+        fit = Fit(
+            FourierSeries(series.modes, ahead), Gaussian.of(residuals, weights, n), medians, points
+        )
     return kept
 
 

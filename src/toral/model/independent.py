@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.series import Series
+from toral.model.fourier import FourierSeries
 from toral.runtime.kernels import kernel
 
 MAX_SHARP_PINCH = 0.5  # a peak this narrow is as good as a von Mises law
@@ -53,7 +53,7 @@ def _offsets(pinch: NDArray[np.float64], nodes: NDArray) -> NDArray[np.float64]:
 
 
 def posterior(
-    series: Series,
+    series: FourierSeries,
     points: NDArray,
     modes: NDArray[np.float64],
     precision: NDArray[np.float64],

@@ -10,7 +10,7 @@ from toral.geometry.circle import ROUNDING_TOLERANCE, snap_to_origin, wrap
 from toral.geometry.neighbors import nearest
 from toral.model.chart import Chart, Refinement
 from toral.model.embedding import Components, Embedding
-from toral.model.series import Series
+from toral.model.fourier import FourierSeries
 from toral.model.space import Space
 
 _OFFSET_ROUNDS = 12
@@ -36,8 +36,8 @@ class Patch:
     chart: Chart | None
     origin: NDArray[np.float64]
     signs: NDArray[np.int64]
-    typical: Series  # to the points, or to their embedding if there is one
-    features: Series | None  # to the points, where the above is to their embedding
+    typical: FourierSeries  # to the points, or to their embedding if there is one
+    features: FourierSeries | None  # to the points, where the above is to their embedding
     spread: float  # the median distance of a point from its typical one
     noise: Refinement | None = None  # version 1 of the model file has none
 

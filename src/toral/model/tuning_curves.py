@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from toral.model.series import Series, explained, fourier_modes, orders_for, regression, waves
+from toral.model.fourier import (
+    FourierSeries,
+    explained,
+    fourier_modes,
+    orders_for,
+    regression,
+    waves,
+)
 from toral.recording.missing import missing_rows
 from toral.runtime.threads import blocks, parallel_map
 
@@ -40,23 +47,23 @@ def typical_modes(points: NDArray[np.float64], turns: NDArray[np.float64]) -> ND
 
 def typical_series(
     data: NDArray, rows: NDArray[np.intp], turns: NDArray[np.float64], modes: NDArray[np.int64]
-) -> Series:
+) -> FourierSeries:
     """Fitted to the given rows, a few columns at a time."""
     solution, parts = regression(turns, modes), []
     if issparse(data):
-        return Series(modes, solution @ data[rows])
+        return FourierSeries(modes, solution @ data[rows])
     for columns in blocks(data.shape[1], _VALUES_AT_ONCE // len(rows)):
         values = data[rows, columns].astype(np.float64)
         parts.append(solution @ (values - values[0]))
         parts[-1][0] += values[0]
-    return Series(modes, np.hstack(parts))
+    return FourierSeries(modes, np.hstack(parts))
 
 
 @dataclass(frozen=True)
 class TuningCurves:
     """Each feature's Fourier series in one angle, at the order of least BIC."""
 
-    series: Series  # about an arbitrary value of each feature
+    series: FourierSeries  # about an arbitrary value of each feature
     explained: NDArray[np.float64]  # each feature's sum of squares that its curve accounts for
     total: NDArray[np.float64]  # and all of it; 0 if the feature is constant
 
@@ -87,7 +94,7 @@ def tuning_curves(X: Any, turns: NDArray[np.float64], max_order: float) -> Tunin
     total = squares - squares_of_mean
     total[total <= 1e-12 * squares] = 0
     explained = np.clip((coefficients * products).sum(axis=1) - squares_of_mean, 0, total)
-    return TuningCurves(Series(modes, coefficients.T), explained, total)
+    return TuningCurves(FourierSeries(modes, coefficients.T), explained, total)
 
 
 def explained_share(values: NDArray, turns: NDArray[np.float64], max_order: float) -> float:

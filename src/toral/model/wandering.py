@@ -1,16 +1,17 @@
 """The motion in which angles wander: a hidden Markov model on the unsmoothed rows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.chain import Chain, likeliest_step, likelihoods_of
+from toral.model.dynamics.wandering import WanderingDynamics, likeliest_step, likelihoods_of
+from toral.model.emissions import Gaussian, Poisson
+from toral.model.fourier import FourierSeries, fourier_modes, regression, supported_order, waves
 from toral.model.independent import circular_deviation
-from toral.model.noise import Gaussian, Poisson
-from toral.model.series import Series, fourier_modes, regression, supported_order, waves
 
-MAX_ANGLES = 3  # the chain has a node for each combination of them
+MAX_ANGLES = 3  # the grid has a node for each combination of them
 JUMP_CHANCE = 1e-4  # at each row, that an angle starts afresh, so that a lost track recovers
 MIN_COSINE_TO_START = 0.7  # with less, the fit has become another angle than the tested one
 START_CONCENTRATION = 12.0  # of each row about its rough angle: a spread of about 17°
@@ -27,9 +28,9 @@ _STEPS = 0.2 / 2.0 ** np.arange(7)
 
 @dataclass(frozen=True)
 class Walk:
-    series: Series
+    series: FourierSeries
     noise: Gaussian | Poisson
-    chain: Chain
+    dynamics: WanderingDynamics
     weight: float = 1.0  # of a row as evidence, under 1 where the noise lasts for several
 
     @property
@@ -40,38 +41,49 @@ class Walk:
         return np.exp(self.series(turns)) if self.counts else self.series(turns)
 
     def likelihoods(self, values: NDArray, weights: NDArray) -> NDArray[np.float32]:
-        logs = self.noise.log_likelihoods(values, self.series(self.chain.nodes))
+        logs = self.noise.log_likelihoods(values, self._at_nodes)
         logs *= (self.weight * weights).astype(np.float32)[:, None]
         return likelihoods_of(logs)
 
     def place(
-        self, values: NDArray, weights: NDArray, fresh: NDArray[np.bool_]
+        self, values: NDArray, weights: NDArray, segment_starts: NDArray[np.bool_]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The posterior mean of each angle in turns, and its deviation in radians."""
-        return self._moments(self.chain.posterior(self.likelihoods(values, weights), fresh))
+        turns, resultants = self.moments(
+            self.dynamics.smooth(self.likelihoods(values, weights), segment_starts)
+        )
+        return turns, circular_deviation(1 - resultants)
 
-    def _moments(self, posterior: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        table = np.exp(2j * np.pi * self.chain.nodes).astype(np.complex64).view(np.float32)
-        phasors = (posterior @ table).astype(float).view(complex)
-        within = (2 * np.pi / self.chain.size) ** 2 / 24  # a node stands for its whole cell
-        return np.angle(phasors) / (2 * np.pi), circular_deviation(1 - np.abs(phasors) + within)
+    def moments(self, posterior: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The mean of each angle in turns, and the mean cosine of its error."""
+        phasors = (posterior @ self._phasors).astype(float).view(complex)
+        within = (2 * np.pi / self.dynamics.size) ** 2 / 24  # a node stands for its whole cell
+        return np.angle(phasors) / (2 * np.pi), np.abs(phasors) - within
+
+    @cached_property
+    def _phasors(self) -> NDArray[np.float32]:
+        return np.exp(2j * np.pi * self.dynamics.nodes).astype(np.complex64).view(np.float32)
+
+    @cached_property
+    def _at_nodes(self) -> NDArray[np.float64]:
+        return self.series(self.dynamics.nodes)
 
 
 def fit_walk(
     values: NDArray,
     weights: NDArray,
-    fresh: NDArray[np.bool_],
+    segment_starts: NDArray[np.bool_],
     turns: NDArray,
     counts: bool,
     real: bool,
 ) -> Walk:
     """By expectation-maximisation from rough angles, which are guesses unless they are `real`."""
     k = turns.shape[1]
-    chain = Chain(_SIZES[k - 1], k, _STEPS[0], JUMP_CHANCE)
-    rows = _spread_runs(len(values), max(_FITTED_VALUES // chain.size**k, _MIN_FITTED_ROWS))
+    dynamics = WanderingDynamics(_SIZES[k - 1], k, _STEPS[0], JUMP_CHANCE)
+    rows = _spread_runs(len(values), max(_FITTED_VALUES // dynamics.size**k, _MIN_FITTED_ROWS))
     values, weights, turns = values[rows].astype(np.float32), weights[rows], turns[rows]
-    fresh = fresh[rows] | (np.diff(rows, prepend=0) != 1)
-    table = np.exp(2j * np.pi * chain.nodes).view(float).T.astype(np.float32)
+    segment_starts = segment_starts[rows] | (np.diff(rows, prepend=0) != 1)
+    table = np.exp(2j * np.pi * dynamics.nodes).view(float).T.astype(np.float32)
     # Each row starts near its rough angle.
     near = np.exp(2j * np.pi * turns).view(float).astype(np.float32) @ table * START_CONCENTRATION
     posterior = likelihoods_of(near)
@@ -84,13 +96,13 @@ def fit_walk(
     schedule = schedule if real and counts and k == 1 else [(min(k + 1, 3), 1, rounds)]
     for order, weight, count in [*schedule, (max(MAX_WALK_ORDER // k, 3), 1, _LAST_ROUNDS * real)]:
         for done in range(count):
-            walk = _estimate(values, weights, posterior, chain, order, counts)
+            walk = _estimate(values, weights, posterior, dynamics, order, counts)
             likelihoods = walk.likelihoods(values, weight * weights)
             if done % 3 == 0:
-                chain = likeliest_step(chain, steps, likelihoods[some], fresh[some])
-                steps = np.minimum(chain.step * 2.0 ** np.linspace(-1 / 2, 1 / 2, 3), _STEPS[0])
-            posterior = chain.posterior(likelihoods, fresh)
-            moved, deviations = walk._moments(posterior)
+                dynamics = likeliest_step(dynamics, steps, likelihoods[some], segment_starts[some])
+                steps = np.minimum(dynamics.step * 2.0 ** np.linspace(-1 / 2, 1 / 2, 3), _STEPS[0])
+            posterior = dynamics.smooth(likelihoods, segment_starts)
+            moved, resultants = walk.moments(posterior)
             # With too few angles for the shape, the fit would wind ever further through it.
             if (
                 real
@@ -98,7 +110,9 @@ def fit_walk(
                 < MIN_COSINE_TO_START
             ):
                 break
-    return _finer(replace(walk, chain=chain), float(np.median(deviations)))
+    return _finer(
+        replace(walk, dynamics=dynamics), float(np.median(circular_deviation(1 - resultants)))
+    )
 
 
 def _spread_runs(count: int, most: int) -> NDArray[np.intp]:
@@ -110,18 +124,27 @@ def _spread_runs(count: int, most: int) -> NDArray[np.intp]:
 
 
 def _estimate(
-    values: NDArray, weights: NDArray, posterior: NDArray, chain: Chain, order: int, counts: bool
+    values: NDArray,
+    weights: NDArray,
+    posterior: NDArray,
+    dynamics: WanderingDynamics,
+    order: int,
+    counts: bool,
 ) -> Walk:
     sums = (
         posterior.T @ (np.c_[values, np.ones(len(values), "f4")] * weights[:, None].astype("f4"))
     ).astype(float)
-    totals, visits, nodes = sums[:, :-1], sums[:, -1], chain.nodes
-    modes = fourier_modes(chain.rank, supported_order(weights.sum(), chain.rank, order))
+    totals, visits, nodes = sums[:, :-1], sums[:, -1], dynamics.nodes
+    modes = fourier_modes(dynamics.rank, supported_order(weights.sum(), dynamics.rank, order))
     if counts:
         return Walk(
-            Series(modes, Poisson.regression(waves(nodes, modes), visits, totals)), Poisson(), chain
+            FourierSeries(modes, Poisson.regression(waves(nodes, modes), visits, totals)),
+            Poisson(),
+            dynamics,
         )
-    series = Series(modes, regression(nodes, modes, visits) @ (totals / (visits[:, None] + 1e-12)))
+    series = FourierSeries(
+        modes, regression(nodes, modes, visits) @ (totals / (visits[:, None] + 1e-12))
+    )
     means = series(nodes)
     residuals = values - posterior @ means.astype(np.float32)
     # The scatter of the mean within a row's posterior is noise too.
@@ -134,13 +157,15 @@ def _estimate(
     slopes = (
         np.repeat(2 * np.pi * modes[:, :1], 2, axis=0) * series.coefficients[1:] @ noise.whitening
     )
-    pooled = chain.step * np.sqrt(np.square(slopes).sum() / 2) / 2
-    return Walk(series, noise, chain, min(max((1 - lasting) / (1 + lasting), pooled), 1.0))
+    pooled = dynamics.step * np.sqrt(np.square(slopes).sum() / 2) / 2
+    return Walk(series, noise, dynamics, min(max((1 - lasting) / (1 + lasting), pooled), 1.0))
 
 
 def _finer(walk: Walk, deviation: float) -> Walk:
     """With more nodes, if the rows tell the angles more closely than those can."""
-    chain = walk.chain
-    if deviation > 2 * np.pi / chain.size / 2:
+    dynamics = walk.dynamics
+    if deviation > 2 * np.pi / dynamics.size / 2:
         return walk
-    return replace(walk, chain=replace(chain, size=int(chain.size * 4 ** (1 / chain.rank))))
+    return replace(
+        walk, dynamics=replace(dynamics, size=int(dynamics.size * 4 ** (1 / dynamics.rank)))
+    )

@@ -24,6 +24,7 @@ class Times(NamedTuple):
     name: str  # of the column, or columns, that they were parsed from
     values: NDArray[np.float64]  # NaN where a cell could not be parsed
     from_dates: bool  # if so, the values are seconds since the earliest
+    origin: Any = None  # which is this date, or time of day
 
 
 def parse_times(columns: Mapping[str, Any]) -> Times | None:
@@ -146,4 +147,6 @@ def _from_text(name: str, text: Any) -> Iterator[Times]:
 
 
 def _from_dates(name: str, dates: Any) -> Times:
-    return Times(name, np.asarray((dates - dates.min()).dt.total_seconds(), dtype=float), True)
+    return Times(
+        name, np.asarray((dates - dates.min()).dt.total_seconds(), dtype=float), True, dates.min()
+    )

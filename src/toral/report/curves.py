@@ -9,6 +9,7 @@ from scipy.sparse import issparse
 
 from toral.estimators.tuning import tuning
 from toral.geometry.euclidean import dense
+from toral.model.cycles import cycles_of
 from toral.runtime.threads import blocks
 
 _VALUES_AT_ONCE = 2**24
@@ -57,18 +58,11 @@ def strongest_features(
     return table["feature"].to_numpy(np.intp), table["explained"].to_numpy()
 
 
-def whole_turns(angle: NDArray, groups: NDArray | None = None) -> tuple[NDArray, NDArray]:
-    """The middle and the length of each turn, in rows. None spans a gap or two groups."""
-    known = np.flatnonzero(np.isfinite(angle))
-    breaks = np.diff(known) > 1
-    if groups is not None:
-        breaks |= groups[known[1:]] != groups[known[:-1]]
-    middles, lengths = [np.empty(0)], [np.empty(0)]
-    for run in np.split(known, np.flatnonzero(breaks) + 1) if len(known) else ():
-        turns = np.unwrap(angle[run]) / TURN
-        # The farthest yet, so that going back and forth over the seam counts once.
-        turns = np.maximum.accumulate(turns if turns[-1] >= turns[0] else -turns)
-        ends = np.interp(np.arange(np.ceil(turns[0]), turns[-1]), turns, run)
-        middles.append((ends[1:] + ends[:-1]) / 2)
-        lengths.append(np.diff(ends))
-    return np.concatenate(middles), np.concatenate(lengths)
+def whole_turns(
+    radians: NDArray, segment_starts: NDArray, seen: NDArray | bool = True
+) -> tuple[NDArray, NDArray]:
+    """The middle and the length of each turn, in rows. None spans a NaN or two segments."""
+    known = np.isfinite(radians)
+    starts = segment_starts | ~known | ~np.roll(known, 1)
+    cycles = cycles_of(np.nan_to_num(radians) / TURN, known & seen, starts)
+    return cycles.starts + cycles.durations / 2, cycles.durations

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from toral.estimators.base import is_temporal
 from toral.geometry.euclidean import dense
+from toral.model.cycles import MAX_SEEN_DEVIATION
 from toral.recording.clock import SECONDS
 from toral.report import colors
 from toral.report.bars import bars_of
@@ -169,13 +170,14 @@ def _series(
         return None
     assert sample.recording.clock is not None
     rate, turning = float(estimator.rate_), []
-    segments = sample.recording.clock.segment_starts.cumsum()
+    starts = sample.recording.clock.segment_starts
     unit = unit or ("rows" if rate == 1 else "")
     if unit == "s":  # Nobody counts a year in seconds.
         unit = "d" if rate <= 4 / SECONDS["d"] else "h" if rate <= 1 / SECONDS["min"] else "s"
         rate *= SECONDS[unit]
     for j in np.flatnonzero(np.isfinite(periods := _periods(estimator))).tolist():
-        middles, lengths = whole_turns(placed.angles[:, j], segments)
+        seen = placed.deviations is None or placed.deviations[:, j] <= MAX_SEEN_DEVIATION
+        middles, lengths = whole_turns(placed.angles[:, j], starts, seen)
         some = slice(None, None, len(middles) // _MOST_TURNS + 1)
         turning.append({
             "angle": j,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.neighbors import nearest
-from toral.model.series import fit_series, fourier_modes, supported_order, waves
+from toral.model.fourier import fit_series, fourier_modes, supported_order, waves
 
 # Mean cosines between two angles, after the best sign and offset.
 MIN_COSINE_RELATED = 0.5  # midway from chance to certainty: they go round the same hole

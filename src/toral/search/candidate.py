@@ -9,26 +9,7 @@ from numpy.typing import NDArray
 from toral.search.evidence.table import Evidence
 
 if TYPE_CHECKING:  # A fit of points need not load the model of a rhythm.
-    from toral.model.turning import Rhythm, Track
-
-
-@dataclass(frozen=True, eq=False)
-class RhythmFit:
-    rhythm: "Rhythm"
-    tracks: "list[Track]"  # one for each segment
-    covariance: NDArray[np.float64]  # of its waveform, among the principal components
-
-    @property
-    def variance(self) -> float:
-        return float(self.covariance.trace())
-
-    @property
-    def phases(self) -> list[NDArray[np.float64]]:
-        return [track.phase for track in self.tracks]
-
-    @property
-    def gains(self) -> NDArray[np.float64]:
-        return np.concatenate([track.gain for track in self.tracks])
+    from toral.search.following import RhythmFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +21,7 @@ class Candidate:
     plane: NDArray[np.float64] | None = None  # the same rows, in a plane that shows it
     harmonic_share: float = 0.0  # of its Dirichlet energy: the part that no smoothing removes
     period: float = np.nan  # in rows, if it is a rhythm
-    fit: RhythmFit | None = None  # once a rhythm has been followed
+    fit: "RhythmFit | None" = None  # once a rhythm has been followed
     # Why selection passed it over, although chance does not explain it: a verdict and a reason.
     passed_over: tuple[str, str] | None = None
 
@@ -51,10 +32,10 @@ class Candidate:
     @property
     def is_steady(self) -> bool:
         """Whether it turns as a clock does."""
-        return self.fit is not None and bool(self.fit.tracks[0].rigid)
+        return self.fit is not None and self.fit.is_clock
 
     @property
-    def fitted(self) -> RhythmFit:
+    def fitted(self) -> "RhythmFit":
         assert self.fit is not None
         return self.fit
 

@@ -1,5 +1,7 @@
 """Separate clusters, each of which may hold circles of its own."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -37,12 +39,26 @@ def search_clusters(
 
     def within(label: int) -> RingSearch:
         draw = Draw(sample.rows[members == label], np.zeros(0, np.intp))
-        return search_rings(sample_of(data, draw), options, share.times(1 / 2 / count))
+        part = sample_of(data, draw)
+        if (remixed := _remixed_in(label, labels, sample, data)) is not None:
+            part = replace(part, remixed=part.space(remixed))
+        return search_rings(part, options, share.times(1 / 2 / count))
 
     parts = parallel_map(within, range(count))
     if sum(len(part.circles) for part in parts) < max(len(whole.circles), 1):
         return None, [whole]
     return Clusters(sample.space, graph.points, labels), parts
+
+
+def _remixed_in(
+    label: int, labels: NDArray[np.intp], sample: Sample, data: NDArray
+) -> NDArray | None:
+    """As rows of the data. Part of a cube of switches has loops; only the whole is a product."""
+    if (remixed := sample.remixed) is None:
+        return None
+    remixed = remixed[labels[nearest(remixed, sample.graph.points, 1)[0][:, 0]] == label]
+    rows = data[sample.rows[0]] + sample.space.displacements(remixed - sample.points[0])
+    return rows if len(rows) >= MIN_CLUSTER_ROWS else None
 
 
 def _labels(graph: NeighborGraph) -> NDArray[np.intp]:

@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.euclidean import dense
-from toral.model.series import fit_series, fourier_modes, supported_order
+from toral.model.fourier import fit_series, fourier_modes, supported_order
 from toral.search.graph import NeighborGraph
 from toral.search.proposers.planes import turns_of
 
 MIN_DEPENDENCE = 0.25  # the autocorrelation from which the order of rows could carry a phase
 MIN_STANDARD_ERRORS = 4.0  # by which it must also differ from 0
 MIN_NEAR_STEPS = 0.8  # the share of the rows that are followed by a neighbour, on a path
+MAX_CLOSING_STEP = 5.0  # in mean steps, from last row to first: under 1% of random gaps are wider
 RADIUS_ORDER = 5  # of the Fourier series of a ring's radius
 NEGLIGIBLE_SCATTER = 0.1  # of the radius: so little could never fill the hole, however slow it is
 MAX_LAG_SHARE = 1 / 8  # of the rows: an autocorrelation at a longer lag is too noisy to add up
@@ -31,6 +32,12 @@ def is_path(graph: NeighborGraph, order: NDArray[np.intp]) -> bool:
     """Whether each row, in that order, is mostly followed by one of its nearest neighbours."""
     steps = np.linalg.norm(np.diff(graph.points[order], axis=0), axis=1)
     return bool(np.mean(steps <= graph.distances[order[:-1], -1]) > MIN_NEAR_STEPS)
+
+
+def is_closed(graph: NeighborGraph, order: NDArray[np.intp]) -> bool:
+    """Whether the last row is next to the first, as on a sorted curve or a scanned torus."""
+    steps = np.linalg.norm(graph.points[order] - graph.points[np.roll(order, 1)], axis=1)
+    return bool(steps[0] <= MAX_CLOSING_STEP * steps.mean())
 
 
 def radial_autocorrelation_time(plane: NDArray[np.float64]) -> float:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from toral.model.channels import Channels
-from toral.model.windows import Stretch
+from toral.model.segment import Segment
 from toral.search.candidate import Candidate
 from toral.search.evidence.repetition import MIN_CORRELATION
 from toral.search.evidence.table import AlphaShare, Test
 from toral.search.excerpt import Excerpt
 from toral.search.proposers.periods import best_lag
-from toral.search.rhythms import RhythmSearch, variance_of
+from toral.search.rhythms import RhythmSearch
 
 ENVELOPE_SHARE = 0.1  # of the rhythms' part of alpha, since few recordings need their envelope
 # A carrier is a resonance if it decorrelates in so many turns, and is weak or varies in amplitude.
@@ -25,7 +25,10 @@ def search_envelope(
     excerpt: Excerpt, channels: Channels, carriers: list[Candidate], shares: dict[Test, AlphaShare]
 ) -> tuple[Channels, RhythmSearch] | None:
     """None if the recording itself has a rhythm, among the `carriers`, that is no resonance."""
-    carrier, direct = max(carriers, key=variance_of, default=None), excerpt.segments(channels)
+    carrier, direct = (
+        max(carriers, key=lambda c: c.fitted.variance, default=None),
+        excerpt.segments(channels),
+    )
     if carrier is not None and not _is_resonance(carrier, direct):
         return None
     width = round(_zero_crossing_period(direct) if carrier is None else carrier.period)
@@ -39,20 +42,20 @@ def has_rhythm(excerpt: Excerpt, enveloped: Channels, search: RhythmSearch) -> b
     """Whether its strongest one repeats, and is much slower than the carrier."""
     if not search.major or enveloped.envelope is None:
         return False
-    period = max(search.major, key=variance_of).period
+    period = max(search.major, key=lambda c: c.fitted.variance).period
     repeats = best_lag(excerpt.segments(enveloped), period)[1] > MIN_CORRELATION
     return repeats and period > MIN_ENVELOPE_PERIOD * enveloped.envelope[1]
 
 
-def _zero_crossing_period(segments: list[Stretch]) -> float:
+def _zero_crossing_period(segments: list[Segment]) -> float:
     """Of the rows' speed, in rows, by Rice's formula. Its own ripple is no envelope."""
     speed, bend = (sum(np.square(np.diff(s.values, n, 0)).sum() for s in segments) for n in (1, 2))
     return float(np.clip(2 * np.pi * np.sqrt(speed / (bend + 1e-300)), 1, max(map(len, segments))))
 
 
-def _is_resonance(rhythm: Candidate, segments: list[Stretch]) -> bool:
+def _is_resonance(rhythm: Candidate, segments: list[Segment]) -> bool:
     if best_lag(segments, RESONANCE_TURNS * rhythm.period)[1] > MIN_CORRELATION:
         return False
     gains = rhythm.fitted.gains
     swells = np.std(gains) > MIN_RESONANCE_GAIN_CV * np.mean(gains)
-    return bool(swells or variance_of(rhythm) < MAX_RESONANCE_VARIANCE)
+    return bool(swells or rhythm.fitted.variance < MAX_RESONANCE_VARIANCE)

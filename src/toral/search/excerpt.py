@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.channels import Channels, stretches_of
-from toral.model.windows import Stretch
+from toral.model.channels import Channels, segments_of
+from toral.model.segment import Segment
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Excerpt:
     segment_starts: NDArray[np.bool_]  # time does not run into these rows
     stride: int = 1
 
-    def segments(self, channels: Channels) -> list[Stretch]:
+    def segments(self, channels: Channels) -> list[Segment]:
         """In the principal components in which rhythms are sought."""
         rows, weights = channels.filled(self.rows)
-        return stretches_of(channels(rows), weights, self.segment_starts)
+        return segments_of(channels(rows), weights, self.segment_starts)

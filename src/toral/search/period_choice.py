@@ -7,8 +7,8 @@ itself does, from fewer turns. So a longer period is taken only if it predicts c
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.turning import MAX_HARMONICS
-from toral.model.windows import Stretch
+from toral.model.rhythm.waveform import MAX_HARMONICS
+from toral.model.segment import Segment
 
 # A longer period must lower the log of the error, in most of its turns, by the larger of these.
 MIN_GAIN = 0.03  # however many turns there are
@@ -23,7 +23,7 @@ _MAX_ROWS_PER_TURN = 3 * MAX_HARMONICS
 Phases = list[NDArray[np.float64]]  # in turns and not wrapped, for each row of each segment
 
 
-def longer_predicts_better(segments: list[Stretch], shorter: Phases, longer: Phases) -> bool:
+def longer_predicts_better(segments: list[Segment], shorter: Phases, longer: Phases) -> bool:
     period, long_period = _mean_period(shorter), _mean_period(longer)
     factor, folds = max(int(period // _MAX_ROWS_PER_TURN), 1), list[NDArray[np.float64]]()
     for segment, *phases in zip(segments, shorter, longer, strict=True):
@@ -44,7 +44,7 @@ def _mean_period(phases: Phases) -> float:
 
 
 def _errors_by_turn(
-    segment: Stretch, phases: Phases, factor: int, long_period: float
+    segment: Segment, phases: Phases, factor: int, long_period: float
 ) -> list[NDArray[np.float64]]:
     """For each long turn: its sum of squares, and what each of the phases leaves of it."""
     coarse = segment.coarser(factor).faster_than(long_period / factor)

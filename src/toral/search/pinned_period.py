@@ -12,6 +12,7 @@ from toral.search.rhythms import RhythmSearch
 
 PERIOD_TOLERANCE = 0.125  # relative: how far a rhythm may lie from the period that was given
 EXACT_TOLERANCE = 0.01  # and how close one must be, for no closer line to be sought behind it
+MAX_FREE_RATIO = 1.8  # to that period, either way: a free pace that strays farther is another's
 MAX_CLOSE_LINES = 4  # that are taken out in that search
 MAX_HARMONIC = 8  # that can speak for the period, or that the period can turn out to be
 
@@ -30,7 +31,10 @@ def pin_period(search: RhythmSearch, period: float) -> int:
     free = (j for j, rhythm in enumerate(search.found) if rhythm.proposer != "period")
     places = [j for j in free if distance(j) < PERIOD_TOLERANCE]
     while len(places) < MAX_CLOSE_LINES and all(distance(j) > EXACT_TOLERANCE for j in places):
-        rhythm = rhythm_near(search, period)
+        steady = rhythm_near(search, period)
+        rhythm = search.with_free_pace(steady)
+        if not 1 / MAX_FREE_RATIO < rhythm.period / period < MAX_FREE_RATIO:
+            rhythm = steady
         if places and not rhythm.is_significant(search.shares[SPECTRAL_PEAK].alpha):
             break
         places.append(len(search.found))

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from toral.cohomology.atlas import orientation
 from toral.model.chart import Refinement, chart_of
 from toral.model.fitting import MAX_FIT_ORDER, Fit, crowding, fit_at, fit_model
+from toral.model.fourier import supported_order
 from toral.model.groups import group_means
-from toral.model.series import supported_order
 from toral.model.torus import Patch, Torus
 from toral.model.tuning_curves import explained_share, nyquist_order, typical_modes, typical_series
 from toral.runtime.threads import blocks, parallel_map

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from toral.geometry.neighbors import nearest
 from toral.model.chart import in_plane, plane_for
-from toral.model.series import explained
+from toral.model.fourier import explained
 from toral.model.space import MAX_MODEL_DIMENSIONS
 from toral.runtime.threads import parallel_map
 from toral.search import vetoes
 from toral.search.agreement import same_class
 from toral.search.candidate import Candidate
-from toral.search.dependence import is_path, radial_autocorrelation_time
+from toral.search.dependence import is_closed, is_path, radial_autocorrelation_time
 from toral.search.evidence import (
     cluster_ring,
     empty_loop,
@@ -78,8 +78,9 @@ class Round:
     points: NDArray[np.float64]
     graph: NeighborGraph  # of the first of the points
     rows: NDArray[np.intp]  # the points' numbers in the data
-    features: NDArray | None = None  # these two as in `Sample`, and only in the first round
+    features: NDArray | None = None  # these three as in `Sample`, and only in the first round
     shuffled: NDArray[np.float64] | None = None
+    remixed: NDArray[np.float64] | None = None
 
 
 # For rows in time: the least raw p-value that a proposal's passes can bear out, and any veto.
@@ -141,10 +142,8 @@ def _weighed(
         found = vetoes.inspect_ring(proposal.turns, proposal.plane, proposal.closed, graph, order)
         veto = found.veto
     if not veto and raw_p_value <= share.level:
-        is_hole = proposal.test in (HOLLOW_PLANE, HOLLOW_PLANE_FEW)
-        if is_hole and (review is not None or is_path(graph, order)):
-            assert proposal.plane is not None
-            time = radial_autocorrelation_time(proposal.plane[order])
+        if _counts_dependent_rows(proposal.test, graph, order, in_time=review is not None):
+            time = radial_autocorrelation_time(_plane_of(proposal, graph.points)[order])
             raw_p_value = max(raw_p_value, 1e-300) ** (1 / time)
         if review is not None:
             least, veto = review(proposal)
@@ -158,6 +157,22 @@ def _weighed(
         proposal.plane,
         found.harmonic_share,
     )
+
+
+def _counts_dependent_rows(
+    test: Test, graph: NeighborGraph, order: NDArray[np.intp], in_time: bool
+) -> bool:
+    """In time, a loop is weighed by its passes instead. A closed path is a loop as it stands."""
+    if test is EMPTY_LOOP:
+        return not in_time and is_path(graph, order) and not is_closed(graph, order)
+    return test in (HOLLOW_PLANE, HOLLOW_PLANE_FEW) and (in_time or is_path(graph, order))
+
+
+def _plane_of(proposal: Proposal, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Its own, or else that in which its angle is most nearly the direction from the centre."""
+    if proposal.plane is not None:
+        return proposal.plane
+    return in_plane(points, plane_for(points[:, : model_width(len(points))], proposal.turns))
 
 
 def _planes_of_few(points: NDArray[np.float64]) -> list[Proposal]:
@@ -186,7 +201,7 @@ def _on_halves(data: Round, options: SearchOptions) -> list[Proposal]:
     views = [] if options.view == "plane" else linear_views(points.shape[1])
     tasks: list[Callable[[], list[Proposal]]] = [
         *(partial(_planes, data, in_runs, m, options.seed) for m in widths),
-        *(partial(_bars, points, at_random, half, around, view, options) for view in views),
+        *(partial(_bars, data, at_random, half, around, view, options) for view in views),
     ]
     return [proposal for found in parallel_map(lambda task: task(), tasks) for proposal in found]
 
@@ -204,7 +219,7 @@ def _planes(data: Round, proposing: NDArray[np.bool_], width: int, seed: int) ->
         is_promising = screening <= SCREENING_LEVEL
         if is_promising:
             screening = min(screening * np.exp(OVERFIT_PER_DIMENSION * width), SCREENING_LEVEL)
-        shuffled = None if data.shuffled is None else in_plane(data.shuffled, affine_map)
+        shuffled = [in_plane(p, affine_map) for p in (data.shuffled, data.remixed) if p is not None]
         p_value, turns = hollow_plane.p_value(plane, proposing, shuffled), turns_of(plane[shown])
         proposals.append(
             Proposal(turns, "plane", HOLLOW_PLANE, p_value, screening, plane=plane[shown])
@@ -215,7 +230,7 @@ def _planes(data: Round, proposing: NDArray[np.bool_], width: int, seed: int) ->
 
 
 def _bars(
-    points: NDArray[np.float64],
+    data: Round,
     proposing: NDArray[np.bool_],
     half: NeighborGraph,
     around: NDArray[np.intp],
@@ -224,12 +239,18 @@ def _bars(
 ) -> list[Proposal]:
     """`half` joins the proposing points, and `around` are the nearest of them to the graph's."""
     bars, proposals = Bars.of(view_of(view, half, options)), []
-    within = points[:, : bars.view.points.shape[1]]
+    points, width = data.points, bars.view.points.shape[1]
+    within = points[:, :width]
     for angle in bars.angles(bars.longest(1)):
         birth, death = bars.diagram[angle.row]
         screening, p_value = empty_loop.p_values(
             within[proposing], angle.turns, within[~proposing], death, SCREENING_LEVEL
         )
+        # A loop that independent switches leave empty too runs along the edges of their cube.
+        if p_value < SCREENING_LEVEL and data.remixed is not None:
+            rows = data.remixed[: np.count_nonzero(~proposing), :width]
+            if_independent = empty_loop.p_values(within[proposing], angle.turns, rows, death, 1)[1]
+            p_value = 1.0 if if_independent < SCREENING_LEVEL else p_value
         if p_value < 1:
             p_value = max(p_value, _switches_p_value(points, proposing, angle.turns))
         turns = np.angle(np.exp(2j * np.pi * angle.turns)[around].sum(axis=1)) / (2 * np.pi)

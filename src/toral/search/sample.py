@@ -10,6 +10,7 @@ from toral.geometry.neighbors import nearest
 from toral.model.space import MAX_RADIUS_OVER_BULK, Space, inliers, principal_space
 from toral.search.graph import NeighborGraph, spread_out, without_copies
 from toral.search.proposers.features import MAX_FEATURES
+from toral.search.shuffling import shuffled_columns, shuffled_sources
 
 MAX_TESTED_ROWS = 6000  # with more, the tests gain little
 MAX_GRAPH_ROWS = 2000  # of those, the ones in the graph and the fit, whose cost is quadratic
@@ -17,7 +18,7 @@ MAX_GRAPH_ROWS = 2000  # of those, the ones in the graph and the fit, whose cost
 N_COVER_POINTS = 250  # of the sample, from which such a row is farther than any sampled one
 RARE_SHARE = 0.05  # of the sample: the most of them that are added
 SIGNAL_VARIANCE = 0.9  # the share in the components that say where a row is; the rest is noise
-_N_SHUFFLED, _MAX_SHUFFLED_FEATURES = 3000, 1024
+_MAX_SHUFFLED_FEATURES = 1024
 _SAMPLED_VALUES, _SCANNED_VALUES = 2**26, 2**21
 
 
@@ -38,6 +39,7 @@ class Sample:
     graph: NeighborGraph
     features: NDArray | None = None  # the graph's rows as they were given, if they have features
     shuffled: NDArray[np.float64] | None = None  # points whose features are drawn independently
+    remixed: NDArray[np.float64] | None = None  # and points whose independent sources are
 
 
 def sample_size(width: int) -> int:
@@ -91,12 +93,12 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False)
     # Copies of a point would be each other's only neighbours, and would count as evidence twice.
     distinct = np.union1d(np.arange(draw.pinned), without_copies(points))
     rows, points = rows[distinct], points[distinct]
-    sample = Sample(rows, space, points, NeighborGraph(points[:searched]))
+    graph = NeighborGraph(points[:searched])
+    sample = Sample(rows, space, points, graph, remixed=shuffled_sources(graph))
     if features and data.shape[1] <= MAX_FEATURES:
         sample = replace(sample, features=data[rows[:searched]])
     if features and data.shape[1] <= _MAX_SHUFFLED_FEATURES:
-        draws = np.random.default_rng(0).integers(len(gathered), size=(_N_SHUFFLED, data.shape[1]))
-        sample = replace(sample, shuffled=space(np.take_along_axis(gathered, draws, axis=0)))
+        sample = replace(sample, shuffled=space(shuffled_columns(gathered)))
     return sample
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.lattice.reduction import reduce_lattice
-from toral.model.series import explained, fit_series, fourier_modes, supported_order, waves
+from toral.model.fourier import explained, fit_series, fourier_modes, supported_order, waves
 from toral.model.space import MAX_MODEL_DIMENSIONS, leading_eigenvectors, skew_signs
 from toral.search.agreement import compared_rows, is_function_of, related, same_class
 from toral.search.candidate import Candidate, angles_of, best_evidence
@@ -44,7 +44,9 @@ def search_rings(
     sample: Sample, options: SearchOptions, share: AlphaShare, review: Review | None = None
 ) -> RingSearch:
     """A further round is made only after a circle is found, so each has all of `share`."""
-    data = Round(sample.points, sample.graph, sample.rows, sample.features, sample.shuffled)
+    data = Round(
+        sample.points, sample.graph, sample.rows, sample.features, sample.shuffled, sample.remixed
+    )
     candidates = ring_candidates(data, options, share, review)
     bars = [c for c in candidates if c.view == "raw" and not c.evidence.veto]
     circles, others, residuals = list[Candidate](), list[Candidate](), sample.graph.points

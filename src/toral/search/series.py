@@ -7,13 +7,16 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.channels import Channels, channels_of
-from toral.model.course import Course
+from toral.model.channels import Channels, channels_of, without_artefacts
+from toral.model.cycles import cycles_of
+from toral.model.fourier import fit_series, supported_order
 from toral.model.groups import group_means
-from toral.model.series import fit_series, supported_order
+from toral.model.rhythm.model import Rhythm
+from toral.model.rhythm.waveform import MAX_HARMONICS
+from toral.model.temporal import TemporalModel
 from toral.model.tuning_curves import explained_share, nyquist_order
-from toral.model.turning import MAX_HARMONICS
 from toral.model.wandering import MAX_ANGLES, fit_walk
+from toral.runtime.threads import parallel_map
 from toral.search.agreement import compared_rows
 from toral.search.candidate import Candidate, angles_of
 from toral.search.envelope import ENVELOPE_SHARE, NO_ENVELOPE, has_rhythm, search_envelope
@@ -22,6 +25,7 @@ from toral.search.evidence.table import (
     CIRCULATION,
     FEATURE_RING,
     HOLLOW_PLANE,
+    REGULAR_WAITS,
     REPETITION,
     SPECTRAL_PEAK,
     AlphaShare,
@@ -29,19 +33,22 @@ from toral.search.evidence.table import (
 )
 from toral.search.excerpt import Excerpt
 from toral.search.findings import DUPLICATE, Finding, findings_of
+from toral.search.harmonics import locking_ratio
 from toral.search.options import SearchOptions
 from toral.search.pinned_period import pin_period
 from toral.search.proposers import features
 from toral.search.proposers.periods import likeliest_period
-from toral.search.rhythms import RhythmSearch, locking_ratio, variance_of
+from toral.search.rhythms import RhythmSearch
 from toral.search.wandering import WanderingSearch, goes_one_way, search_wandering
 
 STAGES = 3
 MIN_EXCERPT_TURNS = 12  # in each part of a long recording; slower rhythms are left to its overview
+SLOW_ROWS_PER_TURN = 4  # at the horizon: block means so long keep nearly all that is slower
 OVERVIEW_SHARE = 0.5  # of the rhythms' part of alpha
 # Of the variance. Among several channels, a rhythm must matter beside this much of them.
 RIVAL_SHARE_OF_CHANNELS = 0.5
 MIN_RING_SHARE_OF_RHYTHM = 0.7  # of a ring's variance that rhythms explain, if it is theirs
+_MAX_PLACED_VALUES, _MIN_PLACED_ROWS = 2**24, 6000
 _MAX_SHARE_VALUES, _MAX_SHARE_ROWS = 2**22, 20_000
 
 ITS_RING = "It is the ring that a rhythm goes round."
@@ -51,7 +58,7 @@ ITS_RHYTHM = "It is the mean pace of an angle that wanders."
 
 @dataclass(frozen=True)
 class SeriesFit:
-    course: Course
+    model: TemporalModel
     findings: list[Finding]  # the model's angles come first
     locked: list[tuple[int, int, int]]  # a slow angle, a fast one, and the ratio
     width: float  # in rows, of the smoothing under which wandering angles were looked for
@@ -77,6 +84,10 @@ class _Task:
             return np.inf
         return float(len(self.excerpt.rows) / self.excerpt.segment_starts.sum() / MIN_EXCERPT_TURNS)
 
+    def model_of(self, rhythm: Candidate) -> Rhythm:
+        stride = self.overview.stride if self.overview and rhythm.view == "overview" else 1
+        return rhythm.fitted.rhythm().slower(stride)
+
     def rhythm_shares(
         self, envelope: bool = False, overview: bool = False
     ) -> dict[Test, AlphaShare]:
@@ -88,7 +99,7 @@ class _Task:
 
 @dataclass
 class _Found:
-    course: Course  # with the angles that wander, once they are fitted
+    model: TemporalModel  # with the angles that wander, once they are fitted
     rhythms: RhythmSearch
     pinned: dict[float, Candidate]
     slow: list[Candidate]  # the rhythms of the overview, with periods in the recording's rows
@@ -106,10 +117,12 @@ def fit_series_model(
     announce: Callable[[str], None],
 ) -> SeriesFit:
     announce("Looking for rhythms")
+    if not counts:
+        excerpt = replace(excerpt, rows=without_artefacts(excerpt.rows))
     channels = channels_of(excerpt.rows, excerpt.segment_starts, counts)
     task = _Task(excerpt, overview, counts, periods, options, {})
     may_wander = task.looks_further and channels.axes.shape[1] > 1
-    tests = [SPECTRAL_PEAK, REPETITION]
+    tests = [SPECTRAL_PEAK, REPETITION, REGULAR_WAITS]
     if may_wander:
         tests += [HOLLOW_PLANE, CIRCULATION]
     if may_wander and features.applies(*excerpt.rows.shape):
@@ -117,7 +130,7 @@ def fit_series_model(
     task = replace(task, shares=AlphaShare(options.alpha).among(tests))
     rival = RIVAL_SHARE_OF_CHANNELS if may_wander else 0.0
     rhythms = RhythmSearch(excerpt.segments(channels), task.rhythm_shares(), rival)
-    found = _Found(Course(channels), rhythms, {}, [], [], [])
+    found = _Found(TemporalModel(channels), rhythms, {}, [], [], [])
     _search_rhythms(task, found)
     _search_overview(task, found, rival)
 
@@ -146,10 +159,14 @@ def _search_rhythms(task: _Task, found: _Found) -> None:
 def _search_overview(task: _Task, found: _Found, rival: float) -> None:
     if (overview := task.overview) is None:
         return
-    segments = overview.segments(found.course.channels)
+    segments = overview.segments(found.model.channels)
     search = RhythmSearch(segments, task.rhythm_shares(overview=True), rival)
     pins = {p: pin_period(search, p / overview.stride) for p in task.periods if p > task.horizon}
-    if task.looks_further:
+    slow = [
+        s.coarser(max(int(task.horizon / overview.stride / SLOW_ROWS_PER_TURN), 1))
+        for s in segments
+    ]
+    if task.looks_further and not found.rhythms.outweighs(task.options.count or 0, slow):
         search.run()
     for other in search.others:
         if (period := other.period * overview.stride) > task.horizon:
@@ -157,8 +174,7 @@ def _search_overview(task: _Task, found: _Found, rival: float) -> None:
     for place, rhythm in enumerate(search.found):
         period = rhythm.period * overview.stride
         if period > task.horizon or place in pins.values():
-            fit = replace(rhythm.fitted, rhythm=replace(rhythm.fitted.rhythm, period=period))
-            found.slow.append(replace(rhythm, view="overview", period=period, fit=fit))
+            found.slow.append(replace(rhythm, view="overview", period=period))
             found.pinned |= {pin: found.slow[-1] for pin, j in pins.items() if j == place}
 
 
@@ -179,10 +195,10 @@ def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> No
         circles += search.guesses(lacking)
     if not circles:
         return
-    found.course, found.walking = _fit_walk(task, found.course.channels, search, circles)
+    found.model, found.walking = _fit_walk(task, found.model.channels, search, circles)
     found.others += [c.passed_over_as(DUPLICATE, ITS_RHYTHM) for c in rhythms.major]
     if rhythms.found or len(circles) < (task.options.count or 0):
-        residuals = found.course.unwalked(task.excerpt.rows, task.excerpt.segment_starts)[0]
+        residuals = found.model.unwalked(task.excerpt.rows, task.excerpt.segment_starts)[0]
         found.rhythms = RhythmSearch(residuals, task.rhythm_shares(), RIVAL_SHARE_OF_CHANNELS)
         _search_rhythms(task, found)
 
@@ -206,26 +222,26 @@ def _account_for(rhythms: list[Candidate], ring: Candidate) -> bool:
 
 def _fit_walk(
     task: _Task, channels: Channels, search: WanderingSearch, circles: list[Candidate]
-) -> tuple[Course, list[Candidate]]:
+) -> tuple[TemporalModel, list[Candidate]]:
     """The model, whose angles are 0 at the first row; and the circles with its angles."""
     view, starts = search.view, task.excerpt.segment_starts
     real = all(circle.is_significant(task.options.alpha) for circle in circles)
     walk = fit_walk(view.values, view.weights, starts, angles_of(circles), task.counts, real)
-    course = Course(channels, walk, knot_rows=view.knot_rows)
-    turns = np.array(course.unwalked(task.excerpt.rows, starts, wanted=False)[1])
+    model = TemporalModel(channels, walk, knot_rows=view.knot_rows)
+    turns = np.array(model.unwalked(task.excerpt.rows, starts, wanted=False)[1])
     fitted = [replace(c, turns=angle) for c, angle in zip(circles, turns, strict=True)]
-    return replace(course, origin=turns[:, 0]), fitted
+    return replace(model, origin=turns[:, 0]), fitted
 
 
 def _search_envelope(task: _Task, found: _Found) -> None:
     carriers, shares = found.rhythms.major, task.rhythm_shares(envelope=True)
-    if not (result := search_envelope(task.excerpt, found.course.channels, carriers, shares)):
+    if not (result := search_envelope(task.excerpt, found.model.channels, carriers, shares)):
         return
     channels, search = result
     if has_rhythm(task.excerpt, channels, search):
         found.others += [c.passed_over_as(DUPLICATE, CARRIER) for c in carriers]
         found.others += found.rhythms.others
-        found.course, found.rhythms, found.slow = Course(channels), search, []
+        found.model, found.rhythms, found.slow = TemporalModel(channels), search, []
         return
     for candidate in search.found + search.others:
         veto = NO_ENVELOPE if candidate.is_significant(task.options.alpha) else ""
@@ -237,27 +253,35 @@ def _search_envelope(task: _Task, found: _Found) -> None:
 
 def _assemble(task: _Task, found: _Found) -> SeriesFit:
     """Pinned periods come first, then the significant angles, the strongest first."""
-    alpha, course, rhythms = task.options.alpha, found.course, found.rhythms.found + found.slow
+    alpha, model, rhythms = task.options.alpha, found.model, found.rhythms.found + found.slow
     every, pinned = found.walking + rhythms, [found.pinned[period] for period in task.periods]
-    share_of = _share_function(task, course.channels)
+    share_of = _share_function(task, model.channels)
     # A slow rhythm's tuning curve holds any faster one that is locked to it, but its fit does not.
-    strength = {c: variance_of(c) if c.fit else share_of(c) for c in every}
+    strength = {c: c.fitted.variance if c.fit else share_of(c) for c in every}
     further = [c for c in every if c not in pinned and (task.options.count or not c.passed_over)]
     further.sort(key=lambda c: (not c.is_significant(alpha), bool(c.passed_over), -strength[c]))
     angles = (pinned + further)[: task.options.count or len(pinned) or None]
     columns = np.array([every.index(angle) for angle in angles], np.intp)
-    fits = [rhythm.fitted.rhythm for rhythm in rhythms]
     # A rhythm is followed in what the earlier ones leave, so those stay in the model.
     n_needed = max(columns.max(initial=-1) + 1 - len(found.walking), 0)
-    origin = np.r_[course.origin, [fit.peak for fit in fits]][columns]
-    course = replace(course, rhythms=tuple(fits[:n_needed]), columns=columns, origin=origin)
+    models = tuple(parallel_map(task.model_of, rhythms[:n_needed]))
+    origin = np.r_[model.origin, [rhythm.origin for rhythm in models]][columns]
+    model = replace(
+        model, rhythms=models, columns=columns, origin=origin, masks_artefacts=not task.counts
+    )
     others = found.others + found.rhythms.others + [c for c in every if c not in angles]
+    rows = slice(max(_MAX_PLACED_VALUES // task.excerpt.rows.shape[1], _MIN_PLACED_ROWS))
+    placed = model.place(task.excerpt.rows[rows], starts := task.excerpt.segment_starts[rows])
     findings = findings_of(angles, others, alpha, share_of)
+    for j, angle in enumerate(angles):
+        cycles = cycles_of(placed.turns[:, j], ~np.isnan(placed.power[:, j]), starts)
+        if angle in found.rhythms.found and not angle.is_steady and len(cycles.starts) > 1:
+            findings[j] = replace(findings[j], period=float(cycles.durations.mean()))
     fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.found}
     ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))
     locked = [(i, j, times) for i, j, times in ratios if times]
-    course = course.with_tuning_curves(task.excerpt.rows, task.excerpt.segment_starts)
-    return SeriesFit(course, findings, locked, found.width)
+    model = model.with_tuning_curves(task.excerpt.rows[rows], placed.turns)
+    return SeriesFit(model, findings, locked, found.width)
 
 
 def _share_function(task: _Task, channels: Channels) -> Callable[[Candidate], float]:

@@ -13,7 +13,7 @@ from toral.geometry.neighbors import nearest
 from toral.model.baseline import without_dominant_baseline
 from toral.model.channels import Channels
 from toral.model.chart import in_plane, plane_for
-from toral.model.series import explained
+from toral.model.fourier import explained
 from toral.model.wandering import MAX_ANGLES
 from toral.search import vetoes
 from toral.search.agreement import compared_rows, same_class

@@ -53,6 +53,8 @@ def _from_version_2(node: Node) -> None:
         alpha, n_angles = node["params"]["alpha"], fitted["n_components_"]
         findings = [_finding(m["fields"], j < n_angles, alpha) for j, m in enumerate(motions)]
         state["findings"] = {"tuple": findings}
+        state["model"] = state.pop("course")
+        _model_from_version_2(state["model"]["fields"])
     elif node["estimator"] == "prepared":
         unit, file_rate = fitted.pop("time_unit_", None), fitted.pop("file_rate_", None)
         if fitted["estimator_"]["estimator"] == "temporal":
@@ -61,6 +63,15 @@ def _from_version_2(node: Node) -> None:
             inner["_state"]["fields"]["rate_from_times"] = file_rate is not None
         if isinstance(column := fitted["read_options_"]["dict"].get("groups"), str):
             fitted["group_column_"] = column
+
+
+def _model_from_version_2(fields: Node) -> None:
+    """Its rhythms are only waveforms."""
+    rhythms = fields["rhythms"]["tuple"]
+    rhythms[:] = [{"record": "version_2_rhythm", "fields": {"waveform": r}} for r in rhythms]
+    if fields["walk"] is not None:
+        walk = fields["walk"]["fields"]
+        walk["dynamics"] = walk.pop("chain")
 
 
 def _finding(motion: Node, is_angle: bool, alpha: Any) -> Node:

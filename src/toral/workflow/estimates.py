@@ -42,6 +42,7 @@ class Estimates:
     streamed: bool = False
     topology: Topology | None = None
     tuning: Any = None  # a data frame, if it was asked for
+    cycles: Any = None  # likewise
 
     def hold(self, blocks: list[Block]) -> None:
         self.blocks, self.streamed = lambda _: (block for block in blocks), False

@@ -75,6 +75,10 @@ class FittedModel:
         points = self.pipeline.new_recording(replace(points, feature_names=names))
         return np.asarray(self.pipeline.infer(points, uncertainty))
 
+    def cycles(self, recording: Recording) -> Any:
+        points = replace(self._apply_steps(recording), feature_names=self.pipeline._feature_names())
+        return self.pipeline.cycles(points)
+
     def infer_block(self, block: Recording, uncertainty: bool) -> NDArray[np.float64]:
         """The same for a block of a streamed file, whose caller warns once for all."""
         return np.asarray(self.pipeline.infer(self._apply_steps(block), uncertainty))

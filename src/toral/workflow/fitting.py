@@ -39,7 +39,7 @@ from toral.workflow.sources import (
 )
 from toral.workflow.streamed_angles import runner_for, streamed_estimates
 from toral.workflow.streamed_fit import PreprocessedRows, fit_streamed_preprocessing
-from toral.workflow.streamed_series import as_series, series_estimates
+from toral.workflow.streamed_series import as_series, in_file_time, series_estimates
 
 _SERIES_KINDS = ("spikes", "signal", "poses")
 
@@ -190,13 +190,21 @@ def _fit_series(
     if isinstance(data, Recording):
         preprocessed = _preprocess_in_memory(model, recording, messages)
         model.estimator_ = fit_estimator(estimator, preprocessed.points, messages)
-        return model, _infer_in_memory(model, recording, preprocessed, options, messages)
-    recording = model.start_fit(recording)
-    fit_streamed_preprocessing(model, data, on_threads(estimator.n_jobs))
-    preprocessed = model.preprocess(recording)
-    model.estimator_ = fit_estimator(estimator, preprocessed.points, messages)
-    inferred, topology = _infer(model, preprocessed, options.outputs.uncertainty, messages)
-    return model, replace(series_estimates(data, inferred, model.n_components_), topology=topology)
+        estimates = _infer_in_memory(model, recording, preprocessed, options, messages)
+    else:
+        recording = model.start_fit(recording)
+        fit_streamed_preprocessing(model, data, on_threads(estimator.n_jobs))
+        preprocessed = model.preprocess(recording)
+        model.estimator_ = fit_estimator(estimator, preprocessed.points, messages)
+        inferred, topology = _infer(model, preprocessed, options.outputs.uncertainty, messages)
+        estimates = replace(
+            series_estimates(data, inferred, model.n_components_), topology=topology
+        )
+    if options.outputs.cycles is not None and model.n_components_:
+        estimates.cycles = model.cycles_of(preprocessed)
+        if isinstance(data, StreamedData):
+            estimates.cycles = in_file_time(estimates.cycles, data, recording)
+    return model, estimates
 
 
 def _with_rate(recording: Recording, rate: float | None, messages: Messages) -> Recording:

@@ -34,9 +34,9 @@ _ONLY_FOR_POINTS = (
     "refine",
 )
 _STREAMING = ("stream", "workers", "scheduler")
-_WRITING = ("output", "tuning", "uncertainty", "units", "unwrap", "json", "quiet")
+_WRITING = ("output", "tuning", "cycles", "uncertainty", "units", "unwrap", "json", "quiet")
 
-TRANSFORM_FLAGS = (*_READING, *_STREAMING, *_WRITING, "jobs", "uncovered")
+TRANSFORM_FLAGS = (*_READING, *_STREAMING, *_WRITING, "jobs", "uncovered", "live")
 FIT_FLAGS = (
     *(*_READING, *_PREPROCESSING, *_ANY_ESTIMATOR, *_AUTOMATIC, *_PAPER, *_SERIES),
     *(*_STREAMING, *_WRITING, "paper", "distances", "model", "report"),
@@ -49,7 +49,7 @@ ALIASES |= {"k": "components", "standardise": "standardize", "centre": "center"}
 # Switches that are off unless given, and those that the input settles unless they are given.
 _OFF_BY_DEFAULT = (
     *("transpose", "standardize", "center", "paper", "distances"),
-    *("uncertainty", "unwrap", "json"),
+    *("uncertainty", "unwrap", "json", "live"),
 )
 _THREE_WAY = ("normalize", "refine", "decorrelate", "series", "stream")
 _UNITS = ("radians", "degrees", "turns")
@@ -61,6 +61,7 @@ class Outputs:
     model: str | None = None
     report: str | None = None
     tuning: str | None = None
+    cycles: str | None = None
     uncertainty: bool = False
     units: str = "radians"
     unwrap: bool = False
@@ -105,6 +106,7 @@ class TransformOptions:
     uncovered: str | None
     streaming: Streaming
     outputs: Outputs
+    live: bool
 
 
 def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
@@ -130,8 +132,14 @@ def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
 
 def transform_options(keywords: Mapping[str, Any]) -> TransformOptions:
     flags = _given(keywords, TRANSFORM_FLAGS, "transform")
+    if "live" in flags and "cycles" in flags:
+        raise ValueError("cycles=... looks ahead, and live=True does not; give one of them.")
     return TransformOptions(
-        _reading(flags), flags.get("uncovered"), _streaming(flags, False), _outputs(flags)
+        _reading(flags),
+        flags.get("uncovered"),
+        _streaming(flags, False),
+        _outputs(flags),
+        "live" in flags,
     )
 
 
@@ -273,7 +281,7 @@ def _period(given: Any) -> float | list[float] | None:
 
 def _series(flags: Flags) -> bool | None:
     """A flag that only a series takes asks for one, and one that only points take rules it out."""
-    asked = [name for name in _SERIES if flags.get(name, False) is not False]
+    asked = [name for name in (*_SERIES, "cycles") if flags.get(name, False) is not False]
     against = [name for name in _ONLY_FOR_POINTS if name in flags]
     if flags.get("window", 1) > 1:
         against.append("window")
@@ -303,7 +311,9 @@ def _streaming(flags: Flags, distances: bool) -> Streaming:
         raise ValueError(
             f"Distances are fitted in memory, though `transform` streams them. {NO_STREAMING}"
         )
-    in_memory = [n for n in ("groups", "tuning", "normalize") if flags.get(n, False) is not False]
+    in_memory = [
+        n for n in ("groups", "tuning", "normalize", "live") if flags.get(n, False) is not False
+    ]
     if in_memory and wanted:
         raise ValueError(f"{_spell(flags, in_memory[0])} works in memory. {NO_STREAMING}")
     return Streaming(
@@ -313,7 +323,7 @@ def _streaming(flags: Flags, distances: bool) -> Streaming:
 
 def _outputs(flags: Flags) -> Outputs:
     paths: dict[str, Any] = {}
-    for name in {"output", "model", "report", "tuning"} & set(flags):
+    for name in {"output", "model", "report", "tuning", "cycles"} & set(flags):
         if not isinstance(flags[name], str | os.PathLike):
             raise ValueError(f"{name} is {flags[name]!r}. Give the name of a file to write.")
         paths[name] = os.fspath(flags[name])

@@ -29,11 +29,12 @@ def check_outputs(outputs: Outputs, inputs: Sequence[str]) -> None:
         from toral.report.page import require_libraries
 
         require_libraries()
-    if outputs.tuning is not None and (
-        outputs.tuning == "-" or table_format(outputs.tuning) == "npy"
-    ):
-        raise ValueError(f"tuning is {outputs.tuning!r}. Give a .csv, .tsv or .parquet file.")
-    files = {name: getattr(outputs, name) for name in ("output", "model", "report", "tuning")}
+    for name, path in (("tuning", outputs.tuning), ("cycles", outputs.cycles)):
+        if path is not None and (path == "-" or table_format(path) == "npy"):
+            raise ValueError(f"{name} is {path!r}. Give a .csv, .tsv or .parquet file.")
+    files = {
+        name: getattr(outputs, name) for name in ("output", "model", "report", "tuning", "cycles")
+    }
     check_destinations({**files, "json": "-" if outputs.json else None}, inputs)
     if outputs.output is not None:
         table_format(outputs.output)
@@ -61,7 +62,7 @@ def write_fit(
 
 
 def write_table(estimates: Estimates, outputs: Outputs, run: Runner, messages: Messages) -> int:
-    """Write the angles and any tuning. Returns how many rows have no angles.
+    """Write the angles, and any tuning and cycles. Returns how many rows have no angles.
 
     Streamed angles are kept in memory only if they go nowhere else.
     """
@@ -70,10 +71,13 @@ def write_table(estimates: Estimates, outputs: Outputs, run: Runner, messages: M
     kept, n_rows, n_empty, position = [], 0, 0, ""
     try:
         with ExitStack() as stack:
-            if estimates.tuning is not None and outputs.tuning is not None:
-                columns = {name: column.to_numpy() for name, column in estimates.tuning.items()}
-                write_tuning = stack.enter_context(open_table(outputs.tuning))
-                write_tuning(np.empty((len(estimates.tuning), 0)), columns)
+            for frame, path in (
+                (estimates.tuning, outputs.tuning),
+                (estimates.cycles, outputs.cycles),
+            ):
+                if frame is not None and path is not None:
+                    columns = {name: column.to_numpy() for name, column in frame.items()}
+                    stack.enter_context(open_table(path))(np.empty((len(frame), 0)), columns)
             write = None
             if outputs.output is not None:
                 table = open_table(outputs.output, units=outputs.units, unwrap=outputs.unwrap)

@@ -110,9 +110,11 @@ def _tell_of_files(n_rows: int, n_components: int, outputs: Outputs, messages: M
         messages.tell(f"Wrote {what}, in {outputs.units}, to {table}.")
     if n_components and outputs.tuning:
         messages.tell(f"Wrote the features' tuning to {outputs.tuning}.")
+    if n_components and outputs.cycles:
+        messages.tell(f"Wrote the whole turns to {outputs.cycles}.")
     if n_components and outputs.model:
         messages.tell(f"Saved the model to {outputs.model}.")
-    if not n_components and (table or outputs.model or outputs.tuning):
+    if not n_components and (table or outputs.model or outputs.tuning or outputs.cycles):
         messages.tell(f"No {'table or model' if outputs.report else 'file'} was written.")
     if outputs.report:
         messages.tell(f"Wrote the report to {outputs.report}.")
@@ -152,6 +154,7 @@ def _json_summary(
         "model": outputs.model if found else None,
         "report": outputs.report,
         "tuning": outputs.tuning if found else None,
+        "cycles": outputs.cycles if found else None,
         "summary": messages.reword(estimator.summary()),
         "notes": messages.notes,
         "warnings": messages.warnings,

@@ -2,12 +2,19 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.files.streamed import StreamedData
-from toral.recording.clock import Clock, UnevenTimesError, clock_from_order, clock_from_times
+from toral.recording.clock import (
+    SECONDS,
+    Clock,
+    UnevenTimesError,
+    clock_from_order,
+    clock_from_times,
+)
 from toral.recording.recording import Recording
 from toral.streaming.passes import Runner
 from toral.streaming.rows import ArrayRows
@@ -61,6 +68,20 @@ def _clock_of_first_block(data: StreamedData) -> Clock | None:
         if len(block) > MIN_ROWS_FOR_RATE and not clock.has_rate(first.rate, first.unit):
             raise UnevenTimesError(block.times.name, "changes its rate", start, "Resample it")
     return first
+
+
+def in_file_time(cycles: Any, data: StreamedData, series: Recording) -> Any:
+    """The table of turns, whose starts count from the first row, with the file's own times."""
+    import pandas as pd
+
+    first_rows = data.read(slice(0, min(MIN_ROWS_FOR_RATE, len(data))))
+    times, clock = first_rows._as_recording().times, series.clock
+    if times is None or clock is None or clock.column is None:
+        return cycles
+    if times.origin is None:
+        return cycles.assign(start=times.values[0] + cycles.start)
+    seconds = times.values[0] + cycles.start * SECONDS[clock.unit or "s"]
+    return cycles.assign(start=times.origin + pd.to_timedelta(seconds, unit="s"))
 
 
 def series_estimates(data: StreamedData, inferred: NDArray, n_components: int) -> Estimates:

@@ -1,6 +1,7 @@
 """New rows under a fitted model, from start to end: load, read, infer and write."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import ALL_MISSING
 from toral.files.streamed import StreamedData
 from toral.recording.missing import missing_rows
+from toral.runtime.wording import counted
 from toral.storage.model_file import load
 from toral.workflow.estimates import Estimates, estimates_in_memory
 from toral.workflow.fitted_model import FittedModel
+from toral.workflow.live import answer_lines, check_live, infer_live
 from toral.workflow.messages import Messages
-from toral.workflow.options import Outputs, TransformOptions
+from toral.workflow.options import TransformOptions
 from toral.workflow.outputs import check_outputs, write_table
 from toral.workflow.result import Result, summarize
 from toral.workflow.sources import (
@@ -27,7 +30,7 @@ from toral.workflow.sources import (
     path_of,
 )
 from toral.workflow.streamed_angles import runner_for, streamed_estimates
-from toral.workflow.streamed_series import as_series, series_estimates
+from toral.workflow.streamed_series import as_series, in_file_time, series_estimates
 
 
 def run_transform(model: Any, source: Any, options: TransformOptions, messages: Messages) -> Result:
@@ -37,10 +40,13 @@ def run_transform(model: Any, source: Any, options: TransformOptions, messages: 
     with messages.listening():
         model = load(path) if path else model.model if isinstance(model, Result) else model
         fitted = _configured(FittedModel.of(model, path or "The model"), options, loaded=bool(path))
+        if options.live and path_of(source) == "-":
+            n_rows = answer_lines(fitted, options)
+            return Result(model, messages.notes, f"Answered {counted(n_rows, 'row')}.", None)
         if is_temporal(fitted.estimator) and not isinstance(model, PreprocessingPipeline):
             streaming = replace(streaming, wanted=False)  # Its steps may need all rows at once.
         data = open_for_model(source, options.reading, fitted, streaming, messages)
-        estimates, n_empty = _estimates(fitted, data, outputs, messages), 0
+        estimates, n_empty = _estimates(fitted, data, options, messages), 0
         if fitted.estimator.n_components_:
             with runner_for(streaming, messages, series=is_temporal(fitted.estimator)) as run:
                 n_empty = write_table(estimates, outputs, run, messages)
@@ -58,6 +64,10 @@ def _configured(model: FittedModel, options: TransformOptions, loaded: bool) -> 
     ):
         if asked and not is_automatic:
             raise ValueError(f"{option} does not apply to a model that was fitted with paper=True.")
+    if options.live:
+        check_live(model)
+    if options.outputs.cycles is not None and not is_temporal(model.estimator):
+        raise ValueError("cycles=... needs a model of a series. Fit one with series=True.")
     if options.uncovered is not None:
         if options.uncovered not in ("nearest", "nan") or is_automatic:
             raise ValueError("uncovered is nearest or nan, for a model fitted with paper=True.")
@@ -67,12 +77,17 @@ def _configured(model: FittedModel, options: TransformOptions, loaded: bool) -> 
     return model
 
 
-def _estimates(model: FittedModel, data: Input, outputs: Outputs, messages: Messages) -> Estimates:
-    estimator = model.estimator
+def _estimates(
+    model: FittedModel, data: Input, options: TransformOptions, messages: Messages
+) -> Estimates:
+    estimator, outputs = model.estimator, options.outputs
     if isinstance(data, StreamedData) and is_temporal(estimator):
         series = as_series(data, strict=estimator._state.rate_from_times)
         inferred = model.infer(series, outputs.uncertainty)
-        return series_estimates(data, inferred, estimator.n_components_)
+        estimates = series_estimates(data, inferred, estimator.n_components_)
+        if outputs.cycles is not None:
+            estimates.cycles = in_file_time(model.cycles(series), data, series)
+        return estimates
     if isinstance(data, StreamedData):
         model.pipeline.check_frame_shape(head_of(data))
         return streamed_estimates(model, data, outputs.uncertainty)
@@ -80,10 +95,12 @@ def _estimates(model: FittedModel, data: Input, outputs: Outputs, messages: Mess
         data = estimator._with_clock(data, fitting=False)
         note_skipped_steps(data, messages)
     with messages.working("Inferring the angles"):
-        inferred = model.infer(data, outputs.uncertainty)
+        infer = partial(infer_live, model) if options.live else model.infer
+        inferred = infer(data, outputs.uncertainty)
     if (
         np.isnan(inferred).all()
         and missing_rows(data.values, distances=model.takes_distances).all()
     ):
         raise ValueError(ALL_MISSING)
-    return estimates_in_memory(model, data, inferred, outputs)
+    estimates = estimates_in_memory(model, data, inferred, outputs)
+    return replace(estimates, cycles=outputs.cycles and model.cycles(data))

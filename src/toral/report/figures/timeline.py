@@ -134,7 +134,7 @@ def period_over_time(
     if rate == 1 and series.clock.rate is not None:
         rate, unit = series.clock.rate, series.clock.unit
     radians = series.values[:, 0]
-    middles, lengths = whole_turns(radians, series.clock.segment_starts.cumsum())
+    middles, lengths = whole_turns(radians, series.clock.segment_starts)
     if not len(lengths):
         raise ValueError("angle never goes once round. Give an angle that turns, in time order.")
     ax = axes_or_new(ax, (8, 2.5))

@@ -7,9 +7,11 @@ The null has three parts, and the p-value is the largest of theirs (the intersec
 - Its axes are independent, as two on-off features are. They make a square with a hole, but the
   middle is as full as the product of the margins says. The test is Fisher's exact one. It takes
   all the rows, since switches fix their own plane, whichever rows look for it.
-- The features are independent. Three switches can make a hollow hexagon, but shuffling each feature
-  leaves it hollow. The test is binomial.
+- The features are independent, or are mixtures of independent sources. Three switches can make a
+  hollow hexagon, but shuffling each of them leaves it hollow. The test is binomial.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,17 +28,15 @@ _ROTATIONS = np.exp(0.5j * np.pi * np.arange(30) / 30)  # a quarter turn holds e
 
 
 def p_value(
-    plane: NDArray[np.float64], proposing: NDArray[np.bool_], shuffled: NDArray | None = None
+    plane: NDArray[np.float64], proposing: NDArray[np.bool_], shuffled: Sequence[NDArray] = ()
 ) -> float:
     """`plane` is (n, 2), centred on the hole. The `proposing` rows chose it.
 
-    `shuffled` are rows whose features were drawn independently, in the same plane.
+    `shuffled` are sets of rows with independent features or sources, in the same plane.
     """
     radius = median_radius(plane[proposing])
     p_values = [sphere_p_value(plane[~proposing], radius), switches_p_value(plane)]
-    if shuffled is not None:
-        p_values.append(independent_features_p_value(plane, shuffled, radius))
-    return max(p_values)
+    return max(p_values + [independent_features_p_value(plane, s, radius) for s in shuffled])
 
 
 def median_radius(plane: NDArray[np.float64]) -> float:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.fft import dct, idct
 from scipy.optimize import isotonic_regression
 
-from toral.model.windows import Stretch
+from toral.model.segment import Segment
 from toral.search.evidence.monte_carlo import monte_carlo_p_value
 
 N_BINS = 192  # into which the longest segment is averaged: about eight in the shortest turn
@@ -35,7 +35,7 @@ class Repetition:
 
 
 def best_repetition(
-    segments: list[Stretch], shortest: float = 0, longest: float = np.inf
+    segments: list[Segment], shortest: float = 0, longest: float = np.inf
 ) -> Repetition | None:
     """Among periods in that range. None if there is no room for one, or nothing repeats at all."""
     factor = -(-max(map(len, segments)) // N_BINS)
@@ -84,7 +84,7 @@ def _high_pass(cosines: NDArray[np.float32], period: float) -> NDArray[np.float3
     return np.asarray(idct(cosines * gain.astype(np.float32)))
 
 
-def _binned(segments: list[Stretch], factor: int) -> list[NDArray[np.float32]]:
+def _binned(segments: list[Segment], factor: int) -> list[NDArray[np.float32]]:
     """The longest few, as stacks (1, channels, bins) without their trends."""
     trials, n_values = list[NDArray[np.float32]](), 0
     for segment in sorted(segments, key=len, reverse=True):

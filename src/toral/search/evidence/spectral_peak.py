@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.special import fdtrc
 
-from toral.model.windows import Stretch
+from toral.model.segment import Segment
 
 FLANK_BINS = 16  # where there is room; a wider band has flanks as wide as itself
 OCTAVES_BELOW = 2.0  # these hold the lobe before any side lobe of a moving average
@@ -70,7 +70,7 @@ class Periodogram:
 
 
 def periodogram(
-    segments: list[Stretch], shortest: float = 1, longest: float = np.inf
+    segments: list[Segment], shortest: float = 1, longest: float = np.inf
 ) -> Periodogram:
     """Only the bands whose middle has a period in that range are tested."""
     lengths = np.array([len(segment) for segment in segments])
@@ -113,7 +113,7 @@ def _f_tests(
     return bands, p_values, (means[:, 0] - means[:, 2:].max(axis=1)) * widths[:, 0]
 
 
-def _tapered(segment: Stretch) -> NDArray[np.float64]:
+def _tapered(segment: Segment) -> NDArray[np.float64]:
     """Without its mean, under Tukey's taper."""
     inwards = np.minimum(np.arange(len(segment)), np.arange(len(segment))[::-1]) + 1 / 2
     taper = np.sin(np.pi / 2 * np.minimum(inwards / len(segment) / TAPER_SHARE, 1)) ** 2

@@ -25,6 +25,7 @@ CLUSTER_RING = Test("ring of clusters", "clusters placed at random", 12.0)
 FEATURE_RING = Test("ring of features", "features that load on two factors", 3.0)
 SPECTRAL_PEAK = Test("spectral peak", "noise, smoothed or not", 6.0)
 REPETITION = Test("repetition", "noise that favours no period", 10.0)
+REGULAR_WAITS = Test("regular waits", "events at random times", 1.0)
 CIRCULATION = Test("circulation", "noise, or a channel that lags another", 3.0)
 NO_TEST = Test("none", "", 0.0)
 

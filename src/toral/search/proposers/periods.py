@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.turning import MAX_HARMONICS
-from toral.model.windows import Stretch, vertex
+from toral.model.rhythm.demodulation import vertex
+from toral.model.rhythm.waveform import MAX_HARMONICS
+from toral.model.segment import Segment
 
 LAG_TOLERANCE = 1 / 16  # relative: how far a maximum of the autocorrelation may lie from a period
 MIN_SHARE_OF_BEST = 0.85  # of the best autocorrelation, with which a shorter lag is preferred
@@ -17,7 +18,7 @@ _RUNG = 2**0.25
 _LAGS_PER_TURN, _MAX_ROWS = 16, 2**15
 
 
-def autocorrelation(segments: list[Stretch], period: float) -> tuple[NDArray, NDArray]:
+def autocorrelation(segments: list[Segment], period: float) -> tuple[NDArray, NDArray]:
     """Lags up to a little over the period, and that of whatever is not much slower."""
     factor = max(int(period // (2 * MAX_HARMONICS)), 1)
     finer = int(np.ceil(_LAGS_PER_TURN * factor / period))  # a short period lies between lags
@@ -33,7 +34,7 @@ def autocorrelation(segments: list[Stretch], period: float) -> tuple[NDArray, ND
     return lags * factor, products / powers
 
 
-def best_lag(segments: list[Stretch], period: float, spread: float = 0) -> tuple[float, float]:
+def best_lag(segments: list[Segment], period: float, spread: float = 0) -> tuple[float, float]:
     """The best lag near the period, and the autocorrelation there; 0 if it has no maximum there."""
     lags, values = autocorrelation(segments, period)
     tops = np.r_[False, (values[1:-1] >= values[:-2]) & (values[1:-1] > values[2:]), False]
@@ -50,7 +51,7 @@ def shortest_that_repeats(trials: list[tuple[float, float]]) -> tuple[float, flo
     return min(trial for trial in trials if trial[1] >= min(MIN_SHARE_OF_BEST * best, best))
 
 
-def likeliest_period(segments: list[Stretch]) -> tuple[float, float]:
+def likeliest_period(segments: list[Segment]) -> tuple[float, float]:
     """Where no test offers one: the best of a ladder of periods, and its autocorrelation."""
     longest = max(map(len, segments)) / MIN_GUESSED_TURNS
     rungs = np.arange(max(np.log(longest / MIN_GUESSED_PERIOD) / np.log(_RUNG), 1))

@@ -62,7 +62,7 @@ def waves(turns: NDArray[np.float64], modes: NDArray[np.int64]) -> NDArray[np.fl
 
 
 @dataclass(frozen=True)
-class Series:
+class FourierSeries:
     modes: NDArray[np.int64]  # (F, k)
     coefficients: NDArray[np.float64]  # (1 + 2F, dimensions)
 
@@ -110,8 +110,8 @@ def regression(
 
 def fit_series(
     points: NDArray, turns: NDArray, modes: NDArray[np.int64], weights: NDArray | None = None
-) -> Series:
-    return Series(modes, regression(turns, modes, weights) @ points)
+) -> FourierSeries:
+    return FourierSeries(modes, regression(turns, modes, weights) @ points)
 
 
 def explained(points: NDArray[np.float64], turns: NDArray[np.float64], order: int) -> float:

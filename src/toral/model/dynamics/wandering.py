@@ -1,6 +1,10 @@
-"""The hidden Markov chain of angles that take small steps on a grid, and now and then jump."""
+"""The dynamics of angles that wander: they take small steps on a grid, and now and then jump.
+
+That is the limit of a speed which is redrawn at every row, so the state need not hold it.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +17,7 @@ _UNDERFLOW = -60  # of a log-likelihood, in single precision
 
 
 @dataclass(frozen=True)
-class Chain:
+class WanderingDynamics:
     """On `size` nodes for each of `rank` angles.
 
     The nodes lie along one helix round the torus, so a step in any angle is a shift of one array.
@@ -24,29 +28,53 @@ class Chain:
     step: float  # the standard deviation from row to row, in turns
     jump: float  # the chance at each row of starting afresh
 
-    @property
+    @cached_property
     def nodes(self) -> NDArray[np.float64]:
         periods = self.size ** np.arange(1, self.rank + 1)
         return np.arange(periods[-1])[:, None] % periods / periods
 
-    def evidence(self, likelihoods: NDArray[np.float32], fresh: NDArray[np.bool_]) -> float:
-        """The log of the chance of the rows. Time does not run into those that are `fresh`."""
-        return self._pass(likelihoods, fresh, np.empty((1, likelihoods.shape[1]), np.float32))
+    def log_likelihood(
+        self, likelihoods: NDArray[np.float32], segment_starts: NDArray[np.bool_]
+    ) -> float:
+        """The log of the chance of the rows. Time does not run into `segment_starts`."""
+        arguments, none = self._arguments(likelihoods, segment_starts), np.empty((0, 0), np.float32)
+        return _forward(likelihoods, segment_starts, *arguments, self.initial_belief(), none)
 
-    def posterior(self, likelihoods: NDArray[np.float32], fresh: NDArray[np.bool_]) -> NDArray:
+    def smooth(
+        self, likelihoods: NDArray[np.float32], segment_starts: NDArray[np.bool_]
+    ) -> NDArray:
         """The chance of each node at each row, given all the rows."""
-        self._pass(likelihoods, fresh, chances := np.empty_like(likelihoods))
+        arguments, chances = (
+            self._arguments(likelihoods, segment_starts),
+            np.empty_like(likelihoods),
+        )
+        for one_pass in (_forward, _backward):
+            one_pass(likelihoods, segment_starts, *arguments, self.initial_belief(), chances)
         return chances
 
-    def _pass(self, likelihoods: NDArray, fresh: NDArray[np.bool_], out: NDArray) -> float:
-        count, spread = self.size**self.rank, self.step * self.size
-        if likelihoods.shape != (len(fresh), count):  # the kernel checks no index
-            raise ValueError(f"the likelihoods {likelihoods.shape} do not match the chain")
-        reach = min(int(3 * spread) + 1, self.size // 2)
-        taps = ive(np.arange(reach + 1), spread**2)  # the Gaussian of a lattice
-        taps = (taps / (2 * taps.sum() - taps[0])).astype(np.float32)
-        strides, work = self.size ** np.arange(self.rank), np.empty((2, 3 * count), np.float32)
-        return _forward_backward(likelihoods, fresh, taps, strides, self.jump, work, out)
+    def initial_belief(self) -> NDArray[np.float32]:
+        return np.full(self.size**self.rank, 1 / self.size**self.rank, np.float32)
+
+    def filter(self, likelihoods: NDArray[np.float32], belief: NDArray[np.float32]) -> NDArray:
+        """The chance of each node at each row, given those up to it. It updates the `belief`."""
+        chances, starts = np.empty_like(likelihoods), np.zeros(len(likelihoods), bool)
+        _forward(likelihoods, starts, *self._arguments(likelihoods, starts), belief, chances)
+        return chances
+
+    @cached_property
+    def _taps(self) -> NDArray[np.float32]:
+        """One side of the Gaussian of a lattice."""
+        spread = self.step * self.size
+        taps = ive(np.arange(min(int(3 * spread) + 1, self.size // 2) + 1), spread**2)
+        return np.asarray(taps / (2 * taps.sum() - taps[0]), np.float32)
+
+    def _arguments(
+        self, likelihoods: NDArray, segment_starts: NDArray[np.bool_]
+    ) -> tuple[NDArray, NDArray, float, NDArray]:
+        count, strides = self.size**self.rank, self.size ** np.arange(self.rank)
+        if likelihoods.shape != (len(segment_starts), count):  # the kernels check no index
+            raise ValueError(f"the likelihoods {likelihoods.shape} do not match the nodes")
+        return self._taps, strides, self.jump, np.empty(3 * count, np.float32)
 
 
 def likelihoods_of(logs: NDArray) -> NDArray[np.float32]:
@@ -60,10 +88,13 @@ def likelihoods_of(logs: NDArray) -> NDArray[np.float32]:
 
 
 def likeliest_step(
-    chain: Chain, steps: NDArray[np.float64], likelihoods: NDArray, fresh: NDArray[np.bool_]
-) -> Chain:
-    trials = [replace(chain, step=float(step)) for step in steps]
-    return max(trials, key=lambda trial: trial.evidence(likelihoods, fresh))
+    dynamics: WanderingDynamics,
+    steps: NDArray[np.float64],
+    likelihoods: NDArray,
+    segment_starts: NDArray[np.bool_],
+) -> WanderingDynamics:
+    trials = [replace(dynamics, step=float(step)) for step in steps]
+    return max(trials, key=lambda trial: trial.log_likelihood(likelihoods, segment_starts))
 
 
 @kernel
@@ -77,26 +108,34 @@ def _below_the_largest(logs: NDArray) -> None:
 
 
 @kernel
-def _forward_backward(
-    likelihoods: NDArray, fresh: NDArray, taps: NDArray, strides: NDArray, jump: float,
-    work: NDArray, out: NDArray,
+def _forward(
+    likelihoods: NDArray, segment_starts: NDArray, taps: NDArray, strides: NDArray, jump: float,
+    padded: NDArray, moved: NDArray, out: NDArray,
 ) -> float:  # fmt: skip
-    """If `out` has one row, only the forward pass is made."""
+    """`moved` is the prediction for the first row, and then for the one after the last."""
     n, count = likelihoods.shape
-    moved, padded, evidence, scale = work[0, :count], work[1], 0.0, 1.0
-    belief = padded[count : 2 * count]
-    moved[:] = 1 / count
+    belief, log_likelihood, scale = padded[count : 2 * count], 0.0, 1.0
     for t in range(n):
         scale *= _weigh(moved, likelihoods[t], belief)
-        if len(out) == n:
+        if len(out):
             _copy(belief, out[t])
-        _advance(padded, taps, strides, 1.0 if t + 1 < n and fresh[t + 1] else jump, moved)
+        _advance(padded, taps, strides, 1.0 if t + 1 < n and segment_starts[t + 1] else jump, moved)
         if scale < 1e-200:
-            evidence, scale = evidence + np.log(scale), 1.0
-    moved[:] = 1 / count
+            log_likelihood, scale = log_likelihood + np.log(scale), 1.0
+    return log_likelihood + np.log(scale)
+
+
+@kernel
+def _backward(
+    likelihoods: NDArray, segment_starts: NDArray, taps: NDArray, strides: NDArray, jump: float,
+    padded: NDArray, moved: NDArray, out: NDArray,
+) -> None:  # fmt: skip
+    """Turn the filtered chances in `out` into smoothed ones."""
+    count = likelihoods.shape[1]
+    belief = padded[count : 2 * count]
     for t in range(len(out) - 1, 0, -1):
         _weigh(moved, likelihoods[t], belief)
-        _advance(padded, taps, strides, 1.0 if fresh[t] else jump, moved)
+        _advance(padded, taps, strides, 1.0 if segment_starts[t] else jump, moved)
         row, total = out[t - 1], np.float32(0)
         for node in range(count):
             row[node] *= moved[node]
@@ -104,7 +143,6 @@ def _forward_backward(
         inverse = np.float32(1) / total
         for node in range(count):
             row[node] *= inverse
-    return evidence + np.log(scale)
 
 
 @kernel

@@ -1,0 +1,148 @@
+"""A fitted recording: the angles that wander, and then those that turn in what is left."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model.baseline import without_baseline, without_dominant_baseline
+from toral.model.channels import Channels, segments_of, without_artefacts
+from toral.model.cycles import MAX_SEEN_DEVIATION
+from toral.model.fourier import (
+    ROWS_PER_TERM,
+    FourierSeries,
+    fit_series,
+    fourier_modes,
+    supported_order,
+)
+from toral.model.independent import circular_deviation
+from toral.model.rhythm.model import Rhythm
+from toral.model.rhythm.track import Track
+from toral.model.segment import Segment, fast_values
+from toral.model.wandering import Walk
+from toral.runtime.threads import blocks
+
+MAX_JOINT_ORDER = 8  # of the tuning curves to all the angles; a rhythm adds its own harmonics
+_BACKFITTING_ROUNDS = 2
+_MAX_TUNING_ROWS = 24_000
+
+
+class Placement(NamedTuple):
+    """Each is (rows, angles)."""
+
+    turns: NDArray[np.float64]
+    deviations: NDArray[np.float64]  # in radians
+    # The product of a rhythm's waveform with the row, and with itself, whose ratio is its gain.
+    matched: NDArray[np.float64]
+    power: NDArray[np.float64]  # NaN where the angle is not seen
+
+
+@dataclass(frozen=True)
+class TemporalModel:
+    channels: Channels
+    walk: Walk | None = None
+    rhythms: tuple[Rhythm, ...] = ()
+    # Which of all those angles are given out, and where each has its 0.
+    columns: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, np.intp))
+    origin: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    typical: FourierSeries | None = None  # from the angles that are given out to the rows
+    knot_rows: float | None = None  # if the walk has a baseline, how far apart its knots are
+    masks_artefacts: bool = False  # if so, invalid codes and dropouts count as gaps
+
+    @property
+    def longest(self) -> float:
+        return max((rhythm.period for rhythm in self.rhythms), default=0)
+
+    def place(self, rows: NDArray, segment_starts: NDArray[np.bool_]) -> Placement:
+        """The angles of each row, given all the rows of its segment."""
+        rows = without_artefacts(rows) if self.masks_artefacts else rows
+        segments, turns, deviations = self.unwalked(rows, segment_starts, bool(self.rhythms))
+        none = np.zeros(len(rows))
+        angles: list[tuple] = [(*pair, none, none) for pair in zip(turns, deviations, strict=True)]
+        for rhythm in self.rhythms:
+            tracks = rhythm.smooth(segments)
+            segments = rhythm.waveform.subtracted(segments, tracks)
+            angles.append(_place_rhythm(rhythm, segments, tracks))
+        placed = Placement(
+            *np.reshape([angles[j] for j in self.columns], (-1, 4, len(rows))).transpose(1, 2, 0)
+        )
+        placed.turns[:] -= self.origin
+        is_gap = np.isnan(rows).all(axis=1, keepdims=True)
+        placed.power[is_gap | (placed.deviations > MAX_SEEN_DEVIATION)] = np.nan
+        return placed
+
+    def amplitudes(self, scales: NDArray | float = 1.0) -> NDArray[np.float64]:
+        """Half the range of each waveform, in the feature that follows it most; NaN if it wanders.
+
+        `scales` are the units of the features.
+        """
+        channels = self.channels
+        sizes = [np.nan] * (0 if self.walk is None else self.walk.dynamics.rank)
+        units = np.where(np.isfinite(channels.spread), channels.spread, 0) * scales
+        for table in (rhythm.waveform.table for rhythm in self.rhythms):
+            if channels.envelope is not None:
+                sizes.append(np.ptp(table) / 2)
+            else:
+                ranges = np.ptp(table @ np.linalg.pinv(channels.axes)[: table.shape[1]], axis=0)
+                sizes.append((ranges * units)[ranges.argmax()] / 2)
+        return np.array(sizes)[self.columns]
+
+    def with_tuning_curves(self, rows: NDArray, turns: NDArray[np.float64]) -> "TemporalModel":
+        """With the regression of the rows on their angles: waveforms and tuning curves."""
+        k = len(self.columns)
+        rows, weights = self.channels.filled(rows)
+        some = np.random.default_rng(0).permutation(len(turns))[:_MAX_TUNING_ROWS]
+        modes = fourier_modes(k, supported_order(len(some), k, MAX_JOINT_ORDER))
+        walking = 0 if self.walk is None else self.walk.dynamics.rank
+        for axis in np.flatnonzero(self.columns >= walking):
+            fitted = len(self.rhythms[self.columns[axis] - walking].waveform.harmonics)
+            harmonics = np.arange(1, min(fitted, len(some) // (2 * k * ROWS_PER_TERM)) + 1)
+            own = np.outer(harmonics, np.eye(k, dtype=np.int64)[axis])
+            modes = np.unique(np.vstack([modes, own]), axis=0)
+        typical = fit_series(rows[some].astype(float), turns[some], modes, weights[some] + 1e-9)
+        return replace(self, typical=typical)
+
+    def unwalked(
+        self, rows: NDArray, segment_starts: NDArray[np.bool_], wanted: bool = True
+    ) -> tuple[list[Segment], list[NDArray], list[NDArray]]:
+        """What the walk leaves of the components, if `wanted`; its angles; and their deviations."""
+        (rows, weights), walk, channels = self.channels.filled(rows), self.walk, self.channels
+        if walk is None:
+            return segments_of(channels(rows), weights, segment_starts), [], []
+        values = given = rows if walk.counts else channels(rows)
+        if self.knot_rows is not None:
+            values = without_dominant_baseline(
+                rows, channels.origin, segment_starts, self.knot_rows, walk.counts
+            )
+            values = values if walk.counts else channels(values)
+            # The baseline is that of the residuals, so it and the angles are fitted in turn.
+            for _ in range(_BACKFITTING_ROUNDS):
+                expected = walk.means(walk.place(values, weights, segment_starts)[0])
+                values = without_baseline(
+                    given, expected, segment_starts, self.knot_rows, walk.counts
+                )
+        turns, deviations = walk.place(values, weights, segment_starts)
+        if not wanted:
+            return [], list(turns.T), list(deviations.T)
+        left = channels(values) if walk.counts else values
+        for some in blocks(len(rows), 2**20 // rows.shape[1]):
+            means = walk.means(turns[some])
+            left[some] -= channels(means) if walk.counts else means
+        return segments_of(left, weights, segment_starts), list(turns.T), list(deviations.T)
+
+
+def _place_rhythm(
+    rhythm: Rhythm, subtracted: list[Segment], tracks: list[Track]
+) -> tuple[NDArray, ...]:
+    """Its column of each part of a `Placement`, given the segments without it."""
+    angles, waveform = [rhythm.angle_of(track) for track in tracks], rhythm.waveform
+    shapes = np.vstack([waveform.values(Track.of(track.phase)) for track in tracks])
+    residuals = fast_values(subtracted, waveform.period)
+    power, gain = np.vecdot(shapes, shapes), np.concatenate([track.gain for track in tracks])
+    return (
+        np.concatenate([angle.phase for angle in angles]),
+        circular_deviation(1 - np.concatenate([angle.resultant for angle in angles])),
+        np.vecdot(residuals, shapes) + gain * power,
+        power,
+    )

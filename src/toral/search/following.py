@@ -1,0 +1,178 @@
+"""Fit a rhythm to a proposed period: first as one of steady pace, and then freely if need be."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model.fourier import fourier_modes, supported_order, waves
+from toral.model.rhythm.beats import beat_centre, beat_phase, evened
+from toral.model.rhythm.blocks import Blocks
+from toral.model.rhythm.clock import as_clock, evident_clocks, refitted_to_clocks, steady_waveform
+from toral.model.rhythm.demodulation import windows_of
+from toral.model.rhythm.em import fit_hmm
+from toral.model.rhythm.hmm import RhythmHMM
+from toral.model.rhythm.model import Rhythm, rhythm_along
+from toral.model.rhythm.refinement import refine, sharpen
+from toral.model.rhythm.track import Track
+from toral.model.rhythm.waveform import MAX_HARMONICS, MIN_ROWS_PER_HARMONIC, Waveform
+from toral.model.segment import Segment, fast_values
+from toral.search.agreement import compared_rows
+from toral.search.period_choice import Phases, longer_predicts_better
+from toral.search.proposers.phase import propose_phases
+
+MIN_UNEXPLAINED_SHARE = 0.02  # a steady fit that leaves less has missed nothing
+# A free path replaces the steady one if it leaves under this share as much,
+MAX_RESIDUAL_RATIO = 0.5
+MIN_BEAT_CONFIDENCE = 0.9  # or if it finds beats with this mean confidence
+MIN_EVENT_WEIGHT = 0.7  # of a step: slow noise makes steps alike, but cannot hide a loud event
+# Those beats must also be irregular, in one of these ways.
+MIN_INTERVAL_RATIO = 1.15  # of some interval to the next, either way, as at a premature beat
+MIN_MISTIMING = 0.1  # in turns, by which the steady path misses some beat
+MAX_TURNS_IN_ONE = 3  # that a free path may take for one, besides its loudest harmonic's
+_MAX_WAVEFORM_ROWS = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class RhythmFit:
+    segments: list[Segment]  # to which it was fitted
+    waveform: Waveform
+    tracks: list[Track]  # one for each segment
+    hmm: RhythmHMM | None = None  # if that gave the tracks
+    beat: float | None = None
+    is_final: bool = False  # if a free pace has been tried, or it is evidently a clock
+
+    @cached_property
+    def covariance(self) -> NDArray[np.float64]:
+        """Of its waveform, by least squares, less what as many terms would explain by chance.
+
+        The fitted waveform is shrunk towards zero, which would make a faint rhythm fainter.
+        """
+        values = fast_values(self.segments, self.waveform.period)
+        rows = compared_rows(len(values), _MAX_WAVEFORM_ROWS)
+        modes = fourier_modes(1, supported_order(len(rows), 1, len(self.waveform.harmonics)))
+        design = (
+            self.gains[rows, None] * waves(np.concatenate(self.phases)[rows, None], modes)[:, 1:]
+        )
+        fitted = design @ np.linalg.lstsq(design.T @ design, design.T @ values[rows])[0]
+        residuals, chance = values[rows] - fitted, design.shape[1] / len(rows)
+        return np.asarray(fitted.T @ fitted - chance * residuals.T @ residuals) / len(rows)
+
+    @property
+    def variance(self) -> float:
+        return float(self.covariance.trace())
+
+    @property
+    def phases(self) -> Phases:
+        return [track.phase for track in self.tracks]
+
+    @property
+    def gains(self) -> NDArray[np.float64]:
+        return np.concatenate([track.gain for track in self.tracks])
+
+    @property
+    def turns(self) -> NDArray[np.float64]:
+        """The angle at every row."""
+        tracks = (t if self.beat is None else evened(t, self.beat) for t in self.tracks)
+        return np.concatenate([track.phase for track in tracks])
+
+    @property
+    def is_clock(self) -> bool:
+        return self.tracks[0].is_clock
+
+    def rhythm(self) -> Rhythm:
+        """The model that follows it in any recording."""
+        if self.hmm is None:
+            return rhythm_along(self.segments, self.tracks, self.waveform)
+        return Rhythm(self.hmm, self.waveform, self.beat)
+
+
+def steady_fit(
+    segments: list[Segment], period: float, guides: Phases | None = None, shortest: float = 0
+) -> RhythmFit:
+    """`guides` are phases to start from. No harmonic is fitted of under `shortest` rows."""
+    blocks = Blocks.of(segments, period)
+    period, order = period / blocks.factor, _order(period / blocks.factor, shortest / blocks.factor)
+    waveform = steady_waveform(max(blocks.segments, key=len), period, order)
+    tracks = lines = waveform and evident_clocks(blocks.segments, waveform)
+    if not (waveform and tracks):
+        guides = guides and [t.phase for t in blocks.from_rows(list(map(Track.of, guides)))]
+        waveform, tracks = propose_phases(blocks.segments, period, order, guides)
+    waveform, tracks = sharpen(blocks.segments, tracks, waveform, fitting=True)
+    tracks = [as_clock(*pair, waveform) for pair in zip(blocks.segments, tracks, strict=True)]
+    if any(track.is_clock for track in tracks):
+        waveform = refitted_to_clocks(waveform, blocks.segments, tracks)
+    fit = RhythmFit(segments, waveform.slower(blocks.factor), blocks.to_rows(tracks))
+    return replace(fit, is_final=bool(lines) and fit.is_clock)
+
+
+def freed(steady: RhythmFit, events: Phases | None = None) -> RhythmFit:
+    """The fit whose pace is free instead, if that finds beats or explains much more.
+
+    It starts from the phases of any `events`. The likeliest start might pass over ectopic beats.
+    """
+    if steady.is_final:
+        return steady
+    steady = replace(steady, is_final=True)
+    unexplained = steady.waveform.unexplained_share(steady.segments, steady.tracks)
+    if unexplained < MIN_UNEXPLAINED_SHARE:
+        return steady
+    phases, min_weight = (events, MIN_EVENT_WEIGHT) if events else (steady.phases, 0)
+    free = _free_fit(
+        steady, steady.waveform.period, phases, guessing=not events, min_weight=min_weight
+    )
+    lead = np.concatenate(free.phases) - np.concatenate(steady.phases)
+    if steady.is_clock and np.ptp(lead) < 1:
+        return steady  # A second line bends the phase of the sum, but never makes it slip a turn.
+    left = free.waveform.unexplained_share(free.segments, free.tracks)
+    if left < MAX_RESIDUAL_RATIO * unexplained or _has_irregular_beats(free, steady):
+        return _with_single_turns(free)
+    return steady
+
+
+def _has_irregular_beats(free: RhythmFit, steady: RhythmFit) -> bool:
+    """Regular ones keep the steady fit, whose stiffer pace is more precise live."""
+    presence = sum(track.presence.sum() for track in free.tracks)
+    confidence = sum(track.confidence.sum() for track in free.tracks)
+    if free.beat is None or confidence <= MIN_BEAT_CONFIDENCE * presence:
+        return False
+    intervals = (np.diff(track.passes(free.beat)) for track in free.tracks)
+    if any((np.abs(np.diff(np.log(i))) > np.log(MIN_INTERVAL_RATIO)).any() for i in intervals):
+        return True
+    at_beats = (np.diff(np.floor(free.turns - free.beat)) > 0) & (free.gains[1:] > 1 / 2)
+    leads = np.exp(2j * np.pi * (free.turns - steady.turns))[1:][at_beats]
+    return bool((np.abs(np.angle(leads * leads.sum().conj())) > 2 * np.pi * MIN_MISTIMING).any())
+
+
+def _with_single_turns(free: RhythmFit) -> RhythmFit:
+    """Any multiple of a period fits as well as the period, and EM may have settled on one."""
+    loudest = int(np.linalg.norm(free.waveform.harmonics, axis=1).argmax()) + 1
+    for times in sorted({loudest, *range(2, MAX_TURNS_IN_ONE + 1)} - {1}, reverse=True):
+        faster, period = [times * phase for phase in free.phases], free.waveform.period / times
+        if period > MIN_ROWS_PER_HARMONIC and not longer_predicts_better(
+            free.segments, faster, free.phases
+        ):
+            return _free_fit(free, period, faster, guessing=False)
+    return free
+
+
+def _free_fit(
+    last: RhythmFit, period: float, phases: Phases, *, guessing: bool, min_weight: float = 0
+) -> RhythmFit:
+    hmm = fit_hmm(last.segments, period, phases, guessing=guessing, min_weight=min_weight)
+    blocks, centre = Blocks.of(last.segments, period), beat_centre(hmm)
+    tracks, period = blocks.from_rows(hmm.smooth(last.segments)), period / blocks.factor
+    order = min(len(last.waveform.harmonics), _order(period))
+    pairs = zip(blocks.segments, tracks, strict=True)
+    windows = [windows_of(block.faster_than(period), track.phase, order) for block, track in pairs]
+    waveform = Waveform.mean_of(period, windows)
+    waveform, tracks = refine(blocks.segments, tracks, waveform, centre, fitting=True)
+    beat = None if centre is None else beat_phase(centre, waveform)
+    waveform, tracks = waveform.slower(blocks.factor), blocks.to_rows(tracks)
+    return RhythmFit(last.segments, waveform, tracks, hmm, beat, is_final=True)
+
+
+def _order(period: float, shortest: float = 0) -> int:
+    """How many harmonics a period of so many rows can show."""
+    return int(np.clip(period / max(shortest, MIN_ROWS_PER_HARMONIC), 1, MAX_HARMONICS))

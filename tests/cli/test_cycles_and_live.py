@@ -1,0 +1,85 @@
+"""--cycles and --live."""
+
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import toral
+
+ROWS = np.arange(1200)
+TABLE = pd.DataFrame({"time_s": 100 + ROWS / 40, "x": np.cos(ROWS * np.pi / 16).round(4)})
+TABLE["y"] = (TABLE.x + np.random.default_rng(0).normal(0, 0.1, 1200)).round(4)
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("live")
+    TABLE.to_csv(folder / "wave.csv", index=False)
+    toral.fit(folder / "wave.csv", series=True, model=folder / "m.toral")
+    return folder / "m.toral"
+
+
+def test_cycles_are_written_in_the_files_time(command, model):
+    source = model.with_name("wave.csv")
+    outcome = command(f"fit {source} --cycles beats.csv")
+    assert "(1.25 Hz, or 75 a minute)" in outcome.err
+    beats = pd.read_csv("beats.csv")
+    starts = beats.start[beats.start > 100.4]
+    np.testing.assert_allclose(starts, 100 + 0.8 * np.arange(1, 37), atol=0.01)
+    np.testing.assert_allclose(beats[["duration", "amplitude"]].median(), [0.8, 1], rtol=0.02)
+    for flags in ("", "--stream"):
+        assert command(f"transform {model} {source} --cycles again.csv {flags}").code == 0
+        pd.testing.assert_frame_equal(pd.read_csv("again.csv"), beats, rtol=1e-4)
+
+
+def test_points_have_no_cycles_and_need_no_live(command, ring):
+    assert "is for a series" in command("fit ring.csv --cycles c.csv --no-series").err
+    assert command("fit ring.csv --model points.toral").code == 0
+    for flag in ("--cycles c.csv", "--live"):
+        assert "needs a model of a series" in command(f"transform points.toral ring.csv {flag}").err
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        {},
+        {"sep": "\t", "header": False, "columns": ["x", "y"]},
+        {"sep": ";", "columns": ["y", "x"]},
+    ],
+)
+def test_lines_get_the_trackers_angles(command, model, monkeypatch, spelling):
+    text = TABLE[:100].to_csv(index=False, **spelling)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    found = command(f"transform {model} - --live --uncertainty").table
+    wanted = toral.load(model).live().update(TABLE[["x", "y"]].to_numpy()[:100])[:, 0]
+    np.testing.assert_allclose(found.angle_1, wanted, atol=1e-4)
+    assert list(found) == ["time_s"] * (not spelling) + ["angle_1", "sd_1"]
+    from_file = command(f"transform {model} {model.with_name('wave.csv')} --live").table
+    np.testing.assert_allclose(from_file.angle_1[:100], wanted, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("1,2\n3\n", "Line 2"), ("x,y\n1,two\n", "Line 2"), ("1,2,3\n", "3 cells"), ("x,z\n", "'y'")],
+)
+def test_a_line_that_does_not_fit_is_named(command, model, monkeypatch, text, message):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    outcome = command(f"transform {model} - --live")
+    assert outcome.code == 2
+    assert message in outcome.err
+
+
+def test_each_line_is_answered_before_the_next_is_sent(model):
+    arguments = [sys.executable, "-m", "toral", "transform", str(model), "-", "--live"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(arguments, **pipes) as process:
+        for line in ("1,1", "0.9,", "0.8,0.8"):
+            print(line, file=process.stdin, flush=True)
+            if line == "1,1":
+                assert process.stdout.readline() == "angle_1\n"
+            assert 0 <= float(process.stdout.readline()) < 2 * np.pi
+    assert process.returncode == 0
