@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
+
+from toral.runtime.kernels import kernel, read_only
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,12 @@ class Segment:
 
     def faster_than(self, period: float) -> "Segment":
         """Without its trend, and whatever else is slower than the period."""
-        ramp = np.linspace(-1, 1, len(self))
-        values = self.values - np.outer(ramp, ramp @ self.values / (ramp @ ramp))
-        slow = np.c_[values * self.weights[:, None], self.weights]
-        for _ in range(2):
-            slow = uniform_filter1d(slow, max(round(period), 2), axis=0, mode="reflect")
-        return replace(self, values=values - slow[:, :-1] / np.maximum(slow[:, -1:], 1e-9))
+        n, width = len(self), max(round(period), 2)
+        values, scratch = np.empty(self.values.shape), np.empty((2, n + width))
+        _high_pass(
+            read_only(self.values), read_only(self.weights), width, scratch, np.empty(n), values
+        )
+        return replace(self, values=values)
 
 
 def block_centres(count: int, factor: int) -> NDArray[np.float64]:
@@ -51,3 +52,45 @@ def fast_values(segments: list[Segment], period: float) -> NDArray:
 def runs_of(truths: NDArray[np.bool_]) -> NDArray[np.intp]:
     """The start and the stop of each run of true values, as rows."""
     return np.flatnonzero(np.diff(truths, prepend=False, append=False)).reshape(-1, 2)
+
+
+@kernel
+def _high_pass(
+    values: NDArray, weights: NDArray, width: int, scratch: NDArray, mass: NDArray, out: NDArray
+) -> None:
+    """Subtract the least-squares ramp, and then a weighted moving average, taken twice."""
+    n, middle = len(values), (len(values) - 1) / 2
+    rows = scratch[0, width // 2 : width // 2 + n]
+    for t in range(n):
+        rows[t] = weights[t]
+    _average_twice(scratch, width)
+    for t in range(n):
+        mass[t] = max(rows[t], 1e-9)
+    for channel in range(values.shape[1]):
+        slope = 0.0
+        for t in range(n):
+            slope += (t - middle) * values[t, channel]
+        slope /= max(n * (n * n - 1.0) / 12, 1e-300)
+        for t in range(n):
+            out[t, channel] = values[t, channel] - slope * (t - middle)
+            rows[t] = out[t, channel] * weights[t]
+        _average_twice(scratch, width)
+        for t in range(n):
+            out[t, channel] -= rows[t] / mass[t]
+
+
+@kernel
+def _average_twice(scratch: NDArray, width: int) -> None:
+    """Of the rows from `width` // 2 on in the first line, reflected at their ends."""
+    n, start = scratch.shape[1] - width, width // 2
+    for turn in range(2):
+        source, target = scratch[turn], scratch[1 - turn]
+        for pad in range(width):
+            t = pad - start if pad < start else n + pad - start
+            source[start + t] = source[start + min(t % (2 * n), (-1 - t) % (2 * n))]
+        total = 0.0
+        for t in range(width):
+            total += source[t]
+        for t in range(n):
+            target[start + t] = total * (1 / width)
+            total += source[t + width] - source[t]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate
 from toral.search.evidence.table import NO_TEST
 
@@ -55,7 +56,7 @@ def findings_of(
     spent = {id(angle.evidence) for angle in angles}
     tested = [c for c in others if c.evidence.test is not NO_TEST and id(c.evidence) not in spent]
     tested.sort(key=lambda c: c.evidence.raw_p_value / c.evidence.share_of_alpha)
-    left = [finding(c, *(c.passed_over or _by_default(c, alpha))) for c in tested]
+    left = parallel_map(lambda c: finding(c, *(c.passed_over or _by_default(c, alpha))), tested)
     return taken + sorted(left, key=lambda finding: _ORDER.index(finding.verdict))
 
 

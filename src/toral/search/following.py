@@ -18,6 +18,7 @@ from toral.model.rhythm.refinement import refine, sharpen
 from toral.model.rhythm.track import Track
 from toral.model.rhythm.waveform import MAX_HARMONICS, MIN_ROWS_PER_HARMONIC, Waveform
 from toral.model.segment import Segment, fast_values
+from toral.runtime.threads import parallel_map
 from toral.search.agreement import compared_rows
 from toral.search.period_choice import Phases, longer_predicts_better
 from toral.search.proposers.phase import propose_phases
@@ -148,11 +149,12 @@ def _has_irregular_beats(free: RhythmFit, steady: RhythmFit) -> bool:
 def _with_single_turns(free: RhythmFit) -> RhythmFit:
     """Any multiple of a period fits as well as the period, and EM may have settled on one."""
     loudest = int(np.linalg.norm(free.waveform.harmonics, axis=1).argmax()) + 1
-    for times in sorted({loudest, *range(2, MAX_TURNS_IN_ONE + 1)} - {1}, reverse=True):
-        faster, period = [times * phase for phase in free.phases], free.waveform.period / times
-        if period > MIN_ROWS_PER_HARMONIC and not longer_predicts_better(
-            free.segments, faster, free.phases
-        ):
+    fractions = sorted({loudest, *range(2, MAX_TURNS_IN_ONE + 1)} - {1}, reverse=True)
+    periods = [free.waveform.period / times for times in fractions]
+    trials = [[times * phase for phase in free.phases] for times in fractions]
+    verdicts = parallel_map(lambda t: longer_predicts_better(free.segments, t, free.phases), trials)
+    for period, faster, is_worse in zip(periods, trials, verdicts, strict=True):
+        if period > MIN_ROWS_PER_HARMONIC and not is_worse:
             return _free_fit(free, period, faster, guessing=False)
     return free
 

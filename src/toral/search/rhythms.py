@@ -6,6 +6,7 @@ one that predicts best.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -247,7 +248,8 @@ class RhythmSearch:
             )
             return _with_fit(rhythm, freed(rhythm.fitted, phases))
 
-        fits = parallel_map(fitted, starts)
+        # A short period has the most windows, so it should not be left to the last.
+        fits = parallel_map(fitted, sorted(starts, key=lambda c: c.period))
         best, *longer = sorted(fits, key=lambda c: c.period)
         for rival in longer:
             if best.fitted.hmm is not None and are_harmonic(best.period, rival.period):
@@ -260,10 +262,11 @@ class RhythmSearch:
 
     def _with_multiples(self, rhythm: Candidate) -> Candidate:
         """The cycle of several of its turns instead, as long as that predicts better."""
-        phases = rhythm.fitted.phases
-        for times in range(2, MAX_HARMONIC_NUMBER + 1):
-            slower = [phase / times for phase in phases]
-            if longer_predicts_better(self.residuals, phases, slower):
+        phases, multiples = rhythm.fitted.phases, range(2, MAX_HARMONIC_NUMBER + 1)
+        trials = [[phase / times for phase in phases] for times in multiples]
+        verdicts = parallel_map(partial(longer_predicts_better, self.residuals, phases), trials)
+        for times, slower, is_better in zip(multiples, trials, verdicts, strict=True):
+            if is_better:
                 longer = self.followed(rhythm.period * times, rhythm.evidence, slower)
                 return self._with_multiples(longer)
         return rhythm

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
+from toral.runtime.threads import parallel_map
+
 MAX_WIDTH = 32.0  # in rows, of the Gaussian
 MIN_WIDTHS_IN_RECORDING = 48  # so that enough independent rows are left to search
 QUIET_CELL_FLOOR = 0.5  # of the median spread, added to each cell's so that a quiet one stays quiet
@@ -23,7 +25,7 @@ def time_scale(values: NDArray) -> float:
 
     widest = min(MAX_WIDTH, len(some) / MIN_WIDTHS_IN_RECORDING)
     widths = _MIN_WIDTH * 2.0 ** np.arange(int(np.log2(max(widest / _MIN_WIDTH, 1))) + 1)
-    return float(min(widths, key=leave_one_out_error))
+    return float(widths[np.argmin(parallel_map(leave_one_out_error, widths))])
 
 
 def smoothed(values: NDArray, width: float, rows: NDArray[np.intp]) -> NDArray[np.float64]:

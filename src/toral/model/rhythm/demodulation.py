@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import convolve1d
 
 from toral.model.segment import Segment
 from toral.runtime.kernels import kernel
@@ -12,6 +11,7 @@ from toral.runtime.kernels import kernel
 HOPS = 4  # windows in a turn
 _HANN = np.hanning(2 * HOPS + 1)[1:-1] / HOPS
 OVERLAP = 1 / float(_HANN @ _HANN)  # windows that are worth one independent window
+_ROWS_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -26,22 +26,17 @@ def windows_of(segment: Segment, phase: NDArray[np.float64], order: int) -> Wind
     """At even steps of an increasing phase. The Hann taper passes no other harmonic."""
     count = max(int(np.ceil(HOPS * (phase[-1] - phase[0]))), 1) + 1
     phases, rows = np.linspace(phase[0], phase[-1], count), np.arange(len(phase))
-    sums, masses = np.zeros((count, segment.values.shape[1], 2 * order)), np.zeros(count)
+    sums = np.zeros((count + len(_HANN) - 1, segment.values.shape[1], 2 * order))
+    masses, margin = np.zeros(len(sums)), len(_HANN) // 2
     places = np.clip((phase - phase[0]) / (phases[1] - phases[0]), 0, count - 1 - 1e-9)
-    weights = segment.weights * np.gradient(phase) * HOPS
     _demodulate(
-        np.ascontiguousarray(segment.values),
-        phase,
-        places,
-        weights,
-        sums,
-        masses,
-        np.empty(2 * order),
-    )
-    sums, masses = (convolve1d(a, _HANN, axis=0, mode="constant") for a in (sums, masses))
-    harmonics = (
-        np.ascontiguousarray(sums.view(complex).mT) * (2 / np.maximum(masses, 1e-9))[:, None, None]
-    )
+        np.ascontiguousarray(segment.values), phase, places,
+        segment.weights * np.gradient(phase) * HOPS, sums[margin:], masses[margin:],
+        np.empty((_ROWS_AT_ONCE, 2 * order)),
+    )  # fmt: skip
+    harmonics = np.empty((count, order, segment.values.shape[1]), complex)
+    masses = np.convolve(masses, _HANN, "valid")
+    _taper(sums, _HANN, 2 / np.maximum(masses, 1e-9), harmonics)
     return Windows(harmonics, masses, np.interp(phases, phase, rows), phases)
 
 
@@ -55,20 +50,62 @@ def _demodulate(
     values: NDArray, phase: NDArray, places: NDArray, weights: NDArray, sums: NDArray,
     masses: NDArray, waves: NDArray,
 ) -> None:  # fmt: skip
-    for t in range(len(values)):
-        window = int(places[t])
-        later = (places[t] - window) * weights[t]
-        earlier = weights[t] - later
-        masses[window] += earlier
-        masses[window + 1] += later
-        unit = complex(np.cos(2 * np.pi * phase[t]), -np.sin(2 * np.pi * phase[t]))
-        wave = unit
-        for h in range(len(waves) // 2):
-            waves[2 * h], waves[2 * h + 1] = wave.real, wave.imag
-            wave *= unit
-        for channel in range(values.shape[1]):
-            first, second = sums[window, channel], sums[window + 1, channel]
-            to_first, to_second = earlier * values[t, channel], later * values[t, channel]
-            for j in range(len(waves)):
-                first[j] += to_first * waves[j]
-                second[j] += to_second * waves[j]
+    """Share each row between the two nearest hops. Four rows at a time keep the processor busy."""
+    t = 0
+    while t < len(values):
+        hop, n = int(places[t]), 1
+        while n < _ROWS_AT_ONCE and t + n < len(values) and int(places[t + n]) == hop:
+            n += 1
+        rows = t, t + min(1, n - 1), t + min(2, n - 1), t + n - 1
+        _powers(phase, rows, n, waves)
+        w0, w1, w2, w3 = (
+            weights[t], weights[rows[1]] * (n > 1), weights[rows[2]] * (n > 2),
+            weights[rows[3]] * (n > 3),
+        )  # fmt: skip
+        for side in range(2):
+            other = hop + 1 - side
+            a, b = w0 * abs(places[t] - other), w1 * abs(places[rows[1]] - other)
+            c, d = w2 * abs(places[rows[2]] - other), w3 * abs(places[rows[3]] - other)
+            masses[hop + side] += a + b + c + d
+            for channel in range(values.shape[1]):
+                x, out = values[:, channel], sums[hop + side, channel]
+                p, q, r, s = a * x[t], b * x[rows[1]], c * x[rows[2]], d * x[rows[3]]
+                for j in range(len(out)):
+                    out[j] += p * waves[0, j] + q * waves[1, j] + r * waves[2, j] + s * waves[3, j]
+        t += n
+
+
+@kernel
+def _powers(phase: NDArray, rows: tuple, count: int, out: NDArray) -> None:
+    """The real and imaginary parts of exp -2πihθ, for the first `count` of four rows."""
+    first = _unit(phase[rows[0]])
+    second = _unit(phase[rows[1]]) if count > 1 else first
+    third = _unit(phase[rows[2]]) if count > 2 else first
+    fourth = _unit(phase[rows[3]]) if count > 3 else first
+    a, b, c, d = first, second, third, fourth
+    for h in range(out.shape[1] // 2):
+        for row, power in enumerate((a, b, c, d)):
+            out[row, 2 * h], out[row, 2 * h + 1] = power.real, power.imag
+        a, b, c, d = a * first, b * second, c * third, d * fourth
+
+
+@kernel
+def _unit(turns: float) -> complex:
+    angle = 2 * np.pi * (turns - np.rint(turns))
+    return complex(np.cos(angle), -np.sin(angle))
+
+
+@kernel
+def _taper(sums: NDArray, taps: NDArray, scales: NDArray, out: NDArray) -> None:
+    """It overwrites the `sums` of each hop with those of the window that starts there."""
+    for window in range(len(out)):
+        for channel in range(sums.shape[1]):
+            total = sums[window, channel]
+            for j in range(len(total)):
+                total[j] *= taps[0] * scales[window]
+            for hop in range(1, len(taps)):
+                later, tap = sums[window + hop, channel], taps[hop] * scales[window]
+                for j in range(len(total)):
+                    total[j] += tap * later[j]
+            for h in range(out.shape[1]):
+                out[window, h, channel] = complex(total[2 * h], total[2 * h + 1])

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from toral.runtime.kernels import kernel
 
@@ -13,6 +12,7 @@ DRIFT_SPREAD = 0.005  # in turns a window, which is 2% of the pace
 BREAK_STEP = 0.1  # in turns: how far the size of a halt or a skip may be corrected
 _STEPS = 10.0 ** np.arange(-5, -0.6, 1 / 3)  # to try, in turns
 _N_NEAR_STEPS = 2
+_TAPS = {1: (-1.0, 1.0, 0.0), 2: (1.0, -2.0, 1.0)}  # of a difference of each order
 
 
 class Readings(NamedTuple):
@@ -34,7 +34,7 @@ class Readings(NamedTuple):
 
 class _Solution(NamedTuple):
     shifts: NDArray[np.float64]
-    factor: NDArray[np.float64]  # Cholesky's, of their precision given the drift
+    factor: NDArray[np.float64]  # D and the two bands of L, where LDLᵀ is their precision
     by_drift: NDArray[np.float64]  # their derivative with respect to it
     drift_precision: float
     log_likelihood: float
@@ -55,49 +55,20 @@ class Smoother:
     def log_likelihood(self, readings: Readings) -> float:
         return self._solve(readings).log_likelihood
 
-    def _at_breaks(self, readings: Readings) -> NDArray[np.bool_]:
-        breaks = readings.breaks
-        return breaks if self.order == 1 else breaks[1:] | breaks[:-1]
-
-    def _differences(self, readings: Readings) -> NDArray[np.float64]:
-        """Those of the path, less the breaks that it is known to have."""
-        return np.diff(readings.path, self.order) * ~self._at_breaks(readings)
-
     def _solve(self, readings: Readings) -> _Solution:
         """A random walk's drift, the error of the mean pace, is solved for and integrated out."""
-        stiffness = np.where(self._at_breaks(readings), BREAK_STEP, self.step) ** -2.0
-        taps, count = np.diff(np.eye(self.order + 1), self.order)[:, 0], len(stiffness)
-        bands, pulls = np.zeros((3, len(readings.path))), np.zeros((2, len(readings.path)))
-        differences, drifts = (
-            self._differences(readings),
-            np.full(count, float(self.drifts and self.order == 1)),
-        )
-        pulls[0], tensions = (
-            readings.precisions * readings.shifts,
-            stiffness * [-differences, drifts],
-        )
-        for i, tap in enumerate(taps):
-            pulls[:, i : i + count] += tap * tensions
-            for j in range(i, len(taps)):
-                bands[j - i, i : i + count] += tap * taps[j] * stiffness
-        bands[0] += readings.precisions + 1e-14 * bands[0].max() + 1e-6
-        factor = cholesky_banded(bands, lower=True, check_finite=False)
-        shifts, by_drift = cho_solve_banded((factor, True), pulls.T, check_finite=False).T
-        drift_precision = (
-            max(tensions[1] @ (drifts - np.diff(by_drift, self.order)), 0) + DRIFT_SPREAD**-2
-        )
-        drift = tensions[1] @ (differences + np.diff(shifts, self.order)) / drift_precision
-        shifts = shifts + drift * by_drift
-        misfit = readings.precisions @ (readings.shifts - shifts) ** 2 + (drift / DRIFT_SPREAD) ** 2
-        roughness = stiffness @ (differences + np.diff(shifts, self.order) - drift * drifts) ** 2
-        volume = (
-            np.log(stiffness).sum()
-            - 2 * np.log(factor[0]).sum()
-            - np.log(drift_precision * DRIFT_SPREAD**2)
-        )
-        return _Solution(
-            shifts, factor, by_drift, drift_precision, float(volume - misfit - roughness) / 2
-        )
+        n, breaks = len(readings.path), readings.breaks
+        breaks = breaks if self.order == 1 else breaks[1:] | breaks[:-1]
+        stiffness = np.where(breaks, BREAK_STEP**-2.0, self.step**-2.0)
+        # Those of the path, less the breaks that it is known to have.
+        differences = np.diff(readings.path, self.order) * ~breaks
+        factor, solved = np.zeros((3, n + 2)), np.zeros((2, n + 2))
+        drifts = float(self.drifts and self.order == 1)
+        drift_precision, log_likelihood = _posterior_mode(
+            readings.shifts, readings.precisions, differences, stiffness, _TAPS[self.order], drifts,
+            factor, solved,
+        )  # fmt: skip
+        return _Solution(solved[0, :n], factor, solved[1, :n], drift_precision, log_likelihood)
 
 
 def likeliest_smoother(series: list[Readings], last: Smoother | None = None) -> Smoother:
@@ -110,12 +81,71 @@ def likeliest_smoother(series: list[Readings], last: Smoother | None = None) -> 
 
 
 @kernel
+def _posterior_mode(
+    shifts: NDArray, precisions: NDArray, differences: NDArray, stiffness: NDArray, taps: tuple,
+    drifts: float, bands: NDArray, solved: NDArray,
+) -> tuple[float, float]:  # fmt: skip
+    """The drift's precision, and the log-likelihood. `solved` gets the mode, and `by_drift`."""
+    n, mode, by_drift = len(shifts), solved[0], solved[1]
+    for t in range(len(stiffness)):
+        for i in range(3):
+            mode[t + i] -= taps[i] * stiffness[t] * differences[t]
+            by_drift[t + i] += taps[i] * stiffness[t] * drifts
+            for j in range(i, 3):
+                bands[j - i, t + i] += taps[i] * taps[j] * stiffness[t]
+    ridge = 1e-6
+    for t in range(n):
+        ridge = max(ridge, 1e-6 + 1e-14 * bands[0, t])
+    for t in range(n):
+        bands[0, t] += precisions[t] + ridge
+        mode[t] += precisions[t] * shifts[t]
+    _solve_banded(bands, solved)
+    freedom = pull = 0.0
+    for t in range(len(stiffness)):
+        freedom += stiffness[t] * drifts * (drifts - _difference(by_drift, t, taps))
+        pull += stiffness[t] * drifts * (differences[t] + _difference(mode, t, taps))
+    drift_precision = max(freedom, 0) + DRIFT_SPREAD**-2
+    drift = pull / drift_precision
+    deviance = (drift / DRIFT_SPREAD) ** 2 + np.log(drift_precision * DRIFT_SPREAD**2)
+    for t in range(n):
+        mode[t] += drift * by_drift[t]
+        volume = bands[0, t] / stiffness[t] if t < len(stiffness) else bands[0, t]
+        deviance += precisions[t] * (shifts[t] - mode[t]) ** 2 + np.log(volume)
+    for t in range(len(stiffness)):
+        step = differences[t] + _difference(mode, t, taps) - drift * drifts
+        deviance += stiffness[t] * step**2
+    return drift_precision, -deviance / 2
+
+
+@kernel
+def _difference(values: NDArray, t: int, taps: tuple) -> float:
+    return float(taps[0] * values[t] + taps[1] * values[t + 1] + taps[2] * values[t + 2])
+
+
+@kernel
+def _solve_banded(bands: NDArray, sides: NDArray) -> None:
+    """In place, by LDLᵀ; LAPACK is slower on so few bands. Both end in two columns of zeros."""
+    n = bands.shape[1] - 2
+    for t in range(n):
+        near, far = bands[1, t] / bands[0, t], bands[2, t] / bands[0, t]
+        bands[0, t + 1] -= near * bands[1, t]
+        bands[1, t + 1] -= near * bands[2, t]
+        bands[0, t + 2] -= far * bands[2, t]
+        bands[1, t], bands[2, t] = near, far
+        for side in sides:
+            side[t + 1] -= near * side[t]
+            side[t + 2] -= far * side[t]
+    for t in range(n - 1, -1, -1):
+        for side in sides:
+            side[t] = side[t] / bands[0, t] - bands[1, t] * side[t + 1] - bands[2, t] * side[t + 2]
+
+
+@kernel
 def _inverse_diagonal(factor: NDArray, out: NDArray) -> None:
-    """Takahashi's recurrence, on a Cholesky factor with two lower bands."""
+    """Takahashi's recurrence."""
     near = far = between = 0.0  # of the inverse: the next two diagonal entries, and theirs
     for i in range(len(out) - 1, -1, -1):
-        first = factor[1, i] / factor[0, i] if i + 1 < len(out) else 0.0
-        second = factor[2, i] / factor[0, i] if i + 2 < len(out) else 0.0
+        first, second = factor[1, i], factor[2, i]
         with_near, with_far = -first * near - second * between, -first * between - second * far
-        out[i] = 1 / factor[0, i] ** 2 - first * with_near - second * with_far
+        out[i] = 1 / factor[0, i] - first * with_near - second * with_far
         near, far, between = out[i], near, with_near

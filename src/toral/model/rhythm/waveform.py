@@ -12,6 +12,7 @@ from toral.model.fourier import FourierSeries, fourier_modes
 from toral.model.rhythm.demodulation import HOPS, OVERLAP, Windows, windows_of
 from toral.model.rhythm.track import Track
 from toral.model.segment import Segment, fast_values
+from toral.runtime.kernels import kernel, read_only
 
 MAX_HARMONICS = 32  # enough for a heartbeat's spike, a thirtieth of a turn
 MIN_ROWS_PER_HARMONIC = 2.5  # in the period of the highest one, safely under Nyquist's frequency
@@ -96,10 +97,9 @@ class Waveform:
 
     def values(self, track: Track) -> NDArray[np.float64]:
         """Its part of each row."""
-        table = self.table[np.arange(len(TABLE_PHASES) + 2) % len(TABLE_PHASES)]
-        part, node = np.modf(track.phase % 1 * len(TABLE_PHASES))
-        below, above = table[node.astype(np.intp)], table[node.astype(np.intp) + 1]
-        return np.asarray(track.gain[:, None] * (below + part[:, None] * (above - below)))
+        out = np.empty((len(track.phase), self.table.shape[1]))
+        _interpolate(self.table, read_only(track.phase), read_only(track.gain), out)
+        return out
 
     def terms(self, windows: Windows) -> NDArray[np.complex128]:
         """The log-likelihood of a window's shift δ is Re Σ term exp -2πihδ."""
@@ -126,3 +126,14 @@ def least_noise(harmonics: NDArray[np.complex128]) -> NDArray[np.float64]:
     """A higher harmonic changes more with the waveform, however quiet it is."""
     power = np.vecdot(harmonics, harmonics).real.sum() / harmonics.shape[1]
     return np.asarray(WAVEFORM_VARIATION * power * (np.arange(len(harmonics)) + 1e-6) + 1e-30)
+
+
+@kernel
+def _interpolate(table: NDArray, phase: NDArray, gain: NDArray, out: NDArray) -> None:
+    last = len(TABLE_PHASES) - 1  # A power of 2, less 1, wraps an index quickly.
+    for t in range(len(out)):
+        place = phase[t] * len(TABLE_PHASES)
+        node, part = int(np.floor(place)), place - np.floor(place)
+        below, above = table[node & last], table[(node + 1) & last]
+        for channel in range(len(below)):
+            out[t, channel] = gain[t] * (below[channel] + part * (above[channel] - below[channel]))

@@ -13,7 +13,7 @@ def block_labels(n_rows: int) -> NDArray[np.intp]:
 
 def p_value_of_positive_mean(values: NDArray[np.float64], blocks: NDArray[np.intp]) -> float:
     """One-sided. Each block that occurs is one observation."""
-    sums = np.bincount(blocks, values)[np.unique(blocks)]
+    sums = np.bincount(blocks, values)[np.bincount(blocks) > 0]
     if len(sums) < 2 or sums.mean() <= 0:
         return 1.0
     standard_error = sums.std(ddof=1) / np.sqrt(len(sums))

@@ -15,6 +15,8 @@ from scipy.fft import dct, idct
 from scipy.optimize import isotonic_regression
 
 from toral.model.segment import Segment
+from toral.runtime.kernels import kernel
+from toral.runtime.threads import parallel_map
 from toral.search.evidence.monte_carlo import monte_carlo_p_value
 
 N_BINS = 192  # into which the longest segment is averaged: about eight in the shortest turn
@@ -25,7 +27,7 @@ MIN_CORRELATION = 0.25  # under this, one turn says too little of the next to gi
 MAX_SHARE_OF_HALF_TURN = 0.85  # of the correlation: three equal events put half of it in each
 RUNGS_PER_OCTAVE = 3  # of lags that share one high-pass filter
 _MAX_VALUES = 4 * N_BINS * 8  # of the segments that are pooled, in all their channels
-_BATCH, _MAX_BATCHES, _STANDARDISING_BATCHES = 100, 10, 2
+_SURROGATES_IN_PART, _PARTS_IN_BATCH, _MAX_BATCHES = 100, 2, 5
 
 
 @dataclass(frozen=True)
@@ -48,15 +50,19 @@ def best_repetition(
     observed = _fisher_z(trials, lags)
     if not (_local_maxima(observed) & allowed).any():
         return None
-    first = [_fisher_z(_surrogates(trials, b), lags) for b in range(_STANDARDISING_BATCHES)]
-    mean, spread = np.vstack(first).mean(axis=0), np.vstack(first).std(axis=0) + 1e-9
+
+    def simulated(batch: int) -> NDArray[np.float64]:
+        parts = range(batch * _PARTS_IN_BATCH, (batch + 1) * _PARTS_IN_BATCH)
+        return np.vstack(parallel_map(lambda j: _fisher_z(_surrogates(trials, j), lags), parts))
+
+    first = simulated(0)
+    mean, spread = first.mean(axis=0), first.std(axis=0) + 1e-9
 
     def scores(z: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.where(_local_maxima(z) & allowed, (z - mean) / spread, -np.inf)
 
     def null(batch: int) -> NDArray[np.float64]:
-        z = first[batch] if batch < len(first) else _fisher_z(_surrogates(trials, batch), lags)
-        return np.asarray(-scores(z).max(axis=1))
+        return np.asarray(-scores(simulated(batch) if batch else first).max(axis=1))
 
     own = scores(observed)[0]
     lag = int(lags[own.argmax()])
@@ -101,14 +107,14 @@ def _detrended(values: NDArray) -> NDArray:
     return np.asarray(values - values.mean(axis=-1, keepdims=True) - trend)
 
 
-def _surrogates(trials: list[NDArray[np.float32]], batch: int) -> list[NDArray[np.float32]]:
-    rng, surrogates = np.random.default_rng(batch), []
+def _surrogates(trials: list[NDArray[np.float32]], seed: int) -> list[NDArray[np.float32]]:
+    rng, surrogates = np.random.default_rng(seed), []
     for trial in trials:
         cosines = dct(trial[0], norm="ortho")
         power = [isotonic_regression(row[1:] ** 2, increasing=False).x for row in cosines]
         amplitudes = np.pad(np.sqrt(power), ((0, 0), (1, 0))).astype(np.float32)
         white = idct(cosines * (amplitudes > 0) / (amplitudes + 1e-30), norm="ortho")
-        orders = rng.permuted(np.tile(np.arange(white.shape[1]), (_BATCH, 1)), axis=1)
+        orders = rng.permuted(np.tile(np.arange(white.shape[1]), (_SURROGATES_IN_PART, 1)), axis=1)
         permuted = white[:, orders].swapaxes(0, 1)
         surrogates.append(_detrended(idct(dct(permuted, norm="ortho") * amplitudes, norm="ortho")))
     return surrogates
@@ -116,20 +122,33 @@ def _surrogates(trials: list[NDArray[np.float32]], batch: int) -> list[NDArray[n
 
 def _fisher_z(trials: list[NDArray[np.float32]], lags: NDArray[np.intp]) -> NDArray[np.float64]:
     """Of the correlation at each lag (columns), for each recording of the stacks (rows)."""
-    products, earlier, later = np.zeros((3, len(trials[0]), len(lags)))
+    sums = np.zeros((3, len(trials[0]), len(lags)))
     rungs = np.floor(RUNGS_PER_OCTAVE * np.log2(lags))
     for trial in trials:
         n, cosines = trial.shape[2], dct(trial)
         for rung in np.unique(rungs[lags < n]):
             columns = np.flatnonzero((rungs == rung) & (lags < n))
             fast = np.ascontiguousarray(_high_pass(cosines, lags[columns].mean()).mT)
-            energy, flat = np.vecdot(fast, fast).cumsum(axis=1), fast.reshape(len(fast), -1)
-            earlier[:, columns] += energy[:, n - 1 - lags[columns]]
-            later[:, columns] += energy[:, -1:] - energy[:, lags[columns] - 1]
-            for column, shift in zip(columns, lags[columns] * fast.shape[2], strict=True):
-                products[:, column] += np.vecdot(flat[:, shift:], flat[:, :-shift])
+            flat, shifts = fast.reshape(len(fast), -1), lags * fast.shape[2]
+            _add_lagged_products(flat, shifts, columns, sums)
+    products, earlier, later = sums
     correlations = products / np.sqrt(earlier * later + 1e-60)
     return np.asarray(np.arctanh(correlations.clip(1e-6 - 1, 1 - 1e-6)))
+
+
+@kernel
+def _add_lagged_products(rows: NDArray, shifts: NDArray, columns: NDArray, sums: NDArray) -> None:
+    """For each row and shift: of the earlier values with the later, and of each with itself."""
+    for i, row in enumerate(rows):
+        for column in columns:
+            later = row[shifts[column] :]
+            product = earlier_energy = later_energy = np.float32(0)
+            for t in range(len(later)):
+                product += row[t] * later[t]
+                earlier_energy += row[t] * row[t]
+                later_energy += later[t] * later[t]
+            for j, total in enumerate((product, earlier_energy, later_energy)):
+                sums[j, i, column] += total
 
 
 def _local_maxima(z: NDArray[np.float64]) -> NDArray[np.bool_]:
