@@ -18,6 +18,7 @@ def shape_of(
     """A point for each row, in which a shape may show. It owes the angles only their periods."""
     rows = model.channels.filled(rows)[0]
     values, times, parts = model.channels(rows), np.arange(len(rows)), []
+    periods = np.where(model.columns < model.n_walking, np.nan, periods)  # Laps need no window.
     if np.isnan(periods).any() and model.walk is not None:
         poisson, rank = model.walk.counts, model.walk.dynamics.rank
         points = smoothed(rows if poisson else values, width, times)

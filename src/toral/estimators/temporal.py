@@ -420,11 +420,11 @@ def _angles_and_deviations(
     model: TemporalModel, n_columns: int, rows: NDArray, segment_starts: NDArray[np.bool_]
 ) -> NDArray[np.float64]:
     """Side by side, in radians, and cut down to the first `n_columns`."""
-    placed = model.place(rows, segment_starts)
+    placed = model.place(rows, segment_starts, checks_fit=n_columns > len(model.columns))
     return np.hstack([to_radians(placed.turns), placed.deviations])[:, :n_columns]
 
 
 def _side_by_side(
     model: TemporalModel, rows: NDArray, segment_starts: NDArray[np.bool_]
 ) -> NDArray:
-    return np.hstack(model.place(rows, segment_starts))
+    return np.hstack(model.place(rows, segment_starts, checks_fit=True))

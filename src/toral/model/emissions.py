@@ -45,13 +45,23 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class Poisson:
-    """Counts, whose log rate is the series."""
+    """Counts, whose log rate is the series, times a gain of mean 1 that a row's cells share."""
+
+    gain_variance: float = 0.0  # of a gamma law, which is integrated out
 
     def log_likelihoods(self, values: NDArray, logs: NDArray[np.float64]) -> NDArray[np.float32]:
         """Of each row under each row of log rates, up to a term of the row's own."""
+        totals = np.exp(logs).sum(axis=1)
+        if self.gain_variance:
+            shrinkage = np.log1p(self.gain_variance * totals)
+            logs, totals = logs - shrinkage[:, None], shrinkage / self.gain_variance
         found = values.astype(np.float32, copy=False) @ logs.T.astype(np.float32)
-        found -= np.exp(logs).sum(axis=1).astype(np.float32)
+        found -= totals.astype(np.float32)
         return found
+
+    def gains(self, totals: NDArray, expected: NDArray) -> NDArray[np.float64]:
+        """The posterior mean of each row's, from its total count and that at a gain of 1."""
+        return np.asarray((1 + self.gain_variance * totals) / (1 + self.gain_variance * expected))
 
     @staticmethod
     def regression(design: NDArray, visits: NDArray, totals: NDArray) -> NDArray[np.float64]:

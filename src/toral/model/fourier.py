@@ -69,6 +69,16 @@ class FourierSeries:
     def __call__(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         return waves(turns, self.modes) @ self.coefficients
 
+    def slopes(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The derivatives (angles, rows, dimensions), by the turn."""
+        tables = np.stack(np.hsplit(self._derivatives[0], 1 + self.modes.shape[1])[1:])
+        return waves(turns, self.modes) @ tables
+
+    def reflected(self) -> "FourierSeries":
+        """The series of minus the angles."""
+        signs = np.r_[1, np.tile([1, -1], len(self.modes))]
+        return FourierSeries(self.modes, self.coefficients * signs[:, None])
+
     def project(self, points: NDArray, turns: NDArray, steps: int = _STEPS) -> NDArray[np.float64]:
         """Move each point's angles towards the nearest point of f, by damped Gauss-Newton."""
         (table, damping), k = self._derivatives, turns.shape[1]

@@ -1,5 +1,7 @@
 """Follow a fitted recording from the past alone: the forward pass of each of its models."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,10 +19,7 @@ class LiveModel:
         channels, walk, self._model = model.channels, model.walk, model
         self._axes = channels.axes / channels.spread[:, None]
         self._counted = np.isfinite(channels.spread) / max(np.isfinite(channels.spread).sum(), 1)
-        self._last_row, self._n_walking = (
-            channels.origin.copy(),
-            0 if walk is None else walk.dynamics.rank,
-        )
+        self._last_row, self._n_walking = channels.origin.copy(), model.n_walking
         width = 1 if channels.envelope is None else channels.envelope[1]
         self._last_point, self._last_speeds = (
             np.zeros((0, self._axes.shape[1])),
@@ -28,7 +27,7 @@ class LiveModel:
         )
         lag, last = 0 if channels.envelope is None else (width - 1) // 2, len(model.rhythms) - 1
         self._rhythms = [LiveRhythm(r, lag, j < last) for j, r in enumerate(model.rhythms)]
-        self._belief = np.zeros(0, np.float32) if walk is None else walk.dynamics.initial_belief()
+        self._belief: Any = None if walk is None else walk.dynamics.initial_belief()
         self._baseline = None
         if walk is not None and model.knot_rows is not None:
             self._baseline = RunningBaseline(channels.origin, model.knot_rows, walk.counts)
@@ -78,6 +77,7 @@ class LiveModel:
         points = self._components(rows)
         likelihoods = walk.likelihoods(rows if walk.counts else points, weights)
         found, lengths = walk.moments(walk.dynamics.filter(likelihoods, self._belief))
+        lengths *= np.exp(-walk.pace_variances / 2)
         turns[:k], resultants[:k] = found.T, lengths.T * settled
         if not self._rhythms:
             return points

@@ -20,7 +20,8 @@ from toral.model.independent import circular_deviation
 from toral.model.rhythm.model import Rhythm
 from toral.model.rhythm.track import Track
 from toral.model.segment import Segment, fast_values
-from toral.model.wandering import Walk
+from toral.model.walk.misfit import widened
+from toral.model.walk.model import Walk
 from toral.runtime.threads import blocks
 
 MAX_JOINT_ORDER = 8  # of the tuning curves to all the angles; a rhythm adds its own harmonics
@@ -36,6 +37,15 @@ class Placement(NamedTuple):
     # The product of a rhythm's waveform with the row, and with itself, whose ratio is its gain.
     matched: NDArray[np.float64]
     power: NDArray[np.float64]  # NaN where the angle is not seen
+
+
+class WalkedRows(NamedTuple):
+    """With the angles of any walk, and their deviations under its own noise."""
+
+    values: NDArray  # as the walk takes them: counts or components, without any baseline
+    weights: NDArray[np.float64]
+    turns: NDArray[np.float64]
+    deviations: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -54,12 +64,26 @@ class TemporalModel:
     def longest(self) -> float:
         return max((rhythm.period for rhythm in self.rhythms), default=0)
 
-    def place(self, rows: NDArray, segment_starts: NDArray[np.bool_]) -> Placement:
-        """The angles of each row, given all the rows of its segment."""
+    @property
+    def n_walking(self) -> int:
+        return 0 if self.walk is None else self.walk.dynamics.rank
+
+    def place(
+        self, rows: NDArray, segment_starts: NDArray[np.bool_], checks_fit: bool = False
+    ) -> Placement:
+        """The angles of each row, given all the rows of its segment.
+
+        A walk's deviations allow for its misfit only if it `checks_fit`, which takes longer.
+        """
         rows = without_artefacts(rows) if self.masks_artefacts else rows
-        segments, turns, deviations = self.unwalked(rows, segment_starts, bool(self.rhythms))
-        none = np.zeros(len(rows))
-        angles: list[tuple] = [(*pair, none, none) for pair in zip(turns, deviations, strict=True)]
+        walked, none = self.walked(rows, segment_starts), np.zeros(len(rows))
+        deviations = walked.deviations
+        if checks_fit and self.walk is not None:
+            deviations = widened(self.walk, *walked)
+        angles: list[tuple] = [
+            (*pair, none, none) for pair in zip(walked.turns.T, deviations.T, strict=True)
+        ]
+        segments = self.unwalked(walked, segment_starts) if self.rhythms else []
         for rhythm in self.rhythms:
             tracks = rhythm.smooth(segments)
             segments = rhythm.waveform.subtracted(segments, tracks)
@@ -78,7 +102,7 @@ class TemporalModel:
         `scales` are the units of the features.
         """
         channels = self.channels
-        sizes = [np.nan] * (0 if self.walk is None else self.walk.dynamics.rank)
+        sizes = [np.nan] * self.n_walking
         units = np.where(np.isfinite(channels.spread), channels.spread, 0) * scales
         for table in (rhythm.waveform.table for rhythm in self.rhythms):
             if channels.envelope is not None:
@@ -94,22 +118,18 @@ class TemporalModel:
         rows, weights = self.channels.filled(rows)
         some = np.random.default_rng(0).permutation(len(turns))[:_MAX_TUNING_ROWS]
         modes = fourier_modes(k, supported_order(len(some), k, MAX_JOINT_ORDER))
-        walking = 0 if self.walk is None else self.walk.dynamics.rank
-        for axis in np.flatnonzero(self.columns >= walking):
-            fitted = len(self.rhythms[self.columns[axis] - walking].waveform.harmonics)
+        for axis in np.flatnonzero(self.columns >= self.n_walking):
+            fitted = len(self.rhythms[self.columns[axis] - self.n_walking].waveform.harmonics)
             harmonics = np.arange(1, min(fitted, len(some) // (2 * k * ROWS_PER_TERM)) + 1)
             own = np.outer(harmonics, np.eye(k, dtype=np.int64)[axis])
             modes = np.unique(np.vstack([modes, own]), axis=0)
         typical = fit_series(rows[some].astype(float), turns[some], modes, weights[some] + 1e-9)
         return replace(self, typical=typical)
 
-    def unwalked(
-        self, rows: NDArray, segment_starts: NDArray[np.bool_], wanted: bool = True
-    ) -> tuple[list[Segment], list[NDArray], list[NDArray]]:
-        """What the walk leaves of the components, if `wanted`; its angles; and their deviations."""
+    def walked(self, rows: NDArray, segment_starts: NDArray[np.bool_]) -> WalkedRows:
         (rows, weights), walk, channels = self.channels.filled(rows), self.walk, self.channels
         if walk is None:
-            return segments_of(channels(rows), weights, segment_starts), [], []
+            return WalkedRows(channels(rows), weights, *np.zeros((2, len(rows), 0)))
         values = given = rows if walk.counts else channels(rows)
         if self.knot_rows is not None:
             values = without_dominant_baseline(
@@ -122,14 +142,17 @@ class TemporalModel:
                 values = without_baseline(
                     given, expected, segment_starts, self.knot_rows, walk.counts
                 )
-        turns, deviations = walk.place(values, weights, segment_starts)
-        if not wanted:
-            return [], list(turns.T), list(deviations.T)
-        left = channels(values) if walk.counts else values
-        for some in blocks(len(rows), 2**20 // rows.shape[1]):
-            means = walk.means(turns[some])
-            left[some] -= channels(means) if walk.counts else means
-        return segments_of(left, weights, segment_starts), list(turns.T), list(deviations.T)
+        return WalkedRows(values, weights, *walk.place(values, weights, segment_starts))
+
+    def unwalked(self, walked: WalkedRows, segment_starts: NDArray[np.bool_]) -> list[Segment]:
+        """What the walk leaves of the components. It may overwrite the `walked` values."""
+        left, walk, channels = walked.values, self.walk, self.channels
+        if walk is not None:
+            left = channels(left) if walk.counts else left
+            for some in blocks(len(left), 2**20 // len(channels.origin)):
+                means = walk.means(walked.turns[some])
+                left[some] -= channels(means) if walk.counts else means
+        return segments_of(left, walked.weights, segment_starts)
 
 
 def _place_rhythm(

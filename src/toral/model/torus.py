@@ -40,6 +40,7 @@ class Patch:
     features: FourierSeries | None  # to the points, where the above is to their embedding
     spread: float  # the median distance of a point from its typical one
     noise: Refinement | None = None  # version 1 of the model file has none
+    pace_variances: NDArray[np.float64] | float = 0.0  # of each angle; versions 1 and 2 have none
 
     def turns(self, points: NDArray) -> NDArray[np.float64]:
         if self.chart is None:
@@ -55,7 +56,8 @@ class Patch:
             )
         placed = self.chart.space(points)
         turns = self.chart.turns(placed)
-        return self._from_origin(turns), self.noise.deviations(placed, turns)
+        variances = self.noise.deviations(placed, turns) ** 2 + self.pace_variances
+        return self._from_origin(turns), np.sqrt(variances).clip(0, np.pi)
 
     def _from_origin(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         turns = wrap((turns - self.origin) * self.signs)

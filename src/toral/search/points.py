@@ -12,6 +12,7 @@ from toral.model.chart import Refinement, chart_of
 from toral.model.fitting import MAX_FIT_ORDER, Fit, crowding, fit_at, fit_model
 from toral.model.fourier import supported_order
 from toral.model.groups import group_means
+from toral.model.pace import pace_variances
 from toral.model.torus import Patch, Torus
 from toral.model.tuning_curves import explained_share, nyquist_order, typical_modes, typical_series
 from toral.runtime.threads import blocks, parallel_map
@@ -173,7 +174,9 @@ def _patch(
     residuals = (data[rows[some]] - typical(turns[some])) / unit
     spread = max(float(np.median(np.linalg.norm(residuals, axis=1))), 1e-6) * unit
     circles = [replace(c, turns=turns[: len(graph.points), j]) for j, c in enumerate(circles)]
-    return Patch(np.arange(k), chart, origin, signs, typical, None, spread, noise), circles, shifts
+    paces = pace_variances(typical, turns)
+    patch = Patch(np.arange(k), chart, origin, signs, typical, None, spread, noise, paces)
+    return patch, circles, shifts
 
 
 def _refined(

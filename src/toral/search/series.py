@@ -7,7 +7,9 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.circle import wrap
 from toral.model.channels import Channels, channels_of, without_artefacts
+from toral.model.crossings import crossings_of
 from toral.model.cycles import cycles_of
 from toral.model.fourier import fit_series, supported_order
 from toral.model.groups import group_means
@@ -15,7 +17,7 @@ from toral.model.rhythm.model import Rhythm
 from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.model.temporal import TemporalModel
 from toral.model.tuning_curves import explained_share, nyquist_order
-from toral.model.wandering import MAX_ANGLES, fit_walk
+from toral.model.walk.em import MAX_ANGLES, fit_walk
 from toral.runtime.threads import parallel_map
 from toral.search.agreement import compared_rows
 from toral.search.candidate import Candidate, angles_of
@@ -39,7 +41,7 @@ from toral.search.pinned_period import pin_period
 from toral.search.proposers import features
 from toral.search.proposers.periods import likeliest_period
 from toral.search.rhythms import RhythmSearch
-from toral.search.wandering import WanderingSearch, goes_one_way, search_wandering
+from toral.search.wandering import WanderingSearch, search_wandering
 
 STAGES = 3
 MIN_EXCERPT_TURNS = 12  # in each part of a long recording; slower rhythms are left to its overview
@@ -53,7 +55,7 @@ _MAX_SHARE_VALUES, _MAX_SHARE_ROWS = 2**22, 20_000
 
 ITS_RING = "It is the ring that a rhythm goes round."
 CARRIER = "It is a resonance that dies away, and that the rhythm of the envelope excites."
-ITS_RHYTHM = "It is the mean pace of an angle that wanders."
+ITS_RHYTHM = "It is the mean pace at which the rows go round a ring."
 
 
 @dataclass(frozen=True)
@@ -184,7 +186,8 @@ def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> No
     found.width = search.width
     for ring in search.circles:
         # A loop that is only passed one way is part of a waveform, unless the rows circulate.
-        one_way = not search.circulates and goes_one_way(ring.turns, task.excerpt.segment_starts)
+        crossings = crossings_of(ring.turns, task.excerpt.segment_starts.cumsum())
+        one_way = crossings.go_one_way and not search.circulates
         if rhythms.major and (one_way or _account_for(rhythms.major, ring)):
             found.others.append(ring.passed_over_as(DUPLICATE, ITS_RING))
         else:
@@ -198,7 +201,8 @@ def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> No
     found.model, found.walking = _fit_walk(task, found.model.channels, search, circles)
     found.others += [c.passed_over_as(DUPLICATE, ITS_RHYTHM) for c in rhythms.major]
     if rhythms.found or len(circles) < (task.options.count or 0):
-        residuals = found.model.unwalked(task.excerpt.rows, task.excerpt.segment_starts)[0]
+        starts = task.excerpt.segment_starts
+        residuals = found.model.unwalked(found.model.walked(task.excerpt.rows, starts), starts)
         found.rhythms = RhythmSearch(residuals, task.rhythm_shares(), RIVAL_SHARE_OF_CHANNELS)
         _search_rhythms(task, found)
 
@@ -228,9 +232,11 @@ def _fit_walk(
     real = all(circle.is_significant(task.options.alpha) for circle in circles)
     walk = fit_walk(view.values, view.weights, starts, angles_of(circles), task.counts, real)
     model = TemporalModel(channels, walk, knot_rows=view.knot_rows)
-    turns = np.array(model.unwalked(task.excerpt.rows, starts, wanted=False)[1])
-    fitted = [replace(c, turns=angle) for c, angle in zip(circles, turns, strict=True)]
-    return replace(model, origin=turns[:, 0]), fitted
+    turns = model.walked(task.excerpt.rows, starts).turns
+    steps = wrap(np.diff(turns[:, 0]))[~starts[1:]]
+    period = 1 / steps.mean() if walk.has_laps and steps.mean() > 0 else np.nan
+    fitted = [replace(c, turns=t, period=period) for c, t in zip(circles, turns.T, strict=True)]
+    return replace(model, origin=turns[0]), fitted
 
 
 def _search_envelope(task: _Task, found: _Found) -> None:
@@ -275,7 +281,8 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
     findings = findings_of(angles, others, alpha, share_of)
     for j, angle in enumerate(angles):
         cycles = cycles_of(placed.turns[:, j], ~np.isnan(placed.power[:, j]), starts)
-        if angle in found.rhythms.found and not angle.is_steady and len(cycles.starts) > 1:
+        is_free = np.isfinite(angle.period) and not angle.is_steady and angle not in found.slow
+        if is_free and len(cycles.starts) > 1:
             findings[j] = replace(findings[j], period=float(cycles.durations.mean()))
     fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.found}
     ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))

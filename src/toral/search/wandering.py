@@ -13,8 +13,9 @@ from toral.geometry.neighbors import nearest
 from toral.model.baseline import without_dominant_baseline
 from toral.model.channels import Channels
 from toral.model.chart import in_plane, plane_for
+from toral.model.crossings import crossings_of
 from toral.model.fourier import explained
-from toral.model.wandering import MAX_ANGLES
+from toral.model.walk.em import MAX_ANGLES
 from toral.search import vetoes
 from toral.search.agreement import compared_rows, same_class
 from toral.search.candidate import Candidate
@@ -39,7 +40,6 @@ MIN_ROW_WEIGHT = 0.5  # of the largest: a row with less of its values is not sea
 N_PLACING_COMPONENTS = 8  # in which a row takes the angle of its nearest searched rows
 N_PLACING_NEIGHBORS = 3
 MISS_CHANCE = 2 / 3  # at most, that one pass round a filled loop leaves its middle empty
-MIN_NET_CROSSINGS = 0.7  # the share of a ring's crossings that no reverse one cancels, if it turns
 _MAX_SMOOTHED_ROWS = 24_000
 
 ON_THE_LAP = "It is a loop on the way round the circle that the rows circulate in."
@@ -82,7 +82,7 @@ class SmoothedRows:
         """A ring must be gone round twice, and a loop is as rare as its passes make it."""
         if proposal.proposer == "features":
             return 0.0, ""  # they make a ring wherever the rows go
-        passes = _passes(self._in_time(proposal.turns), self._segments)
+        passes = crossings_of(self._in_time(proposal.turns), self._segments).passes
         if passes.min() < vetoes.MIN_PASSES:
             return 0.0, vetoes.ONE_PASS
         return (0.0 if proposal.proposer == "plane" else MISS_CHANCE ** passes.mean()), ""
@@ -197,27 +197,8 @@ def _circulating(
         return None
     evidence, rotation = min(tested, key=lambda pair: max(pair[0].p_value, share.alpha))
     plane = rotation.plane(len(values))
-    passes = _passes(turns_of(plane), segment_starts.cumsum())
+    passes = crossings_of(turns_of(plane), segment_starts.cumsum()).passes
     # Trials that each take the same curved course sweep area too, and go round once at most.
     if evidence.p_value < 1 and passes.min() <= segment_starts.sum():
         evidence = replace(evidence, veto=vetoes.ONE_PASS)
     return Candidate(turns_of(plane), "rotation", evidence, plane=plane)
-
-
-def goes_one_way(turns: NDArray[np.float64], segment_starts: NDArray[np.bool_]) -> bool:
-    directions = _crossings(turns, segment_starts.cumsum())[1]
-    return bool(abs(directions.sum()) > MIN_NET_CROSSINGS * len(directions))
-
-
-def _passes(turns: NDArray[np.float64], segments: NDArray[np.intp]) -> NDArray[np.intp]:
-    """How often the angle crosses each third of the circle, either way."""
-    return np.bincount(_crossings(turns, segments)[0], minlength=3)
-
-
-def _crossings(turns: NDArray[np.float64], segments: NDArray[np.intp]) -> tuple[NDArray, NDArray]:
-    """Each third of the circle that the angle crosses within a segment, and which way."""
-    sixths = np.floor(turns * 6).astype(np.intp) % 6
-    # From one even sixth to the next, so that jitter at one border is no crossing.
-    marks, segments = sixths[sixths % 2 == 0] // 2, segments[sixths % 2 == 0]
-    moves = ((np.diff(marks) + 1) % 3 - 1) * (np.diff(segments) == 0)
-    return np.where(moves == 1, marks[:-1], marks[1:])[moves != 0], moves[moves != 0]

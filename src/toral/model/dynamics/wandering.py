@@ -28,6 +28,8 @@ class WanderingDynamics:
     step: float  # the standard deviation from row to row, in turns
     jump: float  # the chance at each row of starting afresh
 
+    rounding_variance = 1 / 12  # in square nodes, since a node stands for its whole cell
+
     @cached_property
     def nodes(self) -> NDArray[np.float64]:
         periods = self.size ** np.arange(1, self.rank + 1)

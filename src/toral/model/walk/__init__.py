@@ -1,0 +1,1 @@
+"""Angles that the rows show by themselves, followed from row to row."""
