@@ -17,6 +17,8 @@ CHANCE_GAIN = 3.0  # over the number of its turns: about three times what chance
 # of its own, as the day is within the week.
 MIN_LOCKED_RATIO = 3.5
 MIN_OWN_SHARE = 0.5
+LOUD_TURN_QUANTILE = 0.9  # of the turns' sums of squares
+QUIET_TURN_SHARE = 0.25  # of that, under which a turn counts for less
 MAX_TURNS = 256  # of the longer period that are compared, since a slip spoils a longer fold
 _MAX_ROWS_PER_TURN = 3 * MAX_HARMONICS
 
@@ -24,19 +26,39 @@ Phases = list[NDArray[np.float64]]  # in turns and not wrapped, for each row of 
 
 
 def longer_predicts_better(segments: list[Segment], shorter: Phases, longer: Phases) -> bool:
+    total, of_shorter, of_longer = _errors(segments, shorter, longer)
+    if len(total) < 2:
+        return False
+    stands_alone = (total - of_shorter).sum() > MIN_OWN_SHARE * (total - of_longer).sum()
+    if stands_alone and _mean_period(longer) / _mean_period(shorter) >= MIN_LOCKED_RATIO:
+        return False
+    # A turn that is far quieter than the rest is predicted best by whatever predicts least.
+    weights = np.minimum(total, QUIET_TURN_SHARE * np.quantile(total, LOUD_TURN_QUANTILE))
+    gain = _weighted_median(np.log(of_shorter / of_longer), weights)
+    return gain > max(MIN_GAIN, CHANCE_GAIN / len(total))
+
+
+def shorter_predicts_better(segments: list[Segment], shorter: Phases, longer: Phases) -> bool:
+    """Than the longer period does, and than nothing."""
+    total, of_shorter, of_longer = _errors(segments, shorter, longer).sum(axis=1)
+    return bool(of_shorter < min(of_longer, total))
+
+
+def _errors(segments: list[Segment], shorter: Phases, longer: Phases) -> NDArray[np.float64]:
+    """Three rows, with a column for each long turn, as from `_errors_by_turn`."""
     period, long_period = _mean_period(shorter), _mean_period(longer)
     factor, folds = max(int(period // _MAX_ROWS_PER_TURN), 1), list[NDArray[np.float64]]()
     for segment, *phases in zip(segments, shorter, longer, strict=True):
         if len(folds) < MAX_TURNS and np.ptp(phases[1]) > 1:
             folds += _errors_by_turn(segment, phases, factor, long_period)
-    if len(folds) < 2:
-        return False
-    total, of_shorter, of_longer = np.transpose(folds) + 1e-12 * np.mean(folds) + 1e-300
-    stands_alone = (total - of_shorter).sum() > MIN_OWN_SHARE * (total - of_longer).sum()
-    if stands_alone and long_period / period >= MIN_LOCKED_RATIO:
-        return False
-    gain = np.median(np.log(of_shorter / of_longer))
-    return bool(gain > max(MIN_GAIN, CHANCE_GAIN / len(folds)))
+    errors = np.reshape(folds, (-1, 3)).T
+    return np.asarray(errors + 1e-12 * errors.sum() / max(errors.size, 1) + 1e-300)
+
+
+def _weighted_median(values: NDArray, weights: NDArray) -> float:
+    order = np.argsort(values)
+    ranks = weights[order].cumsum() - weights[order] / 2
+    return float(np.interp(weights.sum() / 2, ranks, values[order]))
 
 
 def _mean_period(phases: Phases) -> float:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from toral.model.rhythm.waveform import MAX_HARMONICS
+from toral.model.rhythm.waveform import MAX_HARMONICS, MIN_ROWS_PER_HARMONIC
 from toral.model.segment import Segment
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate, best_evidence
@@ -36,7 +36,7 @@ from toral.search.harmonics import (
     lies_at,
     same_period,
 )
-from toral.search.period_choice import Phases, longer_predicts_better
+from toral.search.period_choice import Phases, longer_predicts_better, shorter_predicts_better
 from toral.search.prominence import FAINT, Background
 from toral.search.proposers.events import find_events
 from toral.search.proposers.periods import best_lag, likeliest_period, shortest_that_repeats
@@ -47,6 +47,7 @@ MAX_LINE_SPREAD = 0.02  # relative: a narrower peak is a rhythm, or a harmonic o
 MAX_FRACTION = 6  # of a repeating lag that is tried as the period
 MIN_FRACTION_CORRELATION = 0.125  # for the shortest of them to be followed too
 MAX_MULTIPLE = 3  # and the most of its multiples
+FRACTIONS = (2, 3)  # of a followed period that are tried in its place, again and again
 MAX_HARMONIC_NUMBER = 8  # that a followed rhythm can turn out to be
 MIN_BEAT_RATIO = 4.0  # of a slow beat's period to that of the rhythm whose sidebands it makes
 FASTER_RHYTHM_MARGIN = 1.5  # a harmonic nearer to a faster rhythm would lock on to its remains
@@ -256,9 +257,24 @@ class RhythmSearch:
                 continue  # A free path jitters, so it is compared with its own multiples instead.
             if longer_predicts_better(self.residuals, best.fitted.phases, rival.fitted.phases):
                 best = rival
-        best = self._with_multiples(best)
+        best = self._with_multiples(self._with_fractions(best))
         witnesses = [c for c in starts if are_harmonic(c.period, best.period)]
         return self.with_free_pace(replace(best, evidence=best_evidence([best, *witnesses])))
+
+    def _with_fractions(self, rhythm: Candidate) -> Candidate:
+        """A multiple of the period may have won only because it was followed better."""
+        phases = rhythm.fitted.phases
+        if rhythm.fitted.hmm is not None or rhythm.period < MIN_ROWS_PER_HARMONIC * max(FRACTIONS):
+            return rhythm
+        trials = [[times * phase for phase in phases] for times in FRACTIONS]
+        verdicts = parallel_map(
+            lambda t: shorter_predicts_better(self.residuals, t, phases), trials
+        )
+        for times, faster, is_better in zip(FRACTIONS, trials, verdicts, strict=True):
+            if is_better:
+                shorter = self.followed(rhythm.period / times, rhythm.evidence, faster)
+                return self._with_fractions(shorter)
+        return rhythm
 
     def _with_multiples(self, rhythm: Candidate) -> Candidate:
         """The cycle of several of its turns instead, as long as that predicts better."""

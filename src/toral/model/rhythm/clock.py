@@ -30,6 +30,7 @@ MIN_PRESENCE = 0.95  # a rhythm that comes in bouts starts each at its own phase
 
 MIN_SWELL_RATIO = 2.0  # of the variance in length to that in angle, from which a clock has a gain
 N_NOISE_FREQUENCIES = 8  # the slowest ones, whose noise sets the line's error
+STUDENT_FACTOR = 1.3  # on that noise: a median of so few has about 8 degrees of freedom
 ORIGIN_VARIANCE = 0.1  # of a clock's error, relative to its slope's: the origin is a convention
 GAP_VARIANCE = 1e-4  # in square turns, for each turn into a gap, where a clock is only assumed
 
@@ -112,7 +113,7 @@ def _straight_line(segment: Segment, waveform: Waveform) -> _Line | None:
     if moves.real.var() > MIN_SWELL_RATIO * moves.imag.var():
         gains = waveform.gains(windows, terms * np.exp(-2j * np.pi * start * orders))
         gain = np.interp(rows, windows.times, gains)
-    noise = np.median(spectrum[1 : N_NOISE_FREQUENCIES + 1]) / np.log(2)
+    noise = STUDENT_FACTOR * np.median(spectrum[1 : N_NOISE_FREQUENCIES + 1]) / np.log(2)
     variances = _variances(
         noise / (2 * np.pi * loudest * len(moves)) ** 2, segment, waveform.period
     )
@@ -139,8 +140,13 @@ def _peak_frequency(phasors: NDArray[np.complex128]) -> float:
 
 def _is_added_noise(moves: NDArray[np.complex128], spectrum: NDArray[np.float64]) -> bool:
     """`moves` are relative to the mean phasor, and `spectrum` is that of their part in angle."""
+    # A change of gain moves the length alone, and slowly. It is no sign of noise in the angle.
+    lengths = np.abs(1 + moves)
+    powers = np.abs(np.fft.rfft(lengths - lengths.mean())) ** 2
+    drift = lengths.var() * powers[:N_DRIFT_FREQUENCIES].sum() / (powers.sum() + 1e-300)
+    excess = drift if drift > lengths.var() / 2 else 0
     return bool(
-        np.mean(np.abs(moves) ** 2) <= MAX_PHASOR_OVER_LENGTH * np.abs(1 + moves).var()
+        np.mean(np.abs(moves) ** 2) - excess <= MAX_PHASOR_OVER_LENGTH * (lengths.var() - excess)
         and moves.imag.var() <= 1
         and spectrum[:N_DRIFT_FREQUENCIES].sum() <= spectrum[N_DRIFT_FREQUENCIES:].sum()
     )

@@ -23,7 +23,13 @@ MAX_SHIFT = 0.25  # in turns, in one Gauss-Newton step, so that it cannot slip a
 STEP_SLACK = 2.0  # times the likeliest step: some "noise" is a quick change of the rhythm itself
 LEVEL_QUANTILE = 0.9  # of the gains, which is a recording's level even if the rhythm comes and goes
 USUAL_GAIN_RATIO = 2.0  # to the fitted level, either way, within which the noise is as fitted
+QUIET_RATIO = 3.0  # to that level, from which a stretch may have less noise too
+NOISE_TURNS = 4  # over which the level of the noise is measured
+MIN_NOISE_LEVEL = 1e-4  # of the variance, so that digital silence is not taken to be exact
 MISFIT_TURNS = 16  # over which readings that scatter more than they should widen the variance
+CAUTION = (
+    1.6  # times the scatter that is seen, since the smoother's own lag does not shrink with it
+)
 MIN_FREEDOM_SHARE = 0.25  # of the independent windows, that a path's residuals are taken to keep
 _TRIAL_WINDOWS, _TRIAL_SEGMENTS = 2000, 12
 
@@ -32,6 +38,7 @@ class _Measurement(NamedTuple):
     windows: Windows
     gains: NDArray[np.float64]
     readings: Readings  # of the phase's lead over the mean pace
+    noise_ratio: float  # of the residuals' power to that of the model's noise, which has a floor
 
 
 def refine(
@@ -77,38 +84,57 @@ def _measure(
     gains = waveform.gains(windows, terms)
     curvature = windows.masses / OVERLAP * gains * (strengths @ frequencies**2) + 1e-300
     shifts = np.clip(terms.imag @ frequencies / curvature, -MAX_SHIFT, MAX_SHIFT)
-    # A recording that is far louder or quieter than the fitted one has its noise scaled too.
-    level = np.quantile(gains, LEVEL_QUANTILE) + 1e-100 if adapts else 1.0
-    precisions = (
-        curvature * gains * (np.clip(level, 1 / USUAL_GAIN_RATIO, USUAL_GAIN_RATIO) / level) ** 2
-    )
+    levels = _noise_levels(windows, waveform, gains) if adapts else np.ones(len(gains))
+    precisions, shares = curvature * gains / levels, windows.masses / OVERLAP
+    residuals = np.abs(terms - np.outer(gains * shares, strengths)) ** 2 @ frequencies**2
+    expected = 2 * (strengths @ frequencies**2) * shares**2 * levels
+    noise_ratio = float(precisions @ residuals / (precisions @ expected + 1e-300))
     lead = windows.phases - windows.times / waveform.period
     between = np.diff(np.interp(windows.times, track.times, breaks.cumsum())) > 0
-    return _Measurement(windows, gains, Readings(lead, shifts, precisions, between))
+    return _Measurement(windows, gains, Readings(lead, shifts, precisions, between), noise_ratio)
+
+
+def _noise_levels(windows: Windows, waveform: Waveform, gains: NDArray) -> NDArray[np.float64]:
+    """The factor on the fitted variance of the noise, which a change of gain scales too."""
+    # A recording that is far louder or quieter than the fitted one.
+    level = np.quantile(gains, LEVEL_QUANTILE) + 1e-100
+    overall = (level / np.clip(level, 1 / USUAL_GAIN_RATIO, USUAL_GAIN_RATIO)) ** 2
+    # A stretch in which the rhythm and its residuals are both far quieter than in the rest.
+    if gains.min() * QUIET_RATIO > level:
+        return np.full(len(gains), overall)
+    residuals = windows.harmonics - gains[:, None, None] * waveform.harmonics
+    flat = residuals.reshape(len(gains), -1)
+    noise = uniform_filter1d(np.vecdot(flat, flat).real, NOISE_TURNS * HOPS)
+    loud = np.median(noise[gains * USUAL_GAIN_RATIO >= level - 1e-100]) + 1e-300
+    shares = QUIET_RATIO**2 * np.maximum(noise / loud, (gains / level) ** 2)
+    return np.asarray(overall * shares.clip(MIN_NOISE_LEVEL, 1))
 
 
 def _moved(track: Track, measured: _Measurement, shifts: NDArray, variances: NDArray) -> Track:
-    windows, gains, readings = measured
+    windows, gains, readings, _ = measured
     phase = np.interp(track.times, windows.times, windows.phases)
     if readings.breaks.any():
         at_break = readings.breaks[np.searchsorted(windows.times[1:-1], track.times)]
         phase = np.where(at_break, track.phase, phase)
     shift, variance, gain = (
         np.interp(track.times, windows.times, values)
-        for values in (shifts, variances * _misfit(readings, shifts, variances), gains)
+        for values in (shifts, variances * _misfit(measured, shifts, variances), gains)
     )
     return replace(track, phase=increasing(phase + shift), variance=variance, gain=gain)
 
 
-def _misfit(readings: Readings, shifts: NDArray, variances: NDArray) -> NDArray[np.float64]:
+def _misfit(measured: _Measurement, shifts: NDArray, variances: NDArray) -> NDArray[np.float64]:
     """The factor by which the scatter of the readings about the path corrects its variance.
 
-    The noise's floor and the slack steps are cautious, so less scatter narrows it, by its root.
+    Little scatter narrows it only if the residuals are small too. Otherwise the waveform changes,
+    and the path may have taken that up.
     """
+    readings = measured.readings
     count, squares = len(shifts) / OVERLAP, readings.precisions * (readings.shifts - shifts) ** 2
     freedom = max(count - readings.precisions @ variances, MIN_FREEDOM_SHARE * count) + 1
     local = uniform_filter1d(squares, MISFIT_TURNS * HOPS) * len(squares) / freedom
-    return np.asarray(np.maximum(local, np.sqrt(min((squares.sum() + 1) / freedom, 1))))
+    overall = CAUTION * max((squares.sum() + 1) / freedom, measured.noise_ratio)
+    return np.asarray(np.maximum(local, min(overall, 1)))
 
 
 def _refitted(measured: list[_Measurement], posteriors: list[tuple], period: float) -> Waveform:
