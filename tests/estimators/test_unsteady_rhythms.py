@@ -13,6 +13,7 @@ from toral.model.cycles import cycles_of
 from toral.search.evidence import regular_waits
 
 TURN = 2 * np.pi
+ONE_SEGMENT = np.arange(3000) == 0
 
 
 def errors(angles, true):
@@ -95,8 +96,11 @@ def test_invalid_codes_and_dropouts_are_gaps(spoilt):
     X, true = wave(6)
     X += 500
     X[spoilt] = 0
-    assert np.flatnonzero(artefacts_in(X[:, None])).tolist() == list(spoilt)
-    angles = TemporalCoordinates().fit_transform(X)
+    assert np.flatnonzero(artefacts_in(X[:, None], ONE_SEGMENT)).tolist() == list(spoilt)
+    with pytest.warns(toral.ToralWarning, match="column 0 jump far out"):
+        fitted = TemporalCoordinates().fit(X)
+    with pytest.warns(toral.ToralWarning, match="taken as gaps"):
+        angles = fitted.transform(X)
     assert errors(np.delete(angles, spoilt, axis=0), np.delete(true, spoilt)).mean() < 3
 
 
@@ -106,7 +110,26 @@ def test_invalid_codes_and_dropouts_are_gaps(spoilt):
     ids=["clicks", "step", "growth"],
 )
 def test_a_signal_is_no_artefact(signal):
-    assert artefacts_in((signal + np.random.default_rng(0).normal(0, 0.01, 3000))[:, None]) is None
+    noisy = signal + np.random.default_rng(0).normal(0, 0.01, 3000)
+    assert artefacts_in(noisy[:, None], ONE_SEGMENT) is None
+
+
+def test_the_beats_of_a_louder_group_are_no_artefacts():
+    rng = np.random.default_rng(0)
+    X = rng.normal(0, 0.01, (3000, 1))
+    X[np.cumsum(rng.integers(8, 25, 200)) % 3000] = 1
+    X[2200:] *= 8
+    assert artefacts_in(X, ONE_SEGMENT) is not None
+    assert artefacts_in(X, np.isin(np.arange(3000), [0, 2200])) is None
+
+
+@pytest.mark.parametrize(("gain", "at"), [(1 / 12, 0.4), (10, 0.35)])
+def test_a_gain_that_changes_within_the_recording(gain, at):
+    X, true = wave(7, n=5000, period=65)
+    X[int(at * 5000) :] *= gain
+    fitted = TemporalCoordinates(1).fit(X)
+    assert fitted.periods_[0] == pytest.approx(65, rel=0.02)
+    assert np.quantile(errors(fitted.transform(X), true), 0.85) < 5
 
 
 def test_noise_alone_has_no_angle_and_no_turns(model):

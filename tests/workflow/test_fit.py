@@ -125,9 +125,9 @@ def test_each_row_is_preprocessed_and_placed_once(monkeypatch, series):
     def count(owner, method, key):
         original = getattr(owner, method)
 
-        def counting(self, rows, *rest):
+        def counting(self, rows, *rest, **options):
             seen[key] += len(rows)
-            return original(self, rows, *rest)
+            return original(self, rows, *rest, **options)
 
         monkeypatch.setattr(owner, method, counting)
 

@@ -16,7 +16,8 @@ from toral.estimators.base import AngleTransformer
 from toral.estimators.cycle_table import cycle_table
 from toral.estimators.evidence import all_accepted, evidence_table
 from toral.estimators.live import LiveTracker, live_rows
-from toral.estimators.long_series import excerpts_to_fit, map_overlapping_blocks
+from toral.estimators.long_series import Smoother, excerpts_to_fit, map_overlapping_blocks
+from toral.estimators.masking import ArtefactMask
 from toral.estimators.parameters import (
     MIN_POINTS,
     check_angles,
@@ -69,8 +70,8 @@ class TemporalCoordinates(AngleTransformer):
     """Find the angles in a recording, with no window and no smoothing to choose.
 
     It decides whether each angle *turns*, as a heartbeat or a year does, or *wanders*, as a heading
-    does. A turning angle increases, evenly on average, and is 0 where its waveform peaks. Each
-    row's angles also use the rows before and after it.
+    does. A turning angle increases, and a rhythm's does so evenly on average, from 0 where its
+    waveform peaks. Each row's angles also use the rows before and after it.
 
     Parameters
     ----------
@@ -102,8 +103,8 @@ class TemporalCoordinates(AngleTransformer):
     evidence_ : pandas.DataFrame
         A row for every candidate that was tested, as for `ToroidalCoordinates`.
     found_by_ : ndarray of str, of shape (n_components_,)
-        "windows" or "period" for an angle that turns. For one that wanders, "rotation", or a
-        proposer of `ToroidalCoordinates`.
+        "windows" or "period" for a rhythm. For an angle that wanders or goes round in laps,
+        "rotation", or a proposer of `ToroidalCoordinates`.
     converged_ : bool
         Whether EM converged for every rhythm whose pace is free.
     rate_ : float
@@ -174,6 +175,9 @@ class TemporalCoordinates(AngleTransformer):
                 self.noise == "auto" and looks_like_counts(excerpt.rows)
             )
             _check_counts(excerpt.rows, counts)
+            mask = ArtefactMask(not counts)
+            excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
+            mask.report(recording.feature_names)
             options = SearchOptions(count, alpha=alpha, seed=check_seed(self.random_state))
             found = fit_series_model(excerpt, overview, counts, periods, options, announce)
         angles = found.findings[: len(found.model.columns)]
@@ -232,7 +236,7 @@ class TemporalCoordinates(AngleTransformer):
             `component` is the angle's name. `start` is in X's own times, or else in 1 / `rate_`
             from its first row, and `duration` is in 1 / `rate_`. `amplitude` is half the range of
             the waveform, scaled to fit that turn, in the feature that follows the angle most; it
-            is NaN for an angle that wanders. With groups, there is a `group` too.
+            is NaN for laps, and for an angle that wanders. With groups, there is a `group` too.
         """
         check_is_fitted(self)
         return self._cycles(self._recording(X, groups, fitting=False))
@@ -336,19 +340,27 @@ class TemporalCoordinates(AngleTransformer):
 
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
         model, n_columns = self._state.model, self.n_components_ * (2 if uncertainty else 1)
-        smooth = partial(_angles_and_deviations, model, n_columns)
-        with threads(self.n_jobs):
-            result = map_overlapping_blocks(smooth, model, *_on_grid(recording), n_columns)
+        result = self._smooth(
+            partial(_angles_and_deviations, model, n_columns), recording, n_columns
+        )
         assert recording.clock is not None
         return result if recording.clock.steps is None else result[recording.clock.steps]
 
     def _cycles(self, recording: Recording, scales: NDArray | float = 1.0) -> "pd.DataFrame":
         model, n_parts = self._state.model, len(Placement._fields)
-        with threads(self.n_jobs):
-            smooth, n_columns = partial(_side_by_side, model), n_parts * self.n_components_
-            parts = map_overlapping_blocks(smooth, model, *_on_grid(recording), n_columns)
+        parts = self._smooth(partial(_side_by_side, model), recording, n_parts * self.n_components_)
         placed = Placement(*np.hsplit(np.asarray(parts), n_parts))
         return cycle_table(placed, model.amplitudes(scales), recording, self.rate_, self.time_unit_)
+
+    def _smooth(self, smooth: Smoother, recording: Recording, n_columns: int) -> Any:
+        """A row of results for each step of the recording's clock."""
+        model = self._state.model
+        mask = ArtefactMask(model.masks_artefacts)
+        with threads(self.n_jobs):
+            masked = partial(mask.before, smooth)
+            result = map_overlapping_blocks(masked, model, *_on_grid(recording), n_columns)
+        mask.report(recording.feature_names)
+        return result
 
     def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
         model, clock, (values, starts) = self._state.model, recording.clock, _on_grid(recording)
@@ -359,7 +371,7 @@ class TemporalCoordinates(AngleTransformer):
         steps = slice(0, min(int(most), len(starts)))
         rows = np.arange(steps.stop) if clock.steps is None else clock.previous_rows()[steps]
         with threads(self.n_jobs):
-            excerpt = read_series(values, steps)
+            excerpt = ArtefactMask(model.masks_artefacts)(read_series(values, steps), starts[steps])
             if angles is None:
                 angles = _angles_and_deviations(model, self.n_components_, excerpt, starts[steps])
             else:

@@ -1,5 +1,7 @@
 """Values that a recorder wrote in place of a measurement: an invalid code, or a dropout."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,8 +20,22 @@ MAX_ARTEFACT_SHARE = 0.3  # of the rows: with more, the usual range cannot be to
 _MAX_CHANNELS = 150  # among more, one channel's artefact weighs little
 
 
-def artefacts_in(rows: NDArray) -> NDArray[np.bool_] | None:
-    """Which values jump far out of their channel's range, at no regular times; None if none do."""
+def artefacts_in(rows: NDArray, segment_starts: NDArray[np.bool_]) -> NDArray[np.bool_] | None:
+    """Which values jump far out of their channel's range, at no regular times; None if none do.
+
+    A long segment may have a gain and an offset of its own, so they must leave its range too.
+    """
+    if (found := _out_of_range(rows)) is None:
+        return None
+    edges = np.union1d(np.flatnonzero(segment_starts), [0, len(rows)]).tolist()
+    for start, stop in pairwise(edges):
+        if N_BLOCKS * MIN_BLOCK_ROWS <= stop - start < len(rows) and found[start:stop].any():
+            own = _out_of_range(rows[start:stop])
+            found[start:stop] &= False if own is None else own
+    return found if found.any() else None
+
+
+def _out_of_range(rows: NDArray) -> NDArray[np.bool_] | None:
     length = max(len(rows) // N_BLOCKS, MIN_BLOCK_ROWS)
     if len(rows) < MIN_RECURRENCES * length or rows.shape[1] > _MAX_CHANNELS:
         return None

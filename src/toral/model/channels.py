@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from toral.model.artefacts import artefacts_in
 from toral.model.groups import group_means
 from toral.model.segment import Segment
 from toral.model.space import MAX_MODEL_DIMENSIONS, principal_space
@@ -58,12 +57,6 @@ class Channels:
             rows[:, column] = np.interp(times, *known)
         counted = np.isfinite(self.spread).astype(float)
         return rows, 1 - missing @ counted / max(counted.sum(), 1)
-
-
-def without_artefacts(rows: NDArray) -> NDArray:
-    """With NaN in their place."""
-    found = artefacts_in(rows)
-    return rows if found is None else np.where(found, np.nan, rows)
 
 
 def channels_of(rows: NDArray, segment_starts: NDArray[np.bool_], counts: bool) -> Channels:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.model.baseline import without_baseline, without_dominant_baseline
-from toral.model.channels import Channels, segments_of, without_artefacts
+from toral.model.channels import Channels, segments_of
 from toral.model.cycles import MAX_SEEN_DEVIATION
 from toral.model.fourier import (
     ROWS_PER_TERM,
@@ -58,7 +58,7 @@ class TemporalModel:
     origin: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
     typical: FourierSeries | None = None  # from the angles that are given out to the rows
     knot_rows: float | None = None  # if the walk has a baseline, how far apart its knots are
-    masks_artefacts: bool = False  # if so, invalid codes and dropouts count as gaps
+    masks_artefacts: bool = False  # if so, invalid codes and dropouts must first be made gaps
 
     @property
     def longest(self) -> float:
@@ -75,7 +75,6 @@ class TemporalModel:
 
         A walk's deviations allow for its misfit only if it `checks_fit`, which takes longer.
         """
-        rows = without_artefacts(rows) if self.masks_artefacts else rows
         walked, none = self.walked(rows, segment_starts), np.zeros(len(rows))
         deviations = walked.deviations
         if checks_fit and self.walk is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
-from toral.model.channels import Channels, channels_of, without_artefacts
+from toral.model.channels import Channels, channels_of
 from toral.model.crossings import crossings_of
 from toral.model.cycles import cycles_of
 from toral.model.fourier import fit_series, supported_order
@@ -119,8 +119,6 @@ def fit_series_model(
     announce: Callable[[str], None],
 ) -> SeriesFit:
     announce("Looking for rhythms")
-    if not counts:
-        excerpt = replace(excerpt, rows=without_artefacts(excerpt.rows))
     channels = channels_of(excerpt.rows, excerpt.segment_starts, counts)
     task = _Task(excerpt, overview, counts, periods, options, {})
     may_wander = task.looks_further and channels.axes.shape[1] > 1

@@ -144,9 +144,9 @@ def _is_added_noise(moves: NDArray[np.complex128], spectrum: NDArray[np.float64]
     lengths = np.abs(1 + moves)
     powers = np.abs(np.fft.rfft(lengths - lengths.mean())) ** 2
     drift = lengths.var() * powers[:N_DRIFT_FREQUENCIES].sum() / (powers.sum() + 1e-300)
-    excess = drift if drift > lengths.var() / 2 else 0
+    of_gain = drift if drift > lengths.var() - drift else 0
     return bool(
-        np.mean(np.abs(moves) ** 2) - excess <= MAX_PHASOR_OVER_LENGTH * (lengths.var() - excess)
+        np.mean(np.abs(moves) ** 2) - of_gain <= MAX_PHASOR_OVER_LENGTH * (lengths.var() - of_gain)
         and moves.imag.var() <= 1
         and spectrum[:N_DRIFT_FREQUENCIES].sum() <= spectrum[N_DRIFT_FREQUENCIES:].sum()
     )

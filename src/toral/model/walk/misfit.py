@@ -51,7 +51,7 @@ def widened(
     if walk.pooled_rows:
         sums = np.array(misfit_of(walk, values, weights, turns))
         local = Misfit(*uniform_filter1d(sums, LOCAL_BLOCKS, mode="constant"))
-        depth = (local.matched / (local.power + 1e-300)).clip(1e-3, 1)
+        depth = (local.matched / (local.power + 1e-300)).clip(1e-6, 1)
         factors = walk.weight * local.seen / (local.expected.clip(0) + 1e-300) / depth**2
         factors = factors.clip(1, 1e6).repeat(walk.pooled_rows)[: len(values)]
     return np.asarray(

@@ -1,0 +1,39 @@
+"""Take a recorder's invalid codes and dropouts as gaps, and say so."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.errors import warn
+from toral.estimators.long_series import Smoother
+from toral.model.artefacts import artefacts_in
+
+
+@dataclass
+class ArtefactMask:
+    """It notes what it has masked, in any number of blocks and on any thread."""
+
+    is_active: bool
+    columns: set[int] = field(default_factory=set)
+
+    def __call__(self, rows: NDArray, segment_starts: NDArray[np.bool_]) -> NDArray:
+        found = artefacts_in(rows, segment_starts) if self.is_active else None
+        if found is None:
+            return rows
+        self.columns.update(np.flatnonzero(found.any(axis=0)).tolist())
+        return np.where(found, np.nan, rows)
+
+    def before(self, smooth: Smoother, rows: NDArray, segment_starts: NDArray[np.bool_]) -> NDArray:
+        return smooth(self(rows, segment_starts), segment_starts)
+
+    def report(self, names: Sequence[str] | None) -> None:
+        if self.columns:
+            first = min(self.columns)
+            where = f"column {first}" if names is None else repr(names[first])
+            warn(
+                f"Some values of {where}{' and of others' if len(self.columns) > 1 else ''} jump "
+                "far out of their range, as invalid codes and dropouts do, so they are taken as "
+                "gaps. If they are real, clip them to a smaller size."
+            )
