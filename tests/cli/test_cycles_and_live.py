@@ -62,6 +62,13 @@ def test_lines_get_the_trackers_angles(command, model, monkeypatch, spelling):
     np.testing.assert_allclose(from_file.angle_1[:100], wanted, atol=1e-4)
 
 
+def test_only_comments_and_blank_lines_go_unanswered(command, model, monkeypatch):
+    text = "# a logger\rtime_s,x,y\r0,1,0\r  \r#N/A,0.9,0.1\r# paused\r0.2,0.8,0.3\r"
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    wanted = toral.load(model).live().update([[1, 0], [0.9, 0.1], [0.8, 0.3]])[:, 0]
+    np.testing.assert_allclose(command(f"transform {model} - --live").table.angle_1, wanted)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [("1,2\n3\n", "Line 2"), ("x,y\n1,two\n", "Line 2"), ("1,2,3\n", "3 cells"), ("x,z\n", "'y'")],

@@ -1,6 +1,7 @@
 """Angles from the past alone. Standard input is answered a line at a time."""
 
 import csv
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -18,6 +19,7 @@ from toral.workflow.options import TransformOptions
 
 _DELIMITERS = "\t;,"  # the first of these in the first line; or else spaces
 _GAPS = ("", "na", "n/a", "null")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 _FOR_LINES = ("delimiter", "decimal", "missing_value")
 
 
@@ -53,7 +55,8 @@ def answer_lines(model: FittedModel, options: TransformOptions) -> int:
     saved = {
         name: value for name, value in model.pipeline.read_options_.items() if name in _FOR_LINES
     }
-    lines = (line.decode("utf-8-sig", "replace") for line in sys.stdin.buffer)
+    chunks = (chunk.decode("utf-8-sig", "replace") for chunk in sys.stdin.buffer)
+    lines = (line for chunk in chunks for line in chunk.rstrip("\r\n").split("\r"))
     with open_table("-", units=outputs.units, unwrap=outputs.unwrap) as write:
         for row, carried in _rows(lines, model, saved | given):
             angles = tracker.update(row[None])
@@ -67,7 +70,7 @@ def _rows(
     lines: Iterable[str], model: FittedModel, options: dict[str, Any]
 ) -> Iterator[tuple[NDArray[np.float64], dict[str, NDArray]]]:
     """Each line's features, and its other cells. A first line that is not numbers names them."""
-    numbered = ((n, line) for n, line in enumerate(lines, 1) if not line.startswith("#"))
+    numbered = ((n, line) for n, line in enumerate(lines, 1) if not _COMMENT.match(line))
     if (first := next((pair for pair in numbered if pair[1].strip()), None)) is None:
         return
     decimal = options.get("decimal", ".")
@@ -80,9 +83,9 @@ def _rows(
     features = _feature_columns(names, has_header, model)
     mark = float(options.get("missing_value", np.nan))
     for number, line in numbered if has_header else chain([first], numbered):
-        if not (cells := _cells(line, delimiter)) and len(names) > 1:
+        if not line.strip(" ") and len(names) > 1:
             continue
-        cells = cells or [""]  # In a single column, an empty line is a gap.
+        cells = _cells(line, delimiter) or [""]  # In a single column, an empty line is a gap.
         values = (
             [_number(cells[j], decimal) for j in features] if len(cells) == len(names) else [None]
         )
@@ -106,7 +109,7 @@ def _feature_columns(names: list[str], has_header: bool, model: FittedModel) -> 
         return list(range(len(names)))
     wanted = f"a header that names {', '.join(map(quoted, fitted[:5]))}, or " if fitted else ""
     raise ValueError(
-        f"The first line has {counted(len(names), 'cell')}, which do not match the model. Give "
+        f"The first line has {counted(len(names), 'cell')}, and does not match the model. Give "
         f"{wanted}just its {counted(model.n_features, 'feature')} in each line."
     )
 
@@ -115,7 +118,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
     return [
-        cell.strip() for cell in next(csv.reader([line.rstrip("\r\n")], delimiter=delimiter), [])
+        cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])
     ]
 
 
