@@ -1,5 +1,6 @@
 """The tracker that `live` returns."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -47,7 +48,7 @@ class LiveTracker:
         gap. The angles do not depend on how the rows are cut into blocks.
         """
         rows = self._checked(rows)
-        has_gaps = not np.isfinite(rows).all()
+        has_gaps = not math.isfinite(np.vdot(rows, rows))  # the quickest test, on one row
         if has_gaps and np.isinf(rows).any():
             raise ValueError("A value is infinite. Give NaN for a value that is missing.")
         if 0 < len(rows) <= _MAX_BLOCK_ROWS:

@@ -28,15 +28,18 @@ class LiveModel:
         lag, last = 0 if channels.envelope is None else (width - 1) // 2, len(model.rhythms) - 1
         self._rhythms = [LiveRhythm(r, lag, j < last) for j, r in enumerate(model.rhythms)]
         self._belief: Any = None if walk is None else walk.dynamics.initial_belief()
-        self._baseline = None
+        self._baseline, self._full_weights = None, np.ones(1)
         if walk is not None and model.knot_rows is not None:
             self._baseline = RunningBaseline(channels.origin, model.knot_rows, walk.counts)
 
     def update(self, rows: NDArray[np.float64], has_gaps: bool) -> tuple[NDArray, NDArray]:
         """The angles in radians, and the mean cosines of their errors: a column for each angle."""
-        rows, weights = self._held(rows) if has_gaps else (rows, np.ones(len(rows)))
+        if len(self._full_weights) != len(rows):
+            self._full_weights = np.ones(len(rows))
+        rows, weights = self._held(rows) if has_gaps else (rows, self._full_weights)
         self._last_row[:] = rows[-1]
-        turns, resultants = np.empty((2, self._n_walking + len(self._rhythms), len(rows)))
+        shape = self._n_walking + len(self._rhythms), len(rows)
+        turns, resultants = np.empty(shape), np.empty(shape)
         if self._model.walk is None:
             values = self._components(rows)
         else:
@@ -55,10 +58,8 @@ class LiveModel:
         return np.take_along_axis(extended, sources, axis=0), (1 - missing @ self._counted).clip(0)
 
     def _components(self, rows: NDArray) -> NDArray[np.float64]:
-        points, envelope = (
-            (rows - self._model.channels.origin) @ self._axes,
-            self._model.channels.envelope,
-        )
+        origin, envelope = self._model.channels.origin, self._model.channels.envelope
+        points = (rows - origin).dot(self._axes)
         if envelope is None:
             return np.asarray(points)
         before = self._last_point if len(self._last_point) else points[:1]

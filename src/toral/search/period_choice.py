@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.model.segment import Segment
+from toral.runtime.kernels import kernel
 
 # A longer period must lower the log of the error, in most of its turns, by the larger of these.
 MIN_GAIN = 0.03  # however many turns there are
@@ -75,23 +76,60 @@ def _errors_by_turn(
     rows = phases[1] < MAX_TURNS
     values, weights, phases = coarse.values[rows], coarse.weights[rows], [p[rows] for p in phases]
     residuals = [values, *(values - _from_other_turns(values, weights, p) for p in phases)]
-    squares = np.array([weights * np.vecdot(r, r) for r in residuals])
-    known = ~np.isnan(squares).any(axis=0) & (weights > 0)
+    squares = np.array([np.vecdot(r, r) for r in residuals])
+    known = np.isfinite(squares).all(axis=0) & (weights > 0)
     turns = phases[1][known].astype(np.intp)
-    sums = np.array([np.bincount(turns, row) for row in squares[:, known]]).T
-    return list(sums[np.unique(turns)])
+    sums = np.array([np.bincount(turns, row) for row in squares[:, known] * weights[known]]).T
+    return list(sums[np.bincount(turns) > 0])
 
 
 def _from_other_turns(values: NDArray, weights: NDArray, phase: NDArray) -> NDArray[np.float64]:
-    """Each row's mean over the other turns at the same phase; NaN if there is none."""
+    """Each row's mean over the other turns at the same phase; infinite if there is none."""
     n_turns = int(phase[-1]) + 1
     per_turn = 2 * int(np.ceil(len(phase) / max(phase[-1], 1)))
-    grid = np.arange(n_turns * per_turn) / per_turn
-    shares = np.interp(grid, phase, weights, right=0).reshape(n_turns, per_turn)
+    sums, own = (
+        np.zeros((per_turn, values.shape[1] + 1)),
+        np.empty((n_turns * per_turn, values.shape[1] + 1)),
+    )
     predicted = np.empty(values.shape)
-    for channel, column in enumerate(values.T):
-        folded = np.interp(grid, phase, column).reshape(shares.shape) * shares
-        others = shares.sum(axis=0) - shares
-        means = (folded.sum(axis=0) - folded) / np.where(others > 1e-6, others, np.nan)
-        predicted[:, channel] = np.interp(phase, grid, means.ravel())
+    _fold(np.c_[values, weights], phase, own, sums)
+    _unfold(own, sums, phase, predicted)
     return predicted
+
+
+@kernel
+def _fold(rows: NDArray, phase: NDArray, resampled: NDArray, sums: NDArray) -> None:
+    """Interpolate at even steps of the phase, and sum over turns. The last column is the weight."""
+    t, per_turn, last = 0, len(sums), rows.shape[1] - 1
+    for step, out in enumerate(resampled):
+        at = step / per_turn
+        while t + 2 < len(phase) and phase[t + 1] <= at:
+            t += 1
+        part = (at - phase[t]) / (phase[t + 1] - phase[t] + 1e-300) if at <= phase[-1] else 0.0
+        weight = (rows[t, last] + part * (rows[t + 1, last] - rows[t, last])) * (at <= phase[-1])
+        for channel in range(last):
+            out[channel] = weight * (
+                rows[t, channel] + part * (rows[t + 1, channel] - rows[t, channel])
+            )
+        out[last] = weight
+        total = sums[step % per_turn]
+        for channel in range(last + 1):
+            total[channel] += out[channel]
+
+
+@kernel
+def _unfold(resampled: NDArray, sums: NDArray, phase: NDArray, out: NDArray) -> None:
+    per_turn, last = len(sums), out.shape[1]
+    for t in range(len(out)):
+        place = min(max(phase[t] * per_turn, 0), len(resampled) - 1)
+        step = min(int(place), len(resampled) - 2)
+        for channel in range(last):
+            out[t, channel] = 0
+        for near in (step, step + 1):
+            own, total = resampled[near], sums[near % per_turn]
+            others = total[last] - own[last]
+            share = (1 - abs(place - near)) / others if others > 1e-6 else np.inf
+            for channel in range(last):
+                out[t, channel] += (
+                    share * (total[channel] - own[channel]) if others > 1e-6 else share
+                )

@@ -106,13 +106,13 @@ class RhythmSearch:
                 tried += [start.period for start in starts if start.evidence is rhythm.evidence]
                 self.take(replace(rhythm, passed_over=self._background.why_minor(rhythm)))
 
-    def outweighs(self, count: int, segments: list[Segment]) -> bool:
-        """Whether so many of its rhythms each have more variance than the segments have in all."""
+    def outweighs(self, count: int, segments: list[Segment], times: float = 1) -> bool:
+        """Whether so many of its rhythms each have over `times` the variance of the segments."""
         variances = sorted((rhythm.fitted.variance for rhythm in self.major), reverse=True)
         if not 0 < count <= len(variances):
             return False
         left = sum(len(s) * s.values.var(axis=0).sum() for s in segments) / sum(map(len, segments))
-        return bool(variances[count - 1] > left)
+        return bool(variances[count - 1] > times * left)
 
     def take(self, rhythm: Candidate) -> None:
         self.found.append(rhythm)

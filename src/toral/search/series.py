@@ -135,7 +135,9 @@ def fit_series_model(
     _search_overview(task, found, rival)
 
     announce("Looking for angles that wander")
-    if may_wander:
+    # If the rhythms that were asked for leave so little, they account for any ring that matters.
+    odds = MIN_RING_SHARE_OF_RHYTHM / (1 - MIN_RING_SHARE_OF_RHYTHM)
+    if may_wander and not rhythms.outweighs(options.count or 0, rhythms.residuals, odds):
         _search_wandering(
             task, found, search_wandering(excerpt, channels, counts, options, task.shares)
         )

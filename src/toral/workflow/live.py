@@ -117,9 +117,7 @@ def _feature_columns(names: list[str], has_header: bool, model: FittedModel) -> 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
-    return [
-        cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])
-    ]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
 
 
 def _number(cell: str, decimal: str) -> float | None:
