@@ -96,7 +96,8 @@ def describe_others(
     if not (minor := [finding for finding in others if finding.verdict == MINOR]):
         return []
     periods = [duration(finding.period) for finding in minor if not np.isnan(finding.period)]
-    listing = f", with periods of {', '.join(periods)}" if periods else ""
+    noun = "a period" if len(periods) == 1 else "periods"
+    listing = f", with {noun} of {', '.join(periods)}" if periods else ""
     return [
         f"Real but minor, and left out: {counted(len(minor), 'circle')}{listing}. "
         "A larger n_components=N takes them in."
