@@ -14,6 +14,7 @@ from toral.workflow.options import ALIASES, FIT_FLAGS
 
 _PHRASES = {
     "metric='precomputed'": "--distances",
+    "give `toral.fit` ": "add ",
     "covered(X)": "--uncovered nan",
     "apply SlidingWindow": "add --window N",
     "use TemporalCoordinates": "add --series",

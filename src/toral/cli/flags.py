@@ -33,6 +33,7 @@ _fitting = partial(_option, rich_help_panel="Fitting")
 _automatic = partial(_option, rich_help_panel="Without --paper")
 _paper = partial(_option, rich_help_panel="The paper's pipeline")
 _series = partial(_option, rich_help_panel="Series")
+_known = partial(_option, rich_help_panel="Known angles")
 _large = partial(_option, rich_help_panel="Large data")
 _writing = partial(_option, rich_help_panel="Writing")
 
@@ -103,6 +104,14 @@ Refine = Annotated[
 ]
 Alpha = Annotated[Number, _automatic(metavar="X", help="The rate of false circles (0.05).")]
 Seed = Annotated[Count, _automatic(metavar="N", help="The seed of the search (0).")]
+
+Known = Annotated[
+    list[str] | None, _known(metavar="COLUMN", help="Decode this angle, where it is known or not.")
+]
+Align = Annotated[
+    list[str] | None, _known(metavar="COLUMN", help="Only turn and flip the result to match it.")
+]
+KnownPeriod = Annotated[Number, _known(metavar="X", help="Its whole turn, if not 2π: 360 or 24.")]
 
 Series = Annotated[Flag, _series("--series/--no-series", help="The rows are in order of time.")]
 Rate = Annotated[Number, _series(metavar="HZ", help="Rows a second, if the file does not say.")]

@@ -7,12 +7,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
+from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from toral.cohomology.filtration import check_vertex_count
 from toral.cohomology.persistence import check_classes
 from toral.estimators.advice import advice_for_points
+from toral.estimators.alignment import (
+    describe_alignment,
+    find_alignment,
+    reframed,
+    renumbered,
+    set_attributes,
+)
 from toral.estimators.base import PointAngleTransformer
 from toral.estimators.blockwise import TorusFunction, TorusMethod, map_blocks
 from toral.estimators.evidence import all_accepted, evidence_table, unrecorded
@@ -28,7 +36,11 @@ from toral.estimators.parameters import (
     check_seed,
 )
 from toral.estimators.summary import (
+    DEPENDENT_ROWS,
     NO_CIRCLE,
+    describe_angle,
+    describe_known,
+    headline,
     summarize_points,
     warn_of_angle_columns,
     warn_of_weak_evidence,
@@ -39,9 +51,11 @@ from toral.geometry.metrics import MetricName, check_precomputed, fit_metric
 from toral.model.embedding import components_of, embedding_of
 from toral.model.torus import Torus
 from toral.model.tuning_curves import typical_series
+from toral.recording.known import with_known
 from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import blocks, parallel_map, threads
+from toral.search.dependence import rows_depend
 from toral.search.findings import Finding
 from toral.search.options import VIEW_NAME, SearchOptions
 from toral.search.points import STAGES, PointsFit, fit_points
@@ -52,12 +66,14 @@ from toral.streaming.rows import is_stored
 if TYPE_CHECKING:
     import pandas as pd
 
+    from toral.model.known.points import AnyTorus  # A plain fit need not load the decoder.
+
 _CORESET_CENTERS = 256  # of a streamed fit: as many as each block gives
 
 
 @dataclass(frozen=True)
 class AutomaticState:
-    torus: Torus
+    torus: "AnyTorus"
     summary: str
     groups: tuple[str, ...] = ()  # the label of each of the torus's offsets
     findings: tuple[Finding, ...] = ()  # the angles come first
@@ -113,7 +129,10 @@ class ToroidalCoordinates(PointAngleTransformer):
         "duplicate" or "rejected".
     found_by_ : ndarray of str, of shape (n_components_,)
         What proposed each angle: "plane", "persistence", "steps", "clusters" or "features"; "none"
-        if nothing turns.
+        if nothing turns; "known" if it is decoded.
+    known_errors_ : ndarray of shape (n_known,)
+        The mean error of each known angle, in radians: on held-out rows after a fit with `known`,
+        and what is left after `align`.
     view_ : str
         The view that gave the angles, or several, separated by commas.
     diagram_ : ndarray of shape (n_bars, 2)
@@ -127,6 +146,7 @@ class ToroidalCoordinates(PointAngleTransformer):
         Inner products of the classes: mean products of their steps between neighbours, in turns.
     change_of_basis_ : ndarray of shape (n_components_, n_components_)
         The unimodular M whose rows combine the classes into the angles, lowest energy first.
+        A fit with `known` has neither this nor `gram_`.
 
     Examples
     --------
@@ -136,6 +156,8 @@ class ToroidalCoordinates(PointAngleTransformer):
     >>> ToroidalCoordinates().fit_transform(np.c_[np.cos(t), np.sin(t)]).shape
     (1000, 2)
     """
+
+    change_of_basis_: NDArray[np.int64]
 
     def __init__(
         self,
@@ -164,15 +186,110 @@ class ToroidalCoordinates(PointAngleTransformer):
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: None = None, *, groups: ArrayLike | str | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        *,
+        groups: ArrayLike | str | None = None,
+        known: ArrayLike | None = None,
+    ) -> Self:
         """Find the circles in X, of shape (n_samples, n_features).
 
         X may be sparse, a data frame, an `AnnData` or another library's object. A memory-mapped,
         HDF5, Zarr or Dask array is read once, a block at a time. `groups` labels each row with its
         subject, tissue or batch, or names the column that does: groups differ by an offset, and
         share the angles.
+
+        `known` is (n_samples,) or (n_samples, k) radians, with NaN where unknown. The model then
+        decodes those angles, in their own zero, direction and pace. Further circles are sought, in
+        what they leave, only if `n_components` is above k. `y` is ignored.
         """
-        recording = self._recording(X, groups, fitting=True)
+        recording = with_known(self._recording(X, groups, fitting=True), known)
+        if recording.known is not None:
+            return self._fit_known(recording)
+        self._find_circles(X, recording)
+        warn_of_weak_evidence(self._state.findings[: self.n_components_], self.alpha, NO_CIRCLE)
+        return self
+
+    def fit_transform(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        *,
+        groups: ArrayLike | str | None = None,
+        known: ArrayLike | None = None,
+    ) -> Any:
+        """`fit` and then `transform`."""
+        recording: Any = self._convert(X, groups, fitting=True)
+        return self.fit(recording, known=known).transform(recording)
+
+    def align(
+        self, X: ArrayLike, known: ArrayLike, *, groups: ArrayLike | str | None = None
+    ) -> Self:
+        """Give the angles the zero and the direction of known ones, and put those first.
+
+        They are only turned, reflected, and added up in whole multiples, so the error that is left,
+        `known_errors_`, is an independent check of the fit. `known` is as for `fit`. An angle that
+        matches none is refused, and the model then stays as it was.
+        """
+        check_is_fitted(self)
+        return self._align(with_known(self._recording(X, groups, fitting=False), known))
+
+    def transform(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
+        """The angles of any points: radians in [0, 2π), of shape (n_samples, n_components_).
+
+        A group that was not fitted gets its offset from its own rows, which should go most of the
+        way round. An angle whose circle lies in one of several clusters is 0 on the others. A Dask
+        array gives a lazy Dask array.
+        """
+        check_is_fitted(self)
+        recording = self._recording(X, groups, fitting=False)
+        return self._output(self._infer(recording), recording)
+
+    def uncertainty(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
+        """The circular standard deviation of each angle of `transform`, in radians.
+
+        About nine in ten true angles lie within 1.645 of these. The most is π: no idea.
+        """
+        check_is_fitted(self)
+        recording = self._recording(X, groups, fitting=False)
+        return self._infer(recording, uncertainty=True)[:, self.n_components_ :]
+
+    def score_samples(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
+        """Minus each point's distance from the torus, in units of the fitted points' median.
+
+        A typical point scores about -1. Far lower means that its angles say little about it.
+        """
+        check_is_fitted(self)
+        return -self._map_torus(_distances, self._recording(X, groups, fitting=False))
+
+    @available_if(lambda self: self.metric != "precomputed")
+    def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
+        """The mean point (n_samples, n_features) at angles X (n_samples, n_components_).
+
+        With groups, it is that of the average fitted group.
+        """
+        check_is_fitted(self)
+        turns, torus = check_angles(X, self.n_components_), self._state.torus
+        with threads(self.n_jobs):
+            return map_blocks(
+                lambda rows: torus.mean_rows(turns[rows]), len(turns), self.n_features_in_
+            )
+
+    def summary(self) -> str:
+        """A few plain lines on what was found, how sure that is, and what was chosen."""
+        check_is_fitted(self)
+        frame = getattr(self._state.torus, "frame", None)
+        aligned = describe_alignment(frame, getattr(self, "known_errors_", ()))
+        return "\n".join([self._state.summary, *aligned])
+
+    @property
+    def evidence_(self) -> "pd.DataFrame":
+        """Every candidate that was tested, with its verdict."""
+        return evidence_table(self._findings(), self.n_components_)
+
+    def _find_circles(self, X: Any, recording: Recording) -> None:
         points, coreset = self._points_to_fit(X, recording, self.verbose)
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
             announce("Sampling")
@@ -203,70 +320,73 @@ class ToroidalCoordinates(PointAngleTransformer):
         summary = summarize_points(found, self.alpha, n_samples, advice)
         levels = () if recording.groups is None else recording.groups.levels
         self._state = AutomaticState(torus, summary, levels, tuple(found.findings), tuple(advice))
-        warn_of_weak_evidence(self.p_values_, self.alpha, NO_CIRCLE)
+
+    def _findings(self) -> Sequence[Finding]:
+        return self._state.findings or unrecorded(self.found_by_, self.p_values_, self.alpha)
+
+    def _takes_any_features(self) -> bool:
+        return hasattr(self, "_state") and not isinstance(self._state.torus, Torus)
+
+    def _fit_known(self, recording: Recording) -> Self:
+        from toral.estimators.known import decode_points, n_further
+
+        if self.metric != "euclidean":
+            raise ValueError(
+                f"metric is {self.metric!r}, but known angles are decoded from the features "
+                "themselves. Leave it out."
+            )
+        options = self._search_options(len(recording))[0]
+        count = n_further(options.count, recording)
+        with threads(self.n_jobs), stages(1, self.verbose) as announce:
+            announce("Decoding")
+            torus, fit, rows = decode_points(recording, options)
+        findings, k, further = list(fit.findings), len(fit.findings), []
+        self.view_, self.diagram_view_, self.diagram_ = "", "", np.zeros((0, 2))
+        self.classes_, self.scale_ = np.full(k, -1), np.full(k, np.nan)
+        self.landmark_indices_ = np.zeros(0, np.intp)
+        if count:
+            rest = clone(self).set_params(n_components=count)
+            rest._find_circles(None, Recording(fit.decoders.residuals(fit.features, fit.turns)))
+            torus = replace(torus, rest=rest._state.torus)
+            findings += rest._state.findings
+            further = renumbered(rest.summary(), range(k, k + count)).splitlines()[1:]
+            self.view_, self.diagram_view_, self.diagram_ = (
+                rest.view_,
+                rest.diagram_view_,
+                rest.diagram_,
+            )
+            self.classes_, self.scale_ = (
+                np.r_[self.classes_, rest.classes_],
+                np.r_[self.scale_, rest.scale_],
+            )
+            self.landmark_indices_ = rows[rest.landmark_indices_]
+        self.n_components_, angles = k + count, findings[: k + count]
+        set_attributes(self, angles, fit.errors)
+        caveat = DEPENDENT_ROWS if rows_depend(fit.features) else ""
+        summary = "\n".join(
+            [headline(angles, self.alpha), *describe_known(angles, caveat), *further]
+        )
+        levels = () if recording.groups is None else recording.groups.levels
+        self._state = AutomaticState(torus, summary, levels, tuple(findings))
+        warn_of_weak_evidence(angles, self.alpha, NO_CIRCLE)
         return self
 
-    def fit_transform(
-        self, X: ArrayLike, y: None = None, *, groups: ArrayLike | str | None = None
-    ) -> Any:
-        """`fit` and then `transform`."""
-        recording: Any = self._convert(X, groups, fitting=True)
-        return self.fit(recording).transform(recording)
-
-    def transform(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
-        """The angles of any points: radians in [0, 2π), of shape (n_samples, n_components_).
-
-        A group that was not fitted gets its offset from its own rows, which should go most of the
-        way round. An angle whose circle lies in one of several clusters is 0 on the others. A Dask
-        array gives a lazy Dask array.
-        """
-        check_is_fitted(self)
-        recording = self._recording(X, groups, fitting=False)
-        return self._output(self._infer(recording), recording)
-
-    def uncertainty(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
-        """The circular standard deviation of each angle of `transform`, in radians.
-
-        About nine in ten true angles lie within 1.645 of these. The most is π: no idea.
-        """
-        check_is_fitted(self)
-        recording = self._recording(X, groups, fitting=False)
-        return self._infer(recording, uncertainty=True)[:, self.n_components_ :]
-
-    def score_samples(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
-        """Minus each point's distance from the torus, in units of the fitted points' median.
-
-        A typical point scores about -1. Far lower means that its angles say little about it.
-        """
-        check_is_fitted(self)
-        return -self._map_torus(Torus.distances, self._recording(X, groups, fitting=False))
-
-    @available_if(lambda self: self.metric != "precomputed")
-    def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
-        """The mean point (n_samples, n_features) at angles X (n_samples, n_components_).
-
-        With groups, it is that of the average fitted group.
-        """
-        check_is_fitted(self)
-        turns, torus = check_angles(X, self.n_components_), self._state.torus
-        with threads(self.n_jobs):
-            means = map_blocks(
-                lambda rows: torus.typical(turns[rows]), len(turns), self.n_features_in_
-            )
-        if torus.offsets is not None and len(torus.offsets) and torus.embedding is None:
-            means += torus.offsets.mean(axis=0)
-        return means
-
-    def summary(self) -> str:
-        """A few plain lines on what was found, how sure that is, and what was chosen."""
-        check_is_fitted(self)
-        return self._state.summary
-
-    @property
-    def evidence_(self) -> "pd.DataFrame":
-        """Every candidate that was tested, with its verdict."""
-        findings = self._state.findings or unrecorded(self.found_by_, self.p_values_, self.alpha)
-        return evidence_table(findings, self.n_components_)
+    def _align(self, recording: Recording) -> Self:
+        (frame, errors), state = find_alignment(self, recording), self._state
+        assert isinstance(state.torus, Torus)
+        findings = reframed(self._findings(), frame)
+        torus = replace(state.torus, frame=frame.after(state.torus.frame))
+        lines = renumbered(state.summary, np.argsort(frame.sources).tolist()).splitlines()
+        described = slice(1, 1 + self.n_components_)
+        lines[described] = sorted(
+            lines[described], key=lambda line: (len(line.split(":")[0]), line)
+        )
+        for j in np.flatnonzero(frame.is_mixed).tolist():
+            lines[1 + j] = describe_angle(j, findings[j], "the variance")
+        self._state = replace(state, torus=torus, findings=findings, summary="\n".join(lines))
+        self.change_of_basis_ = frame.matrix @ self.change_of_basis_
+        set_attributes(self, findings, errors)
+        return self
 
     def _set_attributes(self, found: PointsFit, rows: NDArray[np.intp]) -> None:
         angles, diagram = found.findings[: found.torus.rank], found.diagram
@@ -359,6 +479,8 @@ class ToroidalCoordinates(PointAngleTransformer):
 
     def _map_torus(self, method: TorusMethod, recording: Recording, *row_shape: int) -> Any:
         torus, values = self._state.torus, recording.values
+        if not isinstance(torus, Torus):
+            torus = torus.without(recording.absent_features)
         if torus.offsets is None and recording.groups is None:
             return self._map_points(TorusFunction(torus, method, row_shape), recording, *row_shape)
         values = values if is_stored(values) else self._checked_points(values)
@@ -393,14 +515,18 @@ def _with_tuning_curves(torus: Torus, data: NDArray, points: Any, read: NDArray[
     return replace(torus, patches=tuple(patches))
 
 
-def _angles(torus: Torus, points: NDArray) -> NDArray[np.float64]:
+def _distances(torus: "AnyTorus", points: NDArray) -> NDArray[np.float64]:
+    return torus.distances(points)
+
+
+def _angles(torus: "AnyTorus", points: NDArray) -> NDArray[np.float64]:
     return to_radians(torus.turns(points))
 
 
-def _angles_and_deviations(torus: Torus, points: NDArray) -> NDArray[np.float64]:
+def _angles_and_deviations(torus: "AnyTorus", points: NDArray) -> NDArray[np.float64]:
     turns, deviations = torus.turns_and_deviations(points)
     return np.hstack([to_radians(turns), deviations])
 
 
-def _identity(_: Torus, points: NDArray) -> NDArray:
+def _identity(_: "AnyTorus", points: NDArray) -> NDArray:
     return points

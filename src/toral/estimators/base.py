@@ -26,10 +26,11 @@ from toral.geometry.graphs import as_distances, symmetrized
 from toral.geometry.metrics import MetricName
 from toral.geometry.validation import check_finite, check_non_negative
 from toral.recording.convert import as_recording
-from toral.recording.names import can_match, given_names
+from toral.recording.names import OptionalNames, can_match, given_names
 from toral.recording.recording import Recording
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import threads
+from toral.runtime.wording import listed, quoted
 from toral.streaming.mapping import map_rows
 from toral.streaming.passes import Runner, on_threads, with_progress
 from toral.streaming.rows import Rows, check_stored, is_dask, is_stored, rows_of
@@ -68,7 +69,13 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
 
     def _feature_names(self) -> Names:
         names = getattr(self, "feature_names_in_", None)
-        return None if names is None else tuple(names)
+        if names is None:
+            return None
+        return OptionalNames(names) if self._takes_any_features() else tuple(names)
+
+    def _takes_any_features(self) -> bool:
+        """Whether features that are absent can be left out of the likelihood."""
+        return False
 
     def _input_feature_names(self, input_features: ArrayLike | None) -> NDArray[np.object_]:
         """For `get_feature_names_out`. Features that were only numbered are x0, x1, and so on."""
@@ -94,6 +101,14 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
             )
         if recording.n_features > 1 and not can_match(fitted, names):
             self._warn_of_unmatched_names(fitted, names)
+        if fitted is not None and (
+            absent := [quoted(fitted[j]) for j in recording.absent_features]
+        ):
+            warn(
+                f"Of the model's {len(fitted):,} features, {len(absent):,} are absent and are left "
+                f"out: {listed(absent)}. If these rows are of another batch, name it with "
+                "groups=COLUMN."
+            )
 
     def _warn_of_unmatched_names(self, fitted: Names, names: Names) -> None:
         model = type(self).__name__

@@ -2,27 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from toral.geometry.validation import check_finite
-from toral.model.torus import Torus
 from toral.runtime.threads import blocks, parallel_map
+
+if TYPE_CHECKING:
+    from toral.model.known.points import AnyTorus
 
 _MIN_BLOCK_ROWS, _MAX_BLOCK_ROWS = 64, 4096
 _BLOCK_VALUES = 2**22
 
-TorusMethod = Callable[[Torus, NDArray], NDArray]
+TorusMethod = Callable[["AnyTorus", NDArray], NDArray]
 
 
 @dataclass(frozen=True)
 class TorusFunction:
     """Embeds rows, removes their groups' offsets, and calls `method`. It can go to a worker."""
 
-    torus: Torus
+    torus: "AnyTorus"
     method: TorusMethod
     row_shape: tuple[int, ...]  # of the result for one row
     offsets: NDArray[np.float64] | None = None  # of each group

@@ -1,7 +1,7 @@
 """The offset by which each group of points differs from a fitted torus."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +9,11 @@ from scipy.sparse import issparse
 
 from toral.errors import warn
 from toral.estimators.parameters import MIN_POINTS
-from toral.model.torus import Torus
 from toral.recording.groups import Groups
 from toral.runtime.threads import parallel_map
+
+if TYPE_CHECKING:
+    from toral.model.known.points import AnyTorus
 
 MIN_SAMPLED_ROWS = 150  # of a group, for the fit's own offset to be as good as one from all
 # A new group shows its offset if its angles are spread, and its points lie near the torus.
@@ -21,7 +23,7 @@ _MAX_OFFSET_ROWS = 2000
 
 
 def offsets_of_all_groups(
-    torus: Torus, X: Any, groups: Groups, sampled_codes: NDArray[np.intp]
+    torus: "AnyTorus", X: Any, groups: Groups, sampled_codes: NDArray[np.intp]
 ) -> NDArray[np.float64]:
     """The fit saw only a sample. A group with few rows in it gets its offset from all its own."""
     assert torus.offsets is not None
@@ -37,7 +39,7 @@ def offsets_of_all_groups(
 
 
 def offsets_to_remove(
-    torus: Torus, fitted_levels: Sequence[str], X: Any, groups: Groups | None
+    torus: "AnyTorus", fitted_levels: Sequence[str], X: Any, groups: Groups | None
 ) -> tuple[NDArray[np.float64], NDArray[np.intp], NDArray[np.bool_]]:
     """Each group's offset, each row's group, and which offsets cannot be known.
 
@@ -62,7 +64,7 @@ def offsets_to_remove(
 
     offsets = np.array(parallel_map(offset, range(len(levels))))
     unknown = np.array([
-        level not in fitted and _is_narrow(torus, _points_of(torus, X, some) - own)
+        level not in fitted and own.any() and _is_narrow(torus, _points_of(torus, X, some) - own)
         for level, some, own in zip(levels, rows, offsets, strict=True)
     ])  # fmt: skip
     if unknown.any():
@@ -74,18 +76,18 @@ def offsets_to_remove(
     return offsets, groups.codes, unknown
 
 
-def _is_narrow(torus: Torus, points: NDArray) -> bool:
+def _is_narrow(torus: "AnyTorus", points: NDArray) -> bool:
     """A narrow group ends up on some short arc, or stays in the middle."""
-    if len(torus.patches) > 1 or not torus.rank:
+    if torus.clusters is not None or not torus.rank:
         return False
     resultant = np.abs(np.exp(2j * np.pi * torus.turns(points)).mean(axis=0)).min()
     return bool(resultant > MAX_RESULTANT or np.median(torus.distances(points)) > MAX_DISTANCE)
 
 
-def _estimate_offset(torus: Torus, X: Any, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+def _estimate_offset(torus: "AnyTorus", X: Any, rows: NDArray[np.intp]) -> NDArray[np.float64]:
     return torus.offset_of(_points_of(torus, X, rows))
 
 
-def _points_of(torus: Torus, X: Any, rows: NDArray[np.intp]) -> NDArray:
+def _points_of(torus: "AnyTorus", X: Any, rows: NDArray[np.intp]) -> NDArray:
     sample = X[rows[:: -(-len(rows) // _MAX_OFFSET_ROWS)]]
     return torus.points(sample if issparse(sample) else np.asarray(sample))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from toral.estimators.base import RecordingTransformer
 from toral.geometry.euclidean import dense
 from toral.model.independent import circular_deviation
+from toral.model.known.series import DecodedSeries, LiveDecoder
 from toral.model.live import LiveModel
 from toral.model.temporal import TemporalModel
 from toral.recording.convert import as_recording
@@ -26,14 +27,15 @@ class LiveTracker:
 
     def __init__(
         self,
-        model: TemporalModel,
+        model: TemporalModel | DecodedSeries,
         to_array: Callable[[Any], NDArray],
         preprocess: Callable[[NDArray], NDArray] | None = None,
     ) -> None:
-        self._live, self._to_array, self._preprocess = LiveModel(model), to_array, preprocess
+        self._live = LiveDecoder(model) if isinstance(model, DecodedSeries) else LiveModel(model)
+        self._to_array, self._preprocess = to_array, preprocess
         self._n_features = len(model.channels.origin)
-        self._takes_counts = model.walk is not None and model.walk.counts
-        self._resultants = np.empty((0, len(model.columns)))
+        self._takes_counts = model.takes_counts
+        self._resultants = np.empty((0, model.rank))
 
     @property
     def uncertainty(self) -> NDArray[np.float64]:
@@ -87,6 +89,7 @@ class LiveTracker:
 def live_rows(model: RecordingTransformer, rows: Any) -> NDArray:
     """A data frame or the like as an array of the model's features. Its times are not read."""
     names = model._feature_names()
+    names = names and tuple(names)  # A tracker needs them all.
     if len(getattr(rows, "shape", ())) == 1:  # One feature's values, or one row of a data frame.
         is_named_row = names is not None and set(names) <= set(getattr(rows, "index", ()))
         return np.asarray(rows[list(names or ())] if is_named_row else rows, float)

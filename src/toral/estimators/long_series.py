@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.known.series import DecodedSeries
 from toral.model.temporal import TemporalModel
 from toral.recording.blocks import flat_and_finite, read_series
 from toral.runtime.extras import require
@@ -63,16 +64,15 @@ def excerpts_to_fit(X: Any, segment_starts: NDArray[np.bool_]) -> tuple[Excerpt,
 
 def map_overlapping_blocks(
     smooth: Smoother,
-    model: TemporalModel,
+    model: TemporalModel | DecodedSeries,
     X: Any,
     segment_starts: NDArray[np.bool_],
     n_columns: int,
 ) -> Any:
     """The blocks depend only on the model and the segments, so all kinds of array agree."""
     width = int(np.prod(X.shape[1:]))
-    nodes = 1 if model.walk is None else len(model.walk.dynamics.nodes)
     margin = max(_MARGIN_ROWS, int(_MARGIN_TURNS * model.longest))
-    size = max(min(_MAX_VALUES // max(width, nodes), _MAX_ROWS), 4 * margin)
+    size = max(min(_MAX_VALUES // max(width, model.n_states), _MAX_ROWS), 4 * margin)
     jobs = list(_overlapping_blocks(segment_starts, size, margin))
     if is_dask(X):
         return _map_lazily(smooth, X, segment_starts, jobs, n_columns)

@@ -21,6 +21,7 @@ from toral.estimators.preprocessing import Preprocessed, PreprocessingState, Pre
 from toral.estimators.topology import Topology
 from toral.geometry.window import window_count
 from toral.recording.convert import library_of
+from toral.recording.known import with_known
 from toral.recording.libraries import anndata_matrices, from_anndata, matching_matrices
 from toral.recording.recording import Recording
 from toral.runtime.threads import blocks
@@ -88,14 +89,19 @@ class PreprocessingPipeline(Preprocessor):
     def __sklearn_is_fitted__(self) -> bool:
         return "estimator_" in vars(self)
 
-    def fit(self, X: Any, y: None = None, groups: Any = None) -> Self:
-        """Fit the preprocessing, and then the estimator on the complete points."""
-        self._fit(self.start_fit(X, groups))
+    def fit(self, X: Any, y: None = None, groups: Any = None, *, known: Any = None) -> Self:
+        """Fit the preprocessing, and then the estimator on the complete points.
+
+        A window takes the `known` angles of its first row.
+        """
+        self._fit(with_known(self.start_fit(X, groups), known))
         return self
 
-    def fit_transform(self, X: Any, y: None = None, groups: Any = None) -> Any:
+    def fit_transform(
+        self, X: Any, y: None = None, groups: Any = None, *, known: Any = None
+    ) -> Any:
         """`fit` and then `transform`."""
-        recording = self.start_fit(X, groups)
+        recording = with_known(self.start_fit(X, groups), known)
         preprocessed = self._fit(recording)
         return self._output(self.infer_preprocessed(preprocessed), recording)
 
@@ -106,6 +112,13 @@ class PreprocessingPipeline(Preprocessor):
         """
         recording = self.new_recording(X, groups)
         return self._output(self.infer(recording), recording)
+
+    @available_if(_estimator_has("align"))
+    def align(self, X: Any, known: Any, groups: Any = None) -> Self:
+        """The estimator's `align`, with a row of `known` for each row of X."""
+        recording = with_known(self.new_recording(X, groups), known)
+        self.estimator_._align(self.preprocess(recording).points)
+        return self
 
     @available_if(_estimator_has("uncertainty"))
     def uncertainty(self, X: Any, groups: Any = None) -> Any:
@@ -217,6 +230,8 @@ class PreprocessingPipeline(Preprocessor):
         return other
 
     def _fit(self, recording: Recording) -> Preprocessed:
+        if recording.known is not None and not hasattr(self.estimator, "align"):
+            raise ValueError("known=... belongs to the automatic fit. Leave out paper=True.")
         preprocessed = self.fit_preprocess(recording)
         self.estimator_ = clone(self.estimator).fit(preprocessed.points)
         return preprocessed
@@ -233,6 +248,11 @@ class PreprocessingPipeline(Preprocessor):
         estimator = self.estimator if fitting else self.estimator_
         return estimator._with_clock(recording, fitting=fitting)
 
+    def _takes_any_features(self) -> bool:
+        """Not if a step mixes them."""
+        is_plain = self.window == 1 and not self.superpose and self.__sklearn_is_fitted__()
+        return is_plain and bool(self.estimator_._takes_any_features())
+
     def _warn_of_unmatched_names(self, fitted: Names, names: Names) -> None:
         if fitted is not None and names is not None:  # A bare array is ordinary input here.
             super()._warn_of_unmatched_names(fitted, names)
@@ -241,7 +261,8 @@ class PreprocessingPipeline(Preprocessor):
         """Rows that do not depend on each other go in pieces, so that few windows are held."""
         values, overlap = recording.values, self.span - 1
         is_divided = recording.groups is not None or recording.epochs is not None
-        if is_divided or is_temporal(self.estimator) or issparse(values):
+        is_partial = bool(recording.absent_features)
+        if is_divided or is_partial or is_temporal(self.estimator) or issparse(values):
             return self._map_whole(function, n_columns, recording)
         n_windows = window_count(len(recording), self.window, self.delay)
         if is_stored(values):

@@ -240,6 +240,8 @@ class Preprocessor(RecordingTransformer):
             frames if complete.all() else frames[complete],
             groups=None if groups is None else groups.take(np.flatnonzero(complete)),
             epoch_names=recording.epoch_names,
+            known=None if recording.known is None else recording.known[np.flatnonzero(complete)],
+            absent_features=recording.absent_features,
         )
         return Preprocessed(points, complete)
 

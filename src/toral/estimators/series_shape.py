@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
+from toral.model.known.series import DecodedSeries
 from toral.model.segment import Segment
 from toral.model.space import principal_space
 from toral.model.temporal import TemporalModel
@@ -13,14 +14,14 @@ from toral.search.smoothing import normalized_counts, smoothed
 
 
 def shape_of(
-    model: TemporalModel, rows: NDArray, width: float, periods: NDArray[np.float64]
+    model: TemporalModel | DecodedSeries, rows: NDArray, width: float, periods: NDArray[np.float64]
 ) -> NDArray:
     """A point for each row, in which a shape may show. It owes the angles only their periods."""
     rows = model.channels.filled(rows)[0]
     values, times, parts = model.channels(rows), np.arange(len(rows)), []
-    periods = np.where(model.columns < model.n_walking, np.nan, periods)  # Laps need no window.
-    if np.isnan(periods).any() and model.walk is not None:
-        poisson, rank = model.walk.counts, model.walk.dynamics.rank
+    periods = np.where(model.has_waveform, periods, np.nan)  # Laps need no window.
+    if rank := int(np.isnan(periods).sum()):
+        poisson = model.takes_counts
         points = smoothed(rows if poisson else values, width, times)
         points = normalized_counts(points) if poisson else points
         white = whitened(

@@ -4,13 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from toral.errors import NoCircleWarning, warn
 from toral.estimators.advice import ASK_FOR_A_GUESS
 from toral.recording.clock import SECONDS
 from toral.runtime.wording import counted
-from toral.search.findings import GUESS, MINOR, Finding
+from toral.search.findings import GUESS, KNOWN, MINOR, Finding
 from toral.search.points import PointsFit
 
 NO_CIRCLE = "No circle was found: no ring or loop in the data passes the tests."
@@ -42,8 +41,13 @@ _MAX_GAP_AT_END = 0.01  # of the range, between the end and the nearest value
 _ANGLE_RANGES = ((-np.pi, np.pi), (0, 2 * np.pi), (-180, 180), (0, 360))
 
 
-def describe_weak_evidence(p_values: NDArray[np.float64], alpha: float) -> str:
+def describe_weak_evidence(angles: Sequence[Finding], alpha: float) -> str:
     """Which angles the data does not support, or nothing if it supports all."""
+    p_values = np.array([angle.p_value for angle in angles])
+    failed = [j for j, a in enumerate(angles) if a.found_by == KNOWN and a.p_value > alpha]
+    if failed:
+        names = ", ".join(f"angle_{j + 1} (p = {p_values[j]:.2g})" for j in failed)
+        return f"What was known cannot be decoded from these features, and is a guess: {names}."
     weak = [f"angle_{j + 1} (p = {p_values[j]:.2g})" for j in np.flatnonzero(p_values > alpha)]
     if not weak:
         return ""
@@ -53,16 +57,19 @@ def describe_weak_evidence(p_values: NDArray[np.float64], alpha: float) -> str:
     )
 
 
-def warn_of_weak_evidence(p_values: NDArray[np.float64], alpha: float, if_none: str) -> None:
-    if not len(p_values):
+def warn_of_weak_evidence(angles: Sequence[Finding], alpha: float, if_none: str) -> None:
+    if not angles:
         warn(if_none, NoCircleWarning)
-    elif message := describe_weak_evidence(p_values, alpha):
+    elif message := describe_weak_evidence(angles, alpha):
         warn(message)
 
 
 def headline(angles: Sequence[Finding], alpha: float) -> str:
-    p_values = np.array([angle.p_value for angle in angles])
-    return describe_weak_evidence(p_values, alpha) or f"Found {counted(len(angles), 'circle')}."
+    n_known = sum(angle.found_by == KNOWN for angle in angles)
+    found = f"Decoded {counted(n_known, 'known angle')}" if n_known else "Found"
+    further = counted(len(angles) - n_known, "further circle" if n_known else "circle")
+    ending = "" if n_known == len(angles) else f"{', and found' * bool(n_known)} {further}"
+    return describe_weak_evidence(angles, alpha) or f"{found}{ending}."
 
 
 def format_p_value(p: float) -> str:
@@ -76,7 +83,17 @@ def describe_angle(j: int, angle: Finding, variance: str, caveat: str = "") -> s
     else:
         strength = "strong evidence" if angle.p_value < STRONG_EVIDENCE else "some evidence"
     evidence = f"{strength} ({format_p_value(angle.p_value)} {caveat}".rstrip()
-    return f"angle_{j + 1}: {evidence}); explains {angle.share:.0%} of {variance}."
+    share = "" if np.isnan(angle.share) else f"; explains {angle.share:.0%} of {variance}"
+    return f"angle_{j + 1}: {evidence}){share}."
+
+
+def describe_known(angles: Sequence[Finding], caveat: str = "") -> list[str]:
+    """A line for each angle that is decoded."""
+    return [
+        f"{describe_angle(j, angle, 'the variance', caveat)} {angle.reason}"
+        for j, angle in enumerate(angles)
+        if angle.found_by == KNOWN
+    ]
 
 
 def _why_doubtful(angle: Finding) -> str:
@@ -149,10 +166,15 @@ def summarize_series(
     """`duration` words a number of rows."""
     if not angles:
         return [NO_CYCLE, *describe_others(others, False, duration)]
-    lines = [headline(angles, alpha)]
+    lines = [headline(angles, alpha), *describe_known(angles)]
     for j, angle in enumerate(angles):
+        if angle.found_by == KNOWN:
+            if not np.isnan(angle.period):
+                lines[1 + j] += f" Its mean period is {duration(angle.period)}."
+            continue
         if np.isnan(angle.period):
-            how = f"wanders, and was found {_PROPOSERS[angle.found_by]}"
+            way = _PROPOSERS.get(angle.found_by)
+            how = f"wanders, and was found {way}" if way else "wanders"
         else:
             pace = "steadily, once in" if angle.steady else "with a mean period of"
             how = f"turns {pace} {duration(angle.period)}"

@@ -1,6 +1,7 @@
 """The transformer for recordings in time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -12,9 +13,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from toral.errors import warn
 from toral.estimators.advice import ASK_FOR_A_GUESS, advice_for_series
+from toral.estimators.alignment import describe_alignment, find_alignment, reframed, set_attributes
 from toral.estimators.base import AngleTransformer
 from toral.estimators.cycle_table import cycle_table
 from toral.estimators.evidence import all_accepted, evidence_table
+from toral.estimators.known import decode_series, n_further
 from toral.estimators.live import LiveTracker, live_rows
 from toral.estimators.long_series import Smoother, excerpts_to_fit, map_overlapping_blocks
 from toral.estimators.masking import ArtefactMask
@@ -37,16 +40,19 @@ from toral.estimators.summary import (
 from toral.estimators.topology import Topology, infer_topology
 from toral.geometry.circle import to_radians
 from toral.model.channels import looks_like_counts
+from toral.model.known.series import DecodedSeries
 from toral.model.temporal import Placement, TemporalModel
 from toral.recording.blocks import read_series
 from toral.recording.clock import describe_step
 from toral.recording.convert import as_recording, library_of
+from toral.recording.known import with_known
 from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import threads
 from toral.search.findings import Finding
 from toral.search.options import SearchOptions
 from toral.search.series import STAGES, fit_series_model
+from toral.search.smoothing import time_scale
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,14 +62,18 @@ _TOPOLOGY_VALUES = 2**22
 _MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS = 2**14, 2**17
 
 
+SeriesModel = TemporalModel | DecodedSeries
+
+
 @dataclass(frozen=True)
 class TemporalState:
-    model: TemporalModel
+    model: SeriesModel
     findings: tuple[Finding, ...]  # the angles come first
     locked: tuple[tuple[int, int, int], ...]
     width: float  # in rows, of the smoothing in which the shape shows
     rate_from_times: bool  # if so, new data with times must have the same rate
     advice: tuple[str, ...] = ()  # after a miss or a guess
+    speeds: tuple[float, ...] = ()  # in turns a row, once aligning may have reversed some
 
 
 class TemporalCoordinates(AngleTransformer):
@@ -104,7 +114,9 @@ class TemporalCoordinates(AngleTransformer):
         A row for every candidate that was tested, as for `ToroidalCoordinates`.
     found_by_ : ndarray of str, of shape (n_components_,)
         "windows" or "period" for a rhythm. For an angle that wanders or goes round in laps,
-        "rotation", or a proposer of `ToroidalCoordinates`.
+        "rotation", or a proposer of `ToroidalCoordinates`. "known" if it is decoded.
+    known_errors_ : ndarray of shape (n_known,)
+        As for `ToroidalCoordinates`.
     converged_ : bool
         Whether EM converged for every rhythm whose pace is free.
     rate_ : float
@@ -148,63 +160,67 @@ class TemporalCoordinates(AngleTransformer):
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: None = None, *, groups: ArrayLike | str | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        *,
+        groups: ArrayLike | str | None = None,
+        known: ArrayLike | None = None,
+    ) -> Self:
         """Find the angles in X, of shape (n_samples,) or (n_samples, n_features), in time order.
 
         NaN is a gap, and so is a step that X's own times skip. X may be a data frame, another
         library's series, or a memory-mapped, HDF5, Zarr or Dask array. `groups` labels trials or
         separate recordings, or names the column that does: time does not run across them, and
-        their channels may differ by an offset.
+        their channels may differ by an offset. `known` angles are decoded, as by
+        `ToroidalCoordinates.fit`, but with the help of the rows before and after.
         """
         count, alpha = check_n_components(self.n_components), check_range("alpha", self.alpha, 0, 1)
         check_option("noise", self.noise, ("auto", "poisson", "gaussian"))
         check_range("rate", self.rate, np.finfo(float).tiny, np.finfo(float).max)
-        recording = self._recording(X, groups, fitting=True)
+        recording = with_known(self._recording(X, groups, fitting=True), known)
         if len(recording) < MIN_POINTS:
             raise ValueError(
                 f"Found {len(recording)} sample(s), but a circle needs at least {MIN_POINTS}. "
                 "Give one row for each moment."
             )
-        values, segment_starts = _on_grid(recording)
         rate, unit, rate_from_times = self._sampling_rate(recording)
-        periods = self._periods_in_rows(rate, count, segment_starts)
+        options = SearchOptions(count, alpha=alpha, seed=check_seed(self.random_state))
+        search = self._find_circles if recording.known is None else self._decode
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
-            announce("Reading")
-            excerpt, overview = excerpts_to_fit(values, segment_starts)
-            counts = self.noise == "poisson" or (
-                self.noise == "auto" and looks_like_counts(excerpt.rows)
-            )
-            _check_counts(excerpt.rows, counts)
-            mask = ArtefactMask(not counts)
-            excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
-            mask.report(recording.feature_names)
-            options = SearchOptions(count, alpha=alpha, seed=check_seed(self.random_state))
-            found = fit_series_model(excerpt, overview, counts, periods, options, announce)
-        angles = found.findings[: len(found.model.columns)]
+            state = search(recording, rate, options, announce)
+        angles = state.findings[: state.model.rank]
         self.n_components_, self.rate_, self.time_unit_ = len(angles), rate, unit
-        self.noise_ = "poisson" if counts else "gaussian"
         self.periods_ = np.array([angle.period / rate for angle in angles])
         self.p_values_ = np.array([angle.p_value for angle in angles])
         self.found_by_ = np.array([angle.found_by for angle in angles], object)
         self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(angles), -1)
-        advice = [] if all_accepted(angles) else advice_for_series(recording, found.findings)
-        self._state = TemporalState(
-            found.model,
-            tuple(found.findings),
-            tuple(found.locked),
-            found.width,
-            rate_from_times,
-            tuple(advice),
-        )
-        warn_of_weak_evidence(self.p_values_, alpha, NO_CYCLE)
+        self._state = replace(state, rate_from_times=rate_from_times)
+        warn_of_weak_evidence(angles, alpha, NO_CYCLE)
         return self
 
     def fit_transform(
-        self, X: ArrayLike, y: None = None, *, groups: ArrayLike | str | None = None
+        self,
+        X: ArrayLike,
+        y: None = None,
+        *,
+        groups: ArrayLike | str | None = None,
+        known: ArrayLike | None = None,
     ) -> Any:
         """`fit` and then `transform`."""
         recording: Any = self._convert(X, groups, fitting=True)
-        return self.fit(recording).transform(recording)
+        return self.fit(recording, known=known).transform(recording)
+
+    def align(
+        self, X: ArrayLike, known: ArrayLike, *, groups: ArrayLike | str | None = None
+    ) -> Self:
+        """Give the angles the zero and the direction of known ones, and put those first.
+
+        See `ToroidalCoordinates.align`. Turns in `cycles` then start at the known angle's 0.
+        """
+        check_is_fitted(self)
+        return self._align(with_known(self._recording(X, groups, fitting=False), known))
 
     def transform(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """The angles of a recording at the fitted rate: radians in [0, 2π), a row for each row.
@@ -259,9 +275,7 @@ class TemporalCoordinates(AngleTransformer):
     def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
         """The mean row at angles X (n_samples, n_components_): the waveform, or tuning curves."""
         check_is_fitted(self)
-        waveform = self._state.model.typical
-        assert waveform is not None
-        rows = waveform(check_angles(X, self.n_components_))
+        rows = self._state.model.mean_rows(check_angles(X, self.n_components_))
         return rows.clip(0) if self.noise_ == "poisson" else rows
 
     def summary(self, time_unit: str | None = None) -> str:
@@ -275,17 +289,20 @@ class TemporalCoordinates(AngleTransformer):
             state.locked,
             self.alpha,
             lambda rows: format_period(rows / self.rate_, unit),
-            state.model.channels.envelope is not None,
+            state.model.of_envelope,
         )
         if not self.n_components_:
             return "\n".join([*lines, *state.advice, ASK_FOR_A_GUESS])
+        lines += describe_alignment(
+            getattr(state.model, "frame", None), getattr(self, "known_errors_", ())
+        )
         lines += [] if self.converged_ else [NOT_CONVERGED]
         return "\n".join([*lines, f"The noise is taken to be {self.noise_.capitalize()}."])
 
     @property
     def converged_(self) -> bool:
         """Whether EM converged for every rhythm whose pace is free."""
-        return all(rhythm.hmm.converged for rhythm in self._state.model.rhythms)
+        return self._state.model.converged
 
     @property
     def evidence_(self) -> "pd.DataFrame":
@@ -306,6 +323,88 @@ class TemporalCoordinates(AngleTransformer):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
+
+    def _find_circles(
+        self,
+        recording: Recording,
+        rate: float,
+        options: SearchOptions,
+        announce: Callable[[str], None],
+    ) -> TemporalState:
+        announce("Reading")
+        values, segment_starts = _on_grid(recording)
+        periods = self._periods_in_rows(rate, options.count, segment_starts)
+        excerpt, overview = excerpts_to_fit(values, segment_starts)
+        counts = self.noise == "poisson" or (
+            self.noise == "auto" and looks_like_counts(excerpt.rows)
+        )
+        _check_counts(excerpt.rows, counts)
+        mask = ArtefactMask(not counts)
+        excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
+        mask.report(recording.feature_names)
+        found = fit_series_model(excerpt, overview, counts, periods, options, announce)
+        self.noise_ = "poisson" if counts else "gaussian"
+        is_sure = all_accepted(found.findings[: found.model.rank])
+        advice = () if is_sure else tuple(advice_for_series(recording, found.findings))
+        return TemporalState(
+            found.model, tuple(found.findings), tuple(found.locked), found.width, False, advice
+        )
+
+    def _decode(
+        self,
+        recording: Recording,
+        rate: float,
+        options: SearchOptions,
+        announce: Callable[[str], None],
+    ) -> TemporalState:
+        announce("Decoding")
+        count = n_further(options.count, recording)
+        if self.period is not None:
+            count = count or np.size(self.period) * (options.count is None)
+        periods = self._periods_in_rows(rate, count, _on_grid(recording)[1])
+        check = partial(_check_counts, counts=self.noise == "poisson")
+        model, fit, left = decode_series(recording, self.noise, options, check)
+        self.noise_ = "poisson" if model.decoders.counts else "gaussian"
+        self.known_errors_, k = fit.errors, len(fit.errors)
+        if not count:
+            return TemporalState(model, tuple(fit.findings), (), time_scale(fit.features), False)
+        found = fit_series_model(
+            left, None, False, periods, replace(options, count=count), announce
+        )
+        locked = tuple((k + slow, k + fast, times) for slow, fast, times in found.locked)
+        findings = (*fit.findings, *found.findings)
+        return TemporalState(replace(model, rest=found.model), findings, locked, found.width, False)
+
+    def _align(self, recording: Recording) -> Self:
+        (frame, errors), state = find_alignment(self, recording), self._state
+        assert isinstance(state.model, TemporalModel)
+        model = replace(state.model, frame=frame.after(state.model.frame))
+        speeds = np.array(state.speeds or 1 / (self.periods_ * self.rate_))
+        findings, places = (
+            reframed(state.findings, frame, speeds),
+            np.argsort(frame.sources).tolist(),
+        )
+        locked = tuple(
+            (places[slow], places[fast], times)
+            for slow, fast, times in state.locked
+            if not frame.is_mixed[[places[slow], places[fast]]].any()
+        )
+        speeds = np.where(frame.matrix != 0, frame.matrix * speeds, 0).sum(axis=1)
+        self._state = replace(
+            state, model=model, findings=findings, locked=locked, speeds=tuple(speeds.tolist())
+        )
+        self.periods_ = np.array([angle.period / self.rate_ for angle in findings[: model.rank]])
+        set_attributes(self, findings, errors)
+        return self
+
+    def _takes_any_features(self) -> bool:
+        return hasattr(self, "_state") and isinstance(self._state.model, DecodedSeries)
+
+    def _model_for(self, recording: Recording) -> SeriesModel:
+        model = self._state.model
+        return (
+            model.without(recording.absent_features) if isinstance(model, DecodedSeries) else model
+        )
 
     def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
         if library_of(X) and len(getattr(X, "shape", ())) == 1:
@@ -339,7 +438,10 @@ class TemporalCoordinates(AngleTransformer):
         return clock.rate if self.rate == 1 else float(self.rate), clock.unit, bool(clock.column)
 
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
-        model, n_columns = self._state.model, self.n_components_ * (2 if uncertainty else 1)
+        model, n_columns = (
+            self._model_for(recording),
+            self.n_components_ * (2 if uncertainty else 1),
+        )
         result = self._smooth(
             partial(_angles_and_deviations, model, n_columns), recording, n_columns
         )
@@ -347,7 +449,7 @@ class TemporalCoordinates(AngleTransformer):
         return result if recording.clock.steps is None else result[recording.clock.steps]
 
     def _cycles(self, recording: Recording, scales: NDArray | float = 1.0) -> "pd.DataFrame":
-        model, n_parts = self._state.model, len(Placement._fields)
+        model, n_parts = self._model_for(recording), len(Placement._fields)
         parts = self._smooth(partial(_side_by_side, model), recording, n_parts * self.n_components_)
         placed = Placement(*np.hsplit(np.asarray(parts), n_parts))
         return cycle_table(placed, model.amplitudes(scales), recording, self.rate_, self.time_unit_)
@@ -363,7 +465,11 @@ class TemporalCoordinates(AngleTransformer):
         return result
 
     def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
-        model, clock, (values, starts) = self._state.model, recording.clock, _on_grid(recording)
+        model, clock, (values, starts) = (
+            self._model_for(recording),
+            recording.clock,
+            _on_grid(recording),
+        )
         assert clock is not None
         most = np.clip(
             _TOPOLOGY_VALUES // recording.n_features, _MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS
@@ -429,14 +535,12 @@ def _on_grid(recording: Recording) -> tuple[Any, NDArray[np.bool_]]:
 
 
 def _angles_and_deviations(
-    model: TemporalModel, n_columns: int, rows: NDArray, segment_starts: NDArray[np.bool_]
+    model: SeriesModel, n_columns: int, rows: NDArray, segment_starts: NDArray[np.bool_]
 ) -> NDArray[np.float64]:
     """Side by side, in radians, and cut down to the first `n_columns`."""
-    placed = model.place(rows, segment_starts, checks_fit=n_columns > len(model.columns))
+    placed = model.place(rows, segment_starts, checks_fit=n_columns > model.rank)
     return np.hstack([to_radians(placed.turns), placed.deviations])[:, :n_columns]
 
 
-def _side_by_side(
-    model: TemporalModel, rows: NDArray, segment_starts: NDArray[np.bool_]
-) -> NDArray:
+def _side_by_side(model: SeriesModel, rows: NDArray, segment_starts: NDArray[np.bool_]) -> NDArray:
     return np.hstack(model.place(rows, segment_starts, checks_fit=True))

@@ -117,6 +117,9 @@ class Request:
     atoms: str | None = None
     groups: str | int | None = None
     distances: bool = False
+    # Those of `carry` that hold angles, and a whole turn of them if that is not 2π.
+    known: Sequence[str] = ()
+    known_period: float | None = None
     # The features of a fitted model, which settle what would otherwise be inferred.
     fitted_names: Sequence[str] | None = None
     fitted_width: int | None = None

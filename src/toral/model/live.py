@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.circle import to_radians
 from toral.model.baseline import RunningBaseline
 from toral.model.channels import N_RHYTHM_COMPONENTS
+from toral.model.independent import circular_deviation
 from toral.model.rhythm.live import LiveRhythm
 from toral.model.temporal import TemporalModel
 from toral.runtime.kernels import kernel
@@ -49,7 +51,10 @@ class LiveModel:
             rhythm.update(values, weights, turns[j], resultants[j])
         results = np.empty((2, len(rows), len(self._model.columns)))
         _given_out(turns, resultants, self._model.columns, self._model.origin, results)
-        return results[0], results[1]
+        if (frame := self._model.frame) is None:
+            return results[0], results[1]
+        deviations = frame.deviations(circular_deviation(1 - results[1]))
+        return to_radians(frame.turns(results[0] / (2 * np.pi))), np.exp(-(deviations**2) / 2)
 
     def _held(self, rows: NDArray) -> tuple[NDArray, NDArray]:
         """With a missing value held at the last one; and the share of each row that is there."""

@@ -16,6 +16,7 @@ from toral.model.fourier import (
     fourier_modes,
     supported_order,
 )
+from toral.model.frame import Frame
 from toral.model.independent import circular_deviation
 from toral.model.rhythm.model import Rhythm
 from toral.model.rhythm.track import Track
@@ -59,10 +60,37 @@ class TemporalModel:
     typical: FourierSeries | None = None  # from the angles that are given out to the rows
     knot_rows: float | None = None  # if the walk has a baseline, how far apart its knots are
     masks_artefacts: bool = False  # if so, invalid codes and dropouts must first be made gaps
+    frame: Frame | None = None  # in which the angles are given, once they are aligned
 
     @property
     def longest(self) -> float:
         return max((rhythm.period for rhythm in self.rhythms), default=0)
+
+    @property
+    def rank(self) -> int:
+        return len(self.columns)
+
+    @property
+    def has_waveform(self) -> NDArray[np.bool_]:
+        """For each angle that is given out."""
+        return self._in_frame(self.columns >= self.n_walking)
+
+    @property
+    def takes_counts(self) -> bool:
+        return self.walk is not None and self.walk.counts
+
+    @property
+    def n_states(self) -> int:
+        """How many numbers each row takes in the walk's smoother."""
+        return 1 if self.walk is None else len(self.walk.dynamics.nodes)
+
+    @property
+    def converged(self) -> bool:
+        return all(rhythm.hmm.converged for rhythm in self.rhythms)
+
+    @property
+    def of_envelope(self) -> bool:
+        return self.channels.envelope is not None
 
     @property
     def n_walking(self) -> int:
@@ -93,7 +121,13 @@ class TemporalModel:
         placed.turns[:] -= self.origin
         is_gap = np.isnan(rows).all(axis=1, keepdims=True)
         placed.power[is_gap | (placed.deviations > MAX_SEEN_DEVIATION)] = np.nan
-        return placed
+        if (frame := self.frame) is None:
+            return placed
+        unseen = np.isnan(placed.power) @ (frame.matrix != 0).T
+        return Placement(
+            frame.turns(placed.turns), frame.deviations(placed.deviations),
+            self._in_frame(placed.matched), np.where(unseen, np.nan, self._in_frame(placed.power)),
+        )  # fmt: skip
 
     def amplitudes(self, scales: NDArray | float = 1.0) -> NDArray[np.float64]:
         """Half the range of each waveform, in the feature that follows it most; NaN if it wanders.
@@ -109,7 +143,12 @@ class TemporalModel:
             else:
                 ranges = np.ptp(table @ np.linalg.pinv(channels.axes)[: table.shape[1]], axis=0)
                 sizes.append((ranges * units)[ranges.argmax()] / 2)
-        return np.array(sizes)[self.columns]
+        own = self._in_frame(np.array(sizes)[self.columns])
+        return own if self.frame is None else np.where(self.frame.is_mixed, np.nan, own)
+
+    def mean_rows(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        assert self.typical is not None
+        return self.typical(turns if self.frame is None else self.frame.old_turns(turns))
 
     def with_tuning_curves(self, rows: NDArray, turns: NDArray[np.float64]) -> "TemporalModel":
         """With the regression of the rows on their angles: waveforms and tuning curves."""
@@ -152,6 +191,9 @@ class TemporalModel:
                 means = walk.means(walked.turns[some])
                 left[some] -= channels(means) if walk.counts else means
         return segments_of(left, walked.weights, segment_starts)
+
+    def _in_frame(self, by_angle: NDArray) -> NDArray:
+        return by_angle if self.frame is None else by_angle[..., self.frame.sources]
 
 
 def _place_rhythm(

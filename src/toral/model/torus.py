@@ -11,6 +11,7 @@ from toral.geometry.neighbors import nearest
 from toral.model.chart import Chart, Refinement
 from toral.model.embedding import Components, Embedding
 from toral.model.fourier import FourierSeries
+from toral.model.frame import Frame
 from toral.model.space import Space
 
 _OFFSET_ROUNDS = 12
@@ -72,6 +73,7 @@ class Torus:
     clusters: Clusters | None
     patches: tuple[Patch, ...]
     offsets: NDArray[np.float64] | None = None  # of each fitted group's points
+    frame: Frame | None = None  # in which the angles are given, once they are aligned
 
     def points(self, data: NDArray) -> NDArray:
         """Rows of the data as the Euclidean points that the other methods take."""
@@ -94,13 +96,15 @@ class Torus:
         for patch, rows, some in self._split(points):
             cells = np.ix_(rows, patch.columns)
             turns[cells], deviations[cells] = patch.turns_and_deviations(some)
-        return turns, deviations
+        if self.frame is None:
+            return turns, deviations
+        return self.frame.turns(turns), self.frame.deviations(deviations)
 
     def turns(self, points: NDArray) -> NDArray[np.float64]:
         turns = np.zeros((len(points), self.rank))
         for patch, rows, some in self._split(points):
             turns[np.ix_(rows, patch.columns)] = patch.turns(some)
-        return turns
+        return turns if self.frame is None else self.frame.turns(turns)
 
     def distances(self, points: NDArray) -> NDArray[np.float64]:
         """From each point to the typical one at its angles, as a multiple of the median."""
@@ -110,8 +114,9 @@ class Torus:
             distances[rows] = np.linalg.norm(residuals, axis=1)
         return distances
 
-    def typical(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
-        """In the cluster whose angles are farthest from 0; failing that, one without angles."""
+    def mean_rows(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Of the average group, in the cluster whose angles are farthest from 0, if any are."""
+        turns = turns if self.frame is None else self.frame.old_turns(turns)
         away = [np.abs(wrap(turns[:, p.columns])).max(axis=1, initial=0) for p in self.patches]
         bare = np.array(
             [[ROUNDING_TOLERANCE / 2 * (not len(patch.columns))] for patch in self.patches]
@@ -121,6 +126,8 @@ class Torus:
         points = np.empty((len(turns), decoders[0].coefficients.shape[1]))
         for label, (patch, decoder) in enumerate(zip(self.patches, decoders, strict=True)):
             points[labels == label] = decoder(turns[labels == label][:, patch.columns])
+        if self.offsets is not None and len(self.offsets) and self.embedding is None:
+            points += self.offsets.mean(axis=0)
         return points
 
     def _split(self, points: NDArray) -> Iterator[tuple[Patch, NDArray[np.intp], NDArray]]:

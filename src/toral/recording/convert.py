@@ -11,7 +11,14 @@ from toral.recording.arrays import from_array
 from toral.recording.frames import from_frame, named_time_columns, polars_to_pandas
 from toral.recording.groups import Groups
 from toral.recording.libraries import from_anndata, from_mne, from_pynapple, from_xarray
-from toral.recording.names import NameIndex, can_match, given_names, match_names
+from toral.recording.names import (
+    NameIndex,
+    OptionalNames,
+    can_match,
+    find_names,
+    given_names,
+    match_names,
+)
 from toral.recording.recording import Recording
 from toral.runtime.wording import listed, quoted
 
@@ -70,9 +77,15 @@ def with_fitted_features(recording: Recording, fitted_names: Sequence[str] | Non
     names = recording.feature_names
     if fitted_names is None or names is None or not can_match(fitted_names, names):
         return recording
-    if given_names(fitted_names) is None and len(names) != len(fitted_names):
+    are_ids = isinstance(fitted_names, OptionalNames) and given_names(names) is not None
+    if given_names(fitted_names) is None and len(names) != len(fitted_names) and not are_ids:
         return recording  # Mere positions pick nothing out, so the caller refuses the width.
-    return recording.take_features(match_names(fitted_names, names))
+    found = find_names(fitted_names, names)
+    recording = recording.take_features([j for j in found if j is not None])
+    if None not in found:
+        return recording
+    present = [place for place, j in enumerate(found) if j is not None]
+    return recording.with_absent_features(tuple(fitted_names), present)
 
 
 def library_of(X: object) -> str | None:

@@ -15,6 +15,10 @@ def _normalized(name: str) -> str:
     return _ID_PREFIX.sub("", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
+class OptionalNames(tuple[str, ...]):
+    """The features of a model that can do without some of them."""
+
+
 class NameIndex:
     """Positions by exact name, or else by a name that only one column has in any case."""
 
@@ -35,7 +39,11 @@ class NameIndex:
 
 
 def match_names(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
-    """The positions in `names` of a model's columns."""
+    """The positions in `names` of a model's columns, less any optional ones that are absent."""
+    return [j for j in find_names(wanted, names) if j is not None]
+
+
+def find_names(wanted: Sequence[str], names: Sequence[str]) -> list[int | None]:
     if tuple(wanted) == tuple(names):
         return list(range(len(names)))
     index, taken = NameIndex(names), set(wanted)
@@ -45,17 +53,18 @@ def match_names(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
         j if j is not None and (names[j] == name or names[j] not in taken) else None
         for j, name in zip(found, wanted, strict=True)
     ]
-    if absent := [quoted(name) for name, j in zip(wanted, found, strict=True) if j is None]:
+    absent = [quoted(name) for name, j in zip(wanted, found, strict=True) if j is None]
+    if absent and not (isinstance(wanted, OptionalNames) and len(absent) < len(wanted)):
         raise ValueError(
             f"The model needs columns that are missing here: {listed(absent)}. "
             f"The columns are {listed([quoted(name) for name in names])}."
         )
-    if len(set(found)) < len(found):
+    if len(set(found) - {None}) < len(found) - len(absent):
         raise ValueError(
             "The model was fitted on columns that share a name, so they cannot be matched. Give "
             "the same columns in the same order."
         )
-    return [j for j in found if j is not None]
+    return found
 
 
 def given_names(names: Sequence[str] | None) -> Sequence[str] | None:

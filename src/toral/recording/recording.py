@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 
 from toral.errors import warn
 from toral.recording.clock import Clock, UnevenTimesError, clock_from_order, clock_from_times
@@ -49,6 +49,10 @@ class Recording:
         The regular grid of a series. See `with_clock`.
     epoch_names : tuple of str
         The source's named epochs, if it was read whole.
+    known : ndarray of shape (n_samples, n_angles), or None
+        Angles that the user knows, in turns, with NaN where unknown.
+    absent_features : tuple of int
+        Those of a decoder's features that the source lacks. They hold zeros.
     """
 
     values: Any
@@ -65,6 +69,8 @@ class Recording:
     time_unit: str | None = None
     clock: Clock | None = None
     epoch_names: tuple[str, ...] = ()
+    known: NDArray[np.float64] | None = None
+    absent_features: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return int(self.values.shape[0])
@@ -106,6 +112,7 @@ class Recording:
             index=None if self.index is None else self.index[rows],
             groups=None if self.groups is None else self.groups.take(rows),
             epochs=None if self.epochs is None else self.epochs[rows],
+            known=None if self.known is None else self.known[rows],
             clock=None,
         )
 
@@ -116,6 +123,15 @@ class Recording:
         # HDF5 gives columns only in their own order.
         values = np.asarray(self.values) if is_stored(self.values) else self.values
         return replace(self, values=values[:, columns], feature_names=names, sample_shape=None)
+
+    def with_absent_features(self, names: tuple[str, ...], present: list[int]) -> Self:
+        """Its features are those at the `present` places among the names."""
+        count, values = len(present), self.read()
+        spread = csr_array(
+            (np.ones(count, values.dtype), (np.arange(count), present)), (count, len(names))
+        )
+        absent = tuple(sorted(set(range(len(names))) - set(present)))
+        return replace(self, values=values @ spread, feature_names=names, absent_features=absent)
 
     def with_values(self, values: Any) -> Self:
         """The same rows, with other features."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
@@ -11,6 +12,7 @@ import toral
 from toral.estimators.base import is_temporal
 from toral.estimators.parameters import check_count
 from toral.files.atomic import atomic_path
+from toral.recording.known import known_table
 from toral.report.placement import Placement, place
 from toral.report.recipe import python_recipe
 from toral.report.sample import Sample, draw_sample, estimator_of
@@ -18,6 +20,7 @@ from toral.report.verdict import evidence_rows, findings_in, p_text, p_values_of
 from toral.report.views import class_names, grams_of, view_data
 from toral.runtime.extras import require
 from toral.runtime.wording import counted
+from toral.search.findings import KNOWN
 
 _SCRIPTS = ("colorings.js", "views.js", "curves.js", "controls.js")
 _VIEWS = {
@@ -36,6 +39,7 @@ def write_report(
     *,
     title: str = "Toral report",
     groups: Any = None,
+    known: Any = None,
     labels: Any = None,
     frames: Any = None,
     notes: Sequence[str] = (),
@@ -57,6 +61,8 @@ def write_report(
     title : str, default="Toral report"
     groups : array-like of shape (n,), or str, optional
         As for the model's `transform`. By default, those that `read` found.
+    known : array-like of shape (n,) or (n, k), optional
+        Measured angles in radians, with NaN where unknown, to plot the model's against.
     labels : sequence, or mapping or data frame of up to 16 named columns, optional
         What hovering says about each row, and what the points can be coloured by. By default, a
         data frame's index or the columns that `read` carried. A sliding window takes the label
@@ -84,6 +90,8 @@ def write_report(
     estimator = estimator_of(model)
     most = check_count("max_points", max_points, 10)
     sample = draw_sample(model, X, groups, labels, frames, most)
+    if known is not None:
+        sample = replace(sample, labels=_in_degrees(known, sample) | sample.labels)
     placed = place(estimator, sample)
     unit = (time_unit or estimator.time_unit_) if is_temporal(estimator) else None
     summary = estimator.summary(unit) if unit else estimator.summary()
@@ -105,10 +113,17 @@ def write_report(
         grouped=sample.groups is not None,
         space=_space(estimator, width),
         view=_diagram_view(estimator),
+        known=None
+        if known is None
+        else "decoded"
+        if KNOWN in getattr(estimator, "found_by_", ())
+        else "measured",
         barless=[j + 1 for j, row in enumerate(estimator.classes_) if row < 0],
         angles=_angle_table(estimator),
         summary=summary,
-        command=python_recipe(model, groups is not None) if command is None else command,
+        command=python_recipe(model, groups is not None, known is not None)
+        if command is None
+        else command,
         data=view_data(estimator, sample, placed, unit),
         style=_asset("page.css"),
         scripts=[plotly.get_plotlyjs(), *map(_asset, _SCRIPTS)],
@@ -122,6 +137,13 @@ def require_libraries() -> tuple[Any, Any]:
     """Jinja and Plotly. Call this before long work that ends in a report."""
     require("PIL.Image", "plot", "The report")
     return require("jinja2", "plot", "The report"), require("plotly.offline", "plot", "The report")
+
+
+def _in_degrees(known: Any, sample: Sample) -> dict[str, Any]:
+    """As labels of the rows."""
+    turns = known_table(known, max(len(known), sample.source_rows[-1] + 1)) / (2 * np.pi)
+    names = [f"known angle {j + 1} (°)" for j in range(turns.shape[1])]
+    return dict(zip(names, np.round(turns.T % 1 * 360, 1), strict=True))
 
 
 def _asset(name: str) -> str:

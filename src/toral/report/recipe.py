@@ -7,13 +7,20 @@ from typing import Any
 import numpy as np
 
 import toral
+from toral.report.sample import estimator_of
+from toral.search.findings import KNOWN
 
 
-def python_recipe(model: Any, grouped: bool = False) -> str:
+def python_recipe(model: Any, grouped: bool = False, known: bool = False) -> str:
     """The imports, and a fit of the model with every parameter that is not at its default."""
     imports: set[str] = set()
     call = _source(model, imports)
-    fit = f"angles = model.fit_transform(X{', groups=groups' * grouped})"
+    groups = ", groups=groups" * grouped
+    fit = f"angles = model.fit_transform(X{groups})"
+    if known and KNOWN in getattr(estimator := estimator_of(model), "found_by_", ()):
+        fit = f"angles = model.fit_transform(X{groups}, known=known)"
+    elif known and hasattr(estimator, "known_errors_"):
+        fit = f"angles = model.fit(X{groups}).align(X, known{groups}).transform(X{groups})"
     return "\n".join([*sorted(imports), "", f"model = {call}", fit])
 
 

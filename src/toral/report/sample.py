@@ -176,6 +176,7 @@ def _take(recording: Recording, rows: NDArray[np.intp]) -> Recording:
     return Recording(
         recording.read(key),
         groups=None if recording.groups is None else recording.groups.take(key),
+        absent_features=recording.absent_features,
         epochs=None if recording.epochs is None else recording.epochs[key],
         clock=None if clock is None else replace(clock, segment_starts=clock.segment_starts[key]),
     )

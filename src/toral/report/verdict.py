@@ -8,6 +8,7 @@ import numpy as np
 from toral.estimators.advice import ASK_FOR_A_GUESS
 from toral.estimators.summary import format_duration
 from toral.runtime.wording import counted
+from toral.search.findings import KNOWN
 
 _ASK = (
     "If you know how many circles there are, ask for them with n_components=N, and check the "
@@ -38,6 +39,15 @@ def verdict_on(estimator: Any) -> Verdict:
         detail = f"Nothing tested whether these circles are real. {_gap(estimator)}"
         return Verdict("unsure", f"{counted(count, 'angle')}, as asked for", detail)
     weak = np.flatnonzero(p_values > estimator.alpha)
+    if n_known := np.count_nonzero(estimator.found_by_ == KNOWN):
+        detail = (
+            "The model learnt from the rows whose angle was known, and places every row by its "
+            "features alone. Its error is measured on rows whose labels it had not seen."
+        )
+        if np.isin(weak, range(n_known)).any():
+            return Verdict("none", "What was known cannot be decoded", detail)
+        if not len(weak):
+            return Verdict("sure", estimator.summary().splitlines()[0].rstrip("."), detail)
     if len(weak):
         listing = ", ".join(f"angle {j + 1} (p = {p_values[j]:.2g})" for j in weak)
         detail = f"Data without a circle often gives as much evidence as there is for {listing}."

@@ -42,6 +42,7 @@ def view_data(
     tunings = (
         [] if placed.guessed or sample.features is None else _tunings(estimator, sample, placed)
     )
+    has_diagram = not is_temporal(estimator) and getattr(estimator, "diagram_view_", None) != ""
     data = {
         "rows": rows.tolist(),
         "stretch": sample.stretch,
@@ -55,7 +56,7 @@ def view_data(
         "sprites": None,
         "tunings": tunings,
         "series": _series(estimator, sample, placed, shown, tunings, unit),
-        "diagram": None if is_temporal(estimator) else _diagram(estimator),
+        "diagram": _diagram(estimator) if has_diagram else None,
         "classNames": class_names(estimator),
         "correlations": [_numbers(cosines(gram), 2) for gram in grams_of(estimator)],
         "colors": {

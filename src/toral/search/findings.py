@@ -13,6 +13,7 @@ from toral.search.evidence.table import NO_TEST
 ACCEPTED, GUESS = "accepted", "guess"
 MINOR, DUPLICATE, SURPLUS, REJECTED = "minor", "duplicate", "surplus", "rejected"
 
+KNOWN = "known"  # in `found_by_`, for an angle that is decoded
 NOT_ASKED_FOR = "It is real, but no more angles were asked for."
 _ORDER = (SURPLUS, MINOR, DUPLICATE, REJECTED)
 

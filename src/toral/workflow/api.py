@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from toral.recording.known import MIN_LABELS
 from toral.workflow.fitting import run_fit
 from toral.workflow.messages import Messages
 from toral.workflow.options import fit_options, transform_options
@@ -24,7 +25,8 @@ def fit(source: Any, **flags: Any) -> Result:
     **flags
         The command's flags, with ``_`` for ``-``: ``--missing-value -999`` is
         ``missing_value=-999``, ``--paper`` is ``paper=True``, and ``--no-series`` is
-        ``series=False``. Lists may be Python's, and `groups` may be a label for each row. Nothing
+        ``series=False``. Lists may be Python's, and `groups`, `known` and `align` may
+        hold a value for each row. Nothing
         is written unless `output`, `model`, `report` or `tuning` names a file, and nothing is
         printed unless ``quiet=False`` or ``json=True``.
 
@@ -82,13 +84,19 @@ def _messages(flags: dict[str, Any]) -> Messages:
     return Messages(quiet=flags.get("quiet") is not False)
 
 
+def _is_data(value: Any) -> bool:
+    """And not the names of a few columns."""
+    is_short = isinstance(value, list | tuple) and len(value) < MIN_LABELS
+    return hasattr(value, "__len__") and not is_short
+
+
 def _as_python(source: Any, flags: dict[str, Any]) -> str:
     """Source code that repeats the call. Data stands there by its name."""
 
     def literal(name: str, value: Any) -> str:
         if (path := path_of(value)) is not None:
             return repr(path)
-        if name == "source" or (name == "groups" and hasattr(value, "__len__")):
+        if name == "source" or (name in ("groups", "known", "align") and _is_data(value)):
             return name
         value = value.tolist() if hasattr(value, "tolist") else value
         return getattr(value, "__name__", repr(value))

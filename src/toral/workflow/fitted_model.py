@@ -42,6 +42,8 @@ class FittedModel:
 
     @property
     def feature_names(self) -> tuple[str, ...] | None:
+        if not self.steps:
+            return self.pipeline._feature_names()
         names = getattr(self._first, "feature_names_in_", None)
         return None if names is None else tuple(names)
 

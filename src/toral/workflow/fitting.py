@@ -25,6 +25,7 @@ from toral.search.dependence import rows_depend
 from toral.streaming.passes import Runner, on_threads, with_progress
 from toral.workflow.estimates import Estimates, estimates_in_memory
 from toral.workflow.fitted_model import FittedModel
+from toral.workflow.known import labelled, reading_with
 from toral.workflow.messages import Messages
 from toral.workflow.options import FitOptions
 from toral.workflow.outputs import check_outputs, write_fit
@@ -43,6 +44,8 @@ from toral.workflow.streamed_series import as_series, in_file_time, series_estim
 
 _SERIES_KINDS = ("spikes", "signal", "poses")
 
+_MIN_DECODED_SERIES_ROWS = 200  # Fewer are most likely separate samples in order of time.
+
 Fitted = tuple[PreprocessingPipeline, Estimates]
 
 
@@ -50,8 +53,12 @@ def run_fit(source: Any, options: FitOptions, messages: Messages, command: str) 
     """`command` is how to repeat the run, for the report."""
     check_outputs(options.outputs, files_behind(source))
     with messages.listening():
-        data = open_source(source, options.reading, options.streaming, messages)
-        series = _is_series(head_of(data), options)
+        reading = reading_with(options.reading, options.known)
+        data = open_source(source, reading, options.streaming, messages)
+        if options.known is not None:
+            assert isinstance(data, Recording)
+            data = labelled(data, options.known, reading)
+        series = _is_series(head_of(data), options, messages)
         with runner_for(options.streaming, messages, series=bool(series)) as run:
             model, estimates = _fit(data, series, options, run, messages)
             model.read_options_ = dict(options.reading.options)
@@ -82,14 +89,26 @@ def _write_report(
         rows = Recording(data, rows.feature_names)
     notes = [*messages.warnings, *messages.notes]
     with messages.working("Writing the report"):
-        toral.write_report(model, rows, path, title=title, notes=notes, command=command)
+        known = None if rows.known is None else 2 * np.pi * rows.known
+        toral.write_report(
+            model, rows, path, title=title, known=known, notes=notes, command=command
+        )
 
 
-def _is_series(head: Recording, options: FitOptions) -> bool | None:
+def _is_series(head: Recording, options: FitOptions, messages: Messages) -> bool | None:
     """None where neither the options nor the kind of data say."""
     if options.series is None and (head.kind in _SERIES_KINDS or head.n_features == 1):
         return True
-    return options.series
+    if options.series is not None or options.known is None or options.known.only_aligns:
+        return options.series
+    # A decoder seldom fails as points, so that cannot be the sign of a series.
+    is_timed = bool(head.time_columns) and len(head) >= _MIN_DECODED_SERIES_ROWS
+    if is_series := is_timed and head.kind != "expression" and rows_depend(head.values):
+        messages.note(
+            "The rows have times, and neighbouring rows depend on each other, so they are decoded "
+            "as a series. To prevent that, add series=False."
+        )
+    return is_series
 
 
 def _fit(
@@ -109,7 +128,7 @@ def _fit(
     preprocessed = _preprocess_in_memory(model, data, messages)
     # A warning that there is no circle must wait until a series is ruled out too.
     with warnings.catch_warnings(record=True, action="always") as caught:
-        model.estimator_ = fit_estimator(model.estimator, preprocessed.points, messages)
+        model.estimator_ = fit_estimator(model.estimator, _to_fit(preprocessed, options), messages)
     may_be_series = series is None and head.kind != "expression"
     if may_be_series and not model.n_components_ and rows_depend(preprocessed.points.values):
         messages.note(
@@ -189,7 +208,7 @@ def _fit_series(
     model = PreprocessingPipeline(estimator, **steps)
     if isinstance(data, Recording):
         preprocessed = _preprocess_in_memory(model, recording, messages)
-        model.estimator_ = fit_estimator(estimator, preprocessed.points, messages)
+        model.estimator_ = fit_estimator(estimator, _to_fit(preprocessed, options), messages)
         estimates = _infer_in_memory(model, recording, preprocessed, options, messages)
     else:
         recording = model.start_fit(recording)
@@ -234,6 +253,13 @@ def _preprocess_in_memory(
     return preprocessed
 
 
+def _to_fit(preprocessed: Preprocessed, options: FitOptions) -> Recording:
+    """Angles that are only to be aligned with must not reach the fit."""
+    if options.known is not None and options.known.only_aligns:
+        return replace(preprocessed.points, known=None)
+    return preprocessed.points
+
+
 def _infer_in_memory(
     model: PreprocessingPipeline,
     recording: Recording,
@@ -241,6 +267,8 @@ def _infer_in_memory(
     options: FitOptions,
     messages: Messages,
 ) -> Estimates:
+    if options.known is not None and options.known.only_aligns and model.n_components_:
+        model.estimator_._align(preprocessed.points)
     inferred, topology = _infer(model, preprocessed, options.outputs.uncertainty, messages)
     estimates = estimates_in_memory(FittedModel.of(model), recording, inferred, options.outputs)
     return replace(estimates, topology=topology)

@@ -33,6 +33,8 @@ def check_live(model: FittedModel) -> None:
 
 def infer_live(model: FittedModel, recording: Recording, uncertainty: bool) -> NDArray[np.float64]:
     """Of a whole recording, as `infer` gives them. Each segment has a tracker of its own."""
+    if recording.absent_features:
+        raise ValueError("live=True needs all of the model's features. Leave it out, or add them.")
     regular, clock = recording.on_grid(), recording.clock
     assert clock is not None
     starts, parts = np.flatnonzero(clock.segment_starts), []

@@ -33,13 +33,14 @@ _ONLY_FOR_POINTS = (
     "view",
     "refine",
 )
+_KNOWN = ("known", "align", "known_period")
 _STREAMING = ("stream", "workers", "scheduler")
 _WRITING = ("output", "tuning", "cycles", "uncertainty", "units", "unwrap", "json", "quiet")
 
 TRANSFORM_FLAGS = (*_READING, *_STREAMING, *_WRITING, "jobs", "uncovered", "live")
 FIT_FLAGS = (
     *(*_READING, *_PREPROCESSING, *_ANY_ESTIMATOR, *_AUTOMATIC, *_PAPER, *_SERIES),
-    *(*_STREAMING, *_WRITING, "paper", "distances", "model", "report"),
+    *(*_KNOWN, *_STREAMING, *_WRITING, "paper", "distances", "model", "report"),
 )
 # The flags that the estimators know by other names, which are keywords too.
 _PARAMETERS = {"components": "n_components", "jobs": "n_jobs", "seed": "random_state"}
@@ -88,6 +89,14 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class KnownAngles:
+    columns: tuple[str, ...]
+    labels: Any  # if each row's were given, and not the names of columns
+    period: float | None  # a whole turn of them, unless they are radians
+    only_aligns: bool
+
+
+@dataclass(frozen=True)
 class FitOptions:
     reading: Reading
     preprocessing: dict[str, Any]  # a `normalize` of None leaves it to the input
@@ -96,6 +105,7 @@ class FitOptions:
     series: bool | None  # None leaves it to the input
     rate: float | None
     period: float | list[float] | None
+    known: KnownAngles | None
     streaming: Streaming
     outputs: Outputs
 
@@ -114,7 +124,7 @@ def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
     reading, parameters = _reading(flags), _estimator_parameters(flags)
     if distances := parameters.get("metric") == "precomputed":
         reading.options["distances"] = True
-    for name in ("groups", "uncertainty"):
+    for name in ("groups", "uncertainty", "known", "align"):
         if "paper" in flags and name in flags:
             raise ValueError(f"{name}=... belongs to the automatic fit. Leave out paper=True.")
     return FitOptions(
@@ -125,6 +135,7 @@ def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
         rate=_rate(flags.get("rate")),
         period=_period(flags.get("period")),
         series=_series(flags),
+        known=_known(flags),
         streaming=_streaming(flags, distances),
         outputs=_outputs(flags),
     )
@@ -279,6 +290,29 @@ def _period(given: Any) -> float | list[float] | None:
     return [float(period) for period in periods] if len(periods) > 1 else float(periods[0])
 
 
+def _known(flags: Flags) -> KnownAngles | None:
+    given, period = (
+        [name for name in ("known", "align") if name in flags],
+        flags.get("known_period"),
+    )
+    if len(given) > 1:
+        raise ValueError(
+            "known=... fits the angles, and align=... only turns them; give one of them."
+        )
+    if period is not None and not given:
+        raise ValueError("known_period=... is the unit of known=... or align=...; add one of them.")
+    if period is not None and not _is_positive(period):
+        raise ValueError(f"known_period is {period!r}. Give a whole turn, such as 360 or 24.")
+    if not given:
+        return None
+    labels, period = flags[given[0]], None if period is None else float(period)
+    names = [labels] if isinstance(labels, str) else labels
+    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+        columns = tuple(part for name in names for part in name.split(","))
+        return KnownAngles(columns, None, period, given == ["align"])
+    return KnownAngles((), labels, period, given == ["align"])
+
+
 def _series(flags: Flags) -> bool | None:
     """A flag that only a series takes asks for one, and one that only points take rules it out."""
     asked = [name for name in (*_SERIES, "cycles") if flags.get(name, False) is not False]
@@ -312,7 +346,9 @@ def _streaming(flags: Flags, distances: bool) -> Streaming:
             f"Distances are fitted in memory, though `transform` streams them. {NO_STREAMING}"
         )
     in_memory = [
-        n for n in ("groups", "tuning", "normalize", "live") if flags.get(n, False) is not False
+        n
+        for n in ("groups", "tuning", "normalize", "live", "known", "align")
+        if flags.get(n, False) is not False
     ]
     if in_memory and wanted:
         raise ValueError(f"{_spell(flags, in_memory[0])} works in memory. {NO_STREAMING}")

@@ -27,6 +27,7 @@ _JSON_ATTRIBUTES = (
     "change_of_basis_",
     "found_by_",
     "periods_",
+    "known_errors_",
 )
 _JSON_BARS = 20  # of the diagram, and more if a chosen class lies further down
 

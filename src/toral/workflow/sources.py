@@ -12,7 +12,7 @@ from toral.files.reader import read_request
 from toral.files.streamed import StreamedData, open_streamed
 from toral.recording.convert import as_recording, with_fitted_features
 from toral.recording.groups import Groups
-from toral.recording.names import can_match, given_names, match_names
+from toral.recording.names import OptionalNames, can_match, given_names, match_names
 from toral.recording.recording import Recording
 from toral.runtime.wording import NO_STREAMING, counted
 from toral.workflow.fitted_model import FittedModel
@@ -98,7 +98,8 @@ def _open_as_fitted(
     for reused in _options_to_try(saved, has_names=given_names(model.feature_names) is not None):
         try:
             data, notes = _open(source, {**reused, **given, **fitted}, streaming, messages)
-            if (width := head_of(data).n_features) != model.n_features:
+            width = head_of(data).n_features
+            if width != model.n_features and not _lacks_optional_features(data, model):
                 raise ValueError(
                     f"{path or 'The input'} has {counted(width, 'feature')}, but the model was "
                     f"fitted on {model.n_features:,}. Choose them with columns=..., or use "
@@ -111,6 +112,17 @@ def _open_as_fitted(
             break  # A pipe can be read only once.
     # An option that the user did not give is no help in an error.
     raise next((e for e in failures if "does not apply" not in str(e)), failures[0])
+
+
+def _lacks_optional_features(data: Input, model: FittedModel) -> bool:
+    fitted, names = model.feature_names, given_names(head_of(data).feature_names)
+    if not isinstance(fitted, OptionalNames) or names is None or not can_match(fitted, names):
+        return False
+    if not isinstance(data, Recording):
+        raise ValueError(
+            f"Some of the model's features are absent, which works in memory. {NO_STREAMING}"
+        )
+    return True
 
 
 def _options_to_try(saved: Mapping[str, Any], has_names: bool) -> Iterator[dict[str, Any]]:
@@ -132,7 +144,8 @@ def _in_fitted_order(data: Input, model: FittedModel, chosen: bool, messages: Me
     fitted, names = model.feature_names, head_of(data).feature_names
     if fitted is None:
         return data
-    if names is None or not can_match(fitted, names) or (chosen and set(names) != set(fitted)):
+    stand_in = chosen and len(names or ()) == len(fitted) and set(names or ()) != set(fitted)
+    if names is None or not can_match(fitted, names) or stand_in:
         if given_names(fitted) is not None:
             messages.note("The columns are taken in the model's order, and not matched by name.")
         return data

@@ -1,6 +1,8 @@
 """Neurodata Without Borders: the units' spike times, or one time series."""
 
+import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +12,10 @@ from toral.files.arrays import choose_array
 from toral.files.data import Data, Request
 from toral.files.formats import hdf5
 from toral.files.limits import check_array
+from toral.files.measured_angles import at_rows
 from toral.files.opened import Opened
 from toral.files.recordings import Epochs, from_signals, from_spikes
+from toral.recording.known import warn_unless_radians
 from toral.runtime.extras import require
 from toral.runtime.wording import listed, quoted
 
@@ -33,7 +37,10 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         elif isinstance(item, pynwb.TimeSeries) and hdf5.is_array(item.data) and item.data.size:
             name = item.data.parent.name.strip("/")
             found[name], shapes[name] = item, item.data.shape
-    endings = [name for name in found if f"/{name}".endswith(f"/{asked or 'units'}")]
+    series = {name: item for name, item in found.items() if isinstance(item, pynwb.TimeSeries)}
+    angles = {choice: _angle_series(series, choice) for choice in request.known}
+    request = replace(request, carry=[choice for choice in request.carry if choice not in angles])
+    endings = _ending_in(found, asked or "units")
     name = endings[0] if len(endings) == 1 else choose_array(dict(sorted(shapes.items())), request)
     if not asked and (others := [quoted(other) for other in sorted(found) if other != name]):
         notes.append(
@@ -41,21 +48,58 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
             f"{listed(others, 4)}."
         )
     if isinstance(found[name], pynwb.TimeSeries):
-        return _series(found[name], _epochs(session), request, notes)
-    ids, times = hdf5.values_of(found[name].id.data), hdf5.values_of(found[name].spike_times.data)
-    ends = hdf5.values_of(found[name].spike_times_index.data).astype(np.intp)
+        data = _series(found[name], _epochs(session), request, notes)
+    else:
+        data = _units(found[name], _epochs(session), request, notes)
+    measured = {
+        choice: _angle_at_rows(item, data, request, notes) for choice, item in angles.items()
+    }
+    return replace(data, carried=data.carried | measured)
+
+
+def _ending_in(names: Iterable[str], ending: str) -> list[str]:
+    return [name for name in names if f"/{name}".endswith(f"/{ending.strip('/')}")]
+
+
+def _units(table: Any, epochs: Epochs, request: Request, notes: list[str]) -> Data:
+    ids, times = hdf5.values_of(table.id.data), hdf5.values_of(table.spike_times.data)
+    ends = hdf5.values_of(table.spike_times_index.data).astype(np.intp)
     if len(np.unique(ids)) < len(ids):
         notes.append("Some units share an id, so all are numbered by their row, from 0.")
         ids = np.arange(len(ids))
     if len(ends) and ends[-1] != len(times):
         raise ValueError("The table of units is damaged: its index does not match its spikes.")
     units = np.repeat(ids, np.diff(ends, prepend=0))
-    return from_spikes(times, units, _epochs(session), request, notes, silent=ids.tolist())
+    return from_spikes(times, units, epochs, request, notes, silent=ids.tolist())
 
 
-def _series(series: Any, epochs: Epochs, request: Request, notes: list[str]) -> Data:
-    if request.bin is not None:
-        raise ValueError(f"{request.spell('bin')} applies only to spikes. Leave it out.")
+def _angle_series(series: dict[str, Any], choice: str) -> Any:
+    if len(matches := _ending_in(series, choice)) != 1:
+        known = listed([quoted(name) for name in sorted(matches or series)]) or "none"
+        raise ValueError(f"{quoted(choice)} names no single series of angles. There are: {known}.")
+    if math.prod(shape := series[matches[0]].data.shape) != shape[0]:
+        raise ValueError(f"{quoted(choice)} has shape {shape}. Give a series of one angle.")
+    return series[matches[0]]
+
+
+def _angle_at_rows(series: Any, data: Data, request: Request, notes: list[str]) -> np.ndarray:
+    """In the unit of `known_period`, or else in radians."""
+    (values, times), turn = _values_and_times(series), request.known_period or 2 * np.pi
+    in_degrees = request.known_period is None and str(series.unit).lower().startswith("deg")
+    values = np.where(values == request.missing_value, np.nan, values).ravel()
+    if request.known_period is None and not in_degrees:
+        warn_unless_radians(values[:, None])
+    rows = data.carried["time"]
+    length = 1 / data.rate if data.rate else np.median(np.diff(rows, append=rows[-1]))
+    turns = at_rows(times, values / (360 if in_degrees else turn), rows, length)
+    notes.append(
+        f"{quoted(series.name)}{', from degrees to radians,' * in_degrees} is averaged round the "
+        f"circle in each row, and covers {np.isfinite(turns).sum():,} of the {len(rows):,}."
+    )
+    return turn * turns
+
+
+def _values_and_times(series: Any) -> tuple[np.ndarray, np.ndarray]:
     values = hdf5.values_of(series.data)
     channels = getattr(series, "channel_conversion", None)
     if series.conversion != 1 or series.offset or channels is not None:
@@ -70,6 +114,13 @@ def _series(series: Any, epochs: Epochs, request: Request, notes: list[str]) -> 
         raise ValueError(
             f"{quoted(series.name)} has {len(values):,} rows, but {len(times):,} times."
         )
+    return values, times
+
+
+def _series(series: Any, epochs: Epochs, request: Request, notes: list[str]) -> Data:
+    if request.bin is not None:
+        raise ValueError(f"{request.spell('bin')} applies only to spikes. Leave it out.")
+    values, times = _values_and_times(series)
     width, names = values[0].size, None
     for noun, region in (
         ("roi", getattr(series, "rois", None)),

@@ -23,6 +23,7 @@ class Walk:
     # Version 2 of the model file has neither of these.
     pooled_rows: int = 0  # about as many as place each row
     pace_variances: NDArray[np.float64] | float = 0.0  # of each angle, in square radians
+    log_prior: NDArray[np.float32] | None = None  # at each node, where labels have told it
 
     @property
     def counts(self) -> bool:
@@ -38,6 +39,8 @@ class Walk:
     def likelihoods(self, values: NDArray, weights: NDArray) -> NDArray[np.float32]:
         logs = self.noise.log_likelihoods(values, self.at_nodes)
         logs *= (self.weight * weights).astype(np.float32)[:, None]
+        if self.log_prior is not None:
+            logs += self.log_prior
         return likelihoods_of(logs)
 
     def place(
@@ -50,15 +53,18 @@ class Walk:
         return turns, circular_deviation(1 - resultants)
 
     def moments(self, posterior: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The mean of each angle in turns, and the mean cosine of its error."""
-        phasors = (posterior @ self._phasors).astype(float).view(complex)
-        rounding = self.dynamics.rounding_variance * (2 * np.pi / self.dynamics.size) ** 2
-        return np.angle(phasors) / (2 * np.pi), np.abs(phasors) - rounding / 2
-
-    @cached_property
-    def _phasors(self) -> NDArray[np.float32]:
-        return np.exp(2j * np.pi * self.dynamics.nodes).astype(np.complex64).view(np.float32)
+        return moments_of(self.dynamics, posterior)
 
     @cached_property
     def at_nodes(self) -> NDArray[np.float64]:
         return self.series(self.dynamics.nodes)
+
+
+def moments_of(
+    dynamics: WanderingDynamics | LapDynamics, posterior: NDArray
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The mean of each angle in turns, and the mean cosine of its error."""
+    table = np.exp(2j * np.pi * dynamics.nodes).astype(np.complex64).view(np.float32)
+    phasors = (posterior @ table).astype(float).view(complex)
+    rounding = dynamics.rounding_variance * (2 * np.pi / dynamics.size) ** 2
+    return np.angle(phasors) / (2 * np.pi), np.abs(phasors) - rounding / 2

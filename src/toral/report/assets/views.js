@@ -161,14 +161,14 @@ function alongView(state) {
 }
 
 function againstView(state) {
-  const { name, values, categories } = columns[state.column];
+  const { name, values, categories, cyclic, high } = columns[state.column];
   // The rows of a category are spread sideways, by the golden ratio, so that few hide each other.
   const x = categories ? values.map((value, i) => (value === null ? null : value + 0.7 * ((i * 0.618034) % 1) - 0.35)) : values;
   const ticks = categories && { tickvals: categories.map((_, i) => i), ticktext: categories.map(short), automargin: true };
   return {
     data: cloud(state, { x, y: data.angles[state.held] }),
     layout: layout({
-      xaxis: axis(short(name), { ...ticks, uirevision: state.column + 1 }), yaxis: angleAxis(state.held), dragmode: "lasso",
+      xaxis: axis(short(name), { ...ticks, ...(cyclic && high >= 180 && { dtick: 90 }), uirevision: state.column + 1 }), yaxis: angleAxis(state.held), dragmode: "lasso",
     }),
   };
 }

@@ -1,0 +1,82 @@
+"""Put a fitted estimator's angles, and all that it says of them, in the frame of known ones."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.estimators.base import is_temporal
+from toral.estimators.parameters import check_seed
+from toral.model.frame import Frame
+from toral.recording.known import checked_labels
+from toral.recording.recording import Recording
+from toral.runtime.wording import counted
+from toral.search.findings import GUESS, KNOWN, Finding
+
+if TYPE_CHECKING:  # A plain fit need not load the search.
+    from toral.search.known.alignment import Alignment
+
+
+def find_alignment(estimator: Any, recording: Recording) -> "Alignment":
+    from toral.search.known.alignment import align
+
+    if recording.known is None:
+        raise ValueError("known is None. Give each row's angle in radians, with NaN where unknown.")
+    k, n_known = estimator.n_components_, recording.known.shape[1]
+    if KNOWN in estimator.found_by_:
+        raise ValueError("The model was fitted with known angles, so it is in their frame already.")
+    if n_known > k:
+        raise ValueError(
+            f"The model has {counted(k, 'angle')}, which cannot match {n_known} known. Fit with "
+            f"n_components={n_known}, or decode them with known=... in a new fit."
+        )
+    turns = np.asarray(estimator._infer(recording)) / (2 * np.pi)
+    seed = check_seed(estimator.random_state)
+    return align(
+        turns, checked_labels(recording.known), is_temporal(estimator), estimator.alpha, seed
+    )
+
+
+def reframed(
+    findings: Sequence[Finding], frame: Frame, speeds: NDArray | None = None
+) -> tuple[Finding, ...]:
+    """A sum of angles is as doubtful as its weakest part. `speeds` are signed."""
+    angles = []
+    for row, source in zip(frame.matrix, frame.sources, strict=True):
+        parts, main = [findings[j] for j in np.flatnonzero(row).tolist()], findings[source]
+        if len(parts) > 1:
+            weakest = max(parts, key=lambda part: (part.verdict == GUESS, part.p_value))
+            speed = np.nan if speeds is None else abs(row[row != 0] @ speeds[row != 0])
+            period, steady = 1 / speed if speed else np.nan, all(part.steady for part in parts)
+            main = replace(
+                weakest, found_by=main.found_by, share=np.nan, period=period, steady=steady
+            )
+        angles.append(main)
+    return (*angles, *findings[len(angles) :])
+
+
+def set_attributes(estimator: Any, findings: Sequence[Finding], errors: NDArray) -> None:
+    angles = findings[: estimator.n_components_]
+    estimator.p_values_ = np.array([angle.p_value for angle in angles])
+    estimator.found_by_ = np.array([angle.found_by for angle in angles], object)
+    estimator.known_errors_ = errors
+
+
+def renumbered(text: str, numbers: Sequence[int]) -> str:
+    """With each angle_j under its new number. Both count from 0."""
+    return re.sub(r"angle_(\d+)", lambda found: f"angle_{numbers[int(found[1]) - 1] + 1}", text)
+
+
+def describe_alignment(frame: Frame | None, errors: Sequence[float]) -> list[str]:
+    if frame is None:
+        return []
+    lines = [
+        f"angle_{j + 1} is aligned with a known angle, and differs from it by "
+        f"{np.degrees(error):.1f}° on average."
+        for j, error in enumerate(errors)
+    ]
+    mixed = np.flatnonzero(frame.is_mixed) + 1
+    return lines + [f"angle_{j} is a sum or a difference of the angles found." for j in mixed]

@@ -1,0 +1,1 @@
+"""Angles that were known for some rows, and are decoded in all."""

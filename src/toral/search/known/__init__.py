@@ -1,0 +1,1 @@
+"""Choose, test and calibrate the decoder of known angles; or align a fit with them."""

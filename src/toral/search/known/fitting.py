@@ -1,0 +1,129 @@
+"""From rows with some known angles to their decoders, and the evidence that those work."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.geometry.circle import wrap
+from toral.model.cycles import cycles_of
+from toral.model.groups import group_means
+from toral.model.known.decoder import Decoders
+from toral.model.tuning_curves import explained_share, nyquist_order
+from toral.model.walk.em import MAX_ANGLES
+from toral.recording.known import MIN_LABELS
+from toral.search.evidence import known_labels
+from toral.search.evidence.table import KNOWN_LABELS
+from toral.search.findings import ACCEPTED, GUESS, KNOWN, Finding
+from toral.search.known.inference import direction_of
+from toral.search.known.labelled import LabelledRows
+from toral.search.known.selection import (
+    LINEAR,
+    POISSON,
+    ROOTS,
+    DecoderSearch,
+    baselines_for,
+    features_of,
+    scaled,
+)
+from toral.search.options import SearchOptions
+from toral.search.smoothing import smoothed, time_scale
+
+MIN_JOINT_SHARE = 0.75  # of each angle's labelled rows that have all, for them to be decoded as one
+MIN_GROUP_RESULTANT = 0.95  # of the labels within groups, from which each group has just one label
+_N_CONSTANT_GUESSES = 72
+
+
+@dataclass(frozen=True)
+class KnownFit:
+    decoders: Decoders
+    knot_rows: float | None
+    findings: list[Finding]
+    errors: NDArray[np.float64]  # on held-out rows, in radians
+    features: NDArray[np.float64]  # of the rows, as the decoders take them
+    turns: NDArray[np.float64]  # that they give those
+
+
+def fit_known(data: LabelledRows, noise: str, options: SearchOptions) -> KnownFit:
+    """`noise` is "auto", "poisson" or "gaussian"."""
+    scales, baselines, selections = _scales_for(data, noise), baselines_for(data), []
+    parts = [replace(data, turns=data.turns[:, columns]) for columns in _decoded_together(data)]
+    for part in parts:
+        selections.append(DecoderSearch(part, options.seed).run(scales, baselines))
+        scales, baselines = [selections[0].setting.scale], [selections[0].setting.knot_rows]
+    decoders = tuple(selection.decoder for selection in selections)
+    model = Decoders(decoders, scales[0] == ROOTS, scaled(data, scales[0])[1])
+    features, weights = features_of(data, scales[0], baselines[0])
+    turns = model.place(features, weights, data.starts)[0]
+    errors = np.concatenate([selection.errors for selection in selections])
+    alone = (replace(p, turns=t[:, None]) for p in parts for t in p.turns.T)
+    findings = [
+        _finding(own, decoded, error, options)
+        for own, decoded, error in zip(alone, turns.T, errors, strict=True)
+    ]
+    return KnownFit(model, baselines[0], findings, errors, features, turns)
+
+
+def _scales_for(data: LabelledRows, noise: str) -> list[str]:
+    if noise == "poisson":
+        return [POISSON]
+    values = data.rows[~np.isnan(data.rows)]
+    if noise == "gaussian" or values.min() < 0 or (values % 1).any():
+        return [LINEAR]
+    return [ROOTS, LINEAR] if data.segment_starts is None else [POISSON, ROOTS, LINEAR]
+
+
+def _decoded_together(data: LabelledRows) -> list[list[int]]:
+    k, most = data.turns.shape[1], (~np.isnan(data.turns)).sum(axis=0).max()
+    if k <= MAX_ANGLES and len(data.labelled) >= max(MIN_JOINT_SHARE * most, MIN_LABELS):
+        return [list(range(k))]
+    return [[j] for j in range(k)]
+
+
+def _finding(data: LabelledRows, turns: NDArray, error: float, options: SearchOptions) -> Finding:
+    labels = data.turns[data.labelled, 0]
+    guesses = np.arange(_N_CONSTANT_GUESSES) / _N_CONSTANT_GUESSES
+    chance = 2 * np.pi * min(np.abs(wrap(labels - guess)).mean() for guess in guesses)
+    p_value = _p_value(data, options.seed) if error < chance else 1.0
+    scores = (
+        f"On held-out {data.holds_out}, its mean error is {np.degrees(error):.1f}°, and that of "
+        f"the best constant guess is {np.degrees(chance):.0f}°."
+    )
+    is_real = p_value <= options.alpha
+    reason = scores if is_real else f"It cannot be decoded. {scores}"
+    values = data.rows - np.nanmean(data.rows, axis=0) if data.segment_starts is None else (
+        data.rows / (np.nanstd(data.rows, axis=0) + 1e-300)
+    )  # fmt: skip
+    if data.groups is not None:
+        values = values - group_means(np.nan_to_num(values), data.groups)[data.groups]
+    period = np.nan
+    if is_real and direction_of(data):
+        cycles = cycles_of(turns, np.ones(len(turns), bool), data.starts)
+        period = float(cycles.durations.mean()) if len(cycles.starts) else np.nan
+    share = explained_share(values, turns, nyquist_order(turns))
+    verdict = ACCEPTED if is_real else GUESS
+    return Finding(KNOWN, KNOWN_LABELS.name, p_value, share, verdict, reason, period)
+
+
+def _p_value(data: LabelledRows, seed: int) -> float:
+    """No setting that the labels chose is used, so only the labels need be reordered."""
+    scale = LINEAR if _scales_for(data, "auto") == [LINEAR] else ROOTS
+    values = features_of(data, scale, None)[0]
+    rows = data.labelled[:: -(-len(data.labelled) // known_labels.MAX_ROWS)]
+    turns = data.turns[rows, 0]
+    if data.segment_starts is not None:
+        features = smoothed(values, time_scale(values / (values.std(axis=0) + 1e-300)), rows)
+        return known_labels.p_value(features, turns, known_labels.shifts(turns), seed)
+    features, groups = values[rows], np.zeros(len(rows), np.intp)
+    if data.groups is not None:
+        groups = np.unique(data.groups[rows], return_inverse=True)[1]
+        means, labels = (group_means(a, groups) for a in (features, np.exp(2j * np.pi * turns)))
+        if np.abs(labels)[groups].mean() < MIN_GROUP_RESULTANT:
+            features = features - means[groups]
+        else:  # The rows of a group are then one observation.
+            features, turns, groups = (
+                means,
+                np.angle(labels) / (2 * np.pi),
+                np.zeros(len(means), int),
+            )
+    return known_labels.p_value(features, turns, known_labels.shuffles(groups), seed)
