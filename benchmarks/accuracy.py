@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import shapes
 from cases import Case, dreimac_angles, principal_angles, raw, recorded, simulated
+from decoding import decoding, decoding_recordings, random_labels
 from draws import alarms, each
 from sections import Table, print_section
 from sensitivity import thresholds
@@ -114,7 +115,7 @@ def power(options: Options) -> Table:
 
 SECTIONS = (
     points, recordings, no_circle, circles, power, no_cycle, in_time, few_turns, topology,
-    thresholds,
+    decoding, decoding_recordings, random_labels, thresholds,
 )  # fmt: skip
 BENCHMARKS = {section.__name__: section for section in SECTIONS}
 

@@ -41,7 +41,7 @@ def _numbers(recording: Recording, name: str, reading: Reading) -> NDArray[np.fl
     column: Any = recording.carried[headings[position]]
     if column.dtype == object:
         cells, rows = distinct(column)
-        values, is_text = parse_cells(cells, reading.options.get("decimal"))
+        values, is_text = parse_cells(cells, ".")
         column = column if is_text.any() else values[rows]
         example = cells[is_text.argmax()]
     else:

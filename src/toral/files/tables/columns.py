@@ -8,7 +8,7 @@ import numpy as np
 from toral.files.data import Data, Request
 from toral.files.recordings import from_spikes
 from toral.files.tables.cells import as_carried, distinct, is_number, parse_cells, trim
-from toral.files.tables.choice import group_column, unique_names, wanted_columns
+from toral.files.tables.choice import choose_columns, group_column, unique_names, wanted_columns
 from toral.files.tables.spike_list import spike_columns
 from toral.recording import column_roles
 from toral.recording.calendar import calendar_by_name, calendar_by_value
@@ -74,6 +74,9 @@ def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     required = set(chosen or ())
     known = _named_together(table) | dict.fromkeys(carry, "label")
     features, carried, empty, nested = {}, {}, [], []
+    for j in choose_columns([c for c in request.known if c in request.carry], table.names, width):
+        table.columns[j] = _classify(table, j, request, strict=True, required=True)[1]
+        known[j] = "known angle"
     for j in range(width):
         if table.roles.get(j) == "nested":
             if j in required or j in carry:

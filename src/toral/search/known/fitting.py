@@ -15,7 +15,7 @@ from toral.recording.known import MIN_LABELS
 from toral.search.evidence import known_labels
 from toral.search.evidence.table import KNOWN_LABELS
 from toral.search.findings import ACCEPTED, GUESS, KNOWN, Finding
-from toral.search.known.inference import direction_of
+from toral.search.known.inference import MAX_LABEL_GAP, direction_of
 from toral.search.known.labelled import LabelledRows
 from toral.search.known.selection import (
     LINEAR,
@@ -89,6 +89,9 @@ def _finding(data: LabelledRows, turns: NDArray, error: float, options: SearchOp
         f"On held-out {data.holds_out}, its mean error is {np.degrees(error):.1f}°, and that of "
         f"the best constant guess is {np.degrees(chance):.0f}°."
     )
+    ends = np.sort(labels % 1)
+    if (gap := np.diff(ends, append=ends[0] + 1).max()) > MAX_LABEL_GAP:
+        scores += f" No row is placed in the {360 * gap:.0f}° that the labels leave empty."
     is_real = p_value <= options.alpha
     reason = scores if is_real else f"It cannot be decoded. {scores}"
     values = data.rows - np.nanmean(data.rows, axis=0) if data.segment_starts is None else (
