@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -30,8 +31,10 @@ _POINTS = (
 _POINTS_WITHOUT = ("sphere", "three to eight clusters", "folded sheet", "place cells", "dropouts")
 _SERIES = (
     "steady sine", "loud harmonic", "four turns", "beat under hum", "day and week", "knocking",
-    "heading, spikes", "heading on a drift", "uneven laps", "waxing bump",
+    "heading, spikes", "heading on a drift", "uneven laps", "waxing bump", "halts", "ectopic beats",
+    "gain changes",
 )  # fmt: skip
+_DECODED = ("expression", "uneven laps")  # again, with the angle known in the first half
 _SERIES_WITHOUT = ("smoothed", "a few events", "one channel lags", "cells on a plane")
 _MOST_POINTS, _MOST_ROWS = 800, 3000  # to keep the panel quick
 
@@ -50,7 +53,7 @@ def _panel(seed: int) -> list[Case]:
         cases.append(Case(kind, X[:_MOST_ROWS], angles[:_MOST_ROWS], rate=1))
     for kind in _SERIES_WITHOUT:
         cases.append(Case(kind, series.without_cycles(kind, rng)[:_MOST_ROWS], none, rate=1))
-    return cases
+    return cases + [replace(c, name=f"{c.name}, known") for c in cases if c.name in _DECODED]
 
 
 @cache
@@ -60,14 +63,23 @@ def _modules() -> list[ModuleType]:
     return [importlib.import_module(module.name) for some in found for module in some]
 
 
-def constants() -> Iterator[tuple[str, str]]:
-    """The module and the name of every number that is assigned at the top of a module."""
+def _assignments() -> Iterator[list[tuple[str, str]]]:
+    """The module and the names of the numbers in each assignment at the top of a module."""
     for module in _modules():
         for statement in ast.parse(inspect.getsource(module)).body:
             targets = ast.walk(statement.targets[0]) if isinstance(statement, ast.Assign) else ()
-            for name in (target.id for target in targets if isinstance(target, ast.Name)):
-                if _value(module.__name__, name):
-                    yield module.__name__, name
+            names = (target.id for target in targets if isinstance(target, ast.Name))
+            yield [(module.__name__, name) for name in names if _value(module.__name__, name)]
+
+
+def constants(compiled: bool = False) -> list[tuple[str, str]]:
+    """Those that can be varied; or else those that are compiled into a kernel.
+
+    A kernel keeps the value that it was compiled with, and trusts it for the size of its arrays.
+    """
+    kernels = (f.py_func for m in _modules() for f in vars(m).values() if hasattr(f, "py_func"))
+    read = {(f.__module__, name) for f in kernels for name in f.__code__.co_names}
+    return [c for some in _assignments() if bool(read & set(some)) == compiled for c in some]
 
 
 def _value(module: str, name: str) -> float:
@@ -111,7 +123,12 @@ def _outcome(case: Case) -> Outcome:
     warnings.simplefilter("ignore")
     model = (TemporalCoordinates if case.rate else ToroidalCoordinates)(n_jobs=1)
     try:
-        angles = model.fit_transform(case.points)
+        known = None
+        if case.name.endswith("known"):
+            known = np.where(
+                np.arange(len(case.angles))[:, None] < len(case.angles) / 2, case.angles, np.nan
+            )
+        angles = model.fit_transform(case.points, known=known)
     except (ValueError, IndexError, ZeroDivisionError):
         return -1, 0
     return angles.shape[1], case.error(angles) if case.k else 0
@@ -144,10 +161,10 @@ def _differ(first: Outcome, second: Outcome) -> bool:
 def thresholds(options: argparse.Namespace) -> Table:
     """The cases whose count changes, or whose error changes by half and a degree.
 
-    There are 12 sets of points and 14 recordings. Of a share of a half or more, the odds change;
+    There are 13 sets of points and 18 recordings. Of a share of a half or more, the odds change;
     of a ratio under 2, its excess over 1.
     """
-    panel, every = _panel(options.seed), list(constants())
+    panel, every = _panel(options.seed), constants()
     usual, names_read = zip(*map(_traced, panel), strict=True)
     readers = {c: [j for j, names in enumerate(names_read) if c[1] in names] for c in every}
     jobs = (delayed(_outcomes)(options.seed, c, f, readers[c]) for c in every for f in (0.5, 2))
@@ -166,3 +183,5 @@ def thresholds(options: argparse.Namespace) -> Table:
     unread = [f"`{name}`" for (_, name), cases in readers.items() if not cases]
     yield [f"{n_steady} more of the {len(every)}", "", "", "", ""]
     yield [f"read by no case: {', '.join(unread)}", "", "", "", ""]
+    fixed = [f"`{name}`" for _, name in constants(compiled=True)]
+    yield [f"compiled in, and not varied: {', '.join(fixed)}", "", "", "", ""]

@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 import toral
 from toral import TemporalCoordinates, ToralWarning, ToroidalCoordinates
 from toral.model.known.encoding import FactorNoise
+from toral.search.evidence import known_labels
 
 pytestmark = pytest.mark.filterwarnings("error::toral.ToralWarning")
 TURN = 2 * np.pi
@@ -212,6 +213,14 @@ def test_labels_of_something_else_cannot_be_decoded(kind):
         model.fit(X, known=labels)
     assert model.evidence_.verdict.tolist() == ["guess"]
     assert np.degrees(np.median(model.uncertainty(X))) > 60
+
+
+def test_one_random_walk_seldom_seems_to_predict_another():
+    rng, p_values = np.random.default_rng(18), []
+    for _ in range(60):
+        X, turns = rng.normal(size=(200, 3)).cumsum(axis=0), rng.normal(0, 0.01, 200).cumsum()
+        p_values.append(known_labels.p_value(X, turns, known_labels.shifted(turns), 0))
+    assert np.count_nonzero(np.less_equal(p_values, 0.05)) <= 7
 
 
 def test_y_is_ignored():

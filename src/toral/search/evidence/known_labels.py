@@ -1,8 +1,8 @@
 """Do the rows depend on an angle that was measured?
 
-The null is that the labels belong to other rows. Points have theirs shuffled, and a series has them
-shifted round in time, which keeps their own memory. A steady rhythm would only be
-turned by that, so they are also shifted within a few long runs.
+The null is that the labels belong to other rows. Points have theirs shuffled. A series has the
+steps of its labels shifted round in time, which keeps their memory and makes no jump where the ends
+meet. That would only turn a steady rhythm, so labels that go one way are also shifted within runs.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.crossings import crossings_of
 from toral.model.space import leading_eigenvectors
 from toral.search.evidence.monte_carlo import monte_carlo_p_value
 
@@ -18,48 +19,51 @@ N_RUNS = 12  # of a series, unless each would hold under a turn
 MAX_ROWS = 2048
 _DRAWS_IN_BATCH, _MAX_BATCHES = 200, 10
 
-Reordering = Callable[[np.random.Generator], NDArray[np.intp]]  # gives (draws, rows)
+Surrogates = Callable[[np.random.Generator], NDArray[np.float64]]  # gives turns: (draws, rows)
 
 
-def shuffles(groups: NDArray[np.intp]) -> Reordering:
+def shuffled(turns: NDArray[np.float64], groups: NDArray[np.intp]) -> Surrogates:
     """Within each group."""
-    order = np.argsort(groups, kind="stable")
+    places = np.argsort(np.argsort(groups, kind="stable"))
 
-    def draw(rng: np.random.Generator) -> NDArray[np.intp]:
-        shuffled = np.argsort(groups + rng.random((_DRAWS_IN_BATCH, len(groups))), axis=1)
-        return shuffled[:, np.argsort(order)]
+    def draw(rng: np.random.Generator) -> NDArray[np.float64]:
+        orders = np.argsort(groups + rng.random((_DRAWS_IN_BATCH, len(groups))), axis=1)
+        return turns[orders[:, places]]
 
     return draw
 
 
-def shifts(turns: NDArray[np.float64]) -> Reordering:
-    n, rows = len(turns), np.arange(len(turns))
-    n_turns = int(np.ptp(np.unwrap(turns, period=1)))
-    runs = rows * int(np.clip(n_turns, 1, N_RUNS)) // n
+def shifted(turns: NDArray[np.float64]) -> Surrogates:
+    n, rows, path = len(turns), np.arange(len(turns)), np.unwrap(turns, period=1)
+    twice = np.r_[path, path[1:] + path[-1] - path[0]]
+    one_way = crossings_of(turns, np.zeros(n, np.intp)).go_one_way
+    runs = rows * int(np.clip(np.ptp(path), 1, N_RUNS)) // n
     lengths = np.bincount(runs)
     starts = (lengths.cumsum() - lengths)[runs]
 
-    def draw(rng: np.random.Generator) -> NDArray[np.intp]:
-        within = rng.integers(lengths, size=(_DRAWS_IN_BATCH, len(lengths)))[:, runs]
-        overall = rng.integers(n, size=(_DRAWS_IN_BATCH, 1))
-        return np.asarray((starts + (rows + within) % lengths[runs] + overall) % n)
+    def draw(rng: np.random.Generator) -> NDArray[np.float64]:
+        order = rows
+        if one_way and len(lengths) > 1:
+            within = rng.integers(lengths, size=(_DRAWS_IN_BATCH, len(lengths)))[:, runs]
+            order = starts + (rows + within) % lengths[runs]
+        return np.asarray(twice[order + rng.integers(n - 1, size=(_DRAWS_IN_BATCH, 1))])
 
     return draw
 
 
-def p_value(features: NDArray, turns: NDArray[np.float64], reorder: Reordering, seed: int) -> float:
+def p_value(features: NDArray, turns: NDArray, surrogates: Surrogates, seed: int) -> float:
     """The statistic is the labels' variance that ridge regression on the features explains."""
-    scores, phasors = _ridge_scores(features), np.exp(2j * np.pi * turns)
-    labels = np.array([phasors.real, phasors.imag], np.float32)
+    scores = _ridge_scores(features)
 
-    def explained(orders: NDArray[np.intp]) -> NDArray[np.float64]:
-        return np.asarray(np.square(labels[:, orders] @ scores).sum(axis=(0, 2)), float)
+    def explained(labels: NDArray[np.float64]) -> NDArray[np.float64]:
+        radians = (2 * np.pi * (labels % 1)).astype(np.float32)
+        products = np.array([np.cos(radians), np.sin(radians)]) @ scores
+        return np.asarray(np.square(products).sum(axis=(0, 2)), float)
 
     def null(batch: int) -> NDArray[np.float64]:
-        return -explained(reorder(np.random.default_rng([seed, batch])))
+        return -explained(surrogates(np.random.default_rng([seed, batch])))
 
-    observed = float(explained(np.arange(len(turns))[None])[0])
-    return monte_carlo_p_value(-observed * (1 - 1e-5), null, _MAX_BATCHES)
+    return monte_carlo_p_value(-float(explained(turns[None])[0]) * (1 - 1e-5), null, _MAX_BATCHES)
 
 
 def _ridge_scores(features: NDArray) -> NDArray[np.float32]:

@@ -49,15 +49,12 @@ def _best_combination(
     fitted, measured = _standardised(turns @ trials.T), _standardised(labels[:, None])[:, 0].conj()
     correlations = np.abs(measured @ fitted)
     best = float(correlations.max())
-    reorder = (
-        known_labels.shifts(labels)
-        if in_time
-        else known_labels.shuffles(np.zeros(len(labels), int))
-    )
+    one_group = np.zeros(len(labels), np.intp)
+    draw = known_labels.shifted(labels) if in_time else known_labels.shuffled(labels, one_group)
 
     def null(batch: int) -> NDArray[np.float64]:
-        orders = reorder(np.random.default_rng([seed, batch]))
-        return np.asarray(-np.abs(measured[orders] @ fitted).max(axis=1))
+        others = _standardised(draw(np.random.default_rng([seed, batch])).T)
+        return np.asarray(-np.abs(others.conj().T @ fitted).max(axis=1))
 
     is_plain = in_time and best >= PLAIN_CORRELATION
     if best < MIN_CORRELATION or not (

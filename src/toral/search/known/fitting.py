@@ -116,7 +116,7 @@ def _p_value(data: LabelledRows, seed: int) -> float:
     turns = data.turns[rows, 0]
     if data.segment_starts is not None:
         features = smoothed(values, time_scale(values / (values.std(axis=0) + 1e-300)), rows)
-        return known_labels.p_value(features, turns, known_labels.shifts(turns), seed)
+        return known_labels.p_value(features, turns, known_labels.shifted(turns), seed)
     features, groups = values[rows], np.zeros(len(rows), np.intp)
     if data.groups is not None:
         groups = np.unique(data.groups[rows], return_inverse=True)[1]
@@ -129,4 +129,4 @@ def _p_value(data: LabelledRows, seed: int) -> float:
                 np.angle(labels) / (2 * np.pi),
                 np.zeros(len(means), int),
             )
-    return known_labels.p_value(features, turns, known_labels.shuffles(groups), seed)
+    return known_labels.p_value(features, turns, known_labels.shuffled(turns, groups), seed)
