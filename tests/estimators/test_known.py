@@ -92,6 +92,20 @@ def test_labels_on_an_arc():
     assert errors(found, true[300:]).mean() < 7
 
 
+@pytest.mark.parametrize("kind", [ToroidalCoordinates, TemporalCoordinates])
+def test_unlabelled_rows_complete_the_circle(kind):
+    X, true = cells(19)
+    X = X if kind is TemporalCoordinates else genes(19, noise=0.5, true=true[::5])[0]
+    true = true[:: len(true) // len(X)]
+    on_arc = true % TURN < 2.5
+    model = kind().fit(X, known=np.where(on_arc, true, np.nan))
+    seen, stated = errors(model.transform(X), true), np.degrees(model.uncertainty(X)[:, 0])
+    assert seen[on_arc].mean() < 9
+    assert seen[~on_arc].mean() < 16
+    assert np.median(stated[~on_arc]) > 1.5 * np.median(stated[on_arc])
+    assert "other rows fills" in model.summary()
+
+
 @pytest.mark.parametrize("direction", [1, -1])
 def test_laps_keep_their_direction_and_get_their_turns(direction):
     rng = np.random.default_rng(5)

@@ -54,6 +54,7 @@ RECORDS = {
     "known_decoder": "toral.model.known.decoder.Decoder",
     "inference": "toral.model.known.decoder.Inference",
     "calibration": "toral.model.known.decoder.Calibration",
+    "label_gap": "toral.model.known.decoder.Gap",
     "encoding": "toral.model.known.encoding.Encoding",
     "factor_noise": "toral.model.known.encoding.FactorNoise",
     "atlas": "toral.cohomology.atlas.Atlas",

@@ -12,6 +12,33 @@ from toral.model.known.encoding import Emissions, Encoding
 from toral.model.walk.misfit import widened
 from toral.model.walk.model import Walk
 
+MAX_LABEL_GAP = 0.3  # in turns: a wider gap is a part of the circle that the labels do not cover
+GAP_DEVIATION = 0.08  # in the middle of a gap, as a share of its length: the pace there is assumed
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The widest arc without a label, in turns."""
+
+    start: float
+    length: float
+
+    @classmethod
+    def of(cls, labels: NDArray[np.float64]) -> "Gap":
+        ends = np.sort(labels % 1)
+        lengths = np.diff(ends, append=ends[0] + 1)
+        return cls(float(ends[lengths.argmax()]), float(lengths.max()))
+
+    @property
+    def is_wide(self) -> bool:
+        return self.length > MAX_LABEL_GAP
+
+    def deviations(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
+        """In radians: those of a Brownian bridge between its ends."""
+        share = ((turns - self.start) % 1 / self.length).clip(0, 1)
+        bridge = 2 * np.sqrt(share * (1 - share)) * self.is_wide
+        return np.asarray(2 * np.pi * GAP_DEVIATION * self.length * bridge)
+
 
 @dataclass(frozen=True)
 class Inference:
@@ -30,12 +57,15 @@ class Calibration:
 
     scales: NDArray[np.float64]
     floors: NDArray[np.float64]
+    gaps: tuple[Gap, ...]
     # In a series, rows that fit worse than the labelled ones did are more doubtful.
     pooled_rows: int = 0
     usual_dispersion: float = 1.0
 
-    def __call__(self, deviations: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.asarray(np.minimum(self.scales * np.hypot(deviations, self.floors), np.pi))
+    def __call__(self, turns: NDArray, deviations: NDArray) -> NDArray[np.float64]:
+        in_gaps = [gap.deviations(own) for gap, own in zip(self.gaps, turns.T, strict=True)]
+        scaled = self.scales * np.hypot(deviations, self.floors)
+        return np.asarray(np.minimum(np.hypot(scaled, np.transpose(in_gaps)), np.pi))
 
 
 @dataclass(frozen=True)
@@ -63,7 +93,7 @@ class Decoder:
             weight = 1 / calibration.usual_dispersion
             usual = replace(walk, pooled_rows=calibration.pooled_rows, weight=weight)
             deviations = widened(usual, reduced, weights, turns, deviations)
-        return self.direction * turns, calibration(deviations)
+        return self.direction * turns, calibration(turns, deviations)
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,9 @@ class LiveDecoder:
             likelihoods = walk.likelihoods(emissions.reduced(values), weights)
             found, lengths = walk.moments(walk.dynamics.filter(likelihoods, belief))
             turns.append(part.direction * found)
-            resultants.append(np.exp(-(part.calibration(circular_deviation(1 - lengths)) ** 2) / 2))
+            resultants.append(
+                np.exp(-(part.calibration(found, circular_deviation(1 - lengths)) ** 2) / 2)
+            )
         if self._rest is None:
             return to_radians(np.hstack(turns)), np.hstack(resultants)
         left = np.where(np.isnan(rows), np.nan, decoders.residuals(values, np.hstack(turns)))

@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from toral.geometry.circle import wrap
 from toral.model.cycles import cycles_of
 from toral.model.groups import group_means
-from toral.model.known.decoder import Decoders
+from toral.model.known.decoder import Decoders, Gap
 from toral.model.tuning_curves import explained_share, nyquist_order
 from toral.model.walk.em import MAX_ANGLES
 from toral.recording.known import MIN_LABELS
 from toral.search.evidence import known_labels
 from toral.search.evidence.table import KNOWN_LABELS
 from toral.search.findings import ACCEPTED, GUESS, KNOWN, Finding
-from toral.search.known.inference import MAX_LABEL_GAP, direction_of
+from toral.search.known.completion import guesses_in_gap
+from toral.search.known.inference import direction_of
 from toral.search.known.labelled import LabelledRows
 from toral.search.known.selection import (
     LINEAR,
@@ -48,6 +49,7 @@ def fit_known(data: LabelledRows, noise: str, options: SearchOptions) -> KnownFi
     """`noise` is "auto", "poisson" or "gaussian"."""
     scales, baselines, selections = _scales_for(data, noise), baselines_for(data), []
     parts = [replace(data, turns=data.turns[:, columns]) for columns in _decoded_together(data)]
+    parts = [_completed(part, options) for part in parts]
     for part in parts:
         selections.append(DecoderSearch(part, options.seed).run(scales, baselines))
         scales, baselines = [selections[0].setting.scale], [selections[0].setting.knot_rows]
@@ -80,6 +82,14 @@ def _decoded_together(data: LabelledRows) -> list[list[int]]:
     return [[j] for j in range(k)]
 
 
+def _completed(data: LabelledRows, options: SearchOptions) -> LabelledRows:
+    gap = Gap.of(data.turns[data.labelled, 0])
+    if data.turns.shape[1] > 1 or not gap.is_wide:
+        return data
+    guesses = guesses_in_gap(data, gap, options)
+    return data if np.isnan(guesses).all() else replace(data, guesses=guesses)
+
+
 def _finding(data: LabelledRows, turns: NDArray, error: float, options: SearchOptions) -> Finding:
     labels = data.turns[data.labelled, 0]
     guesses = np.arange(_N_CONSTANT_GUESSES) / _N_CONSTANT_GUESSES
@@ -89,9 +99,12 @@ def _finding(data: LabelledRows, turns: NDArray, error: float, options: SearchOp
         f"On held-out {data.holds_out}, its mean error is {np.degrees(error):.1f}°, and that of "
         f"the best constant guess is {np.degrees(chance):.0f}°."
     )
-    ends = np.sort(labels % 1)
-    if (gap := np.diff(ends, append=ends[0] + 1).max()) > MAX_LABEL_GAP:
-        scores += f" No row is placed in the {360 * gap:.0f}° that the labels leave empty."
+    if (gap := Gap.of(labels)).is_wide:
+        scores += f" The labels leave {360 * gap.length:.0f}° of the circle empty, " + (
+            "so a row from there may be misplaced, and yet seem sure."
+            if data.guesses is None
+            else "which a circle in the other rows fills, at an assumed pace."
+        )
     is_real = p_value <= options.alpha
     reason = scores if is_real else f"It cannot be decoded. {scores}"
     values = data.rows - np.nanmean(data.rows, axis=0) if data.segment_starts is None else (

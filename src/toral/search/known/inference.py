@@ -13,7 +13,7 @@ from toral.model.dynamics.laps import LapDynamics
 from toral.model.dynamics.turning import FREE_RANGE, N_NODES, TurningDynamics
 from toral.model.dynamics.wandering import WanderingDynamics, likelihoods_of
 from toral.model.independent import circular_deviation
-from toral.model.known.decoder import Inference
+from toral.model.known.decoder import MAX_LABEL_GAP, Inference
 from toral.model.rhythm.emissions import posterior_near
 from toral.model.walk.em import JUMP_CHANCE, MIN_CROSSINGS
 from toral.model.walk.model import moments_of
@@ -21,8 +21,7 @@ from toral.runtime.threads import parallel_map
 from toral.search.known.labelled import LabelledRows
 
 MIN_SPREAD_IN_NODES = 0.7  # of a row's likelihood, so that its mean can lie between nodes
-MAX_LABEL_GAP = 0.3  # in turns: a wider gap is a part of the circle that the angle never visits
-GAP_MARGIN = 0.02  # in turns, by which it may still pass the last label
+GAP_MARGIN = 0.02  # in turns, by which an angle may pass the last label before a wide gap
 LOG_PRIOR_IN_GAP = -7.0
 PRIOR_CONCENTRATION = 8.0  # of the kernel for the labels' density: a spread of 20°
 UNIFORM_SHARE = 0.1  # of that prior
@@ -49,7 +48,8 @@ class InferenceSearch:
     def __init__(self, data: LabelledRows) -> None:
         self._data, self._starts, k = data, data.starts, data.turns.shape[1]
         self._independent = WanderingDynamics(_SIZES[k - 1], k, _STEPS[-1], 1.0)
-        self.nodes, turns = self._independent.nodes, data.turns[data.labelled]
+        self.nodes, fitted = self._independent.nodes, data.with_guesses
+        turns = fitted.turns[fitted.labelled]
         self._priors = [_support(self.nodes, turns)]
         if data.segment_starts is None:
             self._priors.append(self._priors[0] + _log_density(self.nodes, turns))

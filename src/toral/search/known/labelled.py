@@ -1,6 +1,6 @@
 """The rows from which a decoder is fitted, and the folds in which it is validated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,10 +20,20 @@ class LabelledRows:
     turns: NDArray[np.float64]  # (rows, angles), NaN where unknown
     groups: NDArray[np.intp] | None
     segment_starts: NDArray[np.bool_] | None  # None for points
+    guesses: NDArray[np.float64] | None = None  # for unlabelled rows in a gap of the labels
 
     @cached_property
     def labelled(self) -> NDArray[np.intp]:
         return np.flatnonzero(~np.isnan(self.turns).any(axis=1))
+
+    @cached_property
+    def with_guesses(self) -> "LabelledRows":
+        """To fit, but not to validate."""
+        if self.guesses is None:
+            return self
+        return replace(
+            self, turns=np.where(np.isnan(self.turns), self.guesses, self.turns), guesses=None
+        )
 
     @property
     def starts(self) -> NDArray[np.bool_]:
@@ -44,7 +54,7 @@ class LabelledRows:
         if self.groups is not None and self.holds_out == "groups":
             return np.searchsorted(np.unique(self.groups[labelled]), self.groups) % N_FOLDS
         if self.segment_starts is None:
-            folds = np.zeros(n, np.intp)
+            folds = np.arange(n)
             folds[np.random.default_rng(seed).permutation(labelled)] = np.arange(len(labelled))
             return folds % N_FOLDS
         ranks = np.searchsorted(labelled, np.arange(n)).clip(max=len(labelled) - 1)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from toral.geometry.circle import wrap
 from toral.model.baseline import without_dominant_baseline
 from toral.model.groups import group_means
-from toral.model.known.decoder import Calibration, Decoder, Inference
+from toral.model.known.decoder import Calibration, Decoder, Gap, Inference
 from toral.model.known.encoding import Encoding, Regularisation, gaussian_encoding, poisson_encoding
 from toral.model.known.series import filled
 from toral.model.walk.em import POOLED_TIME_CONSTANTS
@@ -55,7 +55,8 @@ class Selection(NamedTuple):
 class DecoderSearch:
     def __init__(self, data: LabelledRows, seed: int) -> None:
         self._direction = direction_of(data) or 1
-        self._data = data = replace(data, turns=self._direction * data.turns)
+        guesses = None if data.guesses is None else self._direction * data.guesses
+        self._data = data = replace(data, turns=self._direction * data.turns, guesses=guesses)
         self._folds, self._inference = data.folds(seed), InferenceSearch(data)
         self._starts = data.starts
         self._features = cache(partial(features_of, data))
@@ -104,7 +105,8 @@ class DecoderSearch:
 
     def _fitted(self, setting: Setting, inference: Inference | None, seen: NDArray) -> Encoding:
         values, weights = self._features(setting.scale, setting.knot_rows)
-        known, labelled = self._data.turns, self._data.labelled[seen[self._data.labelled]]
+        data = self._data.with_guesses
+        known, labelled = data.turns, data.labelled[seen[data.labelled]]
         encoding = fit_encoding(setting, values[labelled], known[labelled], weights[labelled])
         for _ in range(N_SELF_TRAINING_ROUNDS if setting.self_trains else 0):
             assert inference is not None
@@ -132,7 +134,8 @@ class DecoderSearch:
         floors, n = np.median(best.deviations, axis=0) + 1e-12, len(errors)
         level = min(COVERAGE * (n + 1) / n, 1)
         ratios = np.quantile(errors / np.hypot(best.deviations, floors), level, axis=0)
-        calibration = Calibration(ratios / COVERING_DEVIATIONS, floors)
+        gaps = tuple(map(Gap.of, self._data.turns[self._data.labelled].T))
+        calibration = Calibration(ratios / COVERING_DEVIATIONS, floors, gaps)
         if self._data.segment_starts is None:
             return calibration
         values, weights = self._features(setting.scale, setting.knot_rows)
