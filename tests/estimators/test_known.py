@@ -76,6 +76,13 @@ def test_a_series_is_decoded_better_than_its_rows_alone(heading):
     assert errors(whole, true).mean() < 12
 
 
+def test_tuning_curves_are_mean_counts_whatever_the_scale_of_the_noise():
+    X, true = cells(20)
+    curves = ToroidalCoordinates().fit(4 * X, known=true).inverse_transform([[0.0]])[0] / 4
+    wanted = 0.02 + np.exp(4 * np.cos(TURN * np.arange(16) / 16) - 4)
+    np.testing.assert_allclose(curves, wanted, atol=0.12)
+
+
 def test_the_pace_is_that_of_the_labels_however_precise_the_rows():
     rng = np.random.default_rng(3)
     true = rng.uniform(0, TURN, 800)
@@ -124,6 +131,7 @@ def test_a_steady_rhythm_in_one_channel():
     model = TemporalCoordinates().fit(X, known=np.where(np.arange(3000) < 1500, true, np.nan))
     assert errors(model.transform(X), true)[1500:].mean() < 8
     assert model.p_values_[0] < 0.005
+    assert np.degrees(model.uncertainty(X)).mean() < 12
 
 
 @pytest.mark.parametrize("apart", [False, True])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from toral.estimators.base import is_temporal
 from toral.estimators.parameters import check_seed
+from toral.estimators.summary import describe_angle
 from toral.model.frame import Frame
 from toral.recording.known import checked_labels
 from toral.recording.recording import Recording
@@ -68,6 +69,16 @@ def set_attributes(estimator: Any, findings: Sequence[Finding], errors: NDArray)
 def renumbered(text: str, numbers: Sequence[int]) -> str:
     """With each angle_j under its new number. Both count from 0."""
     return re.sub(r"angle_(\d+)", lambda found: f"angle_{numbers[int(found[1]) - 1] + 1}", text)
+
+
+def reframed_summary(summary: str, findings: Sequence[Finding], frame: Frame) -> str:
+    """That of points, which has a line for each angle after its first."""
+    headline, *lines = renumbered(summary, np.argsort(frame.sources).tolist()).splitlines()
+    angles = [
+        describe_angle(j, findings[j], "the variance") if frame.is_mixed[j] else lines[source]
+        for j, source in enumerate(frame.sources.tolist())
+    ]
+    return "\n".join([headline, *angles, *lines[len(angles) :]])
 
 
 def describe_alignment(frame: Frame | None, errors: Sequence[float]) -> list[str]:

@@ -18,6 +18,7 @@ from toral.estimators.alignment import (
     describe_alignment,
     find_alignment,
     reframed,
+    reframed_summary,
     renumbered,
     set_attributes,
 )
@@ -38,7 +39,6 @@ from toral.estimators.parameters import (
 from toral.estimators.summary import (
     DEPENDENT_ROWS,
     NO_CIRCLE,
-    describe_angle,
     describe_known,
     headline,
     summarize_points,
@@ -340,32 +340,19 @@ class ToroidalCoordinates(PointAngleTransformer):
         with threads(self.n_jobs), stages(1, self.verbose) as announce:
             announce("Decoding")
             torus, fit, rows = decode_points(recording, options)
-        findings, k, further = list(fit.findings), len(fit.findings), []
-        self.view_, self.diagram_view_, self.diagram_ = "", "", np.zeros((0, 2))
-        self.classes_, self.scale_ = np.full(k, -1), np.full(k, np.nan)
-        self.landmark_indices_ = np.zeros(0, np.intp)
+        findings, lines, k = list(fit.findings), list[str](), len(fit.findings)
+        self._set_no_diagram(k)
         if count:
             rest = clone(self).set_params(n_components=count)
             rest._find_circles(None, Recording(fit.decoders.residuals(fit.features, fit.turns)))
             torus = replace(torus, rest=rest._state.torus)
             findings += rest._state.findings
-            further = renumbered(rest.summary(), range(k, k + count)).splitlines()[1:]
-            self.view_, self.diagram_view_, self.diagram_ = (
-                rest.view_,
-                rest.diagram_view_,
-                rest.diagram_,
-            )
-            self.classes_, self.scale_ = (
-                np.r_[self.classes_, rest.classes_],
-                np.r_[self.scale_, rest.scale_],
-            )
-            self.landmark_indices_ = rows[rest.landmark_indices_]
+            lines = renumbered(rest.summary(), range(k, k + count)).splitlines()[1:]
+            self._add_diagram_of(rest, rows)
         self.n_components_, angles = k + count, findings[: k + count]
         set_attributes(self, angles, fit.errors)
-        caveat = DEPENDENT_ROWS if rows_depend(fit.features) else ""
-        summary = "\n".join(
-            [headline(angles, self.alpha), *describe_known(angles, caveat), *further]
-        )
+        known = describe_known(angles, DEPENDENT_ROWS if rows_depend(fit.features) else "")
+        summary = "\n".join([headline(angles, self.alpha), *known, *lines])
         levels = () if recording.groups is None else recording.groups.levels
         self._state = AutomaticState(torus, summary, levels, tuple(findings))
         warn_of_weak_evidence(angles, self.alpha, NO_CIRCLE)
@@ -376,17 +363,23 @@ class ToroidalCoordinates(PointAngleTransformer):
         assert isinstance(state.torus, Torus)
         findings = reframed(self._findings(), frame)
         torus = replace(state.torus, frame=frame.after(state.torus.frame))
-        lines = renumbered(state.summary, np.argsort(frame.sources).tolist()).splitlines()
-        described = slice(1, 1 + self.n_components_)
-        lines[described] = sorted(
-            lines[described], key=lambda line: (len(line.split(":")[0]), line)
-        )
-        for j in np.flatnonzero(frame.is_mixed).tolist():
-            lines[1 + j] = describe_angle(j, findings[j], "the variance")
-        self._state = replace(state, torus=torus, findings=findings, summary="\n".join(lines))
+        summary = reframed_summary(state.summary, findings, frame)
+        self._state = replace(state, torus=torus, findings=findings, summary=summary)
         self.change_of_basis_ = frame.matrix @ self.change_of_basis_
         set_attributes(self, findings, errors)
         return self
+
+    def _set_no_diagram(self, n_angles: int) -> None:
+        self.view_, self.diagram_view_, self.diagram_ = "", "", np.zeros((0, 2))
+        self.classes_, self.scale_ = np.full(n_angles, -1), np.full(n_angles, np.nan)
+        self.landmark_indices_ = np.zeros(0, np.intp)
+
+    def _add_diagram_of(self, further: Self, rows: NDArray[np.intp]) -> None:
+        """Of the circles that were found, in those rows, beside the known angles."""
+        self.view_, self.diagram_view_ = further.view_, further.diagram_view_
+        self.diagram_, self.landmark_indices_ = further.diagram_, rows[further.landmark_indices_]
+        self.classes_ = np.r_[self.classes_, further.classes_]
+        self.scale_ = np.r_[self.scale_, further.scale_]
 
     def _set_attributes(self, found: PointsFit, rows: NDArray[np.intp]) -> None:
         angles, diagram = found.findings[: found.torus.rank], found.diagram

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from toral.model.dynamics.laps import LapDynamics
 from toral.model.dynamics.wandering import WanderingDynamics
 from toral.model.emissions import Poisson
+from toral.model.fourier import FourierSeries
 from toral.model.known.encoding import Emissions, Encoding
 from toral.model.walk.misfit import widened
 from toral.model.walk.model import Walk
@@ -101,8 +102,9 @@ class Decoders:
     """Of all the known angles, in their order. They take the same features."""
 
     parts: tuple[Decoder, ...]
-    takes_roots: bool  # of counts, whose noise is then about even
     mean: NDArray[np.float64]  # of the features, after any root
+    # If the features are the roots of counts, whose noise is about even: the mean counts.
+    mean_counts: FourierSeries | None = None
     absent: tuple[int, ...] = ()  # the features that the rows at hand lack
 
     @property
@@ -112,6 +114,10 @@ class Decoders:
     @property
     def counts(self) -> bool:
         return isinstance(self.parts[0].encoding.noise, Poisson)
+
+    @property
+    def takes_roots(self) -> bool:
+        return self.mean_counts is not None
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -125,8 +131,13 @@ class Decoders:
             )
         return np.sqrt(rows) if self.takes_roots else rows
 
-    def rows(self, features: NDArray[np.float64]) -> NDArray[np.float64]:
-        return features.clip(0) ** 2 if self.takes_roots else features
+    def mean_rows(
+        self, turns: NDArray[np.float64], residuals: NDArray | float
+    ) -> NDArray[np.float64]:
+        """With those `residuals` of the features added."""
+        if self.mean_counts is None:
+            return self.means(turns) + residuals
+        return np.asarray((np.sqrt(self.mean_counts(turns).clip(0)) + residuals).clip(0) ** 2)
 
     def place(
         self, values: NDArray, weights: NDArray, segment_starts: NDArray[np.bool_],

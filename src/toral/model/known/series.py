@@ -101,7 +101,7 @@ class DecodedSeries:
     def mean_rows(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         known, further = np.hsplit(turns, [self.decoders.rank])
         left = 0 if self.rest is None else self.rest.mean_rows(further)
-        return self.decoders.rows(self.decoders.means(known) + left)
+        return self.decoders.mean_rows(known, left)
 
 
 class LiveDecoder:

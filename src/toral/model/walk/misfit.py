@@ -31,7 +31,7 @@ class Misfit(NamedTuple):
 
     @property
     def dispersion(self) -> float:
-        return float(self.seen.sum() / (self.expected.sum() + 1e-300))
+        return float(self.seen.sum() / (self.expected.sum() + 1e-12 * self.seen.sum() + 1e-300))
 
 
 def misfit_of(walk: Walk, values: NDArray, weights: NDArray, turns: NDArray) -> Misfit:
@@ -83,7 +83,8 @@ def _sums(walk: Walk, values: NDArray, weights: NDArray, turns: NDArray) -> NDAr
     information = np.add.reduceat(weights * variances * slopes**2, starts, axis=1)
     totals = information.sum(axis=2)
     # The angle is where the scores sum to about 0, which takes a degree of freedom from them.
-    expected = totals - np.vecdot(information, information) / (totals + 1e-300)
+    spent = np.vecdot(information, information) / (totals + 1e-300)
+    expected = totals - spent if values.shape[1] > 1 else totals
     power, excess = (
         np.add.reduceat(np.vecdot(weights * contrast, a), starts) for a in (tuning, residuals)
     )

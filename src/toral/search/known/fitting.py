@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
 from toral.model.cycles import cycles_of
+from toral.model.fourier import fit_series, fourier_modes, supported_order
 from toral.model.groups import group_means
 from toral.model.known.decoder import Decoders, Gap
 from toral.model.tuning_curves import explained_share, nyquist_order
-from toral.model.walk.em import MAX_ANGLES
+from toral.model.walk.em import MAX_ANGLES, MAX_WALK_ORDER
 from toral.recording.known import MIN_LABELS
 from toral.search.evidence import known_labels
 from toral.search.evidence.table import KNOWN_LABELS
@@ -54,9 +55,15 @@ def fit_known(data: LabelledRows, noise: str, options: SearchOptions) -> KnownFi
         selections.append(DecoderSearch(part, options.seed).run(scales, baselines))
         scales, baselines = [selections[0].setting.scale], [selections[0].setting.knot_rows]
     decoders = tuple(selection.decoder for selection in selections)
-    model = Decoders(decoders, scales[0] == ROOTS, scaled(data, scales[0])[1])
+    model = Decoders(decoders, scaled(data, scales[0])[1])
     features, weights = features_of(data, scales[0], baselines[0])
     turns = model.place(features, weights, data.starts)[0]
+    if scales[0] == ROOTS:
+        k, best = turns.shape[1], np.where(np.isnan(data.turns), turns, data.turns)
+        modes = fourier_modes(k, supported_order(len(best), k, MAX_WALK_ORDER))
+        model = replace(
+            model, mean_counts=fit_series(features_of(data, LINEAR, None)[0], best, modes)
+        )
     errors = np.concatenate([selection.errors for selection in selections])
     alone = (replace(p, turns=t[:, None]) for p in parts for t in p.turns.T)
     findings = [
@@ -107,18 +114,24 @@ def _finding(data: LabelledRows, turns: NDArray, error: float, options: SearchOp
         )
     is_real = p_value <= options.alpha
     reason = scores if is_real else f"It cannot be decoded. {scores}"
-    values = data.rows - np.nanmean(data.rows, axis=0) if data.segment_starts is None else (
-        data.rows / (np.nanstd(data.rows, axis=0) + 1e-300)
-    )  # fmt: skip
-    if data.groups is not None:
-        values = values - group_means(np.nan_to_num(values), data.groups)[data.groups]
     period = np.nan
     if is_real and direction_of(data):
         cycles = cycles_of(turns, np.ones(len(turns), bool), data.starts)
         period = float(cycles.durations.mean()) if len(cycles.starts) else np.nan
-    share = explained_share(values, turns, nyquist_order(turns))
+    share = _share(data, turns)
     verdict = ACCEPTED if is_real else GUESS
     return Finding(KNOWN, KNOWN_LABELS.name, p_value, share, verdict, reason, period)
+
+
+def _share(data: LabelledRows, turns: NDArray[np.float64]) -> float:
+    """As for a circle that is found: without groups' offsets, and in a series standardised."""
+    values = features_of(data, LINEAR, None)[0]
+    if data.groups is not None:
+        values = values - group_means(values, data.groups)[data.groups]
+    if data.segment_starts is not None:
+        values = values / np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
+    values = np.where(np.isnan(data.rows), np.nan, values)
+    return explained_share(values, turns, nyquist_order(turns))
 
 
 def _p_value(data: LabelledRows, seed: int) -> float:
@@ -137,9 +150,6 @@ def _p_value(data: LabelledRows, seed: int) -> float:
         if np.abs(labels)[groups].mean() < MIN_GROUP_RESULTANT:
             features = features - means[groups]
         else:  # The rows of a group are then one observation.
-            features, turns, groups = (
-                means,
-                np.angle(labels) / (2 * np.pi),
-                np.zeros(len(means), int),
-            )
+            features, turns = means, np.angle(labels) / (2 * np.pi)
+            groups = np.zeros(len(means), np.intp)
     return known_labels.p_value(features, turns, known_labels.shuffled(turns, groups), seed)
