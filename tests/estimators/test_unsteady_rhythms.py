@@ -1,6 +1,7 @@
 """Rhythms that halt, change pace, skip or are spoilt; their turns; and following them live."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -130,6 +131,14 @@ def test_a_gain_that_changes_within_the_recording(gain, at):
     fitted = TemporalCoordinates(1).fit(X)
     assert fitted.periods_[0] == pytest.approx(65, rel=0.02)
     assert np.quantile(errors(fitted.transform(X), true), 0.85) < 5
+
+
+def test_the_summary_says_where_a_rhythm_is_often_absent(model):
+    X = wave(8)[0]
+    X[1000:2200] = np.random.default_rng(8).normal(0, 0.1, 1200)
+    share = re.search(r"absent or in doubt in (\d+)%", TemporalCoordinates().fit(X).summary())[1]
+    assert int(share) == pytest.approx(40, abs=4)
+    assert "doubt" not in model.summary()
 
 
 def test_noise_alone_has_no_angle_and_no_turns(model):

@@ -31,6 +31,7 @@ _PROPOSERS = {
     "rotation": "as a plane in which the rows circulate",
 }
 _LARGER_UNITS = (("d", 86400), ("h", 3600), ("min", 60))
+MIN_SURE_SHARE = 0.8  # of the rows, under which the summary says that an angle is often unknown
 STRONG_EVIDENCE = 0.005  # the p-value under which evidence is "strong": a tenth of the usual alpha
 
 # A column is taken for an angle if it lies within one of these ranges and crowds both its ends.
@@ -180,6 +181,8 @@ def summarize_series(
             how = f"turns {pace} {duration(angle.period)}"
         variance = "the envelope's variance" if of_envelope else "the variance"
         lines.append(f"{describe_angle(j, angle, variance)} It {how}.{_why_doubtful(angle)}")
+        if angle.verdict != GUESS and angle.sure_share < MIN_SURE_SHARE:
+            lines[-1] += f" It is absent or in doubt in {1 - angle.sure_share:.0%} of the rows."
     lines += [
         f"angle_{fast + 1} is locked to angle_{slow + 1}, and turns {times} times to its once."
         for slow, fast, times in locked

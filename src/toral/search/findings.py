@@ -28,6 +28,7 @@ class Finding:
     reason: str
     period: float = np.nan  # in rows
     steady: bool = False  # it turns as a clock does
+    sure_share: float = 1.0  # of the rows of a series, in which its angle is not in much doubt
 
 
 NOTHING_TURNS = Finding(

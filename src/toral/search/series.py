@@ -50,6 +50,7 @@ OVERVIEW_SHARE = 0.5  # of the rhythms' part of alpha
 # Of the variance. Among several channels, a rhythm must matter beside this much of them.
 RIVAL_SHARE_OF_CHANNELS = 0.5
 MIN_RING_SHARE_OF_RHYTHM = 0.7  # of a ring's variance that rhythms explain, if it is theirs
+MAX_SURE_DEVIATION = 1.0  # in radians: with more, the 90% interval is over half the circle
 _MAX_PLACED_VALUES, _MIN_PLACED_ROWS = 2**24, 6000
 _MAX_SHARE_VALUES, _MAX_SHARE_ROWS = 2**22, 20_000
 
@@ -284,6 +285,9 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
         is_free = np.isfinite(angle.period) and not angle.is_steady and angle not in found.slow
         if is_free and len(cycles.starts) > 1:
             findings[j] = replace(findings[j], period=float(cycles.durations.mean()))
+        doubts = placed.deviations[~np.isnan(task.excerpt.rows[rows]).all(axis=1), j]
+        is_sure = doubts < MAX_SURE_DEVIATION
+        findings[j] = replace(findings[j], sure_share=float(is_sure.sum() / max(len(is_sure), 1)))
     fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.found}
     ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))
     locked = [(i, j, times) for i, j, times in ratios if times]
