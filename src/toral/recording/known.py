@@ -10,6 +10,7 @@ from toral.errors import warn
 from toral.recording.recording import Recording
 
 MIN_LABELS = 8  # fewer leave nothing to hold out
+_LARGEST_RADIANS = 15  # as in a sum of two angles, but under the hours of a day
 _LARGEST_DEGREES = 360
 
 
@@ -65,15 +66,12 @@ def known_table(known: Any, n_rows: int) -> NDArray[np.float64]:
 
 
 def warn_unless_radians(labels: NDArray[np.float64]) -> None:
-    """Radians pass a whole turn only if they are unwrapped, and then they make no jump."""
+    """Radians are seldom whole numbers, and go far beyond a turn only if they are unwrapped."""
     for column in labels.T:
         values = column[~np.isnan(column)]
-        largest = np.abs(values).max(initial=0)
-        jumps = np.abs(np.diff(values)) > 2 * np.pi
-        if 2 * np.pi + 0.1 < largest <= _LARGEST_DEGREES and (
-            not (values % 1).any()
-            or (jumps & (np.diff(np.flatnonzero(~np.isnan(column))) == 1)).any()
-        ):
+        largest, jumps = np.abs(values).max(initial=0), (np.abs(np.diff(column)) > 2 * np.pi).any()
+        are_whole = largest > 2 * np.pi and not (values % 1).any()
+        if (are_whole or (jumps and largest > _LARGEST_RADIANS)) and largest <= _LARGEST_DEGREES:
             warn(
                 f"The known angles reach {largest:g}, but are taken as radians. For degrees or "
                 "hours, convert them, or give `toral.fit` known_period=360 or known_period=24."

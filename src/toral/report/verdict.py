@@ -39,7 +39,7 @@ def verdict_on(estimator: Any) -> Verdict:
         detail = f"Nothing tested whether these circles are real. {_gap(estimator)}"
         return Verdict("unsure", f"{counted(count, 'angle')}, as asked for", detail)
     weak = np.flatnonzero(p_values > estimator.alpha)
-    if n_known := np.count_nonzero(estimator.found_by_ == KNOWN):
+    if n_known := list(getattr(estimator, "found_by_", ())).count(KNOWN):
         detail = (
             "The model learnt from the rows whose angle was known, and places every row by its "
             "features alone. Its error is measured on rows whose labels it had not seen."
