@@ -45,8 +45,10 @@ def without_dominant_baseline(
     largest_fast = np.linalg.norm(fast / scale, 2)
     _, spreads, axes = np.linalg.svd((slow[some] - offsets[some]) / scale, full_matrices=False)
     axes = axes[np.square(spreads) > MIN_DRIFT_RATIO * largest_fast**2]
-    drift = (slow - offsets) / scale @ axes.T @ axes * scale
-    return _levelled(rows, offsets + drift, np.broadcast_to(mean, rows.shape), counts)
+    slow -= offsets  # In place, since each of these is as large as the recording.
+    offsets += np.matmul(slow @ (axes / scale).T, axes * scale, out=slow)
+    del slow
+    return _levelled(rows, offsets, mean[None], counts)
 
 
 def without_baseline(
@@ -90,4 +92,6 @@ def _levelled(values: NDArray, seen: NDArray, wanted: NDArray, counts: bool) -> 
     if not counts:
         return np.asarray(values - seen + wanted)
     floor = MIN_RATE_SHARE * wanted.mean(axis=0) + 1e-300
-    return np.asarray(values * np.maximum(wanted, floor) / np.maximum(seen, floor))
+    levelled = np.maximum(wanted, floor) / np.maximum(seen, floor)
+    levelled *= values
+    return np.asarray(levelled)
