@@ -27,9 +27,7 @@ QUIET_RATIO = 3.0  # to that level, from which a stretch may have less noise too
 NOISE_TURNS = 4  # over which the level of the noise is measured
 MIN_NOISE_LEVEL = 1e-4  # of the variance, so that digital silence is not taken to be exact
 MISFIT_TURNS = 16  # over which readings that scatter more than they should widen the variance
-CAUTION = (
-    1.6  # times the scatter that is seen, since the smoother's own lag does not shrink with it
-)
+CAUTION = 1.6  # times the scatter seen, since the smoother's own lag does not shrink with it
 MIN_FREEDOM_SHARE = 0.25  # of the independent windows, that a path's residuals are taken to keep
 _TRIAL_WINDOWS, _TRIAL_SEGMENTS = 2000, 12
 
