@@ -59,13 +59,6 @@ def reframed(
     return (*angles, *findings[len(angles) :])
 
 
-def set_attributes(estimator: Any, findings: Sequence[Finding], errors: NDArray) -> None:
-    angles = findings[: estimator.n_components_]
-    estimator.p_values_ = np.array([angle.p_value for angle in angles])
-    estimator.found_by_ = np.array([angle.found_by for angle in angles], object)
-    estimator.known_errors_ = errors
-
-
 def renumbered(text: str, numbers: Sequence[int]) -> str:
     """With each angle_j under its new number. Both count from 0."""
     return re.sub(r"angle_(\d+)", lambda found: f"angle_{numbers[int(found[1]) - 1] + 1}", text)

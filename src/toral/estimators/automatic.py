@@ -20,11 +20,15 @@ from toral.estimators.alignment import (
     reframed,
     reframed_summary,
     renumbered,
-    set_attributes,
 )
 from toral.estimators.base import PointAngleTransformer
 from toral.estimators.blockwise import TorusFunction, TorusMethod, map_blocks
-from toral.estimators.evidence import all_accepted, evidence_table, unrecorded
+from toral.estimators.evidence import (
+    all_accepted,
+    evidence_table,
+    set_p_values_and_proposers,
+    unrecorded,
+)
 from toral.estimators.group_offsets import offsets_of_all_groups, offsets_to_remove
 from toral.estimators.parameters import (
     MIN_POINTS,
@@ -350,7 +354,8 @@ class ToroidalCoordinates(PointAngleTransformer):
             lines = renumbered(rest.summary(), range(k, k + count)).splitlines()[1:]
             self._add_diagram_of(rest, rows)
         self.n_components_, angles = k + count, findings[: k + count]
-        set_attributes(self, angles, fit.errors)
+        self.known_errors_ = fit.errors
+        set_p_values_and_proposers(self, angles)
         known = describe_known(angles, DEPENDENT_ROWS if rows_depend(fit.features) else "")
         summary = "\n".join([headline(angles, self.alpha), *known, *lines])
         levels = () if recording.groups is None else recording.groups.levels
@@ -366,7 +371,8 @@ class ToroidalCoordinates(PointAngleTransformer):
         summary = reframed_summary(state.summary, findings, frame)
         self._state = replace(state, torus=torus, findings=findings, summary=summary)
         self.change_of_basis_ = frame.matrix @ self.change_of_basis_
-        set_attributes(self, findings, errors)
+        self.known_errors_ = errors
+        set_p_values_and_proposers(self, findings[: self.n_components_])
         return self
 
     def _set_no_diagram(self, n_angles: int) -> None:
@@ -384,8 +390,7 @@ class ToroidalCoordinates(PointAngleTransformer):
     def _set_attributes(self, found: PointsFit, rows: NDArray[np.intp]) -> None:
         angles, diagram = found.findings[: found.torus.rank], found.diagram
         self.n_components_ = len(angles)
-        self.p_values_ = np.array([angle.p_value for angle in angles])
-        self.found_by_ = np.array([angle.found_by for angle in angles], object)
+        set_p_values_and_proposers(self, angles)
         self.view_ = ", ".join(dict.fromkeys(found.views)) or diagram.view
         self.diagram_, self.diagram_view_ = diagram.bars, diagram.view
         self.classes_, self.scale_ = diagram.classes, diagram.scales

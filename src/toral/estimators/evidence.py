@@ -1,8 +1,10 @@
-"""The table of an automatic fit's candidates."""
+"""What an automatic fit says of its candidates: their table, and the angles' p-values."""
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from toral.search.findings import ACCEPTED, GUESS, Finding
 
@@ -41,3 +43,8 @@ def evidence_table(findings: Sequence[Finding], n_angles: int, rate: float = 1) 
     return pd.DataFrame(
         {name: pd.Series(data, dtype=kind) for name, (data, kind) in columns.items()}
     )
+
+
+def set_p_values_and_proposers(estimator: Any, angles: Sequence[Finding]) -> None:
+    estimator.p_values_ = np.array([angle.p_value for angle in angles])
+    estimator.found_by_ = np.array([angle.found_by for angle in angles], object)

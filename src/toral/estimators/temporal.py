@@ -13,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from toral.errors import warn
 from toral.estimators.advice import ASK_FOR_A_GUESS, advice_for_series
-from toral.estimators.alignment import describe_alignment, find_alignment, reframed, set_attributes
+from toral.estimators.alignment import describe_alignment, find_alignment, reframed
 from toral.estimators.base import AngleTransformer
 from toral.estimators.cycle_table import cycle_table
-from toral.estimators.evidence import all_accepted, evidence_table
+from toral.estimators.evidence import all_accepted, evidence_table, set_p_values_and_proposers
 from toral.estimators.known import decode_series, n_further
 from toral.estimators.live import LiveTracker, live_rows
 from toral.estimators.long_series import Smoother, excerpts_to_fit, map_overlapping_blocks
@@ -193,8 +193,7 @@ class TemporalCoordinates(AngleTransformer):
         angles = state.findings[: state.model.rank]
         self.n_components_, self.rate_, self.time_unit_ = len(angles), rate, unit
         self.periods_ = np.array([angle.period / rate for angle in angles])
-        self.p_values_ = np.array([angle.p_value for angle in angles])
-        self.found_by_ = np.array([angle.found_by for angle in angles], object)
+        set_p_values_and_proposers(self, angles)
         self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(angles), -1)
         self._state = replace(state, rate_from_times=rate_from_times)
         warn_of_weak_evidence(angles, alpha, NO_CYCLE)
@@ -380,10 +379,8 @@ class TemporalCoordinates(AngleTransformer):
         assert isinstance(state.model, TemporalModel)
         model = replace(state.model, frame=frame.after(state.model.frame))
         speeds = np.array(state.speeds or 1 / (self.periods_ * self.rate_))
-        findings, places = (
-            reframed(state.findings, frame, speeds),
-            np.argsort(frame.sources).tolist(),
-        )
+        findings = reframed(state.findings, frame, speeds)
+        places = np.argsort(frame.sources).tolist()
         locked = tuple(
             (places[slow], places[fast], times)
             for slow, fast, times in state.locked
@@ -394,7 +391,8 @@ class TemporalCoordinates(AngleTransformer):
             state, model=model, findings=findings, locked=locked, speeds=tuple(speeds.tolist())
         )
         self.periods_ = np.array([angle.period / self.rate_ for angle in findings[: model.rank]])
-        set_attributes(self, findings, errors)
+        self.known_errors_ = errors
+        set_p_values_and_proposers(self, findings[: self.n_components_])
         return self
 
     def _takes_any_features(self) -> bool:
@@ -438,10 +436,8 @@ class TemporalCoordinates(AngleTransformer):
         return clock.rate if self.rate == 1 else float(self.rate), clock.unit, bool(clock.column)
 
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
-        model, n_columns = (
-            self._model_for(recording),
-            self.n_components_ * (2 if uncertainty else 1),
-        )
+        model = self._model_for(recording)
+        n_columns = self.n_components_ * (2 if uncertainty else 1)
         result = self._smooth(
             partial(_angles_and_deviations, model, n_columns), recording, n_columns
         )
