@@ -12,6 +12,7 @@ from toral.model.emissions import Poisson
 from toral.model.fourier import FourierSeries, fit_series, fourier_modes
 from toral.model.pace import pace_variances
 from toral.model.walk.gain import ScaledGaussian
+from toral.search.smoothing import winsorized_counts
 
 TURN = 2 * np.pi
 
@@ -140,3 +141,22 @@ def test_crossings_by_hand():
     assert found.durations.tolist() == [3, 2, 1, 1, 1]
     assert found.passes.tolist() == [2, 2, 1]
     assert not found.go_one_way
+
+
+def test_counts_lose_their_bursts_but_a_filled_cloud_keeps_its_middle():
+    rng = np.random.default_rng(0)
+    place = rng.uniform(-1, 1, (2000, 2))
+    rates = np.square(3 + place @ rng.uniform(-1, 1, (2, 30)))
+    rates[:5] *= 50
+    lengths = np.linalg.norm(winsorized_counts(rates), axis=1)
+    assert lengths.max() <= 1
+    assert np.median(lengths[np.abs(place).max(axis=1) < 0.1]) < 0.2
+
+
+def test_the_interval_allows_for_noise_along_a_thin_ellipse():
+    rng = np.random.default_rng(0)
+    true = rng.uniform(0, TURN, 2000)
+    X = np.c_[np.cos(true), 0.15 * np.sin(true), 0 * true] + rng.normal(0, 0.02, (2000, 3))
+    model = ToroidalCoordinates(1).fit(X)
+    reach = 1.645 * np.degrees(model.uncertainty(X)[:, 0])
+    assert 0.83 < np.mean(errors(model.transform(X), true) <= reach) < 0.97

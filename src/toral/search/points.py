@@ -13,6 +13,7 @@ from toral.model.fitting import MAX_FIT_ORDER, Fit, crowding, fit_at, fit_model
 from toral.model.fourier import supported_order
 from toral.model.groups import group_means
 from toral.model.pace import pace_variances
+from toral.model.tangential_noise import rewhitening
 from toral.model.torus import Patch, Torus
 from toral.model.tuning_curves import explained_share, nyquist_order, typical_modes, typical_series
 from toral.runtime.threads import blocks, parallel_map
@@ -196,6 +197,7 @@ def _in_white(fit: Fit, dimensions: int, for_uncertainty: bool = False) -> Refin
     whitening, series = fit.in_span()
     if for_uncertainty:  # a model fitted to few rows is itself unsure
         spent = (len(series.coefficients) + len(whitening)) / len(fit.points)
-        whitening = whitening / (1 + spent)
-        series = replace(series, coefficients=series.coefficients / (1 + spent))
+        again = rewhitening(series, fit.points @ whitening, fit.turns) / (1 + spent)
+        whitening = whitening @ again
+        series = replace(series, coefficients=series.coefficients @ again)
     return Refinement(np.pad(whitening, ((0, dimensions - len(whitening)), (0, 0))), series)

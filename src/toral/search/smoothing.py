@@ -10,6 +10,8 @@ MAX_WIDTH = 32.0  # in rows, of the Gaussian
 MIN_WIDTHS_IN_RECORDING = 48  # so that enough independent rows are left to search
 QUIET_CELL_FLOOR = 0.5  # of the median spread, added to each cell's so that a quiet one stays quiet
 MIN_CELLS_TO_NORMALIZE = 8  # scaling rows of fewer to unit length would make a ring of a blob
+# Of the rows' lengths, at which they are cut. A lower one makes the middle of a sheet seem sparse.
+BURST_QUANTILE = 0.75
 _MIN_WIDTH = 0.5
 
 
@@ -37,11 +39,30 @@ def smoothed(values: NDArray, width: float, rows: NDArray[np.intp]) -> NDArray[n
     return points
 
 
-def normalized_counts(rates: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Evened out among the cells, and at unit length, since a whole population waxes and wanes."""
+def _balanced_counts(rates: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Their centred roots, evened out among the cells."""
     points = np.sqrt(rates)
     points -= points.mean(axis=0)
-    points /= points.std(axis=0) + QUIET_CELL_FLOOR * np.median(points.std(axis=0)) + 1e-9
+    spreads = points.std(axis=0)
+    return np.asarray(points / (spreads + QUIET_CELL_FLOOR * np.median(spreads) + 1e-9))
+
+
+def winsorized_counts(rates: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Balanced among the cells, with the bursts of the whole population cut down."""
+    points = _balanced_counts(rates)
+    if np.count_nonzero(points.any(axis=0)) < MIN_CELLS_TO_NORMALIZE:
+        return points
+    lengths = np.linalg.norm(points, axis=1, keepdims=True)
+    return np.asarray(points / (np.maximum(lengths, np.quantile(lengths, BURST_QUANTILE)) + 1e-9))
+
+
+def normalized_counts(rates: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Balanced, and at unit length, since a whole population waxes and wanes.
+
+    That empties the middle of any cloud, so it must not come before a test of a hole: it would make
+    a ring of the place cells of an open field.
+    """
+    points = _balanced_counts(rates)
     if np.count_nonzero(points.any(axis=0)) < MIN_CELLS_TO_NORMALIZE:
         return points
     return np.asarray(points / (np.linalg.norm(points, axis=1, keepdims=True) + 1e-9))

@@ -31,7 +31,7 @@ from toral.search.proposers.rotation import rotations
 from toral.search.rings import Proposal
 from toral.search.sample import MAX_TESTED_ROWS, Draw, sample_of
 from toral.search.selection import SAME_CIRCLE, reduced_basis, search_rings
-from toral.search.smoothing import normalized_counts, smoothed, time_scale
+from toral.search.smoothing import smoothed, time_scale, winsorized_counts
 
 N_BASELINE_INTERVALS = 8  # in the recording, which can follow an exponential to a hundredth
 MIN_BASELINE_SHARE = 0.5  # of the strongest other component's variance: less hides no ring
@@ -58,7 +58,7 @@ class SmoothedRows:
         self._segments = segment_starts.cumsum()[rows]
         self._nearest_in_time = np.searchsorted((rows[1:] + rows[:-1]) / 2, np.arange(n))
         points = smoothed(values, self.width, rows)
-        points = normalized_counts(points) if counts else points
+        points = winsorized_counts(points) if counts else points
         drawn = np.random.default_rng(seed).permutation(len(rows))[:MAX_TESTED_ROWS]
         self.sample = sample = sample_of(points, Draw(drawn, drawn[:0]))
         searched = sample.rows[: len(sample.graph.points)]
