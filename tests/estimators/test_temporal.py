@@ -322,3 +322,12 @@ def test_scikit_learns_checks():
 def test_bad_input_is_named(options, last, message):
     with pytest.raises(ValueError, match=message):
         TemporalCoordinates(**options).fit(np.r_[np.arange(99) % 7, last])
+
+
+def test_a_faint_fundamental_shows_in_four_turns_under_fast_noise():
+    found = []
+    for seed in range(6):
+        rng, phase = np.random.default_rng(seed), TURN * np.arange(400) / 100
+        wave = 0.35 * np.cos(phase) + np.cos(2 * phase + 1) + rng.normal(0, 0.35, 400)
+        found.append(TemporalCoordinates().fit(wave).periods_[0])
+    np.testing.assert_allclose(found, 100, rtol=0.03)

@@ -11,6 +11,7 @@ from toral.model.crossings import crossings_of
 from toral.model.emissions import Poisson
 from toral.model.fourier import FourierSeries, fit_series, fourier_modes
 from toral.model.pace import pace_variances
+from toral.model.tangential_noise import rewhitening
 from toral.model.walk.gain import ScaledGaussian
 from toral.search.smoothing import winsorized_counts
 
@@ -153,10 +154,12 @@ def test_counts_lose_their_bursts_but_a_filled_cloud_keeps_its_middle():
     assert np.median(lengths[np.abs(place).max(axis=1) < 0.1]) < 0.2
 
 
-def test_the_interval_allows_for_noise_along_a_thin_ellipse():
+def test_the_noise_along_a_thin_ellipse_is_read_from_its_tips():
     rng = np.random.default_rng(0)
-    true = rng.uniform(0, TURN, 2000)
-    X = np.c_[np.cos(true), 0.15 * np.sin(true), 0 * true] + rng.normal(0, 0.02, (2000, 3))
-    model = ToroidalCoordinates(1).fit(X)
-    reach = 1.645 * np.degrees(model.uncertainty(X)[:, 0])
-    assert 0.83 < np.mean(errors(model.transform(X), true) <= reach) < 0.97
+    curve = FourierSeries(fourier_modes(1, 1), np.array([[0, 0], [400.0, 0], [0, 100]]))
+    turns = rng.random((400, 1))
+    points = curve(turns) + rng.normal(0, [1.6, 1], (400, 2))
+    whitening = rewhitening(curve, points, turns)
+    np.testing.assert_allclose(
+        np.linalg.inv(whitening @ whitening.T), [[2.56, 0], [0, 1]], 0.25, 0.2
+    )

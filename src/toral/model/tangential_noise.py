@@ -19,14 +19,14 @@ def rewhitening(
 ) -> NDArray[np.float64]:
     """The map that whitens nearly white noise about the series, and only ever enlarges the noise.
 
-    It is restricted maximum likelihood (Patterson and Thompson 1971), by fixed-point steps, with the curve taken
-    to be straight near each row.
+    It is restricted maximum likelihood (Patterson and Thompson 1971), by fixed-point steps, with
+    the curve taken to be straight near each row.
     """
     points, turns = points[:_MAX_ROWS], series.project(points[:_MAX_ROWS], turns[:_MAX_ROWS])
     residuals, (n, width), k = points - series(turns), points.shape, turns.shape[1]
     squares = np.vecdot(residuals, residuals)
     residuals *= trust(squares, width - k, float(np.median(squares)))[:, None]
-    tangents, whitening = np.stack(series.slopes(turns), axis=2), np.eye(width)
+    tangents, whitening = np.moveaxis(series.slopes(turns), 0, 2), np.eye(width)
     prior = np.eye(width)  # one row, for a direction that the curve never runs across
     for _ in range(N_ITERATIONS):
         along, white = np.linalg.qr(whitening.T @ tangents).Q, residuals @ whitening

@@ -21,13 +21,24 @@ MIN_OWN_SHARE = 0.5
 LOUD_TURN_QUANTILE = 0.9  # of the turns' sums of squares
 QUIET_TURN_SHARE = 0.25  # of that, under which a turn counts for less
 MAX_TURNS = 256  # of the longer period that are compared, since a slip spoils a longer fold
+OUTLINE_ROWS_PER_TURN = 4  # of the shorter period: the fewest block means that still show it
+MIN_OUTLINE_TURNS = 2.5  # of the longer one: two outlines are too easily alike by chance
 _MAX_ROWS_PER_TURN = 3 * MAX_HARMONICS
 
 Phases = list[NDArray[np.float64]]  # in turns and not wrapped, for each row of each segment
 
 
 def longer_predicts_better(segments: list[Segment], shorter: Phases, longer: Phases) -> bool:
-    total, of_shorter, of_longer = _errors(segments, shorter, longer)
+    """In detail; or in outline, where fast noise cannot hide a faint fundamental."""
+    resolutions = [_MAX_ROWS_PER_TURN]
+    if sum(map(np.ptp, longer)) >= MIN_OUTLINE_TURNS:
+        resolutions.append(OUTLINE_ROWS_PER_TURN)
+    errors = (_errors(segments, shorter, longer, rows_per_turn) for rows_per_turn in resolutions)
+    return any(_is_clearly_lower(some, shorter, longer) for some in errors)
+
+
+def _is_clearly_lower(errors: NDArray[np.float64], shorter: Phases, longer: Phases) -> bool:
+    total, of_shorter, of_longer = errors
     if len(total) < 2:
         return False
     stands_alone = (total - of_shorter).sum() > MIN_OWN_SHARE * (total - of_longer).sum()
@@ -41,14 +52,18 @@ def longer_predicts_better(segments: list[Segment], shorter: Phases, longer: Pha
 
 def shorter_predicts_better(segments: list[Segment], shorter: Phases, longer: Phases) -> bool:
     """Than the longer period does, and than nothing."""
-    total, of_shorter, of_longer = _errors(segments, shorter, longer).sum(axis=1)
+    total, of_shorter, of_longer = _errors(segments, shorter, longer, _MAX_ROWS_PER_TURN).sum(
+        axis=1
+    )
     return bool(of_shorter < min(of_longer, total))
 
 
-def _errors(segments: list[Segment], shorter: Phases, longer: Phases) -> NDArray[np.float64]:
+def _errors(
+    segments: list[Segment], shorter: Phases, longer: Phases, rows_per_turn: int
+) -> NDArray[np.float64]:
     """Three rows, with a column for each long turn, as from `_errors_by_turn`."""
     period, long_period = _mean_period(shorter), _mean_period(longer)
-    factor, folds = max(int(period // _MAX_ROWS_PER_TURN), 1), list[NDArray[np.float64]]()
+    factor, folds = max(int(period // rows_per_turn), 1), list[NDArray[np.float64]]()
     for segment, *phases in zip(segments, shorter, longer, strict=True):
         if len(folds) < MAX_TURNS and np.ptp(phases[1]) > 1:
             folds += _errors_by_turn(segment, phases, factor, long_period)
