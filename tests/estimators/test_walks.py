@@ -157,9 +157,8 @@ def test_counts_lose_their_bursts_but_a_filled_cloud_keeps_its_middle():
 def test_the_noise_along_a_thin_ellipse_is_read_from_its_tips():
     rng = np.random.default_rng(0)
     curve = FourierSeries(fourier_modes(1, 1), np.array([[0, 0], [400.0, 0], [0, 100]]))
-    turns = rng.random((400, 1))
-    points = curve(turns) + rng.normal(0, [1.6, 1], (400, 2))
-    whitening = rewhitening(curve, points, turns)
-    np.testing.assert_allclose(
-        np.linalg.inv(whitening @ whitening.T), [[2.56, 0], [0, 1]], 0.25, 0.2
-    )
+    covariances = []
+    for turns in rng.random((10, 400, 1)):
+        whitening = rewhitening(curve, curve(turns) + rng.normal(0, [1.6, 1], (400, 2)), turns)
+        covariances.append(np.linalg.inv(whitening @ whitening.T))
+    np.testing.assert_allclose(np.mean(covariances, axis=0), [[1.6**2, 0], [0, 1]], 0.2, 0.1)

@@ -4,8 +4,11 @@ A harmonic leaves part of the waveform unpredicted. A multiple predicts no more 
 itself does, from fewer turns. So a longer period is taken only if it predicts clearly better.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
 from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.model.segment import Segment
@@ -21,8 +24,9 @@ MIN_OWN_SHARE = 0.5
 LOUD_TURN_QUANTILE = 0.9  # of the turns' sums of squares
 QUIET_TURN_SHARE = 0.25  # of that, under which a turn counts for less
 MAX_TURNS = 256  # of the longer period that are compared, since a slip spoils a longer fold
-OUTLINE_ROWS_PER_TURN = 4  # of the shorter period: the fewest block means that still show it
-MIN_OUTLINE_TURNS = 2.5  # of the longer one: two outlines are too easily alike by chance
+OUTLINE_WIDTH = 0.25  # in shorter periods, of a moving average that keeps nine tenths of that one
+# Turns of the longer period. Two outlines are too easily alike by chance, and many turns need none.
+MIN_OUTLINE_TURNS, MAX_OUTLINE_TURNS = 2.5, 12
 _MAX_ROWS_PER_TURN = 3 * MAX_HARMONICS
 
 Phases = list[NDArray[np.float64]]  # in turns and not wrapped, for each row of each segment
@@ -30,11 +34,13 @@ Phases = list[NDArray[np.float64]]  # in turns and not wrapped, for each row of 
 
 def longer_predicts_better(segments: list[Segment], shorter: Phases, longer: Phases) -> bool:
     """In detail; or in outline, where fast noise cannot hide a faint fundamental."""
-    resolutions = [_MAX_ROWS_PER_TURN]
-    if sum(map(np.ptp, longer)) >= MIN_OUTLINE_TURNS:
-        resolutions.append(OUTLINE_ROWS_PER_TURN)
-    errors = (_errors(segments, shorter, longer, rows_per_turn) for rows_per_turn in resolutions)
-    return any(_is_clearly_lower(some, shorter, longer) for some in errors)
+    if _is_clearly_lower(_errors(segments, shorter, longer), shorter, longer):
+        return True
+    if not MIN_OUTLINE_TURNS <= sum(map(np.ptp, longer)) <= MAX_OUTLINE_TURNS:
+        return False
+    width = max(round(OUTLINE_WIDTH * _mean_period(shorter)), 1)
+    outlines = [replace(s, values=uniform_filter1d(s.values, width, axis=0)) for s in segments]
+    return _is_clearly_lower(_errors(outlines, shorter, longer), shorter, longer)
 
 
 def _is_clearly_lower(errors: NDArray[np.float64], shorter: Phases, longer: Phases) -> bool:
@@ -52,18 +58,14 @@ def _is_clearly_lower(errors: NDArray[np.float64], shorter: Phases, longer: Phas
 
 def shorter_predicts_better(segments: list[Segment], shorter: Phases, longer: Phases) -> bool:
     """Than the longer period does, and than nothing."""
-    total, of_shorter, of_longer = _errors(segments, shorter, longer, _MAX_ROWS_PER_TURN).sum(
-        axis=1
-    )
+    total, of_shorter, of_longer = _errors(segments, shorter, longer).sum(axis=1)
     return bool(of_shorter < min(of_longer, total))
 
 
-def _errors(
-    segments: list[Segment], shorter: Phases, longer: Phases, rows_per_turn: int
-) -> NDArray[np.float64]:
+def _errors(segments: list[Segment], shorter: Phases, longer: Phases) -> NDArray[np.float64]:
     """Three rows, with a column for each long turn, as from `_errors_by_turn`."""
     period, long_period = _mean_period(shorter), _mean_period(longer)
-    factor, folds = max(int(period // rows_per_turn), 1), list[NDArray[np.float64]]()
+    factor, folds = max(int(period // _MAX_ROWS_PER_TURN), 1), list[NDArray[np.float64]]()
     for segment, *phases in zip(segments, shorter, longer, strict=True):
         if len(folds) < MAX_TURNS and np.ptp(phases[1]) > 1:
             folds += _errors_by_turn(segment, phases, factor, long_period)
