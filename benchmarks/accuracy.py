@@ -126,6 +126,9 @@ def main() -> int:
     parser.add_argument("--data", type=Path, help="the folder of recordings")
     parser.add_argument("--draws", type=int, default=30, help="of each kind; twice that of nulls")
     parser.add_argument("--seed", type=int, default=int(time.time()), help="by default, a new one")
+    parser.add_argument(
+        "--constants", default="", help="a pattern, for those of thresholds to vary"
+    )
     options = parser.parse_args(namespace=Options(failed=False))
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark named {', '.join(sorted(unknown))}")

@@ -4,13 +4,20 @@ import argparse
 import ast
 import importlib
 import inspect
+import json
+import os
 import pkgutil
+import re
+import shutil
+import subprocess
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -21,6 +28,7 @@ from cases import Case
 from joblib import Parallel, delayed
 from sections import Table
 
+import toral
 from toral import TemporalCoordinates, ToroidalCoordinates
 from toral.search.evidence.table import Test
 
@@ -38,6 +46,9 @@ _DECODED = ("expression", "uneven laps")  # again, with the angle known in the f
 _SERIES_WITHOUT = ("smoothed", "a few events", "one channel lags", "cells on a plane")
 _MOST_POINTS, _MOST_ROWS = 800, 3000  # to keep the panel quick
 
+_MAX_GRID = 32
+
+Constant = tuple[str, str]  # its module, and its name
 Outcome = tuple[int, float]  # the count, and the error
 
 
@@ -63,34 +74,60 @@ def _modules() -> list[ModuleType]:
     return [importlib.import_module(module.name) for some in found for module in some]
 
 
-def _assignments() -> Iterator[list[tuple[str, str]]]:
-    """The module and the names of the numbers in each assignment at the top of a module."""
+def _assignments(module: ModuleType) -> Iterator[tuple[list[str], ast.Assign]]:
+    """Those at the top of a module, with the names that each assigns."""
+    for statement in ast.parse(inspect.getsource(module)).body:
+        if isinstance(statement, ast.Assign):
+            yield _names_in(statement.targets[0]), statement
+
+
+def _names_in(tree: ast.AST) -> list[str]:
+    return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name)]
+
+
+def constants() -> list[Constant]:
+    """Every number, grid of numbers and weight of a test that is not made from other constants."""
+    found = []
     for module in _modules():
-        for statement in ast.parse(inspect.getsource(module)).body:
-            targets = ast.walk(statement.targets[0]) if isinstance(statement, ast.Assign) else ()
-            names = (target.id for target in targets if isinstance(target, ast.Name))
-            yield [(module.__name__, name) for name in names if _value(module.__name__, name)]
+        for names, statement in _assignments(module):
+            parts = getattr(statement.value, "elts", [statement.value])
+            is_derived = all(any(name.isupper() for name in _names_in(part)) for part in parts)
+            is_enumeration = len(names) > 1 and isinstance(statement.value, ast.Call)
+            if not (is_derived or is_enumeration):
+                found += [(module.__name__, n) for n in names if _numbers(getattr(module, n))]
+    return found
 
 
-def constants(compiled: bool = False) -> list[tuple[str, str]]:
-    """Those that can be varied; or else those that are compiled into a kernel.
-
-    A kernel keeps the value that it was compiled with, and trusts it for the size of its arrays.
-    """
+@cache
+def _fixed_on_import() -> set[str]:
+    """The names that are compiled into a kernel, or that make other constants or defaults."""
     kernels = (f.py_func for m in _modules() for f in vars(m).values() if hasattr(f, "py_func"))
-    read = {(f.__module__, name) for f in kernels for name in f.__code__.co_names}
-    return [c for some in _assignments() if bool(read & set(some)) == compiled for c in some]
+    derivations = [statement.value for m in _modules() for _, statement in _assignments(m)]
+    for node in (node for m in _modules() for node in ast.walk(ast.parse(inspect.getsource(m)))):
+        if isinstance(node, ast.arguments):
+            derivations += node.defaults
+        elif isinstance(node, ast.ClassDef):
+            derivations += [s.value for s in node.body if isinstance(s, ast.AnnAssign) and s.value]
+    return {name for f in kernels for name in f.__code__.co_names} | {
+        name for value in derivations for name in _names_in(value)
+    }
 
 
-def _value(module: str, name: str) -> float:
-    """That of a number, or the weight of a test; otherwise 0."""
-    value = getattr(sys.modules[module], name)
-    return value.weight if isinstance(value, Test) else value if type(value) in (int, float) else 0
+def _numbers(value: Any) -> list[float]:
+    """None if it is no number, grid or test. A long array is a table, and not a grid."""
+    value = value.weight if isinstance(value, Test) else value
+    values = list(value) if isinstance(value, tuple | np.ndarray) else [value]
+    is_numeric = all(isinstance(v, int | float) for v in values)
+    return values if is_numeric and any(values) and len(values) <= _MAX_GRID else []
 
 
 def _moved(usual: Any, factor: float) -> Any:
     if isinstance(usual, Test):
         return Test(usual.name, usual.null, usual.weight * factor)
+    if isinstance(usual, tuple):
+        return tuple(_moved(value, factor) for value in usual)
+    if isinstance(usual, np.ndarray):
+        return np.array(_moved(tuple(usual.tolist()), factor))
     if isinstance(usual, int):
         return round(usual * factor) or usual
     if 0.5 <= usual < 1:
@@ -135,22 +172,49 @@ def _outcome(case: Case) -> Outcome:
 
 
 def _traced(case: Case) -> tuple[Outcome, set[str]]:
-    """With the names in every function that the fit ran, since no other constant can change it."""
+    """With the module of each function that the fit ran, and the names in it."""
     codes = set()
-    sys.setprofile(lambda frame, *_: codes.add(frame.f_code))
+    sys.setprofile(lambda frame, *_: codes.add((frame.f_globals.get("__name__"), frame.f_code)))
     try:
         outcome = _outcome(case)
     finally:
         sys.setprofile(None)
-    return outcome, {name for code in codes for name in code.co_names}
+    return outcome, {name for module, code in codes for name in (module, *code.co_names)}
 
 
-def _outcomes(
-    seed: int, constant: tuple[str, str], factor: float, cases: list[int]
-) -> list[Outcome]:
-    _modules()
+def _outcomes(seed: int, constant: Constant, factor: float, cases: list[int]) -> list[Outcome]:
+    if constant[1] in _fixed_on_import():
+        return _outcomes_in_a_copy(seed, constant, factor, cases)
     with _changed(*constant, factor):
         return [_outcome(_panel(seed)[j]) for j in cases]
+
+
+def _outcomes_in_a_copy(
+    seed: int, constant: Constant, factor: float, cases: list[int]
+) -> list[Outcome]:
+    """In a process that imports an edited copy of the package. If it crashes, all cases fail."""
+    module, name = sys.modules[constant[0]], constant[1]
+    package, lines = Path(toral.__file__).parent, inspect.getsource(module).splitlines()
+    end = next(s.end_lineno for names, s in _assignments(module) if name in names)
+    lines.insert(end, f"{name} = {_moved(getattr(module, name), factor)!r}")
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(shutil.copytree(package, Path(folder, "toral")))
+        (copy / Path(module.__file__).relative_to(package)).write_text("\n".join(lines) + "\n")
+        for path in copy.rglob("*.py"):
+            if re.search(rf"\b{name}\b", path.read_text()):
+                path.touch()  # so that its kernels are compiled again
+        run = subprocess.run(
+            [sys.executable, __file__, *map(str, [seed, *cases])],
+            env=os.environ | {"PYTHONPATH": folder}, capture_output=True, check=False,
+        )  # fmt: skip
+    return [(-1, 0)] * len(cases) if run.returncode else json.loads(run.stdout)
+
+
+def _readers(constant: Constant, names_read: tuple[set[str], ...]) -> list[int]:
+    """The cases whose fit may depend on it."""
+    module, name = constant
+    is_fixed = name in _fixed_on_import()
+    return [j for j, names in enumerate(names_read) if (module if is_fixed else name) in names]
 
 
 def _differ(first: Outcome, second: Outcome) -> bool:
@@ -164,9 +228,10 @@ def thresholds(options: argparse.Namespace) -> Table:
     There are 13 sets of points and 18 recordings. Of a share of a half or more, the odds change;
     of a ratio under 2, its excess over 1.
     """
-    panel, every = _panel(options.seed), constants()
+    panel = _panel(options.seed)
+    every = [c for c in constants() if re.search(options.constants, ".".join(c))]
     usual, names_read = zip(*map(_traced, panel), strict=True)
-    readers = {c: [j for j, names in enumerate(names_read) if c[1] in names] for c in every}
+    readers = {constant: _readers(constant, names_read) for constant in every}
     jobs = (delayed(_outcomes)(options.seed, c, f, readers[c]) for c in every for f in (0.5, 2))
     results, n_steady = Parallel(-1, return_as="generator")(jobs), 0
     yield ["Constant", "In", "Value", "Halved", "Doubled"]
@@ -177,11 +242,16 @@ def thresholds(options: argparse.Namespace) -> Table:
         ]
         if any(changes):
             module, name = constant
-            yield [f"`{name}`", module.rpartition(".")[2], f"{_value(*constant):.3g}", *changes]
+            numbers = _numbers(getattr(sys.modules[module], name))
+            value = " to ".join(f"{n:.3g}" for n in dict.fromkeys([numbers[0], numbers[-1]]))
+            yield [f"`{name}`", module.rpartition(".")[2], value, *changes]
         else:
             n_steady += bool(readers[constant])
     unread = [f"`{name}`" for (_, name), cases in readers.items() if not cases]
     yield [f"{n_steady} more of the {len(every)}", "", "", "", ""]
     yield [f"read by no case: {', '.join(unread)}", "", "", "", ""]
-    fixed = [f"`{name}`" for _, name in constants(compiled=True)]
-    yield [f"compiled in, and not varied: {', '.join(fixed)}", "", "", "", ""]
+
+
+if __name__ == "__main__":
+    seed, *cases = map(int, sys.argv[1:])
+    print(json.dumps([_outcome(_panel(seed)[j]) for j in cases], default=float))

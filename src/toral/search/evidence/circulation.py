@@ -15,7 +15,8 @@ from toral.search.proposers.rotation import QUARTER_TURN, Rotation
 
 # Pauses make half a lap last longer than twice a quarter of it at the running pace.
 _HALF_TURN_LAGS = range(2 * QUARTER_TURN, 3 * QUARTER_TURN + 1)
-_DIRECTIONS = np.exp(1j * np.pi * np.arange(12) / 12)
+_N_DIRECTIONS = 12
+_DIRECTIONS = np.exp(1j * np.pi * np.arange(_N_DIRECTIONS) / _N_DIRECTIONS)
 
 
 def p_value(rotation: Rotation) -> float:

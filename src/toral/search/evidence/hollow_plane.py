@@ -24,7 +24,8 @@ STRIP_HALF_WIDTH = 0.5  # of the median radius: a square's corners are at 0.71 o
 # is their plane found exactly, and among many rows even a slight deficit would be significant.
 MAX_SHARE_OF_PRODUCT = 0.5
 COUNTING_ERRORS = 1.5  # Poisson standard errors, by which the fullest rotation may exceed that
-_ROTATIONS = np.exp(0.5j * np.pi * np.arange(30) / 30)  # a quarter turn holds every pair of axes
+_N_ROTATIONS = 30  # within a quarter turn, which holds every pair of axes
+_ROTATIONS = np.exp(0.5j * np.pi * np.arange(_N_ROTATIONS) / _N_ROTATIONS)
 
 
 def p_value(
