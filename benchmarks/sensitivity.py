@@ -196,7 +196,9 @@ def _outcomes_in_a_copy(
     module, name = sys.modules[constant[0]], constant[1]
     package, lines = Path(toral.__file__).parent, inspect.getsource(module).splitlines()
     end = next(s.end_lineno for names, s in _assignments(module) if name in names)
-    lines.insert(end, f"{name} = {_moved(getattr(module, name), factor)!r}")
+    value = _moved(getattr(module, name), factor)
+    text = f"np.array({value.tolist()})" if isinstance(value, np.ndarray) else repr(value)
+    lines.insert(end, f"{name} = {text}")
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(shutil.copytree(package, Path(folder, "toral")))
         (copy / Path(module.__file__).relative_to(package)).write_text("\n".join(lines) + "\n")

@@ -72,6 +72,9 @@ During = Annotated[
 ]
 Atoms = Annotated[Text, _reading(metavar="LIST", help="Such as 1-9,12 or C,O or 'not type H'.")]
 Groups = Annotated[Text, _reading(metavar="COLUMN", help="Each row's subject, batch or trial.")]
+Errors = Annotated[
+    list[str] | None, _reading(metavar="LIST", help="The features' standard deviations: mag_err.")
+]
 
 Normalize = Annotated[
     Flag,
@@ -117,6 +120,9 @@ Series = Annotated[Flag, _series("--series/--no-series", help="The rows are in o
 Rate = Annotated[Number, _series(metavar="HZ", help="Rows a second, if the file does not say.")]
 Period = Annotated[
     Text, _series(metavar="LIST", help="Rough periods, in the unit of time: 24,168.")
+]
+PeriodRange = Annotated[
+    Text, _series(metavar="A:B", help="Look only between these periods: 0.2:5.")
 ]
 
 Paper = Annotated[bool, _paper("--paper", help="Run the paper's pipeline, which chooses nothing.")]

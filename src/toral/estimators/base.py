@@ -43,6 +43,21 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
 
     _takes_series = False  # as `series` of `as_recording`
 
+    def _timed(self, X: Any, groups: Any, times: Any, errors: Any, *, fitting: bool) -> Any:
+        """X with its times and errors in it, for `_recording`."""
+        if times is None and errors is None:
+            return X
+        names = None if fitting else self._feature_names()
+        return as_recording(
+            X,
+            groups=groups,
+            fitted_names=None if len(getattr(X, "shape", ())) == 1 else names,
+            fitted_group_column=None if fitting else getattr(self, "group_column_", None),
+            series=True,
+            times=times,
+            errors=errors,
+        )
+
     def _recording(self, X: Any, groups: Any = None, *, fitting: bool) -> Recording:
         """X with the fitted features. Fitting starts here, and forgets any earlier fit."""
         if fitting:
@@ -291,6 +306,11 @@ class PointAngleTransformer(PointTransformer, AngleTransformer):
 def is_temporal(estimator: Any) -> bool:
     """Whether an estimator of angles is one for series."""
     return bool(getattr(estimator, "_takes_series", False))
+
+
+def has_ephemeris(estimator: Any) -> bool:
+    """Whether a fitted estimator's angles follow from the time alone."""
+    return bool(getattr(estimator, "_has_ephemeris", False))
 
 
 def _check_values(points: Any, distances: bool, first_row: int = 0) -> None:

@@ -47,16 +47,14 @@ def _start_times(
     recording: Recording, rows: NDArray[np.intp], steps: NDArray, rate: float, unit: str | None
 ) -> Any:
     """As the recording tells the time, from the row before each; or else from its first row."""
-    import pandas as pd
-
     clock, times = recording.clock, recording.times
     assert clock is not None
     if times is None or clock.rate is None or not clock.has_rate(rate, unit):
         return steps / rate
     since_row = steps - (rows if clock.steps is None else clock.steps[rows])
+    since_row -= 0 if clock.offsets is None else clock.offsets[rows]
     if times.origin is not None:
-        seconds = times.values[rows] + since_row / clock.rate * SECONDS[clock.unit or "s"]
-        return times.origin + pd.to_timedelta(seconds, unit="s")
+        return times.dates_after(rows, since_row / clock.rate * SECONDS[clock.unit or "s"])
     if clock.column is None:  # The rate was given, and need not be in the unit of the times.
         return (
             np.interp(steps, np.arange(len(times.values)), times.values)

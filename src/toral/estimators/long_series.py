@@ -50,10 +50,12 @@ def excerpts_to_fit(X: Any, segment_starts: NDArray[np.bool_]) -> tuple[Excerpt,
 
     def means(rows: slice) -> NDArray[np.float64]:
         block = read_series(X, rows)
-        return (
-            block[: len(block) // stride * stride]
-            .reshape(-1, stride, width)
-            .mean(axis=1, dtype=np.float64)
+        block = block[: len(block) // stride * stride].reshape(-1, stride, width)
+        if not np.isnan(plain := block.mean(axis=1, dtype=np.float64)).any():
+            return np.asarray(plain)
+        counts = (~np.isnan(block)).sum(axis=1)
+        return np.asarray(
+            np.nansum(block, axis=1, dtype=np.float64) / np.where(counts, counts, np.nan)
         )
 
     coarse = np.vstack(parallel_map(means, blocks(n, max(length // stride, 1) * stride)))

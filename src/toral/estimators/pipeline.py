@@ -41,7 +41,7 @@ class PreprocessingPipeline(Preprocessor):
 
     It has each method and fitted attribute of its estimator, for rows as they are in the source.
     Rows with missing values, and windows that touch one, get NaN, unless the estimator is one for
-    series, which bridges them.
+    series, which bridges them. That one also takes `times` and `errors`.
 
     Parameters
     ----------
@@ -89,51 +89,76 @@ class PreprocessingPipeline(Preprocessor):
     def __sklearn_is_fitted__(self) -> bool:
         return "estimator_" in vars(self)
 
-    def fit(self, X: Any, y: None = None, groups: Any = None, *, known: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: None = None,
+        groups: Any = None,
+        *,
+        known: Any = None,
+        times: Any = None,
+        errors: Any = None,
+    ) -> Self:
         """Fit the preprocessing, and then the estimator on the complete points.
 
         A window takes the `known` angles of its first row.
         """
+        X = self._timed(X, groups, times, errors, fitting=True)
         self._fit(with_known(self.start_fit(X, groups), known))
         return self
 
     def fit_transform(
-        self, X: Any, y: None = None, groups: Any = None, *, known: Any = None
+        self,
+        X: Any,
+        y: None = None,
+        groups: Any = None,
+        *,
+        known: Any = None,
+        times: Any = None,
+        errors: Any = None,
     ) -> Any:
         """`fit` and then `transform`."""
+        X = self._timed(X, groups, times, errors, fitting=True)
         recording = with_known(self.start_fit(X, groups), known)
         preprocessed = self._fit(recording)
         return self._output(self.infer_preprocessed(preprocessed), recording)
 
-    def transform(self, X: Any, groups: Any = None) -> Any:
+    def transform(
+        self, X: Any, groups: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Any:
         """Radians of shape (n_rows - span + 1, n_components_). Row t is the window from row t.
 
         A memory-mapped, HDF5 or Zarr array is read block by block.
         """
-        recording = self.new_recording(X, groups)
+        recording = self.new_recording(X, groups, times, errors)
         return self._output(self.infer(recording), recording)
 
     @available_if(_estimator_has("align"))
-    def align(self, X: Any, known: Any, groups: Any = None) -> Self:
+    def align(
+        self, X: Any, known: Any, groups: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Self:
         """The estimator's `align`, with a row of `known` for each row of X."""
-        recording = with_known(self.new_recording(X, groups), known)
+        recording = with_known(self.new_recording(X, groups, times, errors), known)
         self.estimator_._align(self.preprocess(recording).points)
         return self
 
     @available_if(_estimator_has("uncertainty"))
-    def uncertainty(self, X: Any, groups: Any = None) -> Any:
+    def uncertainty(
+        self, X: Any, groups: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Any:
         """The estimator's `uncertainty`, in the shape of `transform`."""
-        return self.infer(self.new_recording(X, groups), uncertainty=True)[:, self.n_components_ :]
+        recording = self.new_recording(X, groups, times, errors)
+        return self.infer(recording, uncertainty=True)[:, self.n_components_ :]
 
     @available_if(_estimator_has("cycles"))
-    def cycles(self, X: Any, groups: Any = None) -> Any:
+    def cycles(self, X: Any, groups: Any = None, *, times: Any = None, errors: Any = None) -> Any:
         """The estimator's `cycles`, with amplitudes in the features' units before standardising."""
-        return self.cycles_of(self.preprocess(self.new_recording(X, groups)))
+        return self.cycles_of(self.preprocess(self.new_recording(X, groups, times, errors)))
 
     @available_if(_estimator_has("live"))
     def live(self) -> Any:
         """The estimator's `live`, for rows as they are in the source."""
-        from toral.estimators.live import LiveTracker, live_rows
+        from toral.estimators.live import live_rows
 
         check_is_fitted(self)
         if self.window > 1:
@@ -144,8 +169,7 @@ class PreprocessingPipeline(Preprocessor):
 
         has_steps = self.standardize or self.normalize or self.superpose
         has_steps |= "missing_value" in self.read_options_
-        model = self.estimator_._state.model
-        return LiveTracker(model, partial(live_rows, self), preprocess if has_steps else None)
+        return self.estimator_._tracker(partial(live_rows, self), preprocess if has_steps else None)
 
     @available_if(_estimator_has("score_samples"))
     def score_samples(self, X: Any, groups: Any = None) -> Any:
@@ -167,9 +191,11 @@ class PreprocessingPipeline(Preprocessor):
         check_is_fitted(self)
         return self.to_features(self.estimator_.inverse_transform(X))
 
-    def topology(self, X: Any, groups: Any = None) -> Topology:
+    def topology(
+        self, X: Any, groups: Any = None, *, times: Any = None, errors: Any = None
+    ) -> Topology:
         """The estimator's `topology`, whose loops are rows of `transform`."""
-        return self.topology_of(self.preprocess(self.new_recording(X, groups)))
+        return self.topology_of(self.preprocess(self.new_recording(X, groups, times, errors)))
 
     def summary(self, *args: Any, **kwargs: Any) -> str:
         """The estimator's `summary`."""
@@ -181,9 +207,12 @@ class PreprocessingPipeline(Preprocessor):
         check_is_fitted(self)
         return np.asarray(self.estimator_.get_feature_names_out())
 
-    def new_recording(self, X: Any, groups: Any = None) -> Recording:
+    def new_recording(
+        self, X: Any, groups: Any = None, times: Any = None, errors: Any = None
+    ) -> Recording:
         """Input for a fitted pipeline, with a warning of whatever stands against its steps."""
         check_is_fitted(self)
+        X = self._timed(X, groups, times, errors, fitting=False)
         recording = self._recording(X, groups, fitting=False)
         self.check_frame_shape(recording)
         self._warn_of_gaps(recording)
@@ -244,6 +273,8 @@ class PreprocessingPipeline(Preprocessor):
             X = from_anndata(X, matches[0]) if len(matches) == 1 else X
         recording = super()._convert(X, groups, fitting=fitting)
         if not is_temporal(self.estimator):
+            if recording.times_are_given:
+                raise ValueError("times=... is for a series. Use TemporalCoordinates.")
             return recording
         estimator = self.estimator if fitting else self.estimator_
         return estimator._with_clock(recording, fitting=fitting)

@@ -107,14 +107,18 @@ class Preprocessor(RecordingTransformer):
         complete = np.flatnonzero(~missing)
         if self.estimator.metric == "precomputed" and missing.any():
             raise ValueError("The distance matrix has missing values. Fill them in.")
-        if missing.all() and (self.standardize or not is_temporal(self.estimator)):
+        if missing.all() and not is_temporal(self.estimator):
             raise ValueError(ALL_MISSING)
         if self.normalize:
             self._state = PreprocessingState(total=median_total(frames))
         if self.superpose:
             self.superposition_ = Superposition().fit(frames[complete] if missing.any() else frames)
         features = self._normalize_and_superpose(frames, missing)
-        if self.needs_moments(len(recording)):
+        if self.standardize and missing.all():  # Each row of a series holds only some channels.
+            values = np.ma.masked_invalid(features)
+            mean, variance = values.mean(axis=0).filled(0), values.var(axis=0).filled(0)
+            self.fit_moments(len(recording), mean, variance, features, complete)
+        elif self.needs_moments(len(recording)):
             self.fit_moments(len(recording), *moments(features, complete), features, complete)
         return self._points(recording, features, missing)
 
@@ -228,7 +232,10 @@ class Preprocessor(RecordingTransformer):
         elif state.origin is not None and state.spread is not None:
             frames = _standardized(frames, state.origin, state.spread)
         if is_temporal(self.estimator):  # It bridges gaps itself.
-            return Preprocessed(recording.with_values(frames), np.ones(len(recording), bool))
+            errors = None if self.normalize or self.superpose else recording.errors
+            errors = errors if errors is None or state.spread is None else errors / state.spread
+            points = recording.with_values(frames, errors)
+            return Preprocessed(points, np.ones(len(recording), bool))
         complete = ~windows_touching(missing, self.window, self.delay)
         for labels in (None if groups is None else groups.codes, recording.epochs):
             if labels is not None:  # No window reaches from one group or epoch into the next.

@@ -9,7 +9,7 @@ from toral.errors import NoCircleWarning, warn
 from toral.estimators.advice import ASK_FOR_A_GUESS
 from toral.recording.clock import SECONDS
 from toral.runtime.wording import counted
-from toral.search.findings import GUESS, KNOWN, MINOR, Finding
+from toral.search.findings import ALIAS, GUESS, KNOWN, MINOR, Finding
 from toral.search.points import PointsFit
 
 NO_CIRCLE = "No circle was found: no ring or loop in the data passes the tests."
@@ -40,6 +40,9 @@ _END_WIDTH = 1 / 36  # of the range: ten degrees
 _MIN_SHARE_AT_END = 0.02  # of the rows; a uniform angle puts 0.028 there
 _MAX_GAP_AT_END = 0.01  # of the range, between the end and the nearest value
 _ANGLE_RANGES = ((-np.pi, np.pi), (0, 2 * np.pi), (-180, 180), (0, 360))
+
+
+Duration = Callable[[float, float], str]  # words a number of rows, with its standard error or NaN
 
 
 def describe_weak_evidence(angles: Sequence[Finding], alpha: float) -> str:
@@ -102,18 +105,20 @@ def _why_doubtful(angle: Finding) -> str:
 
 
 def describe_others(
-    others: Sequence[Finding], found_any: bool, duration: Callable[[float], str] = str
+    others: Sequence[Finding], found_any: bool, duration: Duration = lambda rows, _: str(rows)
 ) -> list[str]:
     """The minor circles; or, after a miss, the best candidate and why it was not taken."""
     if not found_any:
         if not others:
             return ["Nothing stood out enough to be a candidate."]
         best = others[0]
-        period = "" if np.isnan(best.period) else f", with a period of {duration(best.period)},"
+        period = (
+            "" if np.isnan(best.period) else f", with a period of {duration(best.period, np.nan)},"
+        )
         return [f"The best candidate{period} has {format_p_value(best.p_value)}. {best.reason}"]
     if not (minor := [finding for finding in others if finding.verdict == MINOR]):
         return []
-    periods = [duration(finding.period) for finding in minor if not np.isnan(finding.period)]
+    periods = [duration(f.period, np.nan) for f in minor if not np.isnan(f.period)]
     noun = "a period" if len(periods) == 1 else "periods"
     listing = f", with {noun} of {', '.join(periods)}" if periods else ""
     return [
@@ -161,24 +166,23 @@ def summarize_series(
     others: Sequence[Finding],
     locked: Sequence[tuple[int, int, int]],
     alpha: float,
-    duration: Callable[[float], str],
+    duration: Duration,
     of_envelope: bool,
 ) -> list[str]:
-    """`duration` words a number of rows."""
     if not angles:
         return [NO_CYCLE, *describe_others(others, False, duration)]
     lines = [headline(angles, alpha), *describe_known(angles)]
     for j, angle in enumerate(angles):
         if angle.found_by == KNOWN:
             if not np.isnan(angle.period):
-                lines[1 + j] += f" Its mean period is {duration(angle.period)}."
+                lines[1 + j] += f" Its mean period is {duration(angle.period, np.nan)}."
             continue
         if np.isnan(angle.period):
             way = _PROPOSERS.get(angle.found_by)
             how = f"wanders, and was found {way}" if way else "wanders"
         else:
             pace = "steadily, once in" if angle.steady else "with a mean period of"
-            how = f"turns {pace} {duration(angle.period)}"
+            how = f"turns {pace} {duration(angle.period, angle.period_error)}"
         variance = "the envelope's variance" if of_envelope else "the variance"
         lines.append(f"{describe_angle(j, angle, variance)} It {how}.{_why_doubtful(angle)}")
         if angle.verdict != GUESS and angle.sure_share < MIN_SURE_SHARE:
@@ -187,23 +191,32 @@ def summarize_series(
         f"angle_{fast + 1} is locked to angle_{slow + 1}, and turns {times} times to its once."
         for slow, fast, times in locked
     ]
+    lines += [
+        f"The sampling allows an alias, with a period of {duration(f.period, f.period_error)}. "
+        + f.reason
+        for f in others
+        if f.verdict == ALIAS
+    ]
     return lines + describe_others(others, True, duration)
 
 
-def format_period(length: float, unit: str | None) -> str:
+def format_period(length: float, unit: str | None, error: float = np.nan) -> str:
     """A short one also in Hz, and that of a pulse or a breath by the minute."""
-    seconds, text = length * SECONDS.get(unit or "", np.nan), format_duration(length, unit)
+    seconds, text = length * SECONDS.get(unit or "", np.nan), format_duration(length, unit, error)
     rates = [f"{1 / seconds:,.4g} Hz"] if seconds <= MAX_SECONDS_IN_HERTZ else []
     if MIN_SECONDS_BY_MINUTE <= seconds <= MAX_SECONDS_BY_MINUTE:
         rates.append(f"{60 / seconds:.3g} a minute")
     return f"{text} ({', or '.join(rates)})" if rates else text
 
 
-def format_duration(length: float, unit: str | None) -> str:
-    """To four digits. Many seconds become a larger unit."""
+def format_duration(length: float, unit: str | None, error: float = np.nan) -> str:
+    """To four digits, or to the first of its standard error. Many seconds become a larger unit."""
     if unit == "s":
         unit, size = next((pair for pair in _LARGER_UNITS if length >= 3 * pair[1]), ("s", 1))
-        length /= size
+        length, error = length / size, error / size
+    if error > 0:
+        digits = int(np.clip(-np.floor(np.log10(error)), 0, 12))
+        return f"{length:,.{digits}f} ± {error:,.{digits}f} {unit or ''}".rstrip()
     digits = max(3 - int(np.floor(np.log10(length))), 0)
     return f"{length:,.{digits}f} {unit or ''}".rstrip()
 

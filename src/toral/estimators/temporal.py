@@ -1,7 +1,6 @@
 """The transformer for recordings in time."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -11,15 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from toral.errors import warn
 from toral.estimators.advice import ASK_FOR_A_GUESS, advice_for_series
 from toral.estimators.alignment import describe_alignment, find_alignment, reframed
 from toral.estimators.base import AngleTransformer
 from toral.estimators.cycle_table import cycle_table
+from toral.estimators.ephemeris import ephemeris_angles, ephemeris_cycles
 from toral.estimators.evidence import all_accepted, evidence_table, set_p_values_and_proposers
 from toral.estimators.known import decode_series, n_further
 from toral.estimators.live import LiveTracker, live_rows
-from toral.estimators.long_series import Smoother, excerpts_to_fit, map_overlapping_blocks
+from toral.estimators.long_series import Smoother, map_overlapping_blocks
 from toral.estimators.masking import ArtefactMask
 from toral.estimators.parameters import (
     MIN_POINTS,
@@ -29,7 +28,24 @@ from toral.estimators.parameters import (
     check_range,
     check_seed,
 )
+from toral.estimators.series_search import (
+    MIN_STEPS_PER_TURN,
+    check_counts,
+    search_series,
+)
 from toral.estimators.series_shape import shape_of
+from toral.estimators.series_timing import (
+    FittedTimes,
+    Sampling,
+    checked_period_range,
+    fitted_times,
+    gridded,
+    is_patchy,
+    periods_in_rows,
+    sampling_of,
+    with_clock_of_model,
+    with_clock_to_fit,
+)
 from toral.estimators.summary import (
     NO_CYCLE,
     NOT_CONVERGED,
@@ -39,11 +55,10 @@ from toral.estimators.summary import (
 )
 from toral.estimators.topology import Topology, infer_topology
 from toral.geometry.circle import to_radians
-from toral.model.channels import looks_like_counts
+from toral.model.ephemeris.model import Ephemeris
 from toral.model.known.series import DecodedSeries
 from toral.model.temporal import Placement, TemporalModel
 from toral.recording.blocks import read_series
-from toral.recording.clock import describe_step
 from toral.recording.convert import as_recording, library_of
 from toral.recording.known import with_known
 from toral.recording.recording import Recording
@@ -62,18 +77,20 @@ _TOPOLOGY_VALUES = 2**22
 _MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS = 2**14, 2**17
 
 
-SeriesModel = TemporalModel | DecodedSeries
+GridModel = TemporalModel | DecodedSeries
+Errors = ArrayLike | str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
 class TemporalState:
-    model: SeriesModel
+    model: GridModel | Ephemeris
     findings: tuple[Finding, ...]  # the angles come first
     locked: tuple[tuple[int, int, int], ...]
     width: float  # in rows, of the smoothing in which the shape shows
     rate_from_times: bool  # if so, new data with times must have the same rate
     advice: tuple[str, ...] = ()  # after a miss or a guess
     speeds: tuple[float, ...] = ()  # in turns a row, once aligning may have reversed some
+    uneven: FittedTimes | None = None  # if the fitted times were
 
 
 class TemporalCoordinates(AngleTransformer):
@@ -88,11 +105,14 @@ class TemporalCoordinates(AngleTransformer):
     n_components : int or "auto", default="auto"
         How many angles. With a number, a warning names those that the data does not support.
     rate : float, default=1.0
-        Rows in a unit of time. Left at 1, it is taken from the input's own times: in rows a second
-        for dates, and for the result of `read` in the unit that the command would use.
+        Rows in a unit of time. Left at 1, it is taken from the times: in rows a second for dates,
+        and for the result of `read` in the unit that the command would use.
     period : float or sequence of float, optional
         Rough periods, in 1 / rate, of rhythms to follow. They come first, in this order, and are
         the only angles unless `n_components` asks for more.
+    period_range : (float, float), optional
+        The shortest and the longest period to look for, in 1 / rate. Either may be None. Only
+        rhythms are then sought, and a fainter one is significant.
     noise : {"auto", "poisson", "gaussian"}, default="auto"
         By default Poisson for counts, and else Gaussian.
     alpha : float, default=0.05
@@ -113,13 +133,14 @@ class TemporalCoordinates(AngleTransformer):
     evidence_ : pandas.DataFrame
         A row for every candidate that was tested, as for `ToroidalCoordinates`.
     found_by_ : ndarray of str, of shape (n_components_,)
-        "windows" or "period" for a rhythm. For an angle that wanders or goes round in laps,
-        "rotation", or a proposer of `ToroidalCoordinates`. "known" if it is decoded.
+        "windows", "periodogram" or "period" for a rhythm. For an angle that wanders or goes round
+        in laps, "rotation", or a proposer of `ToroidalCoordinates`. "known" if it is decoded.
     known_errors_ : ndarray of shape (n_known,)
         As for `ToroidalCoordinates`.
     converged_ : bool
         Whether EM converged for every rhythm whose pace is free.
     rate_ : float
+        For uneven times, that of a grid at their usual step.
     time_unit_ : str or None
         The unit of 1 / `rate_`, such as "s", if the input told it.
     noise_ : str
@@ -145,6 +166,7 @@ class TemporalCoordinates(AngleTransformer):
         *,
         rate: float = 1.0,
         period: float | ArrayLike | None = None,
+        period_range: tuple[float | None, float | None] | None = None,
         noise: str = "auto",
         alpha: float = 0.05,
         n_jobs: int | None = None,
@@ -154,6 +176,7 @@ class TemporalCoordinates(AngleTransformer):
         self.n_components = n_components
         self.rate = rate
         self.period = period
+        self.period_range = period_range
         self.noise = noise
         self.alpha = alpha
         self.n_jobs = n_jobs
@@ -167,35 +190,53 @@ class TemporalCoordinates(AngleTransformer):
         *,
         groups: ArrayLike | str | None = None,
         known: ArrayLike | None = None,
+        times: ArrayLike | str | None = None,
+        errors: Errors = None,
     ) -> Self:
-        """Find the angles in X, of shape (n_samples,) or (n_samples, n_features), in time order.
+        """Find the angles in a series.
 
-        NaN is a gap, and so is a step that X's own times skip. X may be a data frame, another
-        library's series, or a memory-mapped, HDF5, Zarr or Dask array. `groups` labels trials or
-        separate recordings, or names the column that does: time does not run across them, and
-        their channels may differ by an offset. `known` angles are decoded, as by
-        `ToroidalCoordinates.fit`, but with the help of the rows before and after.
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            Or a data frame, another library's series, or a memory-mapped, HDF5, Zarr or Dask array.
+            NaN is a gap, so a row may hold only some of the channels.
+        groups : array-like of shape (n_samples,), or the name of a column, optional
+            Trials or separate recordings. Their channels may differ by an offset, and only a
+            constant period at uneven times keeps its phase from one to the next.
+        known : array-like, optional
+            Angles to decode, as by `ToroidalCoordinates.fit`, but with the help of the rows before
+            and after.
+        times : array-like of shape (n_samples,), or the name of a column, optional
+            Numbers or dates, which may be uneven, repeated or unsorted. By default X's own time
+            index or column; without any, the rows are in order and come at `rate`.
+        errors : array-like, or the names of columns, optional
+            The standard deviation of each value, or of each row. Only their ratios matter. By
+            default, a data frame's columns such as "mag_err".
         """
         count, alpha = check_n_components(self.n_components), check_range("alpha", self.alpha, 0, 1)
         check_option("noise", self.noise, ("auto", "poisson", "gaussian"))
         check_range("rate", self.rate, np.finfo(float).tiny, np.finfo(float).max)
-        recording = with_known(self._recording(X, groups, fitting=True), known)
+        shortest, longest = checked_period_range(self.period_range)
+        timed = self._timed(X, groups, times, errors, fitting=True)
+        recording = with_known(self._recording(timed, groups, fitting=True), known)
         if len(recording) < MIN_POINTS:
             raise ValueError(
                 f"Found {len(recording)} sample(s), but a circle needs at least {MIN_POINTS}. "
                 "Give one row for each moment."
             )
-        rate, unit, rate_from_times = self._sampling_rate(recording)
-        options = SearchOptions(count, alpha=alpha, seed=check_seed(self.random_state))
+        rate, unit, rate_from_times = sampling = sampling_of(recording, self.rate)
+        seed, period_range = check_seed(self.random_state), (shortest * rate, longest * rate)
+        options = SearchOptions(count, alpha=alpha, seed=seed, period_range=period_range)
         search = self._find_circles if recording.known is None else self._decode
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
-            state = search(recording, rate, options, announce)
+            state = search(recording, sampling, options, announce)
         angles = state.findings[: state.model.rank]
         self.n_components_, self.rate_, self.time_unit_ = len(angles), rate, unit
         self.periods_ = np.array([angle.period / rate for angle in angles])
         set_p_values_and_proposers(self, angles)
         self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(angles), -1)
-        self._state = replace(state, rate_from_times=rate_from_times)
+        uneven = fitted_times(recording, sampling, isinstance(state.model, Ephemeris))
+        self._state = replace(state, rate_from_times=rate_from_times, uneven=uneven)
         warn_of_weak_evidence(angles, alpha, NO_CYCLE)
         return self
 
@@ -206,44 +247,73 @@ class TemporalCoordinates(AngleTransformer):
         *,
         groups: ArrayLike | str | None = None,
         known: ArrayLike | None = None,
+        times: ArrayLike | str | None = None,
+        errors: Errors = None,
     ) -> Any:
         """`fit` and then `transform`."""
-        recording: Any = self._convert(X, groups, fitting=True)
+        timed = self._timed(X, groups, times, errors, fitting=True)
+        recording: Any = self._convert(timed, groups, fitting=True)
         return self.fit(recording, known=known).transform(recording)
 
     def align(
-        self, X: ArrayLike, known: ArrayLike, *, groups: ArrayLike | str | None = None
+        self,
+        X: ArrayLike,
+        known: ArrayLike,
+        *,
+        groups: ArrayLike | str | None = None,
+        times: ArrayLike | str | None = None,
+        errors: Errors = None,
     ) -> Self:
         """Give the angles the zero and the direction of known ones, and put those first.
 
         See `ToroidalCoordinates.align`. Turns in `cycles` then start at the known angle's 0.
         """
-        check_is_fitted(self)
-        return self._align(with_known(self._recording(X, groups, fitting=False), known))
+        return self._align(with_known(self._series(X, groups, times, errors), known))
 
-    def transform(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
-        """The angles of a recording at the fitted rate: radians in [0, 2π), a row for each row.
+    def transform(
+        self,
+        X: ArrayLike,
+        *,
+        groups: ArrayLike | str | None = None,
+        times: ArrayLike | str | None = None,
+        errors: Errors = None,
+    ) -> Any:
+        """The angles of a recording: radians in [0, 2π), a row for each row.
 
-        Each angle depends on later rows too; `live` uses only the past. A long recording is
-        smoothed in overlapping blocks. A Dask array gives a lazy Dask array.
+        The arguments are those of `fit`. Rows without times come at the fitted rate. Each angle
+        depends on later rows too; `live` uses only the past. A long recording is smoothed in
+        overlapping blocks. A Dask array gives a lazy Dask array.
         """
-        check_is_fitted(self)
-        recording = self._recording(X, groups, fitting=False)
+        recording = self._series(X, groups, times, errors)
         return self._output(self._infer(recording), recording)
 
-    def uncertainty(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
+    def uncertainty(
+        self,
+        X: ArrayLike,
+        *,
+        groups: ArrayLike | str | None = None,
+        times: ArrayLike | str | None = None,
+        errors: Errors = None,
+    ) -> Any:
         """The circular standard deviation of each angle of `transform`, in radians.
 
         About nine in ten true angles lie within 1.645 of these. The most is π: no idea.
         """
-        check_is_fitted(self)
-        recording = self._recording(X, groups, fitting=False)
+        recording = self._series(X, groups, times, errors)
         return self._infer(recording, uncertainty=True)[:, self.n_components_ :]
 
-    def cycles(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> "pd.DataFrame":
+    def cycles(
+        self,
+        X: ArrayLike,
+        *,
+        groups: ArrayLike | str | None = None,
+        times: ArrayLike | str | None = None,
+        errors: Errors = None,
+    ) -> "pd.DataFrame":
         """A row for each whole turn in X: each beat, stride, day or lap.
 
         A turn starts where its angle is 0. There are none in a gap, or where the rhythm is absent.
+        Of a constant period at uneven times, they are the turns in which a row was measured.
 
         Returns
         -------
@@ -253,8 +323,7 @@ class TemporalCoordinates(AngleTransformer):
             the waveform, scaled to fit that turn, in the feature that follows the angle most; it
             is NaN for laps, and for an angle that wanders. With groups, there is a `group` too.
         """
-        check_is_fitted(self)
-        return self._cycles(self._recording(X, groups, fitting=False))
+        return self._cycles(self._series(X, groups, times, errors))
 
     def live(self) -> LiveTracker:
         """A tracker whose `update(rows)` gives each row's angles from the past alone.
@@ -269,7 +338,7 @@ class TemporalCoordinates(AngleTransformer):
         ((200, 1), (200, 1))
         """
         check_is_fitted(self)
-        return LiveTracker(self._state.model, partial(live_rows, self))
+        return self._tracker(partial(live_rows, self), None)
 
     def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
         """The mean row at angles X (n_samples, n_components_): the waveform, or tuning curves."""
@@ -281,13 +350,14 @@ class TemporalCoordinates(AngleTransformer):
         """A few plain lines on what was found. `time_unit` names that of 1 / rate, such as "h"."""
         check_is_fitted(self)
         state = self._state
-        unit = time_unit or self.time_unit_ or ("rows" if self.rate_ == 1 else None)
+        in_rows = self.rate_ == 1 and state.uneven is None
+        unit = time_unit or self.time_unit_ or ("rows" if in_rows else None)
         lines = summarize_series(
             state.findings[: self.n_components_],
             state.findings[self.n_components_ :],
             state.locked,
             self.alpha,
-            lambda rows: format_period(rows / self.rate_, unit),
+            lambda rows, error: format_period(rows / self.rate_, unit, error / self.rate_),
             state.model.of_envelope,
         )
         if not self.n_components_:
@@ -308,12 +378,19 @@ class TemporalCoordinates(AngleTransformer):
         """Every candidate that was tested, with its verdict."""
         return evidence_table(self._state.findings, self.n_components_, self.rate_)
 
-    def topology(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Topology:
+    def topology(
+        self,
+        X: ArrayLike,
+        *,
+        groups: ArrayLike | str | None = None,
+        times: ArrayLike | str | None = None,
+        errors: Errors = None,
+    ) -> Topology:
         """The shape of the recording along its angles; of its start, if it is very long.
 
         See `ToroidalCoordinates.topology`. The points are smoothed rows, or sliding windows.
         """
-        return super().topology(X, groups=groups)
+        return self._topology(self._series(X, groups, times, errors))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_state")
@@ -326,23 +403,14 @@ class TemporalCoordinates(AngleTransformer):
     def _find_circles(
         self,
         recording: Recording,
-        rate: float,
+        sampling: Sampling,
         options: SearchOptions,
         announce: Callable[[str], None],
     ) -> TemporalState:
         announce("Reading")
-        values, segment_starts = _on_grid(recording)
-        periods = self._periods_in_rows(rate, options.count, segment_starts)
-        excerpt, overview = excerpts_to_fit(values, segment_starts)
-        counts = self.noise == "poisson" or (
-            self.noise == "auto" and looks_like_counts(excerpt.rows)
-        )
-        _check_counts(excerpt.rows, counts)
-        mask = ArtefactMask(not counts)
-        excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
-        mask.report(recording.feature_names)
-        found = fit_series_model(excerpt, overview, counts, periods, options, announce)
-        self.noise_ = "poisson" if counts else "gaussian"
+        periods = self._periods_in_rows(recording, sampling, options.count, is_patchy(recording))
+        found = search_series(recording, sampling, self.noise, periods, options, announce)
+        self.noise_ = "poisson" if found.counts else "gaussian"
         is_sure = all_accepted(found.findings[: found.model.rank])
         advice = () if is_sure else tuple(advice_for_series(recording, found.findings))
         return TemporalState(
@@ -352,7 +420,7 @@ class TemporalCoordinates(AngleTransformer):
     def _decode(
         self,
         recording: Recording,
-        rate: float,
+        sampling: Sampling,
         options: SearchOptions,
         announce: Callable[[str], None],
     ) -> TemporalState:
@@ -360,8 +428,8 @@ class TemporalCoordinates(AngleTransformer):
         count = n_further(options.count, recording)
         if self.period is not None:
             count = count or np.size(self.period) * (options.count is None)
-        periods = self._periods_in_rows(rate, count, _on_grid(recording)[1])
-        check = partial(_check_counts, counts=self.noise == "poisson")
+        periods = self._periods_in_rows(recording, sampling, count, False)
+        check = partial(check_counts, counts=self.noise == "poisson")
         model, fit, left = decode_series(recording, self.noise, options, check)
         self.noise_ = "poisson" if model.decoders.counts else "gaussian"
         self.known_errors_, k = fit.errors, len(fit.errors)
@@ -376,7 +444,7 @@ class TemporalCoordinates(AngleTransformer):
 
     def _align(self, recording: Recording) -> Self:
         (frame, errors), state = find_alignment(self, recording), self._state
-        assert isinstance(state.model, TemporalModel)
+        assert isinstance(state.model, TemporalModel | Ephemeris)
         model = replace(state.model, frame=frame.after(state.model.frame))
         speeds = np.array(state.speeds or 1 / (self.periods_ * self.rate_))
         findings = reframed(state.findings, frame, speeds)
@@ -398,8 +466,13 @@ class TemporalCoordinates(AngleTransformer):
     def _takes_any_features(self) -> bool:
         return hasattr(self, "_state") and isinstance(self._state.model, DecodedSeries)
 
-    def _model_for(self, recording: Recording) -> SeriesModel:
+    def _model_for(self, recording: Recording) -> GridModel:
         model = self._state.model
+        if isinstance(model, Ephemeris):
+            raise ValueError(
+                "The angles have constant periods, and the rows are too sparse in time to show a "
+                "shape of their own. Use a series with several rows in each turn."
+            )
         return (
             model.without(recording.absent_features) if isinstance(model, DecodedSeries) else model
         )
@@ -410,41 +483,45 @@ class TemporalCoordinates(AngleTransformer):
             X = replace(as_recording(X, series=True), feature_names=None)
         return self._with_clock(super()._convert(X, groups, fitting=fitting), fitting=fitting)
 
-    def _with_clock(self, recording: Recording, *, fitting: bool) -> Recording:
-        """Times that set the rate must be even. New ones must then have the fitted rate."""
-        if fitting:
-            return recording.with_clock(strict=self.rate == 1)
-        recording = recording.with_clock(strict=self._state.rate_from_times)
-        clock = recording.clock
-        assert clock is not None
-        if not self._state.rate_from_times or clock.rate is None:
-            return recording
-        if not clock.has_rate(self.rate_, self.time_unit_):
-            raise ValueError(
-                f"The input has {describe_step(clock.rate, clock.unit)}, but the model was fitted "
-                f"on {describe_step(self.rate_, self.time_unit_)}. Resample it, or fit a "
-                "model to it."
-            )
-        return recording
+    def _series(self, X: Any, groups: Any, times: Any, errors: Any) -> Recording:
+        """New rows for the fitted model."""
+        check_is_fitted(self)
+        timed = self._timed(X, groups, times, errors, fitting=False)
+        return self._recording(timed, groups, fitting=False)
 
-    def _sampling_rate(self, recording: Recording) -> tuple[float, str | None, bool]:
-        """The rate; the unit of its inverse; and whether the recording's times bear it out."""
-        clock = recording.clock
-        assert clock is not None
-        if clock.rate is None or not (self.rate == 1 or math.isclose(self.rate, clock.rate)):
-            return float(self.rate), None, False
-        return clock.rate if self.rate == 1 else float(self.rate), clock.unit, bool(clock.column)
+    @property
+    def _has_ephemeris(self) -> bool:
+        return isinstance(self._state.model, Ephemeris)
+
+    @property
+    def _sampling(self) -> Sampling:
+        return Sampling(self.rate_, self.time_unit_, self._state.rate_from_times)
+
+    def _with_clock(self, recording: Recording, *, fitting: bool) -> Recording:
+        if fitting:
+            return with_clock_to_fit(recording, self.rate)
+        return with_clock_of_model(recording, self._sampling, self._state.uneven)
+
+    def _tracker(
+        self, to_array: Callable[[Any], NDArray], preprocess: Callable[[NDArray], NDArray] | None
+    ) -> LiveTracker:
+        return LiveTracker(self._state.model, self._sampling, to_array, preprocess)
 
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
-        model = self._model_for(recording)
-        n_columns = self.n_components_ * (2 if uncertainty else 1)
-        result = self._smooth(
-            partial(_angles_and_deviations, model, n_columns), recording, n_columns
-        )
-        assert recording.clock is not None
-        return result if recording.clock.steps is None else result[recording.clock.steps]
+        k, clock = self.n_components_, recording.clock
+        n_columns = k * (2 if uncertainty else 1)
+        if isinstance(self._state.model, Ephemeris):
+            return ephemeris_angles(self._state.model, recording, self._sampling)[:, :n_columns]
+        smooth = partial(_angles_and_deviations, self._model_for(recording), n_columns)
+        result = self._smooth(smooth, recording, n_columns)
+        assert clock is not None
+        if clock.is_even:
+            return clock.at_rows(result)
+        return np.hstack([clock.angles_at_rows(result[:, :k]), clock.at_rows(result[:, k:])])
 
     def _cycles(self, recording: Recording, scales: NDArray | float = 1.0) -> "pd.DataFrame":
+        if isinstance(self._state.model, Ephemeris):
+            return ephemeris_cycles(self._state.model, recording, self._sampling, scales)
         model, n_parts = self._model_for(recording), len(Placement._fields)
         parts = self._smooth(partial(_side_by_side, model), recording, n_parts * self.n_components_)
         placed = Placement(*np.hsplit(np.asarray(parts), n_parts))
@@ -452,11 +529,11 @@ class TemporalCoordinates(AngleTransformer):
 
     def _smooth(self, smooth: Smoother, recording: Recording, n_columns: int) -> Any:
         """A row of results for each step of the recording's clock."""
-        model = self._state.model
+        model = self._model_for(recording)
         mask = ArtefactMask(model.masks_artefacts)
         with threads(self.n_jobs):
             masked = partial(mask.before, smooth)
-            result = map_overlapping_blocks(masked, model, *_on_grid(recording), n_columns)
+            result = map_overlapping_blocks(masked, model, *gridded(recording), n_columns)
         mask.report(recording.feature_names)
         return result
 
@@ -464,7 +541,7 @@ class TemporalCoordinates(AngleTransformer):
         model, clock, (values, starts) = (
             self._model_for(recording),
             recording.clock,
-            _on_grid(recording),
+            gridded(recording),
         )
         assert clock is not None
         most = np.clip(
@@ -484,59 +561,23 @@ class TemporalCoordinates(AngleTransformer):
         return replace(found, loops=[rows[loop] for loop in found.loops])
 
     def _periods_in_rows(
-        self, rate: float, count: int | None, segment_starts: NDArray[np.bool_]
+        self, recording: Recording, sampling: Sampling, count: int | None, at_any_times: bool
     ) -> list[float]:
-        """Those that the user pinned."""
-        given: list[Any] = [] if self.period is None else np.ravel(self.period).tolist()
-        longest = float(np.diff(np.flatnonzero(segment_starts), append=len(segment_starts)).max())
-        if count is not None and len(given) > count:
-            raise ValueError(
-                f"n_components is {count}, but period lists {len(given)}. Leave one out."
-            )
-
-        def fits(period: Any, rate: float) -> bool:
-            return not isinstance(period, str) and 2 < period * rate <= longest
-
-        misfits = [period for period in given if not fits(period, rate)]
-        if misfits and self.rate == 1 and all(fits(period, 1) for period in given):
-            # As it was meant in a program for a version that ignored these times.
-            warn(
-                f"period is {misfits[0]!r}, which cannot be in the unit of the input's times, so "
-                f"it is taken in rows. One row is {1 / rate:g} in that unit."
-            )
-            return [float(period) for period in given]
-        if misfits:
-            raise ValueError(
-                f"period is {misfits[0]!r}. Use a number in the units of 1 / rate, over two rows "
-                f"({2 / rate:g}) and within the recording's length ({longest / rate:g})."
-            )
-        return [period * rate for period in given]
-
-
-def _check_counts(rows: NDArray, counts: bool) -> None:
-    if np.isnan(rows).all():
-        raise ValueError("Every value is missing. Give a series with some numbers in it.")
-    if counts and np.nanmin(rows) < 0:
-        raise ValueError(
-            f"The noise is 'poisson', but a value is {np.nanmin(rows):g}. Give counts, or use "
-            "noise='gaussian'."
-        )
-
-
-def _on_grid(recording: Recording) -> tuple[Any, NDArray[np.bool_]]:
-    """A row for each step of the clock, and which of them start a segment."""
-    regular = recording.on_grid()
-    assert regular.clock is not None
-    return regular.values, regular.clock.segment_starts
+        if at_any_times:
+            limits = 0.0, np.ptp(recording.elapsed(*sampling[:2])) * sampling.rate
+        else:
+            starts = gridded(recording)[1]
+            limits = MIN_STEPS_PER_TURN, np.diff(np.flatnonzero(starts), append=len(starts)).max()
+        return periods_in_rows(self.period, count, sampling.rate, self.rate, limits)
 
 
 def _angles_and_deviations(
-    model: SeriesModel, n_columns: int, rows: NDArray, segment_starts: NDArray[np.bool_]
+    model: GridModel, n_columns: int, rows: NDArray, segment_starts: NDArray[np.bool_]
 ) -> NDArray[np.float64]:
     """Side by side, in radians, and cut down to the first `n_columns`."""
     placed = model.place(rows, segment_starts, checks_fit=n_columns > model.rank)
     return np.hstack([to_radians(placed.turns), placed.deviations])[:, :n_columns]
 
 
-def _side_by_side(model: SeriesModel, rows: NDArray, segment_starts: NDArray[np.bool_]) -> NDArray:
+def _side_by_side(model: GridModel, rows: NDArray, segment_starts: NDArray[np.bool_]) -> NDArray:
     return np.hstack(model.place(rows, segment_starts, checks_fit=True))

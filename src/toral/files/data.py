@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from toral.files.limits import check_array
+from toral.recording.given import with_given_errors
 from toral.recording.groups import Groups
 from toral.recording.recording import Recording
 
@@ -45,6 +46,8 @@ class Data:
         The key of `carried` that holds each row's group, or "" if all rows are one group.
     epoch_names : tuple of str
         The file's named epochs, of which `during` can choose one; empty if it did.
+    error_columns : tuple of str
+        For each feature, the key of `carried` that holds its standard deviations, or "".
     """
 
     points: Any
@@ -60,6 +63,16 @@ class Data:
     units: tuple[str, ...] | None = None
     group_column: str | None = None
     epoch_names: tuple[str, ...] = ()
+    error_columns: tuple[str, ...] = ()
+
+    @property
+    def errors(self) -> np.ndarray | None:
+        """The standard deviation of each value, with NaN where the file gives none."""
+        if not self.error_columns:
+            return None
+        nothing = np.full(len(self), np.nan)
+        columns = (self.carried[name] if name else nothing for name in self.error_columns)
+        return np.column_stack([np.asarray(column, float) for column in columns])
 
     @property
     def groups(self) -> np.ndarray | None:
@@ -75,7 +88,7 @@ class Data:
         labels, groups = self.groups, None
         if labels is not None:
             groups = Groups.from_labels(labels, len(self), self.group_column or None)
-        return Recording(
+        recording = Recording(
             self.points,
             self.feature_names,
             self.frame_shape,
@@ -87,6 +100,7 @@ class Data:
             time_unit=self.time_unit,
             epoch_names=self.epoch_names,
         )
+        return with_given_errors(recording, self.errors) if self.error_columns else recording
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if not isinstance(self.points, np.ndarray):
@@ -116,6 +130,7 @@ class Request:
     during: str | None = None
     atoms: str | None = None
     groups: str | int | None = None
+    errors: Sequence[str | int] = ()
     distances: bool = False
     # Those of `carry` that hold angles, and a whole turn of them if that is not 2π.
     known: Sequence[str] = ()
@@ -123,8 +138,16 @@ class Request:
     # The features of a fitted model, which settle what would otherwise be inferred.
     fitted_names: Sequence[str] | None = None
     fitted_width: int | None = None
+    has_times: bool = False  # beside the table, as a data frame's index
     first_row: int = 0  # of a block, in its file
 
     def spell(self, option: str, value: object = ...) -> str:
         """An option as a keyword, for messages. The command turns those into flags."""
         return f"{option}=" + ("..." if value is ... else repr(value))
+
+
+def check_errors_were_read(data: Data, request: Request) -> None:
+    if request.errors and not data.error_columns:
+        raise ValueError(
+            f"{request.spell('errors')} does not apply, since this is no table. Leave it out."
+        )

@@ -8,14 +8,16 @@ import numpy as np
 
 from toral.files.arrays import choose_array, from_array
 from toral.files.catalogue import check_options
-from toral.files.data import Data, Request
+from toral.files.data import Data, Request, check_errors_were_read
 from toral.files.limits import check_array
 from toral.files.matrices import from_matrix
 from toral.files.missing import mark_missing
 from toral.files.recordings import Epochs, bin_width, from_signals
 from toral.files.streamed import StreamedData, is_large
 from toral.files.tables.choice import split_choices
-from toral.files.tables.columns import Table, assemble
+from toral.files.tables.columns import assemble
+from toral.files.tables.long_table import channel_column
+from toral.files.tables.table import Table
 from toral.geometry.graphs import as_distances
 from toral.recording.convert import as_pandas, as_recording, library_of
 from toral.recording.frames import holds_dates, plain_column, with_index
@@ -52,6 +54,11 @@ def read_object(source: Any, request: Request) -> tuple[Recording, list[str]]:
         frame = frame.to_frame() if frame.ndim == 1 else frame
         frame = frame.T if request.transpose else frame
         labelled = with_index(Recording(np.empty((len(frame), 0))), frame.index)
+        headings = [str(name) for name in (*frame.index.names, *frame.columns)]
+        if labelled.time_columns and channel_column(headings) is not None:  # It may be long.
+            frame = frame.reset_index(names=list(labelled.carried))
+            labelled = Recording(labelled.values)
+        request = replace(request, has_times=bool(labelled.time_columns))
         rest, labels = _split_labels(labelled, replace(request, transpose=False))
         data = assemble(_table_of(frame, request), rest, notes)
     else:
@@ -65,8 +72,9 @@ def read_object(source: Any, request: Request) -> tuple[Recording, list[str]]:
         raise ValueError(
             f"{option} does not apply, since this is no table of units and spike times."
         )
+    check_errors_were_read(data, request)
     data = mark_missing(data, request, notes)
-    if data.kind == "spikes":  # Its rows are bins, and no longer the source's.
+    if data.kind in ("spikes", "signal"):  # Its rows are bins or moments, and not the source's.
         return data._as_recording(), notes
     group_column = request.groups if rest.groups is None else data.group_column
     return _with_labels(data, labelled, labels, group_column), notes
@@ -198,7 +206,9 @@ def _with_labels(data: Data, labelled: Recording, labels: dict[str, Any], group:
         time_unit=None if any(map(holds_dates, times)) else labelled.time_unit,
         group_column=group,
     )._as_recording()
-    return replace(recording, groups=recording.groups or labelled.groups)
+    is_whole = recording.n_features == labelled.n_features
+    errors = labelled.errors if recording.errors is None and is_whole else recording.errors
+    return replace(recording, groups=recording.groups or labelled.groups, errors=errors)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from toral.files.catalogue import recognise
-from toral.files.data import Data, Request
+from toral.files.data import Data, Request, check_errors_were_read
 from toral.files.missing import mark_missing
 from toral.files.opened import Opened
 
@@ -39,6 +39,7 @@ def read(
     during: str | None = None,
     atoms: str | None = None,
     groups: str | int | None = None,
+    errors: str | Sequence[str | int] = (),
     distances: bool = False,
 ) -> Data:
     """Read a table, an array, a recording, a trajectory or images as points, one a row.
@@ -74,6 +75,9 @@ def read(
         language of chemfiles ("not type H").
     groups : str or int, optional
         The column that holds each row's group. It is carried, and is the result's `groups`.
+    errors : str or sequence of str or int, optional
+        The columns of the features' standard deviations, in their order. In a table with times,
+        such names as "mag_err" are by default.
     distances : bool, default=False
         The file is a distance matrix, so it may hold infinity or be a lower triangle.
 
@@ -81,8 +85,8 @@ def read(
     -------
     Data
         With `points` of shape (n_samples, n_features), `missing`, `feature_names`, `carried`,
-        `time_columns`, `frame_shape`, `kind`, `rate`, `time_unit`, `units`, `groups`, and `notes`,
-        which say what was skipped or assumed.
+        `time_columns`, `frame_shape`, `kind`, `rate`, `time_unit`, `units`, `groups`, `errors`, and
+        `notes`, which say what was skipped or assumed.
 
     Examples
     --------
@@ -109,6 +113,7 @@ def read(
         during=during,
         atoms=atoms,
         groups=groups,
+        errors=_as_list(errors),
         distances=distances,
     )
     return read_request(path, request)
@@ -142,6 +147,7 @@ def read_request(path: str | os.PathLike[str], request: Request) -> Data:
                     f"{request.spell('during' if request.bin is None else 'bin')} does not apply, "
                     "since this is not a recording or a table of units and spike times."
                 )
+    check_errors_were_read(data, request)
     data = mark_missing(data, request, notes)
     return replace(data, notes=tuple(notes))
 

@@ -11,7 +11,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from toral.files.data import Data
-from toral.files.tables.columns import Table
+from toral.files.tables.table import Table
 from toral.streaming.rows import aligned_blocks
 
 

@@ -18,7 +18,8 @@ from toral.files.opened import Opened
 from toral.files.reader import explained
 from toral.files.sources import Source
 from toral.files.tables.choice import unique_names
-from toral.files.tables.columns import Table, assemble
+from toral.files.tables.columns import assemble
+from toral.files.tables.table import Table
 from toral.files.tables.typed import record_table
 from toral.runtime.memory import available_bytes
 from toral.runtime.wording import NO_STREAMING, listed, quoted
@@ -42,6 +43,8 @@ class StreamedData(Rows):
                 self._check_judged(first, head, count)
         else:
             head = first if isinstance(first, Data) else from_array(first, request, [])
+        is_long = isinstance(first, Table) and head.kind == "signal"
+        self.needs_all_rows = is_long or bool(head.error_columns)
         if request.missing_value is None:
             note_usual_mark(head, request, notes)
         carried = {name: column[:1].copy() for name, column in head.carried.items()}
@@ -180,7 +183,9 @@ def open_streamed(name: str, request: Request, insist: bool) -> StreamedData | N
         data = StreamedData(name, source, request, notes)
         if data.head.kind == "spikes" and insist:
             raise ValueError(f"Spikes are counted in memory. {NO_STREAMING}")
-        return None if data.head.kind == "spikes" else data
+        if data.needs_all_rows and insist:
+            raise ValueError(f"A long table, or one with errors, is read whole. {NO_STREAMING}")
+        return None if data.head.kind == "spikes" or data.needs_all_rows else data
 
 
 def is_large(values: int) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from toral.model.gaps import bridged
 from toral.model.groups import group_means
 from toral.model.segment import Segment
 from toral.model.space import MAX_MODEL_DIMENSIONS, principal_space
@@ -45,16 +46,15 @@ class Channels:
         return replace(self, envelope=(float(speeds.std()) or 1.0, width))
 
     def filled(self, rows: NDArray) -> tuple[NDArray, NDArray[np.float64]]:
-        """With straight lines over gaps; and the share of each row that was there."""
+        """With the local level in gaps; and the share of each row that was there."""
         if rows.dtype.kind != "f" or not (missing := np.isnan(rows)).any():
             return rows, np.ones(len(rows))
-        rows, times = rows.copy(), np.arange(len(rows))
+        rows = rows.copy()
         for column in np.flatnonzero(missing.any(axis=0)):
             there = ~missing[:, column]
-            known = (
-                (times[there], rows[there, column]) if there.any() else ([0], self.origin[[column]])
+            rows[:, column] = (
+                bridged(rows[:, column], there) if there.any() else self.origin[column]
             )
-            rows[:, column] = np.interp(times, *known)
         counted = np.isfinite(self.spread).astype(float)
         return rows, 1 - missing @ counted / max(counted.sum(), 1)
 

@@ -69,6 +69,13 @@ class FourierSeries:
     def __call__(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         return waves(turns, self.modes) @ self.coefficients
 
+    def shifted(self, turns: float) -> "FourierSeries":
+        """The series g(θ) = f(θ + turns), in one angle."""
+        harmonics = self.coefficients[1::2] - 1j * self.coefficients[2::2]
+        harmonics = harmonics * np.exp(2j * np.pi * self.modes * turns)
+        pairs = np.stack([harmonics.real, -harmonics.imag], axis=1).reshape(-1, harmonics.shape[1])
+        return FourierSeries(self.modes, np.r_[self.coefficients[:1], pairs])
+
     def slopes(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         """The derivatives (angles, rows, dimensions), by the turn."""
         tables = np.stack(np.hsplit(self._derivatives[0], 1 + self.modes.shape[1])[1:])

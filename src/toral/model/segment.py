@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.gaps import bridged
 from toral.runtime.kernels import kernel, read_only
 
 
@@ -19,13 +20,22 @@ class Segment:
         return len(self.values)
 
     def coarser(self, factor: int) -> "Segment":
-        """The mean of every so many rows."""
+        """The mean of every so many rows, without their gaps."""
         if factor == 1:
             return self
         starts = np.arange(0, len(self), factor)
         sizes = np.diff(starts, append=len(self))
-        values = np.add.reduceat(self.values, starts) / sizes[:, None]
-        return Segment(values, np.add.reduceat(self.weights, starts) / factor)
+        masses = np.add.reduceat(self.weights, starts)
+        if self.weights.all():
+            return Segment(np.add.reduceat(self.values, starts) / sizes[:, None], masses / factor)
+        sums = np.add.reduceat(self.values * self.weights[:, None], starts)
+        return Segment(sums / masses.clip(1e-300)[:, None], masses / factor).bridged()
+
+    def bridged(self) -> "Segment":
+        """With its gaps filled in anew, from the values that are there."""
+        if (there := self.weights > 0).all() or not there.any():
+            return self
+        return replace(self, values=bridged(self.values, there))
 
     def faster_than(self, period: float) -> "Segment":
         """Without its trend, and whatever else is slower than the period."""

@@ -7,11 +7,13 @@ import numpy as np
 from toral.recording.calendar import CALENDAR
 
 _TIME = {"time", "times", "timestamp", "timestamps", "date", "datetime", "zeit", "datum"}
+_TIME |= {"mjd", "hjd", "bjd", "rjd", "jd", "yyyymm", "yyyymmdd", "yyyymmddhh", "hhmmss"}
 # These are also names of measurements, so their values must agree.
-_CLOCK = {"t", "ts", "frame", "step", "timestep", "epoch", "sec", "secs", "seconds", "ms", "mjd"}
-_CLOCK |= {"minutes", "hours", "days", "elapsed", "jd"}
+_CLOCK = {"t", "ts", "frame", "step", "timestep", "epoch", "sec", "secs", "seconds", "ms"}
+_CLOCK |= {"minutes", "hours", "days", "elapsed"}
 _UNITS = {"s", "ms", "us", "µs", "ns", "ps", "fs", "sec", "seconds", "min", "minutes", "h", "hr"}
 _UNITS |= {"hours", "d", "days", "utc", "gmt", "local", "stamp", "in", "time", "unix"}
+_UNITS |= {"tdb", "jd", "mjd", "hjd", "bjd", "hh", "mm", "ss"}
 _LABELS = {"id", "label", "labels", "name", "class", "category", "condition", "rowname"}
 _COUNTERS = _LABELS | {"index", "idx", "row", "sample", "trial", "subject", "session", "run"}
 _COUNTERS |= {"group", "cluster", "target", "participant", "batch", "frame"} | CALENDAR
@@ -22,6 +24,7 @@ _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1")
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{4}-\d\d$|\d+:\d\d|\d+ days? \d"
     r"|\d{1,2}[- ][^\W\d]{3,9}\.?[- ]\d\d|[^\W\d]{3,9}\.? \d{1,2},? \d{4}"
+    r"|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]\d{4}$|\d{4}[- ]?(Q\d|M\d\d)$"
 )
 
 

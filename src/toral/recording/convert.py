@@ -9,6 +9,12 @@ from scipy.sparse import issparse
 
 from toral.recording.arrays import from_array
 from toral.recording.frames import from_frame, named_time_columns, polars_to_pandas
+from toral.recording.given import (
+    column_names,
+    with_error_columns,
+    with_given_errors,
+    with_given_times,
+)
 from toral.recording.groups import Groups
 from toral.recording.libraries import from_anndata, from_mne, from_pynapple, from_xarray
 from toral.recording.names import (
@@ -32,6 +38,8 @@ def as_recording(
     fitted_names: Sequence[str] | None = None,
     fitted_group_column: str | None = None,
     series: bool = False,
+    times: Any = None,
+    errors: Any = None,
 ) -> Recording:
     """Any input as a `Recording`.
 
@@ -47,6 +55,8 @@ def as_recording(
     series : bool, default=False
         The rows are moments. Then a column of numbers that is named as the time is no feature, and
         of named axes, the samples lie along that of time and not along the first.
+    times, errors : array-like, or the names of columns, optional
+        Each row's time, and each value's standard deviation.
     """
     named = str(groups) if np.isscalar(groups) else None
     if (frame := as_pandas(X)) is not None:
@@ -55,15 +65,22 @@ def as_recording(
                 named, [str(name) for name in (*frame.index.names, *frame) if name is not None]
             )
         group_column = fitted_group_column if groups is None else named
-        recording = _from_pandas(frame, fitted_names, group_column, series)
+        others = column_names(errors) + ([times] if isinstance(times, str) else [])
+        recording = _from_pandas(frame, fitted_names, group_column, series, others)
     else:
         recording = _from_other(X, series)
+    if times is not None:
+        recording = with_given_times(recording, times)
+    if errors is None and series and frame is not None and frame.ndim == 2:
+        recording = with_error_columns(recording, fitted_names or ())
     if named is not None:
         recording = _grouped_by(recording, named, required=True)
     elif groups is not None:
         recording = _with_groups(recording, Groups.from_labels(groups, len(recording)))
     elif fitted_group_column is not None and recording.groups is None:
         recording = _grouped_by(recording, fitted_group_column, required=False)
+    if errors is not None:
+        recording = with_given_errors(recording, errors)
     return with_fitted_features(recording, fitted_names)
 
 
@@ -108,8 +125,13 @@ def as_pandas(X: Any) -> Any:
 
 
 def _from_pandas(
-    frame: Any, fitted_names: Sequence[str] | None, group_column: str | None, series: bool
+    frame: Any,
+    fitted_names: Sequence[str] | None,
+    group_column: str | None,
+    series: bool,
+    others: list[str],
 ) -> Recording:
+    """The `others` are columns that the user named, and are no features."""
     if frame.ndim == 1:
         recording = from_frame(frame.to_frame())
         name = None if frame.name is None else recording.feature_names
@@ -120,8 +142,9 @@ def _from_pandas(
         set_aside = set(names) - {names[j] for j in match_names(fitted_names or (), names)}
     elif series and len(names) > 1:
         set_aside = named_time_columns(frame)
-    if group_column is not None and (position := NameIndex(names).find(group_column)) is not None:
-        set_aside.add(names[position])
+    for heading in others if group_column is None else [*others, group_column]:
+        if (position := NameIndex(names).find(heading)) is not None:
+            set_aside.add(names[position])
     return from_frame(frame, set_aside, group_column)
 
 

@@ -11,12 +11,17 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, issparse
 
 from toral.errors import warn
-from toral.recording.clock import Clock, UnevenTimesError, clock_from_order, clock_from_times
+from toral.recording.clock import SECONDS, Clock, clock_from_order, unit_named_in
+from toral.recording.errors import means_by_step
+from toral.recording.grid import clock_from_times, completed
 from toral.recording.groups import Groups
 from toral.recording.times import MIN_TIMED_ROWS, Times, describe_gaps, parse_times
 from toral.runtime.memory import check_memory
 from toral.runtime.wording import quoted
 from toral.streaming.rows import is_stored
+
+MIN_REPLICATE_RATIO = 1.5  # of the squared change from one time to the next, to that within a time
+_COMPARED_ROWS = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,10 @@ class Recording:
         Angles that the user knows, in turns, with NaN where unknown.
     absent_features : tuple of int
         Those of a decoder's features that the source lacks. They hold zeros.
+    errors : ndarray of the shape of `values`, or None
+        The standard deviation of each value.
+    times_are_given : bool
+        Whether the user passed the times beside the rows, and so means them to count.
     """
 
     values: Any
@@ -71,6 +80,8 @@ class Recording:
     epoch_names: tuple[str, ...] = ()
     known: NDArray[np.float64] | None = None
     absent_features: tuple[int, ...] = ()
+    errors: NDArray[np.float64] | None = None
+    times_are_given: bool = False
 
     def __len__(self) -> int:
         return int(self.values.shape[0])
@@ -82,7 +93,7 @@ class Recording:
     @cached_property
     def times(self) -> Times | None:
         """Parsed on first use, since most fits of points never need them."""
-        if not self.time_columns or len(self) < MIN_TIMED_ROWS:
+        if not self.time_columns or not len(self):
             return None
         return parse_times({name: self.carried[name] for name in self.time_columns})
 
@@ -113,6 +124,7 @@ class Recording:
             groups=None if self.groups is None else self.groups.take(rows),
             epochs=None if self.epochs is None else self.epochs[rows],
             known=None if self.known is None else self.known[rows],
+            errors=None if self.errors is None else self.errors[rows],
             clock=None,
         )
 
@@ -122,7 +134,10 @@ class Recording:
         names = self.feature_names and tuple(self.feature_names[j] for j in columns)
         # HDF5 gives columns only in their own order.
         values = np.asarray(self.values) if is_stored(self.values) else self.values
-        return replace(self, values=values[:, columns], feature_names=names, sample_shape=None)
+        errors = None if self.errors is None else self.errors[:, columns]
+        return replace(
+            self, values=values[:, columns], feature_names=names, sample_shape=None, errors=errors
+        )
 
     def with_absent_features(self, names: tuple[str, ...], present: list[int]) -> Self:
         """Its features are those at the `present` places among the names."""
@@ -131,22 +146,27 @@ class Recording:
             (np.ones(count, values.dtype), (np.arange(count), present)), (count, len(names))
         )
         absent = tuple(sorted(set(range(len(names))) - set(present)))
-        return replace(self, values=values @ spread, feature_names=names, absent_features=absent)
+        errors = None if self.errors is None else self.errors @ spread
+        return replace(
+            self, values=values @ spread, feature_names=names, absent_features=absent, errors=errors
+        )
 
-    def with_values(self, values: Any) -> Self:
+    def with_values(self, values: Any, errors: NDArray[np.float64] | None = None) -> Self:
         """The same rows, with other features."""
-        return replace(self, values=values, feature_names=None, sample_shape=None)
+        return replace(self, values=values, feature_names=None, sample_shape=None, errors=errors)
 
-    def with_clock(self, *, strict: bool = True) -> Self:
-        """As a series. Uneven times are refused; or unless `strict`, ignored with a warning."""
+    def with_clock(self, *, may_be_uneven: bool = True) -> Self:
+        """As a series. Times that may not be uneven, and are, are ignored with a warning."""
         if self.clock is not None:
             return self
-        if self.rate is None and self.times is not None:
-            try:
-                clock = clock_from_times(self.times, self.groups, self.epochs, self.time_unit)
+        if self.rate is None and self.times is not None and len(self) >= MIN_TIMED_ROWS:
+            clock = clock_from_times(
+                self.times, self.groups, self.epochs, self.time_unit,
+                are_replicates=self._are_replicates, may_drift=is_stored(self.values),
+            )  # fmt: skip
+            if may_be_uneven or (clock.is_even and not clock.shares_steps):
                 return replace(self, clock=clock)
-            except UnevenTimesError as error:
-                error.raise_or_warn(strict)
+            warn(f"{quoted(self.times.name)} is uneven or repeats. The rows are taken as even.")
         elif self.rate is None and self.time_columns and len(self) >= MIN_TIMED_ROWS:
             name = quoted(self.time_columns[0])
             warn(f"The times in {name} cannot be read, so the rows are taken as even.")
@@ -155,20 +175,65 @@ class Recording:
             clock = replace(clock, rate=self.rate, unit=self.time_unit, column="time")
         return replace(self, clock=clock)
 
+    def at_rate(self, rate: float, unit: str | None) -> Self:
+        """As a series on a grid of so many steps in that unit, whatever the rows' own times."""
+        assert self.times is not None
+        step = self._unit_length(unit) / rate
+        clock = clock_from_times(self.times, self.groups, self.epochs, None, step=step)
+        return replace(self, clock=replace(clock, rate=rate, unit=unit))
+
+    def elapsed(self, rate: float, unit: str | None) -> NDArray[np.float64]:
+        """Each row's time in that unit, from 1970 for dates. Rows with none come at the rate."""
+        clock = self.clock
+        assert clock is not None
+        if self.times is None or clock.column is None or not clock.has_rate(rate, unit):
+            return clock.at_rows(np.arange(len(clock.segment_starts))) / rate
+        return self.times_in(unit)
+
+    def times_in(self, unit: str | None) -> NDArray[np.float64]:
+        assert self.times is not None
+        return (completed(self.times.values) + self.times.seconds_at_origin) / self._unit_length(
+            unit
+        )
+
+    def _unit_length(self, unit: str | None) -> float:
+        """In the unit of `times.values`."""
+        assert self.times is not None
+        own = "s" if self.times.from_dates else self.time_unit or unit_named_in(self.times.name)
+        return SECONDS[unit] / SECONDS[own] if unit in SECONDS and own in SECONDS else 1.0
+
+    def _are_replicates(self, order: NDArray[np.intp], is_tied: NDArray[np.bool_]) -> bool:
+        """If times are only rounded, rows change as much within one as from one to the next."""
+        if is_stored(self.values) or issparse(self.values):
+            return False
+        steps = np.diff(self.values[order[:_COMPARED_ROWS]].astype(float), axis=0)
+        if not (is_whole := ~np.isnan(steps).any(axis=1)).mean() > 1 / 2:
+            return True  # Each row holds some of the channels.
+        squares = np.square(steps[is_whole] / (np.abs(steps[is_whole]).mean(axis=0) + 1e-300))
+        is_tied = is_tied[: len(steps)][is_whole]
+        if is_tied.all() or not is_tied.any():
+            return False
+        return bool(squares[~is_tied].mean() > MIN_REPLICATE_RATIO * squares[is_tied].mean())
+
     def on_grid(self) -> Self:
-        """A series with a row for each step of its clock, of NaN where a step was skipped."""
+        """A series with a row for each step of its clock: the mean of the rows there, or NaN."""
         assert self.clock is not None
-        return self if self.clock.steps is None else self._regridded
+        return self if self.clock.steps is None and self.errors is None else self._regridded
 
     @cached_property
     def _regridded(self) -> Self:
-        assert self.clock is not None
-        shape = len(self.clock.segment_starts), self.n_features
-        check_memory(16.0 * math.prod(shape), "The series with its gaps", "Give a part of it.")
-        values = np.full(shape, np.nan)
-        values[self.clock.steps] = self.values.toarray() if issparse(self.values) else self.values
-        regridded = self.take(self.clock.previous_rows(), values)
-        return replace(regridded, clock=replace(self.clock, steps=None))
+        clock = self.clock
+        assert clock is not None
+        n_steps = len(clock.segment_starts)
+        check_memory(
+            16.0 * n_steps * self.n_features, "The series with its gaps", "Give a part of it."
+        )
+        values = self.read()
+        values = values.toarray() if issparse(values) else values
+        values = means_by_step(values, self.errors, clock.at_rows(np.arange(n_steps)), n_steps)
+        rows = np.arange(n_steps) if clock.steps is None else clock.previous_rows()
+        regridded = self.take(rows, values)
+        return replace(regridded, errors=None, clock=replace(clock, steps=None, offsets=None))
 
     def gap_warnings(self, first_row: int = 0) -> list[str]:
         """What stands against sliding windows over these rows."""

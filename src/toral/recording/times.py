@@ -9,15 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.recording.calendar import calendar_by_name, calendar_by_value
+from toral.recording.column_roles import words
+from toral.recording.daylight_saving import summer_shifts
+from toral.recording.time_formats import compact_dates, from_text, possible_compact_times, unwrapped
 from toral.runtime.wording import counted, quoted
 
 MIN_PARSED_SHARE = 0.9  # of the rows; a format that fails on more is not the column's
 MIN_TIMED_ROWS = 3  # two steps are the fewest that can be compared
+MIN_DISTINCT_SHARE = 0.9  # of the finest column's distinct times, with which another is as fine
+MAX_IRREGULAR_RATIO = 0.5  # of the irregular steps, that numbers keep if they are compact times
+DAY = 86400.0
 
-_TWELVE_HOUR_FORMATS = ("%m/%d/%Y %I:%M:%S %p", "%m/%d/%Y %I:%M %p")
-_SHORT_YEAR_FORMATS = tuple(
-    date + time for date in ("%m/%d/%y", "%d/%m/%y", "%d.%m.%y") for time in ("", " %H:%M")
-)
+_COUNTER_WORDS = {"frame", "step", "timestep", "epoch", "sample", "index", "row", "n", "i"}
+_PART_SECONDS = dict.fromkeys(("day", "days"), DAY) | dict.fromkeys(("hour", "hr", "hours"), 3600.0)
+_PART_SECONDS |= dict.fromkeys(("minute", "min", "minutes"), 60.0)
+_PART_SECONDS |= dict.fromkeys(("second", "sec", "seconds"), 1.0)
 
 
 class Times(NamedTuple):
@@ -25,25 +31,51 @@ class Times(NamedTuple):
     values: NDArray[np.float64]  # NaN where a cell could not be parsed
     from_dates: bool  # if so, the values are seconds since the earliest
     origin: Any = None  # which is this date, or time of day
+    shifts: NDArray[np.float64] | None = None  # of daylight saving, which the values are without
+
+    @property
+    def is_calendar(self) -> bool:
+        """Whether they are dates, and not times of day, durations or numbers."""
+        return hasattr(self.origin, "timestamp")
+
+    @property
+    def seconds_at_origin(self) -> float:
+        """Since 1970, or since midnight."""
+        if self.origin is None:
+            return 0.0
+        return float(self.origin.timestamp() if self.is_calendar else self.origin.total_seconds())
+
+    def dates_after(self, rows: NDArray[np.intp], seconds: NDArray[np.float64]) -> Any:
+        """So long after each of those rows, as the source writes dates."""
+        import pandas as pd
+
+        since = self.values[rows] + seconds + (0 if self.shifts is None else self.shifts[rows])
+        return self.origin + pd.to_timedelta(since, unit="s")
 
 
 def parse_times(columns: Mapping[str, Any]) -> Times | None:
-    """The times of the rows, if the columns can be parsed in some way."""
-    by_name: dict[str, list[Times]] = {}
+    """The times of the rows, if the columns can be parsed in some way.
+
+    Of several, the finest is taken. A counter of frames must not hide a clock's gaps.
+    """
     with warnings.catch_warnings(action="ignore"):
-        for times in _candidate_parses(columns):
-            if np.isfinite(times.values).mean() > MIN_PARSED_SHARE:
-                by_name.setdefault(times.name, []).append(times)
-    # Of day-first and month-first, the more regular is right. A date in parts counts as a whole,
-    # and a frame counter must not hide the gaps of the clock beside it.
-    best = [min(parses, key=_irregular_steps) for parses in by_name.values()]
-    if joined := [times for times in best if times.name not in columns]:
-        return min(joined, key=_irregular_steps)
-    return max(
-        best,
-        key=lambda times: (_irregular_steps(times), times.from_dates, "time" in times.name.lower()),
-        default=None,
-    )
+        parses = (_best_parse(name, column) for name, column in columns.items())
+        singles = [times for times in parses if times is not None]
+        joined = [*_from_calendar_parts(columns), *_joined(singles, columns)]
+    found = [_as_elapsed(times) for times in joined + singles if _is_parsed(times)]
+    if len(found) < 2:
+        return next(iter(found), None)
+    found = [t for t in found if not set(words(t.name)) <= _COUNTER_WORDS] or found
+    counts = [len(np.unique(times.values)) for times in found]
+    finest = [
+        t for t, n in zip(found, counts, strict=True) if n >= MIN_DISTINCT_SHARE * max(counts)
+    ]
+
+    def preference(times: Times) -> tuple[bool, bool, int, bool]:
+        has_name = "time" in times.name.lower()
+        return times.name not in columns, times.from_dates, _irregular_steps(times), has_name
+
+    return max(finest, key=preference)
 
 
 def describe_gaps(times: Times, first_row: int = 0) -> list[str]:
@@ -85,30 +117,74 @@ def _gaps_and_reversals(times: NDArray) -> tuple[float, NDArray[np.intp], NDArra
     return usual, rows[:-1][excess > usual / 2], rows[:-1][steps <= 0]
 
 
-def _candidate_parses(columns: Mapping[str, Any]) -> Iterator[Times]:
+def _is_parsed(times: Times) -> bool:
+    return bool(np.isfinite(times.values).mean() > MIN_PARSED_SHARE)
+
+
+def _best_parse(name: str, column: Any) -> Times | None:
     import pandas as pd
 
-    yield from _from_calendar_parts(columns)
-    texts = {name: pd.Series(c, dtype=object) for name, c in columns.items() if c.dtype == object}
-    if len(texts) == 2:  # a date and a time of day, in either order
-        (a, first), (b, second) = texts.items()
-        texts |= {f"{a}, {b}": first + " " + second, f"{b}, {a}": second + " " + first}
-    if len(columns) == 2 and len(texts) == 1:  # the same, where the date is no text
-        ((b, clock),) = texts.items()
-        (a,) = columns.keys() - {b}
-        if columns[a].dtype.kind == "M":
-            dates = pd.Series(columns[a]) + pd.to_timedelta(clock, errors="coerce")
-            yield _from_dates(f"{a}, {b}", dates)
-    for name, text in texts.items():
-        yield from _from_text(name, text)
-    for name, column in columns.items():
-        if column.dtype.kind in "mM":
-            yield _from_dates(name, pd.Series(column))
-        elif column.dtype != object:
-            yield Times(name, column.astype(float), False)
-            if column.dtype.kind in "iu" and 10**7 <= column.min() <= column.max() < 3 * 10**7:
-                days = pd.to_datetime(pd.Series(column), format="%Y%m%d", errors="coerce")
-                yield _from_dates(name, days)
+    if column.dtype.kind in "mM":
+        return _from_dates(name, pd.Series(column))
+    if column.dtype != object:
+        return _from_numbers(name, column.astype(float))
+    text = pd.Series(column, dtype=object)
+    if _is_parsed(
+        numbers := Times(name, pd.to_numeric(text, errors="coerce").to_numpy(float), False)
+    ):
+        return _from_numbers(name, numbers.values)
+    # Of day-first and month-first, that is right which reads more cells, and more often advances.
+    return min(
+        filter(_is_parsed, (_from_dates(name, dates) for dates in from_text(name, text))),
+        key=lambda t: (np.isnan(t.values).sum(), *map(len, _gaps_and_reversals(t.values)[:0:-1])),
+        default=None,
+    )
+
+
+def _from_numbers(name: str, numbers: NDArray[np.float64]) -> Times:
+    plain = Times(name, numbers, False)
+    if not _is_parsed(plain):
+        return plain
+    if (dates := compact_dates(numbers)) is not None:
+        return _from_dates(name, dates)
+    if n_irregular := _irregular_steps(plain):
+        for times in (_from_dates(name, dates) for dates in possible_compact_times(numbers)):
+            if _irregular_steps(times) < MAX_IRREGULAR_RATIO * n_irregular:
+                return times
+    return plain
+
+
+def _joined(singles: list[Times], columns: Mapping[str, Any]) -> Iterator[Times]:
+    """Of a column of whole days, and of those that tell the time within a day."""
+    import pandas as pd
+
+    parts = {t.name: t.values + t.seconds_at_origin for t in singles if t.from_dates}
+    for times in singles:
+        if not times.from_dates and (size := _PART_SECONDS.get(times.name.lower())):
+            parts[times.name] = times.values * size
+    days = [name for name, seconds in parts.items() if not np.nansum(seconds % DAY)]
+    within = [n for n, seconds in parts.items() if n not in days and np.nanmax(seconds) <= DAY]
+    if days and within and np.nanmax(seconds := sum(parts[name] for name in within)) <= DAY:
+        day = next(times for times in singles if times.name == days[0])
+        total = parts[day.name] + seconds
+        since = pd.Series(pd.to_timedelta(total - day.seconds_at_origin, unit="s"))
+        yield _from_dates(", ".join([day.name, *within]), since + (day.origin or pd.Timedelta(0)))
+    texts = [name for name, column in columns.items() if column.dtype == object]
+    if len(texts) == 2 and not (days and within):  # as for a time of day with its zone
+        for first, second in (texts, texts[::-1]):
+            if both := _best_parse(f"{first}, {second}", columns[first] + " " + columns[second]):
+                yield both
+
+
+def _as_elapsed(times: Times) -> Times:
+    """Through midnight for times of day, and through the changes of daylight saving for dates."""
+    if not times.from_dates:
+        return times
+    if not times.is_calendar:
+        return times._replace(values=unwrapped(times.values, DAY))
+    if (shifts := summer_shifts(times.values, times.origin)) is None:
+        return times
+    return times._replace(values=times.values - shifts, shifts=shifts)
 
 
 def _from_calendar_parts(columns: Mapping[str, Any]) -> Iterator[Times]:
@@ -125,25 +201,6 @@ def _from_calendar_parts(columns: Mapping[str, Any]) -> Iterator[Times]:
         days = pd.to_timedelta(parts.pop("day of year") - 1 if "day of year" in parts else 0, "D")
         dates = pd.to_datetime(parts, errors="coerce") + days
         yield _from_dates(", ".join(calendar.values()), dates)
-
-
-def _from_text(name: str, text: Any) -> Iterator[Times]:
-    """In each format that fits the first cell."""
-    import pandas as pd
-    from pandas.tseries.api import guess_datetime_format
-
-    example = next((cell for cell in text if cell.strip()), "")
-    guesses = [guess_datetime_format(example, dayfirst=first) for first in (False, True)]
-    for form in dict.fromkeys(["ISO8601", *guesses, *_TWELVE_HOUR_FORMATS, *_SHORT_YEAR_FORMATS]):
-        with suppress(ValueError, OverflowError):
-            if form is not None and pd.to_datetime(example, format=form) is not pd.NaT:
-                dates = pd.to_datetime(text, format=form, errors="coerce", utc=True)
-                yield _from_dates(name, dates)
-    if example.count(":") == 2:
-        with suppress(ValueError, OverflowError):
-            pd.to_timedelta(example)
-            yield _from_dates(name, pd.to_timedelta(text, errors="coerce"))
-    yield Times(name, pd.to_numeric(text, errors="coerce").to_numpy(float), False)
 
 
 def _from_dates(name: str, dates: Any) -> Times:

@@ -12,6 +12,7 @@ import toral
 from toral.estimators.base import is_temporal
 from toral.estimators.parameters import check_count
 from toral.files.atomic import atomic_path
+from toral.recording.convert import as_recording
 from toral.recording.known import known_table
 from toral.report.placement import Placement, place
 from toral.report.recipe import python_recipe
@@ -40,6 +41,8 @@ def write_report(
     title: str = "Toral report",
     groups: Any = None,
     known: Any = None,
+    times: Any = None,
+    errors: Any = None,
     labels: Any = None,
     frames: Any = None,
     notes: Sequence[str] = (),
@@ -63,6 +66,8 @@ def write_report(
         As for the model's `transform`. By default, those that `read` found.
     known : array-like of shape (n,) or (n, k), optional
         Measured angles in radians, with NaN where unknown, to plot the model's against.
+    times, errors : optional
+        As for the `transform` of a model of a series.
     labels : sequence, or mapping or data frame of up to 16 named columns, optional
         What hovering says about each row, and what the points can be coloured by. By default, a
         data frame's index or the columns that `read` carried. A sliding window takes the label
@@ -89,6 +94,8 @@ def write_report(
     jinja, plotly = require_libraries()
     estimator = estimator_of(model)
     most = check_count("max_points", max_points, 10)
+    if times is not None or errors is not None:
+        X = as_recording(X, groups=groups, series=True, times=times, errors=errors)
     sample = draw_sample(model, X, groups, labels, frames, most)
     if known is not None:
         sample = replace(sample, labels=_in_degrees(known, sample) | sample.labels)
@@ -121,7 +128,9 @@ def write_report(
         barless=[j + 1 for j, row in enumerate(estimator.classes_) if row < 0],
         angles=_angle_table(estimator),
         summary=summary,
-        command=python_recipe(model, groups is not None, known is not None)
+        command=python_recipe(
+            model, {"groups": groups, "times": times, "errors": errors}, known is not None
+        )
         if command is None
         else command,
         data=view_data(estimator, sample, placed, unit),

@@ -11,16 +11,19 @@ from toral.report.sample import estimator_of
 from toral.search.findings import KNOWN
 
 
-def python_recipe(model: Any, grouped: bool = False, known: bool = False) -> str:
-    """The imports, and a fit of the model with every parameter that is not at its default."""
+def python_recipe(model: Any, given: dict[str, Any] | None = None, known: bool = False) -> str:
+    """The imports, and a fit of the model with every parameter that is not at its default.
+
+    `given` are the further arguments of its methods, which are None if they were not given.
+    """
     imports: set[str] = set()
     call = _source(model, imports)
-    groups = ", groups=groups" * grouped
-    fit = f"angles = model.fit_transform(X{groups})"
+    rest = "".join(f", {name}={name}" for name, value in (given or {}).items() if value is not None)
+    fit = f"angles = model.fit_transform(X{rest})"
     if known and KNOWN in getattr(estimator := estimator_of(model), "found_by_", ()):
-        fit = f"angles = model.fit_transform(X{groups}, known=known)"
+        fit = f"angles = model.fit_transform(X{rest}, known=known)"
     elif known and hasattr(estimator, "known_errors_"):
-        fit = f"angles = model.fit(X{groups}).align(X, known{groups}).transform(X{groups})"
+        fit = f"angles = model.fit(X{rest}).align(X, known{rest}).transform(X{rest})"
     return "\n".join([*sorted(imports), "", f"model = {call}", fit])
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from toral.estimators.base import AngleTransformer, is_temporal
+from toral.estimators.base import AngleTransformer, has_ephemeris, is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
+from toral.estimators.series_timing import is_patchy
 from toral.geometry.euclidean import dense
 from toral.geometry.graphs import as_distances, symmetrized
 from toral.recording.convert import as_recording, library_of
@@ -39,6 +40,7 @@ class Sample:
     n_incomplete: int  # drawn, but left out for missing values
     labels: dict[str, Any]  # this and the frames still have every row of X
     frames: Any
+    timed: Recording | None = None  # the rows at their own times, if those are uneven or patchy
 
     @property
     def points(self) -> Any:
@@ -84,18 +86,31 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     for name, column in {"frames": frames, **named}.items():
         if column is not None and len(column) < n_rows:
             raise ValueError(f"{name} has {len(column):,} rows. Give one for each of {n_rows:,}.")
-    source_rows = None
-    if recording.clock is not None and recording.clock.steps is not None:
+    source_rows, timed = None, None
+    if has_ephemeris(estimator) or (recording.clock is not None and is_patchy(recording)):
+        timed = pipeline.preprocess(recording).points
+    if (
+        not has_ephemeris(estimator)
+        and recording.clock is not None
+        and recording.clock.steps is not None
+    ):
         source_rows, recording = recording.clock.previous_rows(), recording.on_grid()
         n_rows = len(recording)
     affordable = max(_MOST_VALUES // estimator.n_features_in_, _FEWEST_ROWS)
     most = min(most, affordable, most if frames is None else _MOST_FRAMES)
-    if series := is_temporal(estimator):  # Its angles depend on the neighbouring rows.
+    series = is_temporal(estimator)
+    if has_ephemeris(estimator):
+        drawn = np.arange(n_rows)
+        shown, stretch = choose_rows(n_rows, most, 1)
+    elif series:  # Its angles depend on the neighbouring rows.
         drawn = np.arange(min(n_rows, affordable, _LONGEST_SERIES))
         shown, stretch = choose_rows(len(drawn), most, most // 3)
     else:
         drawn, stretch = choose_rows(n_rows, most, most // 10)
-    preprocessed = _preprocess(pipeline, recording, drawn)
+    if timed is not None and has_ephemeris(estimator):
+        preprocessed = Preprocessed(timed, np.ones(n_rows, bool))
+    else:
+        preprocessed = _preprocess(pipeline, recording, drawn)
     if not preprocessed.complete.any():
         raise ValueError("Every row that was drawn has a missing value. Drop such rows first.")
     rows, features = drawn[preprocessed.complete], None
@@ -105,7 +120,7 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     return Sample(
         n_rows, rows, rows if source_rows is None else source_rows[rows],
         shown if series else np.arange(len(rows)), stretch, preprocessed.points, features,
-        None if names is None else list(names), len(drawn) - len(rows), labels, frames,
+        None if names is None else list(names), len(drawn) - len(rows), labels, frames, timed,
     )  # fmt: skip
 
 
@@ -156,6 +171,8 @@ def choose_rows(count: int, most: int, run: int) -> tuple[NDArray[np.intp], tupl
 
 def has_space(estimator: Any, sample: Sample) -> bool:
     """Whether the rows are worth drawing as points, which a few channels of a series are not."""
+    if has_ephemeris(estimator):
+        return False
     return not is_temporal(estimator) or sample.points.shape[1] > MOST_TRACES
 
 

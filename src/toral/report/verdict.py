@@ -1,6 +1,7 @@
 """What a fit found, in plain words."""
 
 from dataclasses import dataclass, field
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,13 @@ def evidence_rows(estimator: Any, unit: str | None) -> list[dict[str, str]]:
     """`evidence_`, in words."""
     if not hasattr(estimator, "evidence_"):
         return []
-    unit = unit or ("rows" if getattr(estimator, "rate_", 1) == 1 else None)
+    state = estimator._state
+    in_rows = getattr(estimator, "rate_", 1) == 1 and getattr(state, "uneven", None) is None
+    unit = unit or ("rows" if in_rows else None)
+    # With the same digits as in the summary.
+    errors = [
+        f.period_error / getattr(estimator, "rate_", 1) for f in getattr(state, "findings", ())
+    ]
     return [
         {
             "angle": row.angle.removeprefix("angle_"),
@@ -83,11 +90,13 @@ def evidence_rows(estimator: Any, unit: str | None) -> list[dict[str, str]]:
             "test": row.test,
             "p": p_text(row.p),
             "share": "" if np.isnan(row.share) else f"{row.share:.0%}",
-            "period": "" if np.isnan(row.period) else format_duration(row.period, unit),
+            "period": "" if np.isnan(row.period) else format_duration(row.period, unit, error),
             "verdict": row.verdict,
             "reason": row.reason,
         }
-        for row in estimator.evidence_.itertuples()
+        for row, error in zip(
+            estimator.evidence_.itertuples(), chain(errors, repeat(np.nan)), strict=False
+        )
     ]
 
 

@@ -6,19 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from toral.estimators.base import is_temporal
+from toral.estimators.base import has_ephemeris, is_temporal
 from toral.geometry.euclidean import dense
 from toral.model.cycles import MAX_SEEN_DEVIATION
 from toral.recording.clock import SECONDS
+from toral.recording.recording import Recording
 from toral.report import colors
 from toral.report.bars import bars_of
 from toral.report.curves import INTERVAL, by_sector, strongest_features, whole_turns
 from toral.report.gram import cosines
 from toral.report.images import shrunk, sprite_sheet
 from toral.report.labels import texts
+from toral.report.periodic import folded, periodogram
 from toral.report.placement import Placement
 from toral.report.sample import MOST_TRACES, Sample, has_space
 from toral.report.space import principal_positions, scaled_positions, smoothed, without_offsets
+from toral.search.findings import ALIAS
 
 _MOST_BARS, _MOST_TURNS = 1000, 3000
 _BANDS = 4
@@ -39,9 +42,9 @@ def view_data(
     positions = (
         _positions(estimator, sample, placed, shown) if has_space(estimator, sample) else None
     )
-    tunings = (
-        [] if placed.guessed or sample.features is None else _tunings(estimator, sample, placed)
-    )
+    # Sparse rows are too few for a mean in each sector, and are shown folded instead.
+    has_curves = not (placed.guessed or sample.features is None or has_ephemeris(estimator))
+    tunings = _tunings(estimator, sample, placed) if has_curves else []
     has_diagram = not is_temporal(estimator) and getattr(estimator, "diagram_view_", None) != ""
     data = {
         "rows": rows.tolist(),
@@ -172,17 +175,35 @@ def _series(
     assert sample.recording.clock is not None
     rate, turning = float(estimator.rate_), []
     starts = sample.recording.clock.segment_starts
-    unit = unit or ("rows" if rate == 1 else "")
+    unit = unit or ("rows" if rate == 1 and estimator._state.uneven is None else "")
     if unit == "s":  # Nobody counts a year in seconds.
-        unit = "d" if rate <= 4 / SECONDS["d"] else "h" if rate <= 1 / SECONDS["min"] else "s"
+        pace = (
+            rate
+            if sample.timed is None
+            else len(sample.timed) / (np.ptp(_elapsed(estimator, sample.timed)) or 1)
+        )
+        unit = "d" if pace <= 4 / SECONDS["d"] else "h" if pace <= 1 / SECONDS["min"] else "s"
         rate *= SECONDS[unit]
-    for j in np.flatnonzero(np.isfinite(periods := _periods(estimator))).tolist():
+    periods, scale = _periods(estimator), estimator.rate_ / rate
+    if sample.timed is not None:
+        patchy = _periodic(estimator, sample, placed, shown, scale)
+    else:
+        patchy = {"folds": [], "periodogram": None}
+    if has_ephemeris(estimator):
+        return {
+            "rate": rate,
+            "unit": unit,
+            "turning": [],
+            **patchy,
+            **_sparse(estimator, sample, shown, scale),
+        }
+    for j in np.flatnonzero(np.isfinite(periods)).tolist():
         seen = placed.deviations is None or placed.deviations[:, j] <= MAX_SEEN_DEVIATION
         middles, lengths = whole_turns(placed.angles[:, j], starts, seen)
         some = slice(None, None, len(middles) // _MOST_TURNS + 1)
         turning.append({
             "angle": j,
-            "period": float(periods[j] * estimator.rate_ / rate),
+            "period": float(periods[j] * scale),
             "times": _figures(middles[some] / rate),
             "lengths": _figures(lengths[some] / rate),
         })  # fmt: skip
@@ -195,7 +216,62 @@ def _series(
         "rate": rate,
         "unit": unit,
         "turning": turning,
+        **patchy,
         **signal,
+    }
+
+
+def _elapsed(estimator: Any, recording: Recording) -> NDArray[np.float64]:
+    return recording.elapsed(estimator.rate_, estimator.time_unit_)
+
+
+def _fullest(values: NDArray, count: int) -> list[int]:
+    """The channels that have the most values, in their own order."""
+    return sorted(np.argsort(np.isnan(values).sum(axis=0), kind="stable")[:count].tolist())
+
+
+def _sparse(
+    estimator: Any, sample: Sample, shown: NDArray[np.intp], scale: float
+) -> dict[str, Any]:
+    """The rows as dots at their own times. `scale` turns the model's unit into the page's."""
+    times, values = _elapsed(estimator, sample.recording), dense(sample.points)
+    columns = _fullest(values, MOST_TRACES)
+    traces = [_figures(values[shown, c]) for c in columns]
+    return {
+        "times": _numbers((times[shown] - times.min()) * scale, 9),
+        "traces": list(zip(_names(sample, columns), traces, strict=True)),
+        "raster": None,
+    }
+
+
+def _periodic(
+    estimator: Any, sample: Sample, placed: Placement, shown: NDArray[np.intp], scale: float
+) -> dict[str, Any]:
+    assert sample.timed is not None
+    values, folds = without_offsets(dense(sample.points), sample.groups)[shown], []
+    columns = _fullest(values, _MOST_CURVES)
+    for j in np.flatnonzero(np.isfinite(_periods(estimator))).tolist():
+        fold = folded(estimator, values, placed.angles[shown], j)
+        folds.append({
+            "angle": j,
+            "names": _names(sample, columns),
+            "values": [_figures(fold.values[:, c]) for c in columns],
+            "curves": [_figures(fold.curve[:, c]) for c in columns],
+        })  # fmt: skip
+    if (found := periodogram(estimator, sample.timed)) is None:
+        return {"folds": folds, "periodogram": None}
+    evidence = estimator.evidence_.dropna(subset="period")
+    marks = evidence[(evidence.angle != "") | (evidence.verdict == ALIAS)]
+    return {
+        "folds": folds,
+        "periodogram": {
+            "periods": [float(f"{period:.7g}") for period in found[0] * scale],
+            "power": _numbers(found[1], 4),
+            "marks": [
+                (row.period * scale, row.angle.replace("_", " ") or ALIAS)
+                for row in marks.itertuples()
+            ],
+        },
     }
 
 

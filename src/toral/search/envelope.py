@@ -22,7 +22,11 @@ NO_ENVELOPE = "The envelope has a peak there, but does not repeat slowly enough 
 
 
 def search_envelope(
-    excerpt: Excerpt, channels: Channels, carriers: list[Candidate], shares: dict[Test, AlphaShare]
+    excerpt: Excerpt,
+    channels: Channels,
+    carriers: list[Candidate],
+    shares: dict[Test, AlphaShare],
+    period_range: tuple[float, float],
 ) -> tuple[Channels, RhythmSearch] | None:
     """None if the recording itself has a rhythm, among the `carriers`, that is no resonance."""
     carrier, direct = (
@@ -33,7 +37,7 @@ def search_envelope(
         return None
     width = round(_zero_crossing_period(direct) if carrier is None else carrier.period)
     enveloped = channels.enveloped(excerpt.rows, width)
-    search = RhythmSearch(excerpt.segments(enveloped), shares)
+    search = RhythmSearch(excerpt.segments(enveloped), shares, 0, period_range)
     search.run()
     return enveloped, search
 

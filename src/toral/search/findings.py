@@ -12,10 +12,11 @@ from toral.search.evidence.table import NO_TEST
 # The verdicts. The first two are those of the model's angles.
 ACCEPTED, GUESS = "accepted", "guess"
 MINOR, DUPLICATE, SURPLUS, REJECTED = "minor", "duplicate", "surplus", "rejected"
+ALIAS = "alias"
 
 KNOWN = "known"  # in `found_by_`, for an angle that is decoded
 NOT_ASKED_FOR = "It is real, but no more angles were asked for."
-_ORDER = (SURPLUS, MINOR, DUPLICATE, REJECTED)
+_ORDER = (ALIAS, SURPLUS, MINOR, DUPLICATE, REJECTED)
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Finding:
     period: float = np.nan  # in rows
     steady: bool = False  # it turns as a clock does
     sure_share: float = 1.0  # of the rows of a series, in which its angle is not in much doubt
+    period_error: float = np.nan  # the standard error of a period that is fitted at uneven times
 
 
 NOTHING_TURNS = Finding(

@@ -1,5 +1,6 @@
 """What the user has pinned."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -23,6 +24,12 @@ class SearchOptions:
     refine: bool = True
     alpha: float = 0.05
     seed: int = 0
+    period_range: tuple[float, float] = (0, math.inf)  # of a rhythm, in rows
+
+    @property
+    def limits_periods(self) -> bool:
+        """If so, only rhythms are sought."""
+        return self.period_range != (0, math.inf)
 
     @property
     def names_bars(self) -> bool:

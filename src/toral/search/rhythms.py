@@ -54,6 +54,7 @@ FASTER_RHYTHM_MARGIN = 1.5  # a harmonic nearer to a faster rhythm would lock on
 MAX_SMOOTH_ORDER = 3  # of the harmonics of a smooth waveform
 MIN_SHARP_SHARE = 0.1  # of a waveform's power in higher ones, from which it has sharp features
 MAX_MINOR_RHYTHMS = 3  # that are followed, in case a clear one comes after them
+RANGE_SLACK = 1.01  # the factor by which a fitted period may lie outside the range that was given
 MAX_LISTED_PEAKS = 6  # of each verdict, among those that are not followed
 
 HARMONIC = "It is a harmonic, a multiple or a sideband of another rhythm."
@@ -63,9 +64,14 @@ class RhythmSearch:
     """`found` are in the order in which they were subtracted to leave the `residuals`."""
 
     def __init__(
-        self, segments: list[Segment], shares: dict[Test, AlphaShare], rival_variance: float = 0
+        self,
+        segments: list[Segment],
+        shares: dict[Test, AlphaShare],
+        rival_variance: float = 0,
+        period_range: tuple[float, float] = (0, np.inf),
     ) -> None:
         """A rhythm is faint beside the `rival_variance`, as beside a stronger rhythm."""
+        self._period_range = period_range
         self.residuals, self.found, self.shares = segments, list[Candidate](), shares
         self._rival_variance, self._proposed = rival_variance, list[Candidate]()
         self._n_rows = sum(map(len, segments))
@@ -100,7 +106,7 @@ class RhythmSearch:
                 return
             self._proposed += [start.passed_over_as(DUPLICATE, HARMONIC) for start in starts]
             rhythm = self._as_slow_beat(self._best_of(starts))
-            if any(is_part_of(known, rhythm) for known in self.found):
+            if not self._allows(rhythm.period) or any(is_part_of(c, rhythm) for c in self.found):
                 tried += [start.period for start in starts]
             else:
                 tried += [start.period for start in starts if start.evidence is rhythm.evidence]
@@ -121,7 +127,7 @@ class RhythmSearch:
 
     def guess(self) -> Candidate:
         """With the evidence of any rejected proposal for the same period."""
-        period = likeliest_period(self.residuals)[0]
+        period = likeliest_period(self.residuals, *self._period_range)[0]
         rejected = (c for c in self.others if c.passed_over is None)
         witnesses = [c for c in rejected if same_period(period, c.period)]
         return self.with_free_pace(
@@ -143,7 +149,12 @@ class RhythmSearch:
             return rhythm
         if self.found and self._background.why_minor(rhythm):
             return rhythm
-        return _with_fit(rhythm, freed(rhythm.fitted))
+        free = _with_fit(rhythm, freed(rhythm.fitted))
+        return free if self._allows(free.period) or not self._allows(rhythm.period) else rhythm
+
+    def _allows(self, period: float) -> bool:
+        shortest, longest = self._period_range
+        return bool(shortest <= period * RANGE_SLACK and period <= longest * RANGE_SLACK)
 
     def _proposal(self, period: float, evidence: Evidence) -> Candidate:
         return Candidate(np.arange(self._n_rows) / period, "windows", evidence, period=period)
@@ -165,6 +176,7 @@ class RhythmSearch:
             and not any(are_harmonic(start.period, period) for period in known)
             and best_lag(self.residuals, start.period)[1] > MIN_CORRELATION
         ]
+        proposals = [proposal for proposal in proposals if self._allows(proposal.period)]
         starts: list[Candidate] = []
         for proposal in proposals:
             alike = [c for c in proposals if same_period(proposal.period, c.period)]
@@ -179,7 +191,9 @@ class RhythmSearch:
     def _from_events(self, known: list[float]) -> list[Candidate]:
         """Not in the remains of beats, which are events too."""
         events = None if any(map(_may_leave_events, self.found)) else find_events(self.residuals)
-        if events is None or any(same_period(events.period, period) for period in known):
+        if events is None or not self._allows(events.period):
+            return []
+        if any(same_period(events.period, period) for period in known):
             return []
         evidence = self.shares[REGULAR_WAITS].weigh(
             REGULAR_WAITS, regular_waits.p_value(events.waits)
@@ -193,7 +207,10 @@ class RhythmSearch:
         return []
 
     def _from_peaks(self, tried: list[float], faint_too: bool) -> list[Candidate]:
-        share, spectrum = self.shares[SPECTRAL_PEAK], periodogram(self.residuals)
+        share, spectrum = (
+            self.shares[SPECTRAL_PEAK],
+            periodogram(self.residuals, *self._period_range),
+        )
 
         def proposal(peak: Peak, period: float) -> Candidate:
             return self._proposal(period, share.weigh(SPECTRAL_PEAK, peak.p_value))
@@ -221,7 +238,7 @@ class RhythmSearch:
         return [proposal(peak, peak.period) for peak in rivals] + [fundamental]
 
     def _from_repetition(self, known: list[float]) -> list[Candidate]:
-        if (found := best_repetition(self.residuals)) is None:
+        if (found := best_repetition(self.residuals, *self._period_range)) is None:
             return []
         share = self.shares[REPETITION]
         evidence = share.weigh(REPETITION, found.p_value)
@@ -271,7 +288,7 @@ class RhythmSearch:
             lambda t: shorter_predicts_better(self.residuals, t, phases), trials
         )
         for times, faster, is_better in zip(FRACTIONS, trials, verdicts, strict=True):
-            if is_better:
+            if is_better and self._allows(rhythm.period / times):
                 shorter = self.followed(rhythm.period / times, rhythm.evidence, faster)
                 return self._with_fractions(shorter)
         return rhythm
@@ -282,7 +299,7 @@ class RhythmSearch:
         trials = [[phase / times for phase in phases] for times in multiples]
         verdicts = parallel_map(partial(longer_predicts_better, self.residuals, phases), trials)
         for times, slower, is_better in zip(multiples, trials, verdicts, strict=True):
-            if is_better:
+            if is_better and self._allows(rhythm.period * times):
                 longer = self.followed(rhythm.period * times, rhythm.evidence, slower)
                 return self._with_multiples(longer)
         return rhythm
@@ -293,6 +310,8 @@ class RhythmSearch:
             times = max(round(known.period / rhythm.period), 1)
             speed = 1 / rhythm.period - times / known.period
             if not 2 / self._n_rows < abs(speed) < 1 / (MIN_BEAT_RATIO * known.period):
+                continue
+            if not self._allows(1 / abs(speed)):
                 continue
             values = np.vstack([segment.values for segment in self.residuals])
             beat = np.exp(2j * np.pi * (rhythm.turns - times * known.turns))

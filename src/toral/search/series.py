@@ -118,19 +118,23 @@ def fit_series_model(
     periods: list[float],
     options: SearchOptions,
     announce: Callable[[str], None],
+    share: float = 1.0,
 ) -> SeriesFit:
+    """It spends that `share` of alpha."""
     announce("Looking for rhythms")
     channels = channels_of(excerpt.rows, excerpt.segment_starts, counts)
     task = _Task(excerpt, overview, counts, periods, options, {})
-    may_wander = task.looks_further and channels.axes.shape[1] > 1
+    may_wander = task.looks_further and channels.axes.shape[1] > 1 and not options.limits_periods
     tests = [SPECTRAL_PEAK, REPETITION, REGULAR_WAITS]
     if may_wander:
         tests += [HOLLOW_PLANE, CIRCULATION]
     if may_wander and features.applies(*excerpt.rows.shape):
         tests.append(FEATURE_RING)
-    task = replace(task, shares=AlphaShare(options.alpha).among(tests))
+    task = replace(task, shares=AlphaShare(options.alpha, share).among(tests))
     rival = RIVAL_SHARE_OF_CHANNELS if may_wander else 0.0
-    rhythms = RhythmSearch(excerpt.segments(channels), task.rhythm_shares(), rival)
+    rhythms = RhythmSearch(
+        excerpt.segments(channels), task.rhythm_shares(), rival, options.period_range
+    )
     found = _Found(TemporalModel(channels), rhythms, {}, [], [], [])
     _search_rhythms(task, found)
     _search_overview(task, found, rival)
@@ -163,7 +167,8 @@ def _search_overview(task: _Task, found: _Found, rival: float) -> None:
     if (overview := task.overview) is None:
         return
     segments = overview.segments(found.model.channels)
-    search = RhythmSearch(segments, task.rhythm_shares(overview=True), rival)
+    shortest, longest = (period / overview.stride for period in task.options.period_range)
+    search = RhythmSearch(segments, task.rhythm_shares(overview=True), rival, (shortest, longest))
     pins = {p: pin_period(search, p / overview.stride) for p in task.periods if p > task.horizon}
     slow = [
         s.coarser(max(int(task.horizon / overview.stride / SLOW_ROWS_PER_TURN), 1))
@@ -242,7 +247,9 @@ def _fit_walk(
 
 def _search_envelope(task: _Task, found: _Found) -> None:
     carriers, shares = found.rhythms.major, task.rhythm_shares(envelope=True)
-    if not (result := search_envelope(task.excerpt, found.model.channels, carriers, shares)):
+    period_range = task.options.period_range
+    result = search_envelope(task.excerpt, found.model.channels, carriers, shares, period_range)
+    if result is None:
         return
     channels, search = result
     if has_rhythm(task.excerpt, channels, search):

@@ -47,6 +47,8 @@ RECORDS = {
     "turning": "toral.model.dynamics.turning.TurningDynamics",
     "version_2_rhythm_model": "toral.storage.version_2_rhythms.Version2Rhythm",
     "version_2_rhythm": "toral.storage.version_2_rhythms.rhythm_of_waveform",  # only ever read
+    "ephemeris": "toral.model.ephemeris.model.Ephemeris",
+    "fitted_times": "toral.estimators.series_timing.FittedTimes",
     "angle_frame": "toral.model.frame.Frame",
     "decoded_torus": "toral.model.known.points.DecodedTorus",
     "decoded_series": "toral.model.known.series.DecodedSeries",

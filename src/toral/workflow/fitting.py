@@ -1,6 +1,7 @@
 """A fit from start to end: read, choose the estimator, preprocess, fit, infer and write."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,13 +13,16 @@ from sklearn.base import clone
 
 import toral
 from toral.errors import warn
+from toral.estimators.base import has_ephemeris
 from toral.estimators.normalization import are_counts
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
+from toral.estimators.series_timing import is_patchy
 from toral.estimators.topology import Topology
 from toral.files.streamed import StreamedData
 from toral.geometry.euclidean import dense
 from toral.recording.clock import describe_step
+from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
 from toral.runtime.wording import counted, quoted
 from toral.search.dependence import rows_depend
@@ -45,6 +49,7 @@ from toral.workflow.streamed_series import as_series, in_file_time, series_estim
 _SERIES_KINDS = ("spikes", "signal", "poses")
 
 _MIN_DECODED_SERIES_ROWS = 200  # Fewer are most likely separate samples in order of time.
+_MAX_PARTIAL_SHARE = 0.5  # of the rows, that points may lose to missing values
 
 Fitted = tuple[PreprocessingPipeline, Estimates]
 
@@ -97,7 +102,8 @@ def _write_report(
 
 def _is_series(head: Recording, options: FitOptions, messages: Messages) -> bool | None:
     """None where neither the options nor the kind of data say."""
-    if options.series is None and (head.kind in _SERIES_KINDS or head.n_features == 1):
+    is_series = head.kind in _SERIES_KINDS or head.n_features == 1 or head.errors is not None
+    if options.series is None and (is_series or _has_partial_rows(head)):
         return True
     if options.series is not None or options.known is None or options.known.only_aligns:
         return options.series
@@ -109,6 +115,13 @@ def _is_series(head: Recording, options: FitOptions, messages: Messages) -> bool
             "as a series. To prevent that, add series=False."
         )
     return is_series
+
+
+def _has_partial_rows(head: Recording) -> bool:
+    """Whether it has times, and most rows hold only some of the channels."""
+    if not (head.time_columns and isinstance(head.values, np.ndarray)):
+        return False
+    return bool(missing_rows(head.values).mean() > _MAX_PARTIAL_SHARE)
 
 
 def _fit(
@@ -130,10 +143,10 @@ def _fit(
     with warnings.catch_warnings(record=True, action="always") as caught:
         model.estimator_ = fit_estimator(model.estimator, _to_fit(preprocessed, options), messages)
     may_be_series = series is None and head.kind != "expression"
-    if may_be_series and not model.n_components_ and rows_depend(preprocessed.points.values):
+    if may_be_series and not model.n_components_ and (sign := _sign_of_series(data, preprocessed)):
         messages.note(
-            "The rows show no circle as points, but neighbouring rows depend on each other, so "
-            "they are fitted as a series. To prevent that, add series=False."
+            f"The rows show no circle as points, but {sign}, so they are fitted as a series. To "
+            "prevent that, add series=False."
         )
         try:
             return _fit_series(data, steps, options, messages)
@@ -142,6 +155,16 @@ def _fit(
     for warning in caught or ():
         warn(str(warning.message), warning.category)
     return model, _infer_in_memory(model, data, preprocessed, options, messages)
+
+
+def _sign_of_series(recording: Recording, preprocessed: Preprocessed) -> str:
+    if rows_depend(preprocessed.points.values):
+        return "neighbouring rows depend on each other"
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+        # Rows that are far apart in time depend on each other only through their period.
+        if recording.times is not None and is_patchy(recording.with_clock()):
+            return "they have uneven times"
+    return ""
 
 
 def _preprocessing_for(
@@ -198,12 +221,18 @@ def _fit_series(
     if isinstance(data, StreamedData):
         recording = as_series(data, strict=strict)
     else:
-        recording = data.with_clock(strict=strict)
+        recording = data.with_clock(may_be_uneven=strict)
     note_skipped_steps(recording, messages)
     recording = _with_rate(recording, options.rate, messages)
     assert recording.clock is not None
+    is_regular = options.rate is not None or not (
+        is_patchy(recording) or recording.clock.shares_steps
+    )
     estimator = toral.TemporalCoordinates(
-        **options.parameters, rate=recording.clock.rate or 1.0, period=options.period
+        **options.parameters,
+        rate=(recording.clock.rate or 1.0) if is_regular else 1.0,  # 1 leaves it to the times
+        period=options.period,
+        period_range=options.period_range,
     )
     model = PreprocessingPipeline(estimator, **steps)
     if isinstance(data, Recording):
@@ -232,7 +261,12 @@ def _with_rate(recording: Recording, rate: float | None, messages: Messages) -> 
     assert clock is not None
     if rate is not None:
         return replace(recording, clock=replace(clock, rate=rate, unit="s", column=None))
-    if clock.rate is not None:
+    if not clock.is_even:
+        unit = f" Periods are in {clock.unit}." if clock.unit else ""
+        messages.tell(
+            f"The rows are a series, at the uneven times of {quoted(clock.column)}.{unit}"
+        )
+    elif clock.rate is not None:
         step = describe_step(clock.rate, clock.unit)
         messages.tell(f"The rows are a series, and {quoted(clock.column)} has {step}.")
     else:
@@ -325,7 +359,7 @@ def _topology(
     messages: Messages,
 ) -> Topology | None:
     """The shape that two or more angles make."""
-    if model.n_components_ < 2:
+    if model.n_components_ < 2 or has_ephemeris(model.estimator_):
         return None
     # Whatever the points give cause to warn of is said when their angles are inferred.
     with messages.working("Finding the shape"), warnings.catch_warnings(action="ignore"):

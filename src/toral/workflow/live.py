@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.estimators.base import is_temporal
+from toral.estimators.base import has_ephemeris, is_temporal
 from toral.files.writer import open_table
+from toral.recording.column_roles import role_by_name
 from toral.recording.recording import Recording
 from toral.runtime.wording import counted, quoted
 from toral.workflow.fitted_model import FittedModel
@@ -37,12 +38,28 @@ def infer_live(model: FittedModel, recording: Recording, uncertainty: bool) -> N
         raise ValueError("live=True needs all of the model's features. Leave it out, or add them.")
     regular, clock = recording.on_grid(), recording.clock
     assert clock is not None
+    if has_ephemeris(model.estimator) or not clock.is_even or clock.shares_steps:
+        return _infer_at_times(model, recording, uncertainty)
     starts, parts = np.flatnonzero(clock.segment_starts), []
     for start, stop in zip(starts, [*starts[1:], len(regular)], strict=True):
         tracker = model.pipeline.live()
         angles = tracker.update(regular.read(slice(start, stop)))
         parts.append(np.c_[angles, tracker.uncertainty] if uncertainty else angles)
     return np.vstack(parts)[slice(None) if clock.steps is None else clock.steps]
+
+
+def _infer_at_times(model: FittedModel, recording: Recording, uncertainty: bool) -> NDArray:
+    estimator, clock = model.estimator, recording.clock
+    assert clock is not None
+    times = recording.elapsed(estimator.rate_, estimator.time_unit_)
+    segments = clock.at_rows(clock.segment_starts.cumsum())
+    order, out = np.lexsort((times, segments)), np.empty((len(times), 2 * estimator.n_components_))
+    for rows in np.split(order, np.flatnonzero(np.diff(segments[order])) + 1):
+        tracker = model.pipeline.live()
+        out[rows] = np.c_[
+            tracker.update(recording.read(rows), times=times[rows]), tracker.uncertainty
+        ]
+    return out if uncertainty else out[:, : estimator.n_components_]
 
 
 def answer_lines(model: FittedModel, options: TransformOptions) -> int:
@@ -53,7 +70,11 @@ def answer_lines(model: FittedModel, options: TransformOptions) -> int:
     if outputs.output not in (None, "-") or outputs.tuning or outputs.cycles:
         raise ValueError("Lines that are answered live go to standard output, and to no file.")
     tracker, n_rows = model.pipeline.live(), 0
-    model.pipeline.live().update(np.zeros((1, model.n_features)))  # loads the compiled code
+    needs_times = has_ephemeris(model.estimator) or model.estimator._state.uneven is not None
+    # This loads the compiled code.
+    model.pipeline.live().update(
+        np.zeros((1, model.n_features)), times=[0] if needs_times else None
+    )
     saved = {
         name: value for name, value in model.pipeline.read_options_.items() if name in _FOR_LINES
     }
@@ -61,11 +82,24 @@ def answer_lines(model: FittedModel, options: TransformOptions) -> int:
     lines = (line for chunk in chunks for line in chunk.rstrip("\r\n").split("\r"))
     with open_table("-", units=outputs.units, unwrap=outputs.unwrap) as write:
         for row, carried in _rows(lines, model, saved | given):
-            angles = tracker.update(row[None])
+            angles = tracker.update(row[None], times=_time_in(carried) if needs_times else None)
             write(angles, carried, tracker.uncertainty if outputs.uncertainty else None)
             sys.stdout.buffer.flush()
             n_rows += 1
     return n_rows
+
+
+def _time_in(cells: dict[str, NDArray]) -> Any:
+    """As a series that has its column's name, which may tell its unit."""
+    import pandas as pd
+
+    for name, cell in cells.items():
+        if role_by_name(name, first=False) == "time" or len(cells) == 1:
+            return pd.Series(cell, name=name)
+    raise ValueError(
+        "The model was fitted at uneven times. Give a header, and each line's time in a column "
+        "that is named time."
+    )
 
 
 def _rows(

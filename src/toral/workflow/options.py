@@ -16,13 +16,13 @@ Flags = dict[str, Any]  # those that were given
 DIALECT = ("header", "delimiter", "decimal", "encoding")
 _READING = (
     *("array", "sheet", "columns", "carry", "transpose", "missing_value", *DIALECT),
-    *("bin", "during", "atoms", "groups"),
+    *("bin", "during", "atoms", "groups", "errors"),
 )
 _PREPROCESSING = ("normalize", "standardize", "window", "delay", "center")
 _ANY_ESTIMATOR = ("components", "landmarks", "classes", "scale", "metric", "jobs")
 _AUTOMATIC = ("view", "refine", "alpha", "seed")
 _PAPER = ("scale_fraction", "inner_product", "partition", "decorrelate", "uncovered")
-_SERIES = ("series", "rate", "period")
+_SERIES = ("series", "rate", "period", "period_range")
 _ONLY_FOR_POINTS = (
     "paper",
     "distances",
@@ -105,6 +105,7 @@ class FitOptions:
     series: bool | None  # None leaves it to the input
     rate: float | None
     period: float | list[float] | None
+    period_range: tuple[float | None, float | None] | None
     known: KnownAngles | None
     streaming: Streaming
     outputs: Outputs
@@ -134,6 +135,7 @@ def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
         paper="paper" in flags,
         rate=_rate(flags.get("rate")),
         period=_period(flags.get("period")),
+        period_range=_period_range(flags.get("period_range")),
         series=_series(flags),
         known=_known(flags),
         streaming=_streaming(flags, distances),
@@ -182,7 +184,12 @@ def _reading(flags: Flags) -> Reading:
     options = {
         name: _to_builtins(flags[name]) for name in _READING if name in flags and name != "groups"
     }
-    for name in {"columns", "carry"} & set(options):
+    if not all(isinstance(name, str | int) for name in _as_list(options.get("errors", []))):
+        raise ValueError(
+            "errors=... names columns of the source. To pass the values themselves, use "
+            "TemporalCoordinates().fit(X, errors=...)."
+        )
+    for name in {"columns", "carry", "errors"} & set(options):
         options[name] = _as_list(options[name])
     if isinstance(groups := flags.get("groups"), str | Integral):
         return Reading({**options, "groups": _to_builtins(groups)})
@@ -290,6 +297,18 @@ def _period(given: Any) -> float | list[float] | None:
     return [float(period) for period in periods] if len(periods) > 1 else float(periods[0])
 
 
+def _period_range(given: Any) -> tuple[float | None, float | None] | None:
+    """From "A:B" or a pair. Either end may be left out."""
+    if given is None:
+        return None
+    with suppress(TypeError, ValueError):
+        ends = given.split(":") if isinstance(given, str) else given
+        shortest, longest = (None if end in (None, "") else float(end) for end in ends)
+        if 0 <= (shortest or 0) < (math.inf if longest is None else longest):
+            return shortest, longest
+    raise ValueError(f"period_range is {given!r}. Give the shortest and the longest, as in 0.2:5.")
+
+
 def _known(flags: Flags) -> KnownAngles | None:
     given, period = (
         [name for name in ("known", "align") if name in flags],
@@ -315,7 +334,7 @@ def _known(flags: Flags) -> KnownAngles | None:
 
 def _series(flags: Flags) -> bool | None:
     """A flag that only a series takes asks for one, and one that only points take rules it out."""
-    asked = [name for name in (*_SERIES, "cycles") if flags.get(name, False) is not False]
+    asked = [name for name in (*_SERIES, "cycles", "errors") if flags.get(name, False) is not False]
     against = [name for name in _ONLY_FOR_POINTS if name in flags]
     if flags.get("window", 1) > 1:
         against.append("window")

@@ -1,5 +1,6 @@
 """A streamed file as a series. Its angles are held in memory, and its values are not."""
 
+import warnings
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,15 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.errors import warn
 from toral.files.streamed import StreamedData
-from toral.recording.clock import (
-    SECONDS,
-    Clock,
-    UnevenTimesError,
-    clock_from_order,
-    clock_from_times,
-)
+from toral.recording.clock import SECONDS, Clock, clock_from_order
+from toral.recording.grid import clock_from_times
 from toral.recording.recording import Recording
+from toral.recording.times import MIN_TIMED_ROWS
+from toral.runtime.wording import quoted
 from toral.streaming.passes import Runner
 from toral.streaming.rows import ArrayRows
 from toral.workflow.estimates import Block, Estimates
@@ -39,35 +38,44 @@ class _Values:
 
 
 def as_series(data: StreamedData, *, strict: bool) -> Recording:
-    """With its clock, for which any column of times is read through. See `with_clock`."""
-    clock = clock_from_order(len(data), None, None)
-    try:
-        if (first := _clock_of_first_block(data)) is not None:
-            clock = replace(first, segment_starts=clock.segment_starts)
-    except UnevenTimesError as error:
-        error.raise_or_warn(strict)
+    """With its clock, for which any column of times is read through.
+
+    Uneven times are refused; or unless `strict`, ignored with a warning.
+    """
+    clock, (first, fault) = clock_from_order(len(data), None, None), _clock_of_first_block(data)
+    if fault and strict:
+        raise ValueError(
+            f"{fault} of the data. Use stream=False, which allows that, or give rate=HZ to take "
+            "the rows as evenly spaced."
+        )
+    if fault:
+        warn(f"{fault}. The rows are taken as even.")
+    elif first is not None:
+        clock = replace(first, segment_starts=clock.segment_starts, offsets=None)
     head = data.head._as_recording()
     return Recording(ArrayRows(_Values(data)), head.feature_names, head.sample_shape, clock=clock)
 
 
-def _clock_of_first_block(data: StreamedData) -> Clock | None:
-    """Checked against every later block, each of which overlaps the one before."""
+def _clock_of_first_block(data: StreamedData) -> tuple[Clock | None, str]:
+    """With how any later block, each of which overlaps the one before, departs from it."""
     first = None
     for rows in data.blocks() if data.head.time_columns else ():
         start = max(rows.start - 2, 0)
         block = data.read(slice(start, rows.stop))._as_recording()
-        if block.times is None:
+        if (times := block.times) is None or len(block) < MIN_TIMED_ROWS:
             continue
-        clock = clock_from_times(block.times, None, None, block.time_unit, start)
-        first = first or clock
+        with warnings.catch_warnings(action="ignore"):
+            clock = clock_from_times(times, None, None, block.time_unit, may_drift=True)
+        first, name = first or clock, quoted(times.name)
+        steps = clock.at_rows(np.arange(len(clock.segment_starts)))
+        breaks = (np.diff(steps) != 1) | clock.segment_starts[steps[1:]]
+        if breaks.any() or clock.rate is None:
+            row = start + breaks.argmax() + 1
+            return None, f"{name} is uneven, skips steps or runs backwards after row {row:,}"
         assert first.rate is not None
-        if clock.steps is not None:
-            row = start + int(np.argmax(np.diff(clock.steps) != 1))
-            fault, remedy = "skips steps or runs backwards", "Use stream=False, which allows that"
-            raise UnevenTimesError(block.times.name, fault, row, remedy)
         if len(block) > MIN_ROWS_FOR_RATE and not clock.has_rate(first.rate, first.unit):
-            raise UnevenTimesError(block.times.name, "changes its rate", start, "Resample it")
-    return first
+            return None, f"{name} changes its rate after row {start + 1:,}"
+    return first, ""
 
 
 def in_file_time(cycles: Any, data: StreamedData, series: Recording) -> Any:

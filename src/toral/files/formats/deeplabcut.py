@@ -10,9 +10,10 @@ from toral.files.data import Data, Request
 from toral.files.formats import text
 from toral.files.opened import Opened
 from toral.files.tables.cells import parse_cells, trim
-from toral.files.tables.columns import Table, assemble, not_a_number
+from toral.files.tables.columns import assemble
 from toral.files.tables.layout import Layout
 from toral.files.tables.rows import read_table
+from toral.files.tables.table import Table, not_a_number
 
 _LEVELS = ("scorer", "individuals", "bodyparts", "coords")
 _COORDINATES = ("x", "y", "z", "likelihood")

@@ -12,7 +12,8 @@ from toral.files.formats import hdf5
 from toral.files.formats.deeplabcut import from_poses, is_pose
 from toral.files.formats.hdf5 import values_of
 from toral.files.opened import Opened
-from toral.files.tables.columns import Table, assemble
+from toral.files.tables.columns import assemble
+from toral.files.tables.table import Table
 from toral.files.tables.typed import plain_column
 from toral.runtime.wording import listed, quoted
 

@@ -12,7 +12,8 @@ import numpy as np
 from toral.files.data import Data, Request
 from toral.files.limits import check_array
 from toral.files.opened import Opened, parquet_files
-from toral.files.tables.columns import Table, assemble
+from toral.files.tables.columns import assemble
+from toral.files.tables.table import Table
 from toral.files.tables.typed import plain_column
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory

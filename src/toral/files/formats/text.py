@@ -11,10 +11,10 @@ import numpy as np
 from toral.files.data import Data, Request
 from toral.files.matrices import from_matrix
 from toral.files.opened import Opened
-from toral.files.tables.columns import Table
 from toral.files.tables.lines import Lines, in_bytes
 from toral.files.tables.rows import Rows, find_plan, joined, read_rows, runs_of, scan
 from toral.files.tables.runs import Plan, Run
+from toral.files.tables.table import Table
 from toral.files.tables.text import Dialect, find_dialect, text_rows
 from toral.files.tables.triangle import read_triangle
 from toral.runtime.threads import thread_count, threads

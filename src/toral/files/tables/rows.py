@@ -13,9 +13,10 @@ from toral.files.missing import column_ranges
 from toral.files.tables.body import data_rows
 from toral.files.tables.cells import as_carried, is_missing, parse_cells, parse_number
 from toral.files.tables.choice import wanted_columns
-from toral.files.tables.columns import Table, assemble, not_a_number
+from toral.files.tables.columns import assemble
 from toral.files.tables.layout import Layout, Row, find_layout, take_sample
 from toral.files.tables.runs import Plan, Run
+from toral.files.tables.table import Table, not_a_number
 from toral.recording.column_roles import names_a_role, names_an_id, role_by_name
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import parallel_map

@@ -9,8 +9,8 @@ import numpy as np
 from toral.files.data import Request
 from toral.files.limits import check_array
 from toral.files.tables.cells import is_number, parse_cells
-from toral.files.tables.columns import not_a_number
 from toral.files.tables.lines import Lines, in_bytes
+from toral.files.tables.table import not_a_number
 from toral.runtime.wording import counted
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from toral.files.tables.columns import Table
+from toral.files.tables.table import Table
 
 
 def record_table(records: np.ndarray) -> Table:

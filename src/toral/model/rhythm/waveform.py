@@ -87,7 +87,7 @@ class Waveform:
 
     def subtracted(self, segments: list[Segment], tracks: list[Track]) -> list[Segment]:
         pairs = zip(segments, tracks, strict=True)
-        return [replace(s, values=s.values - self.values(track)) for s, track in pairs]
+        return [replace(s, values=s.values - self.values(track)).bridged() for s, track in pairs]
 
     def unexplained_share(self, segments: list[Segment], tracks: list[Track]) -> float:
         """Of the variance that is no slower than the rhythm."""

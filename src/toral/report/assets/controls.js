@@ -5,16 +5,18 @@ const element = (id) => document.getElementById(id);
 const present = (ids) => ids.filter(element);
 const grouped = (number) => number.toLocaleString("en");
 const padded = (first, last) => [first - 0.01 * (last - first) - 0.5, last + 0.01 * (last - first) + 0.5];
-const allRows = padded(data.rows[0], data.rows.at(-1));
+const steps = isSparse ? times.map((time) => time * rate) : data.rows;
+const allRows = padded(extent(steps).low, extent(steps).high);
 const fastest = Math.min(...(data.series?.turning ?? []).map(({ period }) => period * rate));
 const CLOSE_UP = data.series ? Math.min(Math.max(8 * fastest, 60), 1500) : 500;
 const make = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
 
-const linkedViews = { space: spaceView, torus: torusView, circle: circleView, along: alongView, against: againstView };
+const linkedViews = { space: spaceView, torus: torusView, circle: circleView, along: alongView, against: againstView, folds: foldsView };
 const featureViews = { heat: heatView, curves: curvesView };
 const fixedViews = {
   diagram: diagramView,
   periods: periodsView,
+  periodogram: periodogramView,
   before: () => correlationView(data.correlations[0], data.classNames, "before"),
   after: () => correlationView(data.correlations[1], data.names, "after"),
 };
@@ -37,7 +39,7 @@ function draw(views) {
 
 // Browsers restore a form's values on reload, so the controls are always read and never assumed.
 function update(changes = {}) {
-  const chosen = ["color", "across", "up", "held", "column"].map((id) => [id, Number(element(id)?.value)]);
+  const chosen = ["color", "across", "up", "held", "column", "folded"].map((id) => [id, Number(element(id)?.value)]);
   Object.assign(state, changes, Object.fromEntries(chosen), {
     bands: element("bands").checked,
     loops: element("loops")?.checked,
@@ -148,9 +150,10 @@ function hover(source, i) {
 
 // Around the selection if there is one, and else where no row was left out.
 function closeUp() {
-  const rows = state.selected && pick(data.rows, [...state.selected]).sort((a, b) => a - b);
+  const rows = state.selected && pick(steps, [...state.selected]).sort((a, b) => a - b);
   const [first, last] = data.stretch;
-  return rows ? padded(rows[0], rows.at(-1)) : padded(first, Math.min(last, first + CLOSE_UP));
+  if (rows) return padded(rows[0], rows.at(-1));
+  return isSparse ? allRows : padded(first, Math.min(last, first + CLOSE_UP));
 }
 
 async function copyCommand() {
@@ -172,7 +175,7 @@ async function start() {
   if (element("column")) element("column").value = Math.max(columns.findIndex(({ cyclic }) => cyclic), 0);
   for (const key of document.querySelectorAll("[data-loop]")) key.style.color = colors.loops[key.dataset.loop % colors.loops.length];
   await Promise.all([update({ rows: data.series ? closeUp() : allRows }), follow(), draw(fixedViews)]);
-  for (const id of present(["color", "bands", "loops", "across", "up", "held", "column"])) element(id).onchange = () => update();
+  for (const id of present(["color", "bands", "loops", "across", "up", "held", "column", "folded"])) element(id).onchange = () => update();
   if (element("followed")) element("followed").onchange = follow;
   const clicks = {
     clear: () => update({ selected: null }),
@@ -181,7 +184,7 @@ async function start() {
     copy: copyCommand,
   };
   for (const id of present(Object.keys(clicks))) element(id).onclick = clicks[id];
-  for (const id of present(["space", "torus", "along", "against"])) {
+  for (const id of present(["space", "torus", "along", "against", "folds"])) {
     element(id).on("plotly_hover", (event) => hover(id, event.points[0].customdata));
     element(id).on("plotly_unhover", unhover);
     element(id).on("plotly_selected", select);

@@ -80,3 +80,39 @@ function periodsView() {
     layout: layout(stacked(axis(timeTitle), axes)),
   };
 }
+
+function foldsView(state) {
+  const { angle, names, values, curves } = data.series.folds[state.folded];
+  const across = names.length > 2 ? 2 : 1;
+  // The turn is centred on 0°, where the waveform peaks.
+  const x = data.angles[angle].map((at) => (at > 180 ? at - 360 : at));
+  const traces = values.flatMap((y, i) => {
+    const on = { xaxis: `x${suffix(i)}`, yaxis: `y${suffix(i)}` };
+    const curve = [...curves[i], ...curves[i].slice(1)];
+    const line = { y: curve, x0: -360, dx: 720 / (curve.length - 1), mode: "lines", hoverinfo: "skip" };
+    return [...cloud(state, { x, y }, { ...on, type: "scatter" }, Math.min(dotSize, 6)), { ...line, ...on, line: { color: colors.ink, width: 1.5 } }];
+  });
+  const axes = names.flatMap((name, i) => [
+    [`xaxis${suffix(i)}`, angleAxis(angle, { range: [-180, 180], fixedrange: true, ...(i < names.length - across && { title: null }) })],
+    [`yaxis${suffix(i)}`, axis(short(name), { nticks: 4, automargin: true })],
+  ]);
+  const grid = { rows: Math.ceil(names.length / across), columns: across, pattern: "independent", xgap: 0.25, ygap: 0.3 };
+  return { data: traces, layout: layout({ grid, ...Object.fromEntries(axes), uirevision: state.folded + 1 }), config: still };
+}
+
+function periodogramView() {
+  const { periods, power, marks } = data.series.periodogram;
+  const color = (name) => (name === "alias" ? colors.ink : colors.chosen);
+  return {
+    data: [{ x: periods, y: power, mode: "lines", line: { color: colors.other, width: 1 }, hoverinfo: "x+y" }],
+    layout: layout({
+      xaxis: axis(`period${inUnit}`, { type: "log", hoverformat: ".7~g", dtick: 1 }),
+      yaxis: axis("power", { rangemode: "tozero" }),
+      annotations: marks.map(([period, name], i) => ({
+        x: Math.log10(period), y: 1, yref: "paper", ax: 0, ay: -14 - 14 * (i % 2), text: name, arrowhead: 2,
+        arrowcolor: color(name), font: { color: color(name), size: 11 },
+      })),
+      margin: { l: 60, r: 20, t: 46, b: 44 },
+    }),
+  };
+}

@@ -6,7 +6,9 @@ const hasWebGL = Boolean(document.createElement("canvas").getContext("webgl"));
 const flatType = hasWebGL && everyPoint.length > 1000 ? "scattergl" : "scatter";
 const dotSize = Math.min(9, Math.max(3.5, 260 / Math.sqrt(everyPoint.length)));
 const rate = data.series?.rate ?? 1;
-const times = data.rows.map((row) => row / rate);
+// Sparse rows come with times of their own.
+const isSparse = Boolean(data.series?.times);
+const times = data.series?.times ?? data.rows.map((row) => row / rate);
 
 // Plotly reads markup in its strings, so the user's text reaches it only through these.
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -136,7 +138,8 @@ if (data.series) {
   };
   beneath.traces.push(...data.margins.map((_, j) => intervals(j)));
   for (const [name, y] of data.series.traces) {
-    add({ x: times, y, mode: "lines", line: { color: colors.ink, width: 1 } }, axis(short(name), { nticks: 4 }));
+    const style = isSparse ? { mode: "markers", marker: { color: colors.ink, size: 4 } } : { mode: "lines", line: { color: colors.ink, width: 1 } };
+    add({ x: times, y, ...style }, axis(short(name), { nticks: 4 }));
   }
   const z = data.series.raster;
   const raster = { type: "heatmap", z, x0: data.stretch[0] / rate, dx: 1 / rate, showscale: false };

@@ -129,7 +129,7 @@ def period_over_time(
     series = replace(series, values=np.radians(degrees(series.values, 1, "angle")))
     if series.times is not None and series.times.from_dates:
         series = replace(series, time_unit=None)  # so that it suits the step
-    series = series.with_clock(strict=False).on_grid()
+    series = series.with_clock(may_be_uneven=False).on_grid()
     assert series.clock is not None
     if rate == 1 and series.clock.rate is not None:
         rate, unit = series.clock.rate, series.clock.unit

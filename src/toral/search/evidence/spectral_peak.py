@@ -70,7 +70,7 @@ class Periodogram:
 
 
 def periodogram(
-    segments: list[Segment], shortest: float = 1, longest: float = np.inf
+    segments: list[Segment], shortest: float = 0, longest: float = np.inf
 ) -> Periodogram:
     """Only the bands whose middle has a period in that range are tested."""
     lengths = np.array([len(segment) for segment in segments])
@@ -81,7 +81,7 @@ def periodogram(
     # Taking out each segment's mean empties the bins that are slower than a typical segment.
     edges, weights = _ladder(round(length * n_rows / (lengths @ lengths)), len(power) - 1)
     middles = (edges[:, 2] + edges[:, 3] - 1) / 2
-    tested = (length / longest - 1 / 2 <= middles) & (middles <= length / shortest + 1 / 2)
+    tested = (length / longest - 1 / 2 <= middles) & (middles <= length / max(shortest, 1) + 1 / 2)
     edges, weights = edges[tested], weights[tested]
     octaves = np.log2(edges[:, 2] * n_rows / length).astype(int)
     joined = np.fft.rfft(np.concatenate([_tapered(segment) for segment in segments]), axis=0)

@@ -27,7 +27,8 @@ SPECTRAL_PEAK = Test("spectral peak", "noise, smoothed or not", 6.0)
 REPETITION = Test("repetition", "noise that favours no period", 10.0)
 REGULAR_WAITS = Test("regular waits", "events at random times", 1.0)
 CIRCULATION = Test("circulation", "noise, or a channel that lags another", 3.0)
-# It is made alone, so its weight does not matter.
+# These are made alone, so their weights do not matter.
+STEADY_PERIOD = Test("steady period", "white or red noise at the same times", 1.0)
 KNOWN_LABELS = Test("known labels", "labels that belong to other rows", 1.0)
 NO_TEST = Test("none", "", 0.0)
 

@@ -51,9 +51,12 @@ def shortest_that_repeats(trials: list[tuple[float, float]]) -> tuple[float, flo
     return min(trial for trial in trials if trial[1] >= min(MIN_SHARE_OF_BEST * best, best))
 
 
-def likeliest_period(segments: list[Segment]) -> tuple[float, float]:
+def likeliest_period(
+    segments: list[Segment], shortest: float = 0, longest: float = np.inf
+) -> tuple[float, float]:
     """Where no test offers one: the best of a ladder of periods, and its autocorrelation."""
-    longest = max(map(len, segments)) / MIN_GUESSED_TURNS
-    rungs = np.arange(max(np.log(longest / MIN_GUESSED_PERIOD) / np.log(_RUNG), 1))
-    ladder = (MIN_GUESSED_PERIOD * _RUNG**rungs).tolist()
-    return shortest_that_repeats([best_lag(segments, period, _RUNG - 1) for period in ladder])
+    top = min(max(map(len, segments)) / MIN_GUESSED_TURNS, longest)
+    bottom = max(min(MIN_GUESSED_PERIOD, longest), shortest)
+    ladder = (bottom * _RUNG ** np.arange(max(np.log(top / bottom) / np.log(_RUNG), 1))).tolist()
+    period, value = shortest_that_repeats([best_lag(segments, p, _RUNG - 1) for p in ladder])
+    return min(max(period, shortest), longest), value

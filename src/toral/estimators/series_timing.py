@@ -1,0 +1,155 @@
+"""The grid of time of a series that is fitted or transformed, and the periods that it can hold."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.errors import warn
+from toral.recording.clock import describe_step
+from toral.recording.recording import Recording
+from toral.streaming.rows import is_stored
+
+MIN_FILLED_SHARE = 0.8  # of an even grid's steps, from which the grid alone is searched
+
+
+class Sampling(NamedTuple):
+    rate: float  # steps of the grid in a unit of time
+    unit: str | None
+    from_times: bool  # whether the recording's times bear that rate out
+
+
+@dataclass(frozen=True)
+class FittedTimes:
+    """What new times must be like, for a model that was fitted on uneven ones."""
+
+    are_dates: bool
+
+
+def with_clock_to_fit(recording: Recording, rate: float) -> Recording:
+    """A `rate` other than 1 says that the rows are even, whatever their own times are."""
+    if recording.times_are_given and rate != 1 and recording.clock is None:
+        raise ValueError(f"Give times=... or rate={rate:g}, not both. The times set the rate.")
+    return recording.with_clock(may_be_uneven=rate == 1)
+
+
+def with_clock_of_model(
+    recording: Recording, sampling: Sampling, uneven: FittedTimes | None
+) -> Recording:
+    """On the model's grid. Even times at another rate are refused, unless the fit's were uneven."""
+    if not (sampling.from_times or recording.times_are_given):
+        return recording.with_clock(may_be_uneven=False)
+    times, clock = recording.times, recording.clock
+    if clock is not None and clock.rate is not None and clock.has_rate(*sampling[:2]):
+        return recording
+    if uneven is not None and times is None and recording.rate is None:
+        raise ValueError(
+            "The model was fitted at uneven times, so it needs times=... for the rows."
+        )
+    if uneven is not None and times is not None and times.from_dates != uneven.are_dates:
+        fitted, given = ("dates", "numbers") if uneven.are_dates else ("numbers", "dates")
+        raise ValueError(f"The model's times were {fitted}, but these are {given}. Give {fitted}.")
+    if uneven is not None and times is not None:
+        return recording.at_rate(*sampling[:2])
+    with_own = recording.with_clock()
+    assert with_own.clock is not None
+    if with_own.clock.rate is None or with_own.clock.has_rate(*sampling[:2]):
+        return with_own
+    if recording.times_are_given or not with_own.clock.is_even or with_own.clock.steps is not None:
+        return recording.at_rate(*sampling[:2])
+    raise ValueError(
+        f"The input has {describe_step(with_own.clock.rate, with_own.clock.unit)}, but the model "
+        f"was fitted on {describe_step(*sampling[:2])}. Resample it, or fit a model to it."
+    )
+
+
+def sampling_of(recording: Recording, rate: float) -> Sampling:
+    clock = recording.clock
+    assert clock is not None
+    if clock.rate is None or not (rate == 1 or math.isclose(rate, clock.rate)):
+        return Sampling(float(rate), None, False)
+    return Sampling(clock.rate if rate == 1 else float(rate), clock.unit, bool(clock.column))
+
+
+def fitted_times(
+    recording: Recording, sampling: Sampling, is_ephemeris: bool
+) -> FittedTimes | None:
+    """None if new rows need no times, since the fitted ones followed each other on a grid."""
+    times, clock = recording.times, recording.clock
+    assert clock is not None
+    needs_times = (
+        not clock.is_even or clock.shares_steps or (is_ephemeris and clock.steps is not None)
+    )
+    if times is None or not (sampling.from_times and needs_times):
+        return None
+    return FittedTimes(times.from_dates)
+
+
+def is_patchy(recording: Recording) -> bool:
+    """Whether its times are uneven, or its gaps many."""
+    assert recording.clock is not None
+    if not recording.clock.is_even:
+        return True
+    return not is_stored(recording.values) and filled_steps(recording).mean() < MIN_FILLED_SHARE
+
+
+def gridded(recording: Recording) -> tuple[NDArray, NDArray[np.bool_]]:
+    """A row for each step of the clock, and which of them start a segment."""
+    regular = recording.on_grid()
+    assert regular.clock is not None
+    return regular.values, regular.clock.segment_starts
+
+
+def filled_steps(recording: Recording) -> NDArray[np.bool_]:
+    values = gridded(recording)[0]
+    if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
+        return np.ones(values.shape[0], bool)
+    return np.asarray(~np.isnan(values.reshape(len(values), -1)).all(axis=1))
+
+
+def checked_period_range(given: Any) -> tuple[float, float]:
+    """An end that is None is open."""
+    if given is None:
+        return 0, math.inf
+    with suppress(TypeError, ValueError):
+        low, high = given
+        shortest, longest = (
+            float(0 if low is None else low),
+            float(math.inf if high is None else high),
+        )
+        if 0 <= shortest < longest and not isinstance(given, str):
+            return shortest, longest
+    raise ValueError(
+        f"period_range is {given!r}. Give the shortest and the longest period, such as (0.2, 5)."
+    )
+
+
+def periods_in_rows(
+    period: Any, count: int | None, rate: float, own_rate: float, limits: tuple[float, float]
+) -> list[float]:
+    """Those that the user pinned, which must lie within `limits`. `own_rate` is the user's rate."""
+    given: list[Any] = [] if period is None else np.ravel(period).tolist()
+    if count is not None and len(given) > count:
+        raise ValueError(f"n_components is {count}, but period lists {len(given)}. Leave one out.")
+
+    def fits(period: Any, rate: float) -> bool:
+        return not isinstance(period, str) and limits[0] < period * rate <= limits[1]
+
+    misfits = [period for period in given if not fits(period, rate)]
+    if misfits and own_rate == 1 and all(fits(period, 1) for period in given):
+        # As it was meant in a program for a version that ignored these times.
+        warn(
+            f"period is {misfits[0]!r}, which cannot be in the unit of the input's times, so "
+            f"it is taken in rows. One row is {1 / rate:g} in that unit."
+        )
+        return [float(period) for period in given]
+    if misfits:
+        least = f"over two rows ({limits[0] / rate:g})" if limits[0] else "over 0"
+        raise ValueError(
+            f"period is {misfits[0]!r}. Use a number in the units of 1 / rate, {least} "
+            f"and within the recording's length ({limits[1] / rate:g})."
+        )
+    return [period * rate for period in given]

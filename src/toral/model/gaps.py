@@ -1,0 +1,33 @@
+"""What stands in a gap, for the filters and transforms that need a value at every step.
+
+The likelihood gives a gap no weight. A straight line across it would still reach a spectrum, where
+regular gaps would make a rhythm of their own. So a gap holds the local level instead: the farther a
+step lies from the values, the more of them are averaged.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def bridged(values: NDArray, is_there: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """`is_there` has an entry for each row, and some are true. A linear trend is kept exactly."""
+    there, gaps = np.flatnonzero(is_there), np.flatnonzero(~is_there)
+    columns = np.array(values, float).reshape(len(values), -1)
+    # The time is averaged too, to tell where each mean lies.
+    sums = np.pad(np.c_[there, columns[there] - columns[there[0]]].cumsum(axis=0), ((1, 0), (0, 0)))
+    n_before = np.searchsorted(there, gaps)
+    last, following = there[(n_before - 1).clip(0)], there[n_before.clip(0, len(there) - 1)]
+    # Each window reaches twice as far into the values as the step lies from them.
+    start = np.searchsorted(there, last - 2 * (gaps - last - 1))
+    stop = np.searchsorted(there, following + 2 * (following - gaps - 1), "right")
+    before, after = (
+        (sums[high] - sums[low]) / (high - low).clip(1)[:, None]
+        for low, high in (
+            (np.minimum(start, n_before), n_before),
+            (n_before, np.maximum(stop, n_before)),
+        )
+    )
+    share = (gaps - before[:, 0]) / (after[:, 0] - before[:, 0]).clip(1)
+    share = np.where(n_before == 0, 1, np.where(n_before == len(there), 0, share))[:, None]
+    columns[gaps] = columns[there[0]] + ((1 - share) * before + share * after)[:, 1:]
+    return columns.reshape(values.shape)

@@ -1,0 +1,220 @@
+"""Place rows on a regular grid by their times, whether those are even, rounded or uneven."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.errors import warn
+from toral.recording.clock import (
+    MAX_SEGMENTS_PER_ROW,
+    SECONDS,
+    Clock,
+    clock_from_order,
+    segment_starts_of,
+    unit_for_step,
+    unit_named_in,
+)
+from toral.recording.groups import Groups
+from toral.recording.times import Times
+from toral.runtime.wording import counted, quoted
+
+MAX_JITTER = 0.25  # of a step: months differ by less, and a skipped row by far more
+MAX_DRIFT = 1.0  # in steps, by which even times may stray from their grid
+SHORT_INTERVAL_QUANTILE = 0.02  # of the intervals: the step, if most rows were dropped
+MIN_ROUNDED_INTERVALS = 5  # that differ from the usual one; fewer are skipped or repeated rows
+# A grid with more steps than this for each row is cut at its longest gaps, down to the second.
+MAX_STEPS_PER_ROW, CUT_STEPS_PER_ROW = 20, 5
+MIN_RESTARTED_ROWS = 8  # in the mean, from one restart of the times to the next
+MIN_RESTART_OVERLAP = 1.5  # the runs' lengths over the whole span, from which they are trials
+
+# Given the rows in order and which of them repeat a time, whether those are replicates.
+TieTest = Callable[[NDArray[np.intp], NDArray[np.bool_]], bool]
+
+
+class _Sequence(NamedTuple):
+    """The rows, segment by segment, from the earliest to the latest."""
+
+    order: NDArray[np.intp]
+    intervals: NDArray[np.float64]  # from each to the next
+    within: NDArray[np.bool_]  # which of those lie within a segment
+    n_restarts: int = 0
+
+    def since_start(self, increments: NDArray) -> NDArray[np.float64]:
+        """For each row, their sum since its segment's first row."""
+        sums = np.r_[0, np.cumsum(increments * self.within)]
+        starts = np.flatnonzero(np.r_[True, ~self.within])
+        return np.asarray(sums - sums[starts].repeat(np.diff(starts, append=len(sums))))
+
+
+class _Grid(NamedTuple):
+    step: float
+    n_steps: NDArray  # in each interval
+    offsets: NDArray[np.float64] | None = None
+
+
+def clock_from_times(
+    times: Times,
+    groups: Groups | None,
+    epochs: NDArray[np.intp] | None,
+    unit: str | None,
+    *,
+    step: float | None = None,
+    are_replicates: TieTest | None = None,
+    may_drift: bool = False,
+) -> Clock:
+    """Segments follow each other on the grid. Without a `unit`, the times suggest one.
+
+    A given `step` is in the unit of `times.values`. If the times `may_drift`, rows whose intervals
+    are nearly equal stay one step apart, however far the differences add up.
+    """
+    rows = _in_sequence(times, groups, epochs)
+    if not (rows.intervals[rows.within] > 0).any():
+        if step is None and not np.ptp(times.values) > 0:
+            return clock_from_order(len(rows.order), groups, epochs)
+        step = step or float(np.median(np.diff(np.unique(times.values))))
+    if rows.n_restarts:
+        warn(
+            f"{quoted(times.name)} goes back and starts again {counted(rows.n_restarts, 'time')}, "
+            "so each run is taken as a trial. If the runs have a column, name it with groups=NAME."
+        )
+    grid = None
+    if step is None:
+        grid = _rounded(rows, times.from_dates, are_replicates) or _even(rows, may_drift)
+    grid = grid or _nearest_steps(rows, step or _usual_step(rows))
+    if grid.offsets is not None and not (known := np.isfinite(times.values)).all():
+        raise ValueError(
+            f"Row {known.argmin() + 1:,} of the data has no time in {quoted(times.name)}, and the "
+            "others are uneven, so it cannot be placed. Give its time, or leave the row out."
+        )
+    return _clock(rows, grid, times, unit)
+
+
+def _clock(rows: _Sequence, grid: _Grid, times: Times, unit: str | None) -> Clock:
+    within = rows.within & (grid.n_steps <= _longest_gap(grid.n_steps[rows.within]))
+    steps, step = np.empty(len(rows.order), np.intp), grid.step
+    steps[rows.order] = np.r_[0, np.where(within, grid.n_steps, 1).astype(np.intp).cumsum()]
+    segment_starts = np.zeros(steps.max() + 1, bool)
+    segment_starts[steps[rows.order[np.r_[True, ~within]]]] = True
+    if times.from_dates:
+        # Bursts of uneven times say little of the periods, so their mean step sets the unit.
+        usual = step if grid.offsets is None else max(step, np.ptp(times.values) / len(steps))
+        unit = unit or unit_for_step(usual)
+        step /= SECONDS[unit]
+    return Clock(
+        segment_starts,
+        steps=None if np.array_equal(steps, np.arange(len(steps))) else steps,
+        rate=float(f"{1 / step:.12g}"),
+        unit=unit or unit_named_in(times.name),
+        column=times.name,
+        offsets=None if grid.offsets is None else grid.offsets[np.argsort(rows.order)],
+    )
+
+
+def _longest_gap(n_steps: NDArray) -> float:
+    """That is bridged. After a longer one, time starts afresh."""
+    if n_steps.sum() <= MAX_STEPS_PER_ROW * (len(n_steps) + 1):
+        return np.inf
+    ordered = np.sort(n_steps)
+    return float(ordered[ordered.cumsum() <= CUT_STEPS_PER_ROW * len(ordered)].max(initial=1))
+
+
+def _in_sequence(times: Times, groups: Groups | None, epochs: NDArray[np.intp] | None) -> _Sequence:
+    order = _given_order(times.values, groups, epochs)
+    values, starts = completed(times.values[order]), segment_starts_of(order, groups, epochs)
+    rows = _Sequence(order, np.diff(values), ~starts[1:])
+    if not (goes_back := rows.within & (rows.intervals < 0)).any():
+        return rows
+    runs = rows._replace(within=rows.within & ~goes_back)
+    first_rows = np.flatnonzero(starts)
+    spans = np.maximum.reduceat(values, first_rows) - np.minimum.reduceat(values, first_rows)
+    overlap = runs.intervals[runs.within].sum() > MIN_RESTART_OVERLAP * spans.sum()
+    if overlap and len(order) >= MIN_RESTARTED_ROWS * (goes_back.sum() + 1):
+        return runs._replace(n_restarts=int(goes_back.sum()))
+    by_time = np.lexsort((values, starts.cumsum()))
+    return _Sequence(order[by_time], np.diff(values[by_time]), rows.within)
+
+
+def _given_order(
+    times: NDArray[np.float64], groups: Groups | None, epochs: NDArray[np.intp] | None
+) -> NDArray[np.intp]:
+    """That of the rows, unless groups are interleaved or the newest come first."""
+
+    def intervals_within_segments(order: NDArray[np.intp]) -> NDArray[np.float64]:
+        return np.diff(times[order])[~segment_starts_of(order, groups, epochs)[1:]]
+
+    order = np.arange(len(times))
+    if groups is not None:
+        by_group = np.argsort(groups.codes, kind="stable")
+        n_runs = segment_starts_of(order, groups, epochs).sum()
+        concurrent = not _is_monotonic(np.diff(times))
+        is_shuffled = concurrent and n_runs * MIN_RESTARTED_ROWS > len(times)
+        in_order = concurrent and _is_monotonic(intervals_within_segments(by_group))
+        if n_runs > MAX_SEGMENTS_PER_ROW * len(times) or is_shuffled or in_order:
+            order = by_group
+    newest_first = not (intervals_within_segments(order) > 0).any()
+    return order[::-1] if newest_first else order
+
+
+def _is_monotonic(differences: NDArray[np.float64]) -> bool:
+    return not ((differences <= 0).any() and (differences >= 0).any())
+
+
+def completed(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A missing time lies between its neighbours'; or at either end, goes on at the usual step."""
+    rows, known = np.arange(len(values)), np.flatnonzero(np.isfinite(values))
+    if len(known) == len(values) or len(known) < 2:
+        return values
+    step = np.median(np.diff(values[known]) / np.diff(known))
+    return np.asarray(
+        np.interp(rows, known, values[known]) + step * (rows - rows.clip(known[0], known[-1]))
+    )
+
+
+def _rounded(rows: _Sequence, in_seconds: bool, are_replicates: TieTest | None) -> _Grid | None:
+    """One step for each row, if the times are those of an even rate, rounded to a few digits."""
+    intervals = rows.intervals[rows.within]
+    shortest, longest, step = intervals.min(), intervals.max(), intervals.mean()
+    resolution = longest - shortest
+    n_long = np.count_nonzero(intervals > shortest + resolution / 2)
+    if (
+        min(n_long, len(intervals) - n_long) < MIN_ROUNDED_INTERVALS
+        or resolution < MAX_JITTER * step
+    ):
+        return None
+    if shortest > 0:  # Whole numbers count frames or days, and so skip them.
+        digits = np.log10(resolution)
+        if abs(digits - round(digits)) > 1e-3 or round(digits) >= in_seconds:
+            return None
+    if np.ptp(rows.since_start(rows.intervals - step)) > 2 * resolution:
+        return None
+    if not shortest and are_replicates and are_replicates(rows.order, rows.intervals == 0):
+        return None
+    return _Grid(float(step), np.ones(len(rows.intervals)))
+
+
+def _even(rows: _Sequence, may_drift: bool) -> _Grid | None:
+    """If each interval is a whole number of some step."""
+    for quantile in (0.5, SHORT_INTERVAL_QUANTILE):
+        n_steps = np.rint(rows.intervals / _usual_step(rows, quantile)) * rows.within
+        if (rows.intervals[rows.within & (n_steps == 0)] > 0).any():
+            continue
+        step = float(rows.intervals[rows.within].sum() / n_steps.sum())
+        jitter = (rows.intervals / step - n_steps) * rows.within
+        is_regular, offsets = np.abs(jitter).max() <= MAX_JITTER, rows.since_start(jitter)
+        if np.ptp(offsets) <= MAX_DRIFT or (may_drift and is_regular):
+            return _Grid(step, n_steps, None if is_regular else offsets)
+    return None
+
+
+def _usual_step(rows: _Sequence, quantile: float = 0.5) -> float:
+    """Rounded times are a little off each step, and right on average."""
+    intervals = rows.intervals[rows.within & (rows.intervals > 0)]
+    typical = np.quantile(intervals, quantile, method="lower")
+    return float(intervals[abs(intervals - typical) < 0.499 * typical].mean())
+
+
+def _nearest_steps(rows: _Sequence, step: float) -> _Grid:
+    places = rows.since_start(rows.intervals / step)
+    return _Grid(step, np.diff(np.rint(places)), places - np.rint(places))

@@ -1,0 +1,30 @@
+"""Which explains a series better: a constant period, or an angle whose pace is free?"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.geometry.circle import wrap
+from toral.model.ephemeris.noise import fit_noise
+from toral.model.tuning_curves import tuning_curves
+from toral.search.ephemeris.pooling import Observations, pooled_series
+
+PARAMETERS_PER_TURN = 2.0  # about, that a free pace fits; and at most one for each row
+
+
+def free_pace_gain(
+    observations: Observations, fixed: NDArray, free: NDArray, is_steady: bool
+) -> float:
+    """In nats a row, by Akaike's criterion on the red noise that each angle leaves.
+
+    The angles are in turns. One that `is_steady` has no parameters for its pace.
+    """
+    samples, logs = pooled_series(observations)[0][0], []
+    for turns in (fixed[samples.rows], free[samples.rows]):
+        curve = tuning_curves(samples.values[:, None], turns, np.inf).series
+        residuals = samples.values - curve(turns[:, None])[:, 0]
+        logs.append(fit_noise(replace(samples, values=residuals))[1])
+    travel = np.abs(wrap(np.diff(free[samples.rows]))).sum()
+    n_parameters = 0 if is_steady else min(PARAMETERS_PER_TURN * travel, len(samples))
+    return float((logs[1] - logs[0] - n_parameters) / len(samples))

@@ -1,0 +1,98 @@
+"""From rows at any times to an ephemeris, with the findings of its search."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from toral.model.ephemeris.model import Ephemeris
+from toral.model.fourier import FourierSeries
+from toral.model.rhythm.waveform import TABLE_PHASES
+from toral.model.tuning_curves import explained_share
+from toral.search.candidate import Candidate
+from toral.search.ephemeris.pooling import Observations
+from toral.search.ephemeris.selection import Found, PeriodSearch
+from toral.search.evidence.table import AlphaShare
+from toral.search.findings import ALIAS, NOTHING_TURNS, Finding, findings_of
+from toral.search.options import SearchOptions
+
+AN_ALIAS = "It fits nearly as well as angle_{}'s period: the odds against it are {:.2g} to 1."
+
+
+@dataclass(frozen=True)
+class EphemerisFit:
+    model: Ephemeris
+    findings: list[Finding]  # the model's angles come first; periods are in the unit of the times
+
+
+def fit_ephemeris(
+    observations: Observations, periods: list[float], options: SearchOptions, share: AlphaShare
+) -> EphemerisFit:
+    """Pinned `periods` come first, then the significant ones, the strongest first."""
+    epoch = float(observations.times.mean())
+    observations = replace(observations, times=observations.times - epoch)
+    search, count = PeriodSearch(observations, share), options.count
+    for period in periods:
+        search.pin(period)
+    n_pinned = len(search.found)
+    if not periods or len(periods) < (count or 0):
+        search.run(options.period_range, count or 0)
+    search.refit()
+    further = [f for f in search.rhythms[n_pinned:] if count or not f.candidate.passed_over]
+    further.sort(key=lambda f: (bool(f.candidate.passed_over), -f.variance))
+    further.sort(key=lambda found: not found.candidate.is_significant(options.alpha))
+    angles = (search.found[:n_pinned] + further)[:count]
+    findings = _findings(search, angles, options.alpha)
+    missing = [NOTHING_TURNS] * ((count or 0) - len(angles))
+    findings[len(angles) : len(angles)] = missing
+    return EphemerisFit(_ephemeris(observations, epoch, angles, len(missing)), findings)
+
+
+def _findings(search: PeriodSearch, angles: list[Found], alpha: float) -> list[Finding]:
+    observations = search.observations
+    values = np.where(observations.is_there, observations.standardized, np.nan)
+
+    def share_of(candidate: Candidate) -> float:
+        return explained_share(values, candidate.turns, np.inf)
+
+    others = [
+        alias.passed_over_as(ALIAS, AN_ALIAS.format(j + 1, 1 / odds))
+        for j, angle in enumerate(angles)
+        for alias, odds in angle.aliases
+    ]
+    others += [found.candidate for found in search.found if found not in angles] + search.others
+    findings = findings_of([angle.candidate for angle in angles], others, alpha, share_of)
+    # An alias is as sharp a peak as the period that it stands beside.
+    spreads = {
+        candidate.period: float(np.sqrt(angle.rhythm.covariance[1, 1]))
+        for angle in angles
+        for candidate in (angle.candidate, *(alias for alias, _ in angle.aliases))
+    }
+    for j, finding in enumerate(findings):
+        error = spreads.get(finding.period, np.nan) * finding.period**2
+        findings[j] = replace(finding, steady=True, period_error=error)
+    return findings
+
+
+def _ephemeris(
+    observations: Observations, epoch: float, angles: list[Found], n_idle: int
+) -> Ephemeris:
+    """Each angle is 0 where its pooled waveform peaks. The last `n_idle` never turn."""
+    k, width = len(angles) + n_idle, observations.values.shape[1]
+    frequencies, phases, confidences = np.zeros((3, k))
+    covariances, half_ranges = np.zeros((k, 2, 2)), np.zeros((k, width))
+    modes, coefficients = [np.zeros((0, k), np.int64)], [np.zeros((1, width))]
+    residuals = observations.values
+    for j, (found, rhythm) in enumerate((angle, angle.rhythm) for angle in angles):
+        peak = TABLE_PHASES[rhythm.pooled.series(TABLE_PHASES[:, None]).argmax()]
+        frequencies[j], phases[j], confidences[j] = rhythm.frequency, -peak, found.confidence
+        covariances[j] = rhythm.covariance
+        half_ranges[j] = np.ptp(rhythm.waveforms(TABLE_PHASES[:, None]), axis=0) / 2
+        modes.append(rhythm.waveforms.modes * np.eye(1, k, j, np.int64))
+        coefficients.append(rhythm.waveforms.shifted(peak).coefficients[1:])
+        residuals = residuals - rhythm(observations.times)
+    coefficients[0][0] = np.nansum(residuals, axis=0) / observations.is_there.sum(axis=0).clip(1)
+    typical = FourierSeries(np.vstack(modes), np.vstack(coefficients))
+    main = (half_ranges / observations.scales).argmax(axis=1)
+    return Ephemeris(
+        epoch, frequencies, phases, covariances, confidences, typical, half_ranges, main
+    )

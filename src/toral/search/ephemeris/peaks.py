@@ -1,0 +1,170 @@
+"""One round of the search: the peaks of a series' periodogram, each with its evidence."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model.ephemeris.harmonics import HarmonicFit, fit_harmonics, refined
+from toral.model.ephemeris.noise import Factor, RedNoise, Samples, fit_noise
+from toral.search.evidence import steady_period
+from toral.search.proposers.periodogram import FrequencyGrid, peak_frequencies
+from toral.search.vetoes import widest_gap
+
+MIN_TURNS = 2.5  # within the record: a slower wave is not seen to repeat
+TREND_TURNS = 0.5  # of a wave that stands in for a trend, and the slowest that is searched
+MAX_PHASE_GAP = 0.35  # in turns: with a wider one unsampled, the period is the sampling's own
+MAX_DEPARTURE = 3.0  # in standard deviations, beyond which a row loses weight as an outlier
+SCREENING_ORDER = 3
+N_REFINED_PEAKS = 10  # after the screening; and of those,
+N_PEAKS_WITH_OWN_NOISE = 3
+RATIOS = (2, 1 / 2, 3, 1 / 3, 4)  # of the best peaks' frequencies, that are tried too
+SAME_PEAK = 0.5  # in turns over the whole record, by which two frequencies then drift apart
+
+TOO_SLOW = "It is too slow to repeat within the record, so it is a trend."
+UNSAMPLED = "Much of its turn is never sampled, as for the sampling's own day or year."
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    fit: HarmonicFit
+    noise: RedNoise
+    log_evidence: float
+    veto: str
+
+    @property
+    def frequency(self) -> float:
+        return self.fit.frequency
+
+
+@dataclass(frozen=True)
+class FrequencyRange:
+    """What is searched. A period that the user gave may be slow, or the sampling's own."""
+
+    grid: FrequencyGrid
+    lowest: float
+    highest: float
+    is_pinned: bool = False
+
+    @classmethod
+    def of(
+        cls, times: NDArray[np.float64], periods: tuple[float, float], is_pinned: bool = False
+    ) -> "FrequencyRange":
+        span, (shortest, longest) = float(np.ptp(times)), periods
+        lowest, highest = max(1 / longest, TREND_TURNS / span), 1 / shortest if shortest else np.inf
+        grid = FrequencyGrid.for_times(times, lowest, highest)
+        return cls(grid, lowest, min(highest, grid.highest), is_pinned)
+
+    def holds(self, frequency: float) -> bool:
+        return self.lowest <= frequency <= self.highest
+
+    @property
+    def log_range(self) -> float:
+        return max(float(np.log(self.highest / self.lowest)), 1e-12)
+
+    def veto(self, frequency: float, times: NDArray[np.float64]) -> str:
+        if self.is_pinned:
+            return ""
+        if frequency * np.ptp(times) < MIN_TURNS:
+            return TOO_SLOW
+        return UNSAMPLED if widest_gap(frequency * times) > MAX_PHASE_GAP else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    peaks: list[Peak]  # the likeliest first
+    log_null: float  # the log-likelihood of noise alone
+
+    def p_value(self, peak: Peak) -> float:
+        rivals = [other.log_evidence for other in self.peaks if other.veto and other is not peak]
+        return steady_period.p_value(peak.log_evidence, max([self.log_null, *rivals]))
+
+
+def weigh_peaks(samples: Samples, searched: FrequencyRange) -> Peaks:
+    noise = fit_noise(samples)[0]
+    samples = with_outliers_discounted(samples, noise, samples.values)
+    null, log_null = fit_noise(samples, [noise])
+    proposed = _proposed(null.factor(samples), searched)
+    peaks = _screened(proposed, samples, null, searched)
+    # Near the sampling's own period, a rhythm passes for slow noise, which the null then absorbs.
+    white = replace(null, white=max(null.white, null.fast, null.slow), fast=-np.inf, slow=-np.inf)
+    leaders = peaks[:N_PEAKS_WITH_OWN_NOISE] + _screened(proposed, samples, white, searched)[:1]
+    own = [with_own_noise(peak, samples, searched) for peak in _ranked(leaders, samples.span)]
+    # The noise that the best peak leaves tells its rivals apart far better than the null's.
+    best = _ranked(own + peaks, samples.span)[0]
+    factor, relatives = best.noise.factor(samples), [best.frequency / ratio for ratio in RATIOS]
+    again = [
+        peak_at(frequency, factor, best.noise, searched)
+        for frequency in _distinct(
+            [peak.frequency for peak in own + peaks] + relatives, samples.span
+        )
+        if searched.holds(frequency)
+    ]
+    peaks = own + again + peaks
+    if not searched.is_pinned:
+        peaks.append(_trend(samples, null))
+    return Peaks(_ranked(peaks, samples.span), max(log_null, fit_noise(samples, [best.noise])[1]))
+
+
+def _screened(
+    frequencies: list[float], samples: Samples, noise: RedNoise, searched: FrequencyRange
+) -> list[Peak]:
+    factor = noise.factor(samples)
+    fits = [fit_harmonics(factor, frequency, SCREENING_ORDER) for frequency in frequencies]
+    fits.sort(key=lambda fit: np.log(fit.frequency) - fit.log_likelihood)
+    best = _distinct([fit.frequency for fit in fits[: 4 * N_REFINED_PEAKS]], samples.span)
+    return _ranked(
+        [peak_at(f, factor, noise, searched) for f in best[:N_REFINED_PEAKS]], samples.span
+    )
+
+
+def _trend(samples: Samples, null: RedNoise) -> Peak:
+    """A wave that cannot repeat, and so adds to the null whatever slow variation that lacks."""
+    fit = fit_harmonics(null.factor(samples), TREND_TURNS / samples.span)
+    return Peak(fit, null, fit.log_likelihood, TOO_SLOW)
+
+
+def peak_at(frequency: float, factor: Factor, noise: RedNoise, searched: FrequencyRange) -> Peak:
+    fit = refined(factor, frequency)
+    fit = fit if searched.holds(fit.frequency) else fit_harmonics(factor, frequency)
+    log_evidence = steady_period.log_evidence(factor, fit, searched.log_range)
+    return Peak(fit, noise, log_evidence, searched.veto(fit.frequency, factor.samples.times))
+
+
+def with_own_noise(peak: Peak, samples: Samples, searched: FrequencyRange) -> Peak:
+    noise = fit_noise(replace(samples, values=samples.values - peak.fit(samples.times)))[0]
+    return peak_at(peak.frequency, noise.factor(samples), noise, searched)
+
+
+def with_outliers_discounted(samples: Samples, noise: RedNoise, residuals: NDArray) -> Samples:
+    """A row that lies too far out gets the error at which it would not."""
+    factor = noise.factor(samples)
+    squares = np.square(factor.whitened(residuals))
+    usual = np.quantile(squares[~samples.group_starts], 0.683) + 1e-300
+    excess = (squares / (usual * MAX_DEPARTURE**2) - 1).clip(0, 1e12)
+    return replace(samples, variances=samples.variances + excess * factor.variances)
+
+
+def _proposed(factor: Factor, searched: FrequencyRange) -> list[float]:
+    """From the values; and from what the null does not predict, where slow noise is gone."""
+    samples = factor.samples
+    weights = 1 / (samples.variances + np.median(samples.variances))
+    plain = weights * (samples.values - np.average(samples.values, weights=weights))
+    innovations = factor.whitened(samples.values) / np.sqrt(factor.variances)
+    found = (peak_frequencies(searched.grid, samples.times, v) for v in (plain, innovations))
+    return np.unique(np.concatenate(list(found)).clip(searched.lowest, searched.highest)).tolist()
+
+
+def _distinct(frequencies: list[float], span: float) -> list[float]:
+    """The first of each peak."""
+    kept: list[float] = []
+    for frequency in frequencies:
+        if all(abs(frequency - other) * span > SAME_PEAK for other in kept):
+            kept.append(frequency)
+    return kept
+
+
+def _ranked(peaks: list[Peak], span: float) -> list[Peak]:
+    by_frequency = {peak.frequency: peak for peak in sorted(peaks, key=lambda p: p.log_evidence)}
+    order = sorted(by_frequency, key=lambda frequency: -by_frequency[frequency].log_evidence)
+    return [by_frequency[frequency] for frequency in _distinct(order, span)]

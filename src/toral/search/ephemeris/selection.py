@@ -1,0 +1,217 @@
+"""Find the constant periods one at a time, each in what the earlier ones leave (prewhitening)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model.ephemeris.noise import Samples
+from toral.model.fourier import fourier_modes
+from toral.runtime.threads import parallel_map
+from toral.search.candidate import Candidate
+from toral.search.ephemeris.peaks import (
+    MIN_TURNS,
+    SAME_PEAK,
+    FrequencyRange,
+    Peak,
+    Peaks,
+    weigh_peaks,
+)
+from toral.search.ephemeris.pooling import Observations, pooled_series
+from toral.search.ephemeris.waveforms import SteadyRhythm, fit_rhythm, whole_period
+from toral.search.evidence.table import STEADY_PERIOD, AlphaShare
+from toral.search.findings import DUPLICATE, MINOR
+from toral.search.pinned_period import PERIOD_TOLERANCE
+from toral.search.prominence import FAINT, MIN_SHARE_OF_RESIDUAL, MIN_SHARE_OF_STRONGEST
+from toral.search.rhythms import HARMONIC
+
+MAX_ROUNDS = 12
+MAX_PASSED_OVER = 3  # trends, duplicates and minor rhythms, after which the search ends
+MIN_ALIAS_ODDS = 0.05  # against the period that was taken, from which another is named
+MAX_HARMONIC = 8  # of a known frequency, that is no new one
+MAX_COMBINATION_ORDER = 5  # the same for sums and differences: up to twice one, and another
+SIDEBAND_TURNS = 1.5  # over the record: a peak so near a known one is a slow change of that one
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    candidate: Candidate
+    rhythm: SteadyRhythm
+    variance: float  # of its waveforms, in the standardised channels
+    confidence: float  # the chance that its period is no alias
+    aliases: list[tuple[Candidate, float]]  # with their odds against it
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """The peaks of one series, in one range."""
+
+    samples: Samples
+    searched: FrequencyRange
+    share: AlphaShare
+    peaks: Peaks
+
+    def candidate(self, peak: Peak, observations: Observations) -> Candidate:
+        evidence = self.share.weigh(STEADY_PERIOD, self.peaks.p_value(peak), peak.veto)
+        proposer = "period" if self.searched.is_pinned else "periodogram"
+        turns = peak.frequency * observations.times
+        return Candidate(turns, proposer, evidence, period=1 / peak.frequency)
+
+    @property
+    def best(self) -> Peak:
+        return next((peak for peak in self.peaks.peaks if not peak.veto), self.peaks.peaks[0])
+
+    @property
+    def p_value(self) -> float:
+        """Of the best peak. It goes on beyond 1, so that misses can be ranked."""
+        odds = np.exp(np.clip(self.peaks.log_null - self.best.log_evidence, 0, 700))
+        return float(self.peaks.p_value(self.best) * odds / self.share.share)
+
+
+class PeriodSearch:
+    """`found` are in the order in which they were subtracted to leave the `residuals`."""
+
+    def __init__(self, observations: Observations, share: AlphaShare) -> None:
+        self.observations = self.residuals = observations
+        self.found, self.others, self._share = list[Found](), list[Candidate](), share
+        self._span = float(np.ptp(observations.times))
+
+    @property
+    def rhythms(self) -> list[Found]:
+        """Those that are neither trends nor duplicates."""
+        return [
+            found
+            for found in self.found
+            if not found.candidate.evidence.veto
+            and (found.candidate.passed_over or (MINOR,))[0] == MINOR
+        ]
+
+    def pin(self, period: float) -> None:
+        """Take the given period; or one near it, if that is far likelier."""
+        exact = min(SAME_PEAK * period / self._span, PERIOD_TOLERANCE)
+        limits = [(period * (1 - t), period * (1 + t)) for t in (exact, PERIOD_TOLERANCE)]
+        ranges = [FrequencyRange.of(self.observations.times, pair, True) for pair in limits]
+        searches = self._searches(ranges)
+        if searches and min(s.p_value for s in searches) > self._share.alpha:
+            searches = [search for search in searches if search.searched is ranges[0]]
+        if searches:
+            search = min(searches, key=lambda search: search.p_value)
+            self._take(search, search.best)
+
+    def run(self, period_range: tuple[float, float], wanted: int = 0) -> None:
+        """Take each significant period; and then the best guesses, until `wanted` are found."""
+        searched = [FrequencyRange.of(self.observations.times, period_range)]
+        for n_rounds in range(MAX_ROUNDS + wanted):
+            lacks = len(self.rhythms) < wanted
+            n_major = sum(found.candidate.passed_over is None for found in self.rhythms)
+            is_done = n_rounds >= MAX_ROUNDS or len(self.found) - n_major >= MAX_PASSED_OVER
+            if (is_done and not lacks) or not (searches := self._searches(searched)):
+                return
+            search = min(searches, key=lambda search: search.p_value)
+            first, alpha = search.peaks.peaks[0], self._share.alpha
+            if first.veto and search.peaks.p_value(first) <= search.share.level:
+                self._take(search, first)  # A trend may hide a rhythm.
+            elif search.p_value <= alpha or lacks:
+                self._take(search, search.best, is_guess=search.p_value > alpha)
+            else:
+                self.others += [s.candidate(s.best, self.observations) for s in searches]
+                return
+
+    def refit(self) -> None:
+        """Each rhythm again, in what all the others leave."""
+        for j, found in enumerate(self.found if len(self.rhythms) > 1 else ()):
+            alone = self._without(self.residuals, found.rhythm, -1)
+            if (
+                found not in self.rhythms
+                or (samples := alone.along(found.rhythm.waveforms)) is None
+            ):
+                continue
+            rhythm = fit_rhythm(alone, samples, found.rhythm.frequency, self.found[-1].rhythm.noise)
+            self.found[j] = replace(
+                found, candidate=self._at(found.candidate, rhythm), rhythm=rhythm
+            )
+            self.residuals = self._without(alone, rhythm)
+
+    def _searches(self, ranges: list[FrequencyRange]) -> list[_Search]:
+        """Of the pooled series; and of the further ones, unless that has a significant peak."""
+
+        def search(task: tuple[Samples, float, FrequencyRange]) -> _Search:
+            samples, share, searched = task
+            part = self._share.times(share / len(ranges))
+            return _Search(samples, searched, part, weigh_peaks(samples, searched))
+
+        tasks = [(*series, r) for series in pooled_series(self.residuals) for r in ranges]
+        searches = parallel_map(search, tasks[: len(ranges)])
+        if all(search.p_value > self._share.alpha for search in searches):
+            searches += parallel_map(search, tasks[len(ranges) :])
+        return searches
+
+    def _take(self, search: _Search, peak: Peak, is_guess: bool = False) -> None:
+        frequency, is_pinned = peak.frequency, search.searched.is_pinned
+        is_known = not (is_pinned or is_guess) and self._is_known(frequency)
+        if not (peak.veto or is_pinned or is_known):
+            lowest = max(search.searched.lowest, MIN_TURNS / self._span)
+            frequency = whole_period(peak, search.samples, lowest)
+        rhythm = fit_rhythm(self.residuals, search.samples, frequency, peak.noise)
+        candidate = self._at(search.candidate(peak, self.observations), rhythm)
+        self.residuals = self._without(self.residuals, rhythm)
+        variances = (rhythm(self.observations.times) / self.observations.scales).var(axis=0)
+        if is_known and not peak.veto:
+            candidate = candidate.passed_over_as(DUPLICATE, HARMONIC)
+        elif not (peak.veto or is_pinned or is_guess) and self._is_faint(variances):
+            candidate = candidate.passed_over_as(MINOR, FAINT)
+        rivals = self._aliases(search, peak)
+        aliases = [pair for pair in rivals if pair[1] >= MIN_ALIAS_ODDS and not is_guess]
+        confidence = 1 / (1 + sum(odds for _, odds in rivals))
+        self.found.append(Found(candidate, rhythm, float(variances.sum()), confidence, aliases))
+
+    def _at(self, candidate: Candidate, rhythm: SteadyRhythm) -> Candidate:
+        turns = rhythm.frequency * self.observations.times
+        return replace(candidate, turns=turns, period=1 / rhythm.frequency)
+
+    def _is_known(self, frequency: float) -> bool:
+        """Whether it lies on the lattice that the known frequencies generate."""
+        known = np.array([found.rhythm.frequency for found in self.rhythms])
+        if not len(known):
+            return False
+        harmonics = np.outer(known, np.arange(1, MAX_HARMONIC + 1))
+        combinations = np.abs(fourier_modes(len(known), MAX_COMBINATION_ORDER) @ known)
+        return bool(
+            np.abs(harmonics - frequency).min() * self._span < SIDEBAND_TURNS
+            or np.abs(combinations - frequency).min() * self._span < SAME_PEAK
+            or any(self._are_related(frequency, other) for other in known.tolist())
+        )
+
+    def _are_related(self, first: float, second: float) -> bool:
+        """Whether both are low harmonics of one period."""
+        numbers = np.arange(1, MAX_HARMONIC + 1)
+        return bool(
+            np.abs(first / numbers[:, None] - second / numbers).min() * self._span
+            < SAME_PEAK / MAX_HARMONIC
+        )
+
+    def _aliases(self, search: _Search, peak: Peak) -> list[tuple[Candidate, float]]:
+        """The other peaks that are no multiples of it or of each other, with their odds."""
+        rivals = [peak]
+        for other in search.peaks.peaks:
+            if not (
+                other.veto or any(self._are_related(other.frequency, r.frequency) for r in rivals)
+            ):
+                rivals.append(other)
+        return [
+            (search.candidate(r, self.observations), math.exp(r.log_evidence - peak.log_evidence))
+            for r in rivals[1:]
+            if r.log_evidence <= peak.log_evidence
+        ]
+
+    def _is_faint(self, variances: NDArray[np.float64]) -> bool:
+        """Beside the strongest rhythm, and in every channel beside what is left."""
+        strongest = max((found.variance for found in self.rhythms), default=0)
+        left = np.square(self.residuals.scales / self.observations.scales.clip(0, 1e300))
+        is_weak = variances.sum() < MIN_SHARE_OF_STRONGEST * strongest
+        return bool(is_weak and (variances <= MIN_SHARE_OF_RESIDUAL * left).all())
+
+    @staticmethod
+    def _without(observations: Observations, rhythm: SteadyRhythm, sign: int = 1) -> Observations:
+        return replace(observations, values=observations.values - sign * rhythm(observations.times))
