@@ -26,6 +26,7 @@ import numpy as np
 from beats_and_live import beats, live
 from isolation import Measurement, UnfinishedError, measure, timed
 from pace import automatic, chain, long_series, series
+from periodograms import star
 from reading import csv_table, small_fit
 from sections import Table, print_section
 from streaming import streaming
@@ -352,6 +353,7 @@ BENCHMARKS = {
         long_series,
         beats,
         live,
+        star,
         engine,
         graph,
         verdict,

@@ -18,20 +18,24 @@ from toral.estimators.series_timing import Sampling, filled_steps, gridded, is_p
 from toral.model.channels import looks_like_counts
 from toral.model.ephemeris.model import Ephemeris
 from toral.model.temporal import TemporalModel
+from toral.recording.clock import Clock
 from toral.recording.recording import Recording
 from toral.search.ephemeris.comparison import free_pace_gain
 from toral.search.ephemeris.fitting import fit_ephemeris
 from toral.search.evidence.table import AlphaShare
 from toral.search.findings import ACCEPTED, ALIAS, DUPLICATE, REJECTED, Finding
 from toral.search.options import SearchOptions
+from toral.search.pinned_period import PERIOD_TOLERANCE
 from toral.search.series import fit_series_model
 
 # A grid is searched if the typical row lies in a run of so many, with no longer gap in it.
 MIN_RUN_ROWS, MAX_RUN_GAP = 16, 16
 MIN_STEPS_PER_TURN = 2.0  # Nyquist's limit
+MIN_FOLLOWED_STEPS = 6.0  # in a turn, for the grid to follow a period that the periodogram found
 MAX_EPHEMERIS_ROWS = 8000  # that are searched; of more, a random sample
+MAX_COMPARED_ROWS = 1500  # the same, where the grid has an angle that an ephemeris must better
 GRID_SHARE = 0.5  # of alpha, if both are searched
-# In nats a row. Without times of their own, new rows suit a model that is not tied to an epoch.
+# In nats a row, where both find one period. New rows suit a model that is not tied to an epoch.
 EVEN_GRID_ALLOWANCE = 0.05
 
 EXPLAINS_LESS = "Another angle, or another pace of this one, explains the rows better."
@@ -46,32 +50,48 @@ class SeriesSearch:
     counts: bool
 
 
-def search_series(
-    recording: Recording,
-    sampling: Sampling,
-    noise: str,
-    periods: list[float],
-    options: SearchOptions,
-    announce: Callable[[str], None],
-) -> SeriesSearch:
-    """`periods` and the options' range are in steps of the grid."""
-    if not is_patchy(recording):
-        return _on_grid(recording, noise, periods, options, announce, 1)
-    if not _suits_grid(recording, periods, options):
-        announce("Looking for rhythms")
-        return _at_own_times(recording, sampling, periods, options, 1)
-    grid = _on_grid(recording, noise, periods, options, announce, GRID_SHARE)
+@dataclass(frozen=True)
+class SeriesTask:
+    """Periods, and the options' range of them, are in steps of the grid."""
+
+    recording: Recording
+    sampling: Sampling
+    noise: str
+    periods: list[float]
+    options: SearchOptions
+    announce: Callable[[str], None]
+
+    @property
+    def clock(self) -> Clock:
+        assert self.recording.clock is not None
+        return self.recording.clock
+
+
+def search_series(task: SeriesTask) -> SeriesSearch:
+    if not is_patchy(task.recording):
+        return _on_grid(task, 1)
+    if not _suits_grid(task):
+        task.announce("Looking for rhythms")
+        return _at_own_times(task, 1, MAX_EPHEMERIS_ROWS)
+    grid, task = _on_grid(task, GRID_SHARE), replace(task, announce=lambda _: None)
     is_sure = all_accepted(grid.findings[: grid.model.rank])
-    if is_sure and (len(recording) > MAX_EPHEMERIS_ROWS or noise == "poisson"):
+    if is_sure and task.noise == "poisson":
         return grid
     # One period is enough to decide by, and a pace that varies would give many.
-    first = replace(options, count=1) if is_sure else options
-    steady = _at_own_times(recording, sampling, periods[: first.count], first, 1 - GRID_SHARE)
-    if not _is_better(steady, grid, recording, sampling):
+    first = replace(task, periods=task.periods[:1], options=replace(task.options, count=1))
+    steady = _at_own_times(
+        first, 1 - GRID_SHARE, MAX_COMPARED_ROWS if is_sure else MAX_EPHEMERIS_ROWS
+    )
+    if steady.findings[0].verdict != ACCEPTED:
         return _with_rival(grid, steady)
-    if first != options:
-        steady = _at_own_times(recording, sampling, periods, options, 1 - GRID_SHARE)
-    return _with_rival(steady, grid)
+    rivals = [grid] if grid.model.rank and grid.findings[0].verdict == ACCEPTED else []
+    if not task.periods and (followed := _followed(task, steady.findings[0], grid)) is not None:
+        rivals.append(followed)
+    gains = [_gain_over(steady, rival, task) + _allowance(steady, rival, task) for rival in rivals]
+    if gains and max(gains) > 0:
+        best = rivals[int(np.argmax(gains))]
+        return _with_rival(best, steady if best is grid else grid)
+    return _with_rival(_at_own_times(task, 1 - GRID_SHARE, MAX_EPHEMERIS_ROWS), grid)
 
 
 def check_counts(rows: NDArray, counts: bool) -> None:
@@ -84,48 +104,37 @@ def check_counts(rows: NDArray, counts: bool) -> None:
         )
 
 
-def _suits_grid(recording: Recording, periods: list[float], options: SearchOptions) -> bool:
-    starts, steps = gridded(recording)[1], np.flatnonzero(filled_steps(recording))
+def _suits_grid(task: SeriesTask) -> bool:
+    starts, steps = gridded(task.recording)[1], np.flatnonzero(filled_steps(task.recording))
     longest = np.diff(np.flatnonzero(starts), append=len(starts)).max()
-    if not all(MIN_STEPS_PER_TURN < period <= longest for period in periods):
+    if not all(MIN_STEPS_PER_TURN < period <= longest for period in task.periods):
         return False
-    if not len(steps) or options.period_range[1] <= MIN_STEPS_PER_TURN:
+    if not len(steps) or task.options.period_range[1] <= MIN_STEPS_PER_TURN:
         return False
     breaks = (np.diff(steps) > MAX_RUN_GAP) | (np.diff(starts.cumsum()[steps]) > 0)
     runs = np.r_[0, breaks.cumsum()]
     return bool(np.median(np.bincount(runs)[runs]) >= MIN_RUN_ROWS)
 
 
-def _on_grid(
-    recording: Recording,
-    noise: str,
-    periods: list[float],
-    options: SearchOptions,
-    announce: Callable[[str], None],
-    share: float,
-) -> SeriesSearch:
-    excerpt, overview = excerpts_to_fit(*gridded(recording))
-    counts = noise == "poisson" or (noise == "auto" and looks_like_counts(excerpt.rows))
+def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
+    excerpt, overview = excerpts_to_fit(*gridded(task.recording))
+    counts = task.noise == "poisson" or (task.noise == "auto" and looks_like_counts(excerpt.rows))
     check_counts(excerpt.rows, counts)
     mask = ArtefactMask(not counts)
     excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
-    mask.report(recording.feature_names)
-    found = fit_series_model(excerpt, overview, counts, periods, options, announce, share)
+    mask.report(task.recording.feature_names)
+    found = fit_series_model(
+        excerpt, overview, counts, task.periods, task.options, task.announce, share
+    )
     return SeriesSearch(found.model, found.findings, found.locked, found.width, counts)
 
 
-def _at_own_times(
-    recording: Recording,
-    sampling: Sampling,
-    periods: list[float],
-    options: SearchOptions,
-    share: float,
-) -> SeriesSearch:
-    observations, rate = observations_of(recording, sampling, MAX_EPHEMERIS_ROWS)[0], sampling.rate
+def _at_own_times(task: SeriesTask, share: float, most_rows: int) -> SeriesSearch:
+    observations = observations_of(task.recording, task.sampling, most_rows)[0]
     check_counts(observations.values, False)
-    shortest, longest = options.period_range
-    options = replace(options, period_range=(shortest / rate, longest / rate))
-    pins = [period / rate for period in periods]
+    rate, (shortest, longest) = task.sampling.rate, task.options.period_range
+    options = replace(task.options, period_range=(shortest / rate, longest / rate))
+    pins = [period / rate for period in task.periods]
     fit = fit_ephemeris(observations, pins, options, AlphaShare(options.alpha, share))
     findings = [
         replace(finding, period=finding.period * rate, period_error=finding.period_error * rate)
@@ -134,29 +143,44 @@ def _at_own_times(
     return SeriesSearch(fit.model, findings, [], 1.0, False)
 
 
-def _is_better(
-    steady: SeriesSearch, grid: SeriesSearch, recording: Recording, sampling: Sampling
-) -> bool:
+def _followed(task: SeriesTask, steady: Finding, grid: SeriesSearch) -> SeriesSearch | None:
+    """The periodogram's rhythm with its pace set free, if the grid missed it and can hold it."""
+    pinned = replace(task, periods=[steady.period])
+    known = (finding.period for finding in grid.findings[: grid.model.rank])
+    if any(abs(period / steady.period - 1) < PERIOD_TOLERANCE for period in known):
+        return None
+    if steady.period < MIN_FOLLOWED_STEPS or not _suits_grid(pinned):
+        return None
+    found = _on_grid(pinned, GRID_SHARE)
+    # The periodogram chose the period, so only its test allows for that choice.
+    own = found.findings[0]
+    first = replace(
+        steady, share=own.share, period=own.period, period_error=np.nan, steady=own.steady,
+        sure_share=own.sure_share,
+    )  # fmt: skip
+    return replace(found, findings=[first, *found.findings[1:]])
+
+
+def _allowance(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> float:
+    is_alike = abs(grid.findings[0].period / steady.findings[0].period - 1) < PERIOD_TOLERANCE
+    has_alias = any(finding.verdict == ALIAS for finding in steady.findings)
+    return EVEN_GRID_ALLOWANCE if task.clock.is_even and is_alike and not has_alias else 0.0
+
+
+def _gain_over(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> float:
+    """In nats a row, of the grid's first angle."""
+    model, (values, starts) = grid.model, gridded(task.recording)
     assert isinstance(steady.model, Ephemeris)
-    assert isinstance(grid.model, TemporalModel)
-    own, other = (s.findings[0] if s.model.rank else None for s in (steady, grid))
-    if own is None or other is None:
-        return own is not None
-    if own.verdict != ACCEPTED or other.verdict != ACCEPTED:
-        return own.p_value < other.p_value
-    model, clock, (values, starts) = grid.model, recording.clock, gridded(recording)
-    assert clock is not None
+    assert isinstance(model, TemporalModel)
 
     def first_angle(rows: NDArray, segment_starts: NDArray[np.bool_]) -> NDArray[np.float64]:
         rows = ArtefactMask(model.masks_artefacts)(rows, segment_starts)
         return 2 * np.pi * model.place(rows, segment_starts).turns[:, :1]
 
-    angles = clock.angles_at_rows(map_overlapping_blocks(first_angle, model, values, starts, 1))
-    observations, rows = observations_of(recording, sampling, MAX_EPHEMERIS_ROWS)
+    free = task.clock.angles_at_rows(map_overlapping_blocks(first_angle, model, values, starts, 1))
+    observations, rows = observations_of(task.recording, task.sampling, MAX_EPHEMERIS_ROWS)
     fixed = steady.model.phases_at(observations.times)[:, 0]
-    gain = free_pace_gain(observations, fixed, angles[rows, 0] / (2 * np.pi), other.steady)
-    has_alias = any(finding.verdict == ALIAS for finding in steady.findings)
-    return gain < -EVEN_GRID_ALLOWANCE * (clock.is_even and not has_alias)
+    return free_pace_gain(observations, fixed, free[rows, 0] / (2 * np.pi), grid.findings[0].steady)
 
 
 def _with_rival(kept: SeriesSearch, rival: SeriesSearch) -> SeriesSearch:

@@ -30,6 +30,7 @@ from toral.estimators.parameters import (
 )
 from toral.estimators.series_search import (
     MIN_STEPS_PER_TURN,
+    SeriesTask,
     check_counts,
     search_series,
 )
@@ -409,7 +410,9 @@ class TemporalCoordinates(AngleTransformer):
     ) -> TemporalState:
         announce("Reading")
         periods = self._periods_in_rows(recording, sampling, options.count, is_patchy(recording))
-        found = search_series(recording, sampling, self.noise, periods, options, announce)
+        found = search_series(
+            SeriesTask(recording, sampling, self.noise, periods, options, announce)
+        )
         self.noise_ = "poisson" if found.counts else "gaussian"
         is_sure = all_accepted(found.findings[: found.model.rank])
         advice = () if is_sure else tuple(advice_for_series(recording, found.findings))

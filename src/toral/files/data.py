@@ -93,7 +93,7 @@ class Data:
             self.feature_names,
             self.frame_shape,
             self.kind,
-            self.carried,
+            {name: c for name, c in self.carried.items() if name not in self.error_columns},
             groups=groups,
             time_columns=self.time_columns,
             rate=self.rate,

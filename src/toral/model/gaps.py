@@ -29,5 +29,7 @@ def bridged(values: NDArray, is_there: NDArray[np.bool_]) -> NDArray[np.float64]
     )
     share = (gaps - before[:, 0]) / (after[:, 0] - before[:, 0]).clip(1)
     share = np.where(n_before == 0, 1, np.where(n_before == len(there), 0, share))[:, None]
-    columns[gaps] = columns[there[0]] + ((1 - share) * before + share * after)[:, 1:]
+    levels = columns[there[0]] + ((1 - share) * before + share * after)[:, 1:]
+    # Rounding must not make a count negative.
+    columns[gaps] = levels.clip(columns[there].min(axis=0), columns[there].max(axis=0))
     return columns.reshape(values.shape)

@@ -106,6 +106,7 @@ def write_report(
     environment = jinja.Environment(autoescape=True, undefined=jinja.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     width = sample.points.shape[1]
+    n_rows = sample.n_rows if sample.timed is None else len(sample.timed)
     page = environment.from_string(_asset("page.html")).render(
         title=title,
         version=toral.__version__,
@@ -115,7 +116,7 @@ def write_report(
         shape=placed.topology if estimator.n_components_ > 1 else None,
         notes=[note for note in remarks if note not in summary.splitlines()],
         caveats=_caveats(sample, placed, is_temporal(estimator)),
-        size=f"{counted(sample.n_rows, 'row')} of {counted(width, 'value')}",
+        size=f"{counted(n_rows, 'row')} of {counted(width, 'value')}",
         n_features=0 if sample.features is None else sample.features.shape[1],
         grouped=sample.groups is not None,
         space=_space(estimator, width),

@@ -258,12 +258,12 @@ def _periodic(
             "values": [_figures(fold.values[:, c]) for c in columns],
             "curves": [_figures(fold.curve[:, c]) for c in columns],
         })  # fmt: skip
+    views = {"folds": folds, "timeNames": list(sample.timed.time_columns), "periodogram": None}
     if (found := periodogram(estimator, sample.timed)) is None:
-        return {"folds": folds, "periodogram": None}
+        return views
     evidence = estimator.evidence_.dropna(subset="period")
     marks = evidence[(evidence.angle != "") | (evidence.verdict == ALIAS)]
-    return {
-        "folds": folds,
+    return views | {
         "periodogram": {
             "periods": [float(f"{period:.7g}") for period in found[0] * scale],
             "power": _numbers(found[1], 4),

@@ -40,6 +40,7 @@ from toral.search.period_choice import Phases, longer_predicts_better, shorter_p
 from toral.search.prominence import FAINT, Background
 from toral.search.proposers.events import find_events
 from toral.search.proposers.periods import best_lag, likeliest_period, shortest_that_repeats
+from toral.search.spectral_window import is_locked_to, sampling_period
 
 MAX_ROUNDS = 12  # each follows a few periods, and may end in a duplicate
 N_RIVAL_PEAKS = 3  # that are followed in a round, if the strongest is broad and may be an echo
@@ -71,7 +72,7 @@ class RhythmSearch:
         period_range: tuple[float, float] = (0, np.inf),
     ) -> None:
         """A rhythm is faint beside the `rival_variance`, as beside a stronger rhythm."""
-        self._period_range = period_range
+        self._period_range, self._sampling_period = period_range, sampling_period(segments)
         self.residuals, self.found, self.shares = segments, list[Candidate](), shares
         self._rival_variance, self._proposed = rival_variance, list[Candidate]()
         self._n_rows = sum(map(len, segments))
@@ -153,6 +154,9 @@ class RhythmSearch:
         return free if self._allows(free.period) or not self._allows(rhythm.period) else rhythm
 
     def _allows(self, period: float) -> bool:
+        """Regular gaps would pass for a rhythm, so their periods are left to an ephemeris."""
+        if is_locked_to(period, self._sampling_period):
+            return False
         shortest, longest = self._period_range
         return bool(shortest <= period * RANGE_SLACK and period <= longest * RANGE_SLACK)
 
@@ -189,8 +193,10 @@ class RhythmSearch:
         return starts
 
     def _from_events(self, known: list[float]) -> list[Candidate]:
-        """Not in the remains of beats, which are events too."""
-        events = None if any(map(_may_leave_events, self.found)) else find_events(self.residuals)
+        """Not in the remains of beats, nor among regular gaps, which are events too."""
+        if self._sampling_period or any(map(_may_leave_events, self.found)):
+            return []
+        events = find_events(self.residuals)
         if events is None or not self._allows(events.period):
             return []
         if any(same_period(events.period, period) for period in known):
@@ -215,7 +221,7 @@ class RhythmSearch:
         def proposal(peak: Peak, period: float) -> Candidate:
             return self._proposal(period, share.weigh(SPECTRAL_PEAK, peak.p_value))
 
-        significant = spectrum.peaks(share.level)
+        significant = [peak for peak in spectrum.peaks(share.level) if self._allows(peak.period)]
         known = [peak for peak in significant if self._is_known(peak, tried)]
         peaks = [peak for peak in significant if peak not in known]
         self._known_peaks = [proposal(peak, peak.period) for peak in known[:MAX_LISTED_PEAKS]]
@@ -238,7 +244,10 @@ class RhythmSearch:
         return [proposal(peak, peak.period) for peak in rivals] + [fundamental]
 
     def _from_repetition(self, known: list[float]) -> list[Candidate]:
-        if (found := best_repetition(self.residuals, *self._period_range)) is None:
+        # In long bins, a fast rhythm beats with regular gaps, and so seems to repeat slowly.
+        shortest, longest = self._period_range
+        longest = min(longest, self._sampling_period or np.inf)
+        if (found := best_repetition(self.residuals, shortest, longest)) is None:
             return []
         share = self.shares[REPETITION]
         evidence = share.weigh(REPETITION, found.p_value)
@@ -248,8 +257,8 @@ class RhythmSearch:
         # Every multiple of a period repeats, and a loud harmonic's period partly does.
         ratios = [*(1 / np.arange(1, MAX_FRACTION + 1)), *range(2, MAX_MULTIPLE + 1)]
         lags = [best_lag(self.residuals, found.period * r) for r in ratios if found.period * r > 2]
-        shortest = min([lags[0], *(lag for lag in lags if lag[1] > MIN_FRACTION_CORRELATION)])
-        periods = [shortest[0], shortest_that_repeats(lags)[0], lags[0][0]]
+        first = min([lags[0], *(lag for lag in lags if lag[1] > MIN_FRACTION_CORRELATION)])
+        periods = [first[0], shortest_that_repeats(lags)[0], lags[0][0]]
         if any(same_period(periods[1], period) for period in known):
             return []
         return [self._proposal(period, evidence) for period in periods]

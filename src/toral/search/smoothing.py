@@ -15,28 +15,41 @@ BURST_QUANTILE = 0.75
 _MIN_WIDTH = 0.5
 
 
-def time_scale(values: NDArray) -> float:
+def time_scale(values: NDArray, is_there: NDArray[np.bool_] | None = None) -> float:
     """The width of the Gaussian with which a row's neighbours in time predict it best."""
     some = np.asarray(values[: 2**20 // values.shape[1] + 100], np.float32)
+    there = np.ones(len(some), bool) if is_there is None else is_there[: len(some)]
 
     def leave_one_out_error(width: float) -> float:
         radius = round(4 * width)
         own_weight = 1 / _gaussian(np.arange(-radius, radius + 1), width).sum()
-        residuals = some - gaussian_filter1d(some, width, axis=0, radius=radius)
-        return float(np.square(residuals).sum() / (1 - own_weight) ** 2)
+        if there.all() or not there.any():
+            residuals = some - gaussian_filter1d(some, width, axis=0, radius=radius)
+            return float(np.square(residuals).sum() / (1 - own_weight) ** 2)
+        sums, masses = (
+            gaussian_filter1d(a, width, axis=0, radius=radius)[there] - own_weight * a[there]
+            for a in ((some - some[there].mean(axis=0)) * there[:, None], there[:, None] * 1.0)
+        )
+        predicted = some[there].mean(axis=0) + sums / (masses + 1e-3 * own_weight)
+        return float(np.square(some[there] - predicted).sum())
 
     widest = min(MAX_WIDTH, len(some) / MIN_WIDTHS_IN_RECORDING)
     widths = _MIN_WIDTH * 2.0 ** np.arange(int(np.log2(max(widest / _MIN_WIDTH, 1))) + 1)
     return float(widths[np.argmin(parallel_map(leave_one_out_error, widths))])
 
 
-def smoothed(values: NDArray, width: float, rows: NDArray[np.intp]) -> NDArray[np.float64]:
-    """The given rows, under a Gaussian of that width."""
+def smoothed(
+    values: NDArray, width: float, rows: NDArray[np.intp], is_there: NDArray[np.bool_] | None = None
+) -> NDArray[np.float64]:
+    """The given rows, under a Gaussian of that width over those that are there."""
     offsets = np.arange(-int(3 * width), int(3 * width) + 1)
-    taps, points = _gaussian(offsets, width), np.zeros((len(rows), values.shape[1]))
-    for offset, tap in zip(offsets, taps / taps.sum(), strict=True):
-        points += tap * values[np.clip(rows + offset, 0, len(values) - 1)]
-    return points
+    points, masses = np.zeros((len(rows), values.shape[1])), np.zeros((len(rows), 1))
+    for offset, tap in zip(offsets, _gaussian(offsets, width), strict=True):
+        near = np.clip(rows + offset, 0, len(values) - 1)
+        weights = tap if is_there is None else tap * is_there[near, None]
+        points += weights * values[near]
+        masses += weights
+    return points / masses
 
 
 def _balanced_counts(rates: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -52,18 +52,21 @@ class SmoothedRows:
         self, view: "RecordingView", segment_starts: NDArray[np.bool_], counts: bool, seed: int
     ) -> None:
         values, n = view.values, len(view.values)
-        self.width = time_scale(np.sqrt(values[: 2**15]) if counts else values)
-        rows = np.arange(0, n, max(int(self.width), 1, n // _MAX_SMOOTHED_ROWS))
-        rows = rows[view.weights[rows] >= MIN_ROW_WEIGHT * view.weights[rows].max()]
+        there = view.weights >= MIN_ROW_WEIGHT * view.weights.max()
+        self.width = time_scale(np.sqrt(values[: 2**15]) if counts else values, there)
+        rows, stride = np.flatnonzero(there), max(int(self.width), 1, n // _MAX_SMOOTHED_ROWS)
+        rows = rows[np.diff(rows // stride, prepend=-1) > 0]
         self._segments = segment_starts.cumsum()[rows]
         self._nearest_in_time = np.searchsorted((rows[1:] + rows[:-1]) / 2, np.arange(n))
-        points = smoothed(values, self.width, rows)
+        points = smoothed(values, self.width, rows, there)
         points = winsorized_counts(points) if counts else points
         drawn = np.random.default_rng(seed).permutation(len(rows))[:MAX_TESTED_ROWS]
         self.sample = sample = sample_of(points, Draw(drawn, drawn[:0]))
         searched = sample.rows[: len(sample.graph.points)]
         if features.applies(len(searched), view.rows.shape[1]):
-            self.sample = replace(sample, features=smoothed(view.rows, self.width, rows[searched]))
+            self.sample = replace(
+                sample, features=smoothed(view.rows, self.width, rows[searched], there)
+            )
         placed, known = (
             p[:, :N_PLACING_COMPONENTS] for p in (sample.space(points), sample.graph.points)
         )

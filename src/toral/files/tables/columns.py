@@ -97,8 +97,10 @@ def _assemble_wide(table: Table, request: Request, notes: list[str]) -> Data:
     )
     extras = {names[j]: table.carried(j, slice(None)) for j in sorted(carried)}
 
-    if carried:
-        found = [f"{quoted(names[j])} ({role})" for j, role in sorted(carried.items())]
+    if errors:
+        found = [quoted(names[j]) for j in dict.fromkeys(errors.values())]
+        notes.append(f"Standard deviations, and not features: {listed(found)}.")
+    if found := [f"{quoted(names[j])} ({r})" for j, r in sorted(carried.items()) if r != "errors"]:
         remedy = f" To choose the features, use {request.spell('columns')}." * (chosen is None)
         notes.append(f"Not features, and carried into the output: {listed(found)}.{remedy}")
     if empty:

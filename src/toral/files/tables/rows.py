@@ -15,6 +15,7 @@ from toral.files.tables.cells import as_carried, is_missing, parse_cells, parse_
 from toral.files.tables.choice import wanted_columns
 from toral.files.tables.columns import assemble
 from toral.files.tables.layout import Layout, Row, find_layout, take_sample
+from toral.files.tables.long_table import channel_column
 from toral.files.tables.runs import Plan, Run
 from toral.files.tables.table import Table, not_a_number
 from toral.recording.column_roles import names_a_role, names_an_id, role_by_name
@@ -82,6 +83,8 @@ def find_plan(
     if (block := next(_blocks(below, layout.width, _PLANNED_CELLS), None)) is None:
         raise ValueError("There is a header but no row of data below it.")
     (lines, cells), names = block, layout.names
+    if names and channel_column(names) is not None:  # Its features may be named in its rows.
+        request = replace(request, columns=None, fitted_names=None)
     features, carried = (
         (None, []) if request.transpose else wanted_columns(names, layout.width, request)
     )

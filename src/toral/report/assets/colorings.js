@@ -34,7 +34,8 @@ function column([name, texts]) {
 }
 
 // In a series, a column that only rises tells the time, which the page shows already.
-const tellsTime = ({ values, categories }) => data.series && !categories && values.every((value, i) => !i || value > values[i - 1]);
+const rises = (values) => values.every((value, i) => !i || value > values[i - 1]);
+const tellsTime = ({ name, values, categories }) => data.series && !categories && (data.series.timeNames?.includes(name) || rises(values));
 const columns = data.labels.map(column).filter((found) => found && !tellsTime(found));
 const colorings = [
   ...data.angles.map((values, j) => ({ name: data.names[j], values, low: 0, high: 360, unit: "°", cyclic: true })),

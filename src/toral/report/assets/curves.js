@@ -103,13 +103,14 @@ function foldsView(state) {
 function periodogramView() {
   const { periods, power, marks } = data.series.periodogram;
   const color = (name) => (name === "alias" ? colors.ink : colors.chosen);
+  const middle = Math.exp(marks.reduce((sum, [period]) => sum + Math.log(period), 0) / marks.length);
   return {
     data: [{ x: periods, y: power, mode: "lines", line: { color: colors.other, width: 1 }, hoverinfo: "x+y" }],
     layout: layout({
       xaxis: axis(`period${inUnit}`, { type: "log", hoverformat: ".7~g", dtick: 1 }),
       yaxis: axis("power", { rangemode: "tozero" }),
       annotations: marks.map(([period, name], i) => ({
-        x: Math.log10(period), y: 1, yref: "paper", ax: 0, ay: -14 - 14 * (i % 2), text: name, arrowhead: 2,
+        x: Math.log10(period), y: 1, yref: "paper", ax: marks.length > 1 ? 36 * Math.sign(period - middle) : 0, ay: -18 - 14 * (i > 1), text: name, arrowhead: 2,
         arrowcolor: color(name), font: { color: color(name), size: 11 },
       })),
       margin: { l: 60, r: 20, t: 46, b: 44 },

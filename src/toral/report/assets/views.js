@@ -138,7 +138,7 @@ if (data.series) {
   };
   beneath.traces.push(...data.margins.map((_, j) => intervals(j)));
   for (const [name, y] of data.series.traces) {
-    const style = isSparse ? { mode: "markers", marker: { color: colors.ink, size: 4 } } : { mode: "lines", line: { color: colors.ink, width: 1 } };
+    const style = data.series.timeNames ? { mode: "markers", marker: { color: colors.ink, size: 4 } } : { mode: "lines", line: { color: colors.ink, width: 1 } };
     add({ x: times, y, ...style }, axis(short(name), { nticks: 4 }));
   }
   const z = data.series.raster;

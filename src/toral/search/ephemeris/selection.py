@@ -106,11 +106,11 @@ class PeriodSearch:
             lacks = len(self.rhythms) < wanted
             n_major = sum(found.candidate.passed_over is None for found in self.rhythms)
             is_done = n_rounds >= MAX_ROUNDS or len(self.found) - n_major >= MAX_PASSED_OVER
-            if (is_done and not lacks) or not (searches := self._searches(searched)):
+            if (not lacks and (is_done or wanted)) or not (searches := self._searches(searched)):
                 return
             search = min(searches, key=lambda search: search.p_value)
             first, alpha = search.peaks.peaks[0], self._share.alpha
-            if first.veto and search.peaks.p_value(first) <= search.share.level:
+            if first.veto and not is_done and search.peaks.p_value(first) <= search.share.level:
                 self._take(search, first)  # A trend may hide a rhythm.
             elif search.p_value <= alpha or lacks:
                 self._take(search, search.best, is_guess=search.p_value > alpha)
