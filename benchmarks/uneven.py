@@ -4,6 +4,7 @@ import argparse
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from draws import alarms, each
 from joblib import Parallel, delayed
 from scipy.ndimage import gaussian_filter1d
 from sections import Table
-from series import RHYTHMS, coverage, heading_calcium
+from series import RHYTHMS, coverage, heading_calcium, without_cycles
 from shapes import TURN, Rng, log_uniform
 
 from toral import TemporalCoordinates
@@ -115,6 +116,19 @@ def _least_p_value(folder: Path | None, kind: str, rng: Rng) -> float:
     times = survey_times(rng, folder)
     model = TemporalCoordinates().fit(noise_at(kind, times, rng), times=times)
     return float(model.p_values_.min(initial=1))
+
+
+def _least_p_value_in_gaps(kind: str, rng: Rng) -> float:
+    noise, gaps = kind.split(", ")
+    X = without_cycles(noise, rng)[:3000]
+    rows = (_at_random if gaps == "thinned" else _in_windows)(rng, len(X))
+    return float(TemporalCoordinates().fit(X[rows], times=rows).p_values_.min(initial=1))
+
+
+def no_period_in_gaps(options: argparse.Namespace) -> Table:
+    """The same for even noise that has lost many rows, at random or in regular gaps."""
+    noises, gaps = ("white", "red", "very smooth", "random walk"), ("thinned", "regular gaps")
+    yield from alarms(options, list(map(", ".join, product(noises, gaps))), _least_p_value_in_gaps)
 
 
 def no_period(options: argparse.Namespace) -> Table:

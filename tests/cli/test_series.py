@@ -44,9 +44,9 @@ def test_the_rate_comes_from_the_format_or_the_flag(command):
         assert facts(command(f"fit a.npy --json {flags}"))["periods"] == pytest.approx([0.5], 0.01)
 
 
-def test_times_that_start_again_need_groups(command):
+def test_times_that_start_again_are_trials(command):
     pd.DataFrame({"trial": STEPS // 400, "t": STEPS % 400, "v": LEVEL}).to_csv("a.csv", index=False)
-    assert "'t' repeats or goes back after row 400" in command("fit a.csv").err
+    assert "'t' goes back and starts again 2 times" in command("fit a.csv").err
     assert facts(command("fit a.csv --groups trial --json"))["periods"] == pytest.approx([48], 0.02)
 
 

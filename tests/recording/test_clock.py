@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from toral.files.data import Data
-from toral.recording.clock import UnevenTimesError
+from toral.recording.clock import SECONDS
 from toral.recording.convert import as_recording
 
 STEPS = np.arange(60)
@@ -76,14 +76,122 @@ def test_groups_are_parted_and_the_newest_may_come_first():
     assert clock_of(series(-STEPS)).steps.tolist() == STEPS[::-1].tolist()
 
 
+def test_times_that_start_again_make_trials():
+    with pytest.warns(match="starts again 1 time.*groups="):
+        clock = clock_of(series(STEPS % 30))
+    assert np.flatnonzero(clock.segment_starts).tolist() == [0, 30]
+
+
+def test_a_very_long_gap_starts_a_segment():
+    clock = clock_of(series(np.r_[STEPS, 10**6 + STEPS]))
+    assert (clock.rate, clock.steps) == (1, None)
+    assert np.flatnonzero(clock.segment_starts).tolist() == [0, 60]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_times_keep_their_place_on_the_grid(seed):
+    rng = np.random.default_rng(seed)
+    times = rng.permutation(rng.gamma(1 + seed, 1, 300).cumsum())
+    clock = clock_of(series(times))
+    np.testing.assert_allclose(
+        (clock.steps + clock.offsets) / clock.rate, times - times.min(), atol=1e-6
+    )
+    turning = 0.3 * np.arange(len(clock.segment_starts))[:, None]
+    found = clock.angles_at_rows(turning % (2 * np.pi))[:, 0]
+    expected = 0.3 * clock.rate * (times - times.min())
+    np.testing.assert_allclose(np.exp(1j * found), np.exp(1j * expected), atol=1e-6)
+
+
+def test_the_step_survives_the_loss_of_most_rows():
+    kept = np.flatnonzero(np.random.default_rng(0).random(2000) < 0.2)
+    clock = clock_of(series(kept / 50))
+    assert clock.rate == pytest.approx(50)
+    assert clock.is_even
+    assert clock.steps.tolist() == (kept - kept[0]).tolist()
+
+
+@pytest.mark.parametrize(("rate", "digits"), [(60, 2), (80, 2), (256, 2), (12.5, 0), (1000 / 3, 3)])
+def test_times_that_are_only_rounded_are_even(rate, digits):
+    clock = clock_of(series(np.round(np.arange(3000) / rate, digits)))
+    assert (clock.rate, clock.steps, clock.is_even) == (pytest.approx(rate, rel=5e-3), None, True)
+
+
+def test_replicates_share_a_step_and_are_averaged():
+    times = STEPS.repeat(3)
+    values = (np.sin(times) + np.tile([-0.1, 0, 0.1], 60))[:, None]
+    recording = as_recording(values, times=times).with_clock()
+    assert recording.clock.rate == 1
+    np.testing.assert_allclose(recording.on_grid().values[:, 0], np.sin(STEPS), atol=1e-12)
+
+
+def test_groups_of_different_rates_keep_their_own():
+    times, who = np.r_[np.arange(300) / 100, np.arange(300) / 90], np.repeat(["a", "b"], 300)
+    clock = clock_of(series(times, who=who))
+    places = (clock.steps + clock.offsets) / clock.rate
+    np.testing.assert_allclose(places - np.repeat(places[[0, 300]], 300), times, atol=1e-9)
+
+
+def written(start, step, form, count=400):
+    return pd.date_range(start, periods=count, freq=step).strftime(form).to_numpy(object)
+
+
 @pytest.mark.parametrize(
-    ("times", "message"),
+    ("cells", "seconds"),
     [
-        (STEPS % 30, "'time' repeats or goes back after row 30.*groups="),
-        (np.random.default_rng(0).uniform(0.5, 1.5, 200).cumsum(), "is uneven.*rate="),
-        (np.r_[STEPS, 10**6 + STEPS], "skips 999,940 steps after row 60"),
+        (written("1950", "MS", "%Y%m").astype(int), 30.44 * 86400),
+        (written("1950", "MS", "%Y%m").astype(float), 30.44 * 86400),
+        (written("2021-12-20", "h", "%Y%m%d%H").astype(int), 3600),
+        (written("2021-12-31 20:00", "min", "%Y%m%d%H%M").astype(int), 60),
+        (written("2021-12-31 23:58", "s", "%Y%m%d%H%M%S"), 1),
+        (written("2021-01-01 09:58", "s", "%H%M%S").astype(int), 1),
+        (written("2021-01-01 22:00", "min", "%H%M").astype(int), 60),
+        (written("2019-06-01", "D", "%Y%j").astype(int), 86400),
+        (written("2019-06-01", "D", "%y%m%d").astype(int), 86400),
+        (written("2021-01-01 09:00", "5min", "%I:%M %p"), 300),
+        (written("2021-01-01 09:00", "min", "%Y-%m-%d %I:%M:%S %p"), 60),
+        (written("2021-01-01 09:00", "h", "%d/%m/%Y %I:%M %p"), 3600),
+        (written("2021-01-01 09:00", "h", "%H:%M"), 3600),
+        (written("2021-01-01 00:10", "10s", "%M:%S.0"), 10),
+        (np.array([f"{k // 60}:{k % 60:02}" for k in range(2000)], object), 1),
+        (written("2000", "MS", "%b %Y"), 30.44 * 86400),
+        (written("2000", "MS", "%B %Y"), 30.44 * 86400),
+        (pd.period_range("1990", periods=90, freq="Q").astype(str).to_numpy(object), 91.3 * 86400),
     ],
 )
-def test_uneven_times_are_refused_by_name(times, message):
-    with pytest.raises(UnevenTimesError, match=message):
-        clock_of(series(times))
+def test_clocks_as_people_write_them(cells, seconds):
+    clock = clock_of(series(cells))
+    assert clock.steps is None
+    assert SECONDS[clock.unit] / clock.rate == pytest.approx(seconds, rel=2e-3)
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Australia/Sydney"])
+@pytest.mark.parametrize("step", ["h", "15min"])
+def test_daylight_saving_is_undone(zone, step):
+    local = pd.date_range("2022-01-01", "2023-06-01", freq=step, tz=zone).tz_localize(None)
+    recording = as_recording(series(local.to_numpy())).with_clock()
+    assert recording.clock.steps is None
+    rows = np.array([0, len(local) // 3, len(local) - 1])
+    assert recording.times.dates_after(rows, np.zeros(3)).tolist() == local[rows].tolist()
+
+
+STAMPS = pd.date_range("2021-03-04", periods=200, freq="h")
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"date": STAMPS.strftime("%Y-%m-%d"), "timestamp": STAMPS.strftime("%Y-%m-%d %H:%M")},
+        {"date": STAMPS.strftime("%d.%m.%Y"), "time": STAMPS.strftime("%I:%M %p")},
+        {"date": STAMPS.strftime("%Y%m%d").astype(int), "hour": STAMPS.hour},
+        {"day": np.arange(200) // 24 + 1, "hour": STAMPS.hour},
+        {"frame": np.arange(200), "time_h": np.arange(200.0)},
+    ],
+)
+def test_of_several_time_columns_the_finest_counts(columns):
+    carried = {name: np.delete(np.asarray(cells), 50) for name, cells in columns.items()}
+    if "frame" in carried:
+        carried["frame"] = np.arange(199)
+    data = Data(np.zeros((199, 1)), np.zeros(199, bool), None, carried, tuple(carried))
+    clock = clock_of(data)
+    assert (clock.rate, clock.unit) == (1, "h")
+    assert clock.steps.tolist() == np.delete(np.arange(200), 50).tolist()

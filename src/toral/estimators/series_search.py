@@ -35,8 +35,8 @@ MIN_FOLLOWED_STEPS = 6.0  # in a turn, for the grid to follow a period that the 
 MAX_EPHEMERIS_ROWS = 8000  # that are searched; of more, a random sample
 MAX_COMPARED_ROWS = 1500  # the same, where the grid has an angle that an ephemeris must better
 GRID_SHARE = 0.5  # of alpha, if both are searched
-# In nats a row, where both find one period. New rows suit a model that is not tied to an epoch.
-EVEN_GRID_ALLOWANCE = 0.05
+TIE_MARGIN = 0.05  # in nats a row, within which the two explain the rows equally well
+MIN_RESOLVING_ROWS = 3.0  # in a turn
 
 EXPLAINS_LESS = "Another angle, or another pace of this one, explains the rows better."
 
@@ -48,6 +48,7 @@ class SeriesSearch:
     locked: list[tuple[int, int, int]]
     width: float
     counts: bool
+    mask: ArtefactMask | None = None  # what it took as gaps
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,11 @@ def search_series(task: SeriesTask) -> SeriesSearch:
     steady = _at_own_times(
         first, 1 - GRID_SHARE, MAX_COMPARED_ROWS if is_sure else MAX_EPHEMERIS_ROWS
     )
-    if steady.findings[0].verdict != ACCEPTED:
+    rivals = [grid] if all_accepted(grid.findings[: min(grid.model.rank, 1)]) else []
+    is_steady = steady.findings[0].verdict == ACCEPTED
+    # Between two guesses, that at the rows' own times keeps closer to a period that was given.
+    if not is_steady and (rivals or task.clock.is_even or not task.periods):
         return _with_rival(grid, steady)
-    rivals = [grid] if grid.model.rank and grid.findings[0].verdict == ACCEPTED else []
     if not task.periods and (followed := _followed(task, steady.findings[0], grid)) is not None:
         rivals.append(followed)
     gains = [_gain_over(steady, rival, task) + _allowance(steady, rival, task) for rival in rivals]
@@ -122,11 +125,10 @@ def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
     check_counts(excerpt.rows, counts)
     mask = ArtefactMask(not counts)
     excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
-    mask.report(task.recording.feature_names)
     found = fit_series_model(
         excerpt, overview, counts, task.periods, task.options, task.announce, share
     )
-    return SeriesSearch(found.model, found.findings, found.locked, found.width, counts)
+    return SeriesSearch(found.model, found.findings, found.locked, found.width, counts, mask)
 
 
 def _at_own_times(task: SeriesTask, share: float, most_rows: int) -> SeriesSearch:
@@ -162,9 +164,12 @@ def _followed(task: SeriesTask, steady: Finding, grid: SeriesSearch) -> SeriesSe
 
 
 def _allowance(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> float:
-    is_alike = abs(grid.findings[0].period / steady.findings[0].period - 1) < PERIOD_TOLERANCE
+    """A near tie goes to the grid if even rows resolve the period, and else to the ephemeris."""
+    period, filled = steady.findings[0].period, filled_steps(task.recording).mean()
+    is_alike = abs(grid.findings[0].period / period - 1) < PERIOD_TOLERANCE
     has_alias = any(finding.verdict == ALIAS for finding in steady.findings)
-    return EVEN_GRID_ALLOWANCE if task.clock.is_even and is_alike and not has_alias else 0.0
+    is_resolved = task.clock.is_even and filled * period >= MIN_RESOLVING_ROWS and not has_alias
+    return TIE_MARGIN if is_alike and is_resolved else -TIE_MARGIN
 
 
 def _gain_over(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> float:

@@ -413,6 +413,8 @@ class TemporalCoordinates(AngleTransformer):
         found = search_series(
             SeriesTask(recording, sampling, self.noise, periods, options, announce)
         )
+        if found.mask is not None:
+            found.mask.report(recording.feature_names)
         self.noise_ = "poisson" if found.counts else "gaussian"
         is_sure = all_accepted(found.findings[: found.model.rank])
         advice = () if is_sure else tuple(advice_for_series(recording, found.findings))

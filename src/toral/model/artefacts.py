@@ -52,11 +52,12 @@ def _out_of_range(rows: NDArray) -> NDArray[np.bool_] | None:
             and max(np.median(low) - low.min(), high.max() - np.median(high))
             > MIN_STUCK_EXCESS * span
         ):
-            values = rows[:, channel].astype(float)
+            there = ~np.isnan(rows[:, channel])  # A value between gaps still has neighbours.
+            values = rows[there, channel].astype(float)
             excess = np.fmax(np.median(low) - values, values - np.median(high)) / span
             if (wrong := _jumps_out(values, excess)).any():
                 found = np.zeros(rows.shape, bool) if found is None else found
-                found[:, channel] = wrong
+                found[there, channel] = wrong
     return found
 
 

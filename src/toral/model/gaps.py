@@ -33,3 +33,9 @@ def bridged(values: NDArray, is_there: NDArray[np.bool_]) -> NDArray[np.float64]
     # Rounding must not make a count negative.
     columns[gaps] = levels.clip(columns[there].min(axis=0), columns[there].max(axis=0))
     return columns.reshape(values.shape)
+
+
+def gap_lengths(is_gap: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """For each row, the length of the gap that it lies in, or 0."""
+    runs = np.cumsum(~is_gap)
+    return np.bincount(runs[is_gap], minlength=runs[-1] + 1)[runs] * is_gap

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from toral.model.baseline import without_baseline, without_dominant_baseline
 from toral.model.channels import Channels, segments_of
-from toral.model.cycles import MAX_SEEN_DEVIATION
+from toral.model.cycles import MAX_SEEN_DEVIATION, longest_seen_gap
 from toral.model.fourier import (
     ROWS_PER_TERM,
     FourierSeries,
@@ -17,6 +17,7 @@ from toral.model.fourier import (
     supported_order,
 )
 from toral.model.frame import Frame
+from toral.model.gaps import gap_lengths
 from toral.model.independent import circular_deviation
 from toral.model.rhythm.model import Rhythm
 from toral.model.rhythm.track import Track
@@ -119,7 +120,9 @@ class TemporalModel:
             *np.reshape([angles[j] for j in self.columns], (-1, 4, len(rows))).transpose(1, 2, 0)
         )
         placed.turns[:] -= self.origin
-        is_gap = np.isnan(rows).all(axis=1, keepdims=True)
+        periods = np.array([np.nan] * self.n_walking + [rhythm.period for rhythm in self.rhythms])
+        gaps = gap_lengths(np.isnan(rows).all(axis=1))
+        is_gap = gaps[:, None] > longest_seen_gap(periods[self.columns])
         placed.power[is_gap | (placed.deviations > MAX_SEEN_DEVIATION)] = np.nan
         if (frame := self.frame) is None:
             return placed

@@ -149,7 +149,9 @@ def _given_order(
         by_group = np.argsort(groups.codes, kind="stable")
         n_runs = segment_starts_of(order, groups, epochs).sum()
         concurrent = not _is_monotonic(np.diff(times))
-        is_shuffled = concurrent and n_runs * MIN_RESTARTED_ROWS > len(times)
+        is_shuffled = concurrent and n_runs > max(
+            len(times) / MIN_RESTARTED_ROWS, 2 * len(groups.levels)
+        )
         in_order = concurrent and _is_monotonic(intervals_within_segments(by_group))
         if n_runs > MAX_SEGMENTS_PER_ROW * len(times) or is_shuffled or in_order:
             order = by_group

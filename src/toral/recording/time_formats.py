@@ -100,7 +100,7 @@ def possible_compact_times(numbers: NDArray[np.float64]) -> Iterator[Any]:
 
     if (dates := _as_dates(numbers, _POSSIBLE_DATES)) is not None:
         yield dates
-    for scale, latest in ((1, 240_000), (100, 2400)):
+    for scale, latest in ((100, 2400), (1, 240_000)):
         if np.nanmin(numbers) >= 0 and np.nanmax(numbers) <= latest:
             hours, rest = np.divmod(numbers * scale, 10_000)
             minutes, seconds = np.divmod(rest, 100)

@@ -133,12 +133,14 @@ def _best_parse(name: str, column: Any) -> Times | None:
         numbers := Times(name, pd.to_numeric(text, errors="coerce").to_numpy(float), False)
     ):
         return _from_numbers(name, numbers.values)
-    # Of day-first and month-first, that is right which reads more cells, and more often advances.
-    return min(
-        filter(_is_parsed, (_from_dates(name, dates) for dates in from_text(name, text))),
-        key=lambda t: (np.isnan(t.values).sum(), *map(len, _gaps_and_reversals(t.values)[:0:-1])),
-        default=None,
-    )
+    parses = (_from_dates(name, dates) for dates in from_text(name, text))
+    return min(filter(_is_parsed, parses), key=_faults, default=None)
+
+
+def _faults(times: Times) -> tuple[int, int, int, float]:
+    """Of day-first and month-first, the right one has the fewest, or else the shorter span."""
+    _, gaps, reversals = _gaps_and_reversals(times.values)
+    return int(np.isnan(times.values).sum()), len(reversals), len(gaps), np.nanmax(times.values)
 
 
 def _from_numbers(name: str, numbers: NDArray[np.float64]) -> Times:

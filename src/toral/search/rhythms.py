@@ -107,7 +107,11 @@ class RhythmSearch:
                 return
             self._proposed += [start.passed_over_as(DUPLICATE, HARMONIC) for start in starts]
             rhythm = self._as_slow_beat(self._best_of(starts))
-            if not self._allows(rhythm.period) or any(is_part_of(c, rhythm) for c in self.found):
+            if not self._allows(rhythm.period):  # It is not asked for, but may hide one that is.
+                tried += [s.period for s in starts if are_harmonic(s.period, rhythm.period)]
+                fit = rhythm.fitted
+                self.residuals = fit.waveform.subtracted(self.residuals, fit.tracks)
+            elif any(is_part_of(known, rhythm) for known in self.found):
                 tried += [start.period for start in starts]
             else:
                 tried += [start.period for start in starts if start.evidence is rhythm.evidence]
@@ -297,7 +301,7 @@ class RhythmSearch:
             lambda t: shorter_predicts_better(self.residuals, t, phases), trials
         )
         for times, faster, is_better in zip(FRACTIONS, trials, verdicts, strict=True):
-            if is_better and self._allows(rhythm.period / times):
+            if is_better and not is_locked_to(rhythm.period / times, self._sampling_period):
                 shorter = self.followed(rhythm.period / times, rhythm.evidence, faster)
                 return self._with_fractions(shorter)
         return rhythm

@@ -61,7 +61,7 @@ def _assemble_wide(table: Table, request: Request, notes: list[str]) -> Data:
             continue
         may_be_feature = j in required or (chosen is None and j not in known)
         role, values = classify(table, j, request, strict=may_be_feature, required=j in required)
-        if role == "empty" and j not in carry:
+        if role == "empty" and j not in (*carry, *given_errors):
             if chosen is None and table.names and table.names[j]:
                 empty.append(table.describe(j))
         elif may_be_feature and role is None:

@@ -34,6 +34,10 @@ class HarmonicFit:
     def order(self) -> int:
         return len(self.series.modes)
 
+    @property
+    def loudest_harmonic(self) -> int:
+        return int(np.square(self.series.coefficients[1:]).reshape(-1, 2).sum(axis=1).argmax()) + 1
+
     def __call__(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         return self.series((self.frequency * times)[:, None])[:, 0]
 

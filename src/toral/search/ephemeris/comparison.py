@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
 from toral.model.ephemeris.noise import fit_noise
-from toral.model.tuning_curves import tuning_curves
+from toral.model.tuning_curves import nyquist_order, tuning_curves
 from toral.search.ephemeris.pooling import Observations, pooled_series
 
 PARAMETERS_PER_TURN = 2.0  # about, that a free pace fits; and at most one for each row
@@ -16,15 +16,18 @@ PARAMETERS_PER_TURN = 2.0  # about, that a free pace fits; and at most one for e
 def free_pace_gain(
     observations: Observations, fixed: NDArray, free: NDArray, is_steady: bool
 ) -> float:
-    """In nats a row, by Akaike's criterion on the red noise that each angle leaves.
+    """In nats a row, by Akaike's criterion on what each angle leaves.
 
-    The angles are in turns. One that `is_steady` has no parameters for its pace.
+    That is taken as white noise and as red, whichever favours the free pace: red noise absorbs much
+    of a smooth rhythm, and white none of a trend. The angles are in turns. One that `is_steady`
+    has no parameters for its pace.
     """
     samples, logs = pooled_series(observations)[0][0], []
     for turns in (fixed[samples.rows], free[samples.rows]):
-        curve = tuning_curves(samples.values[:, None], turns, np.inf).series
+        curve = tuning_curves(samples.values[:, None], turns, nyquist_order(turns)).series
         residuals = samples.values - curve(turns[:, None])[:, 0]
-        logs.append(fit_noise(replace(samples, values=residuals))[1])
+        as_white = -len(samples) / 2 * np.log(residuals.var() + 1e-300)
+        logs.append([as_white, fit_noise(replace(samples, values=residuals))[1]])
     travel = np.abs(wrap(np.diff(free[samples.rows]))).sum()
     n_parameters = 0 if is_steady else min(PARAMETERS_PER_TURN * travel, len(samples))
-    return float((logs[1] - logs[0] - n_parameters) / len(samples))
+    return float((np.diff(logs, axis=0).max() - n_parameters) / len(samples))

@@ -3,17 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from toral.model.ephemeris.model import Ephemeris
 from toral.model.fourier import FourierSeries
-from toral.model.rhythm.waveform import TABLE_PHASES
-from toral.model.tuning_curves import explained_share
+from toral.model.rhythm.waveform import MAX_HARMONICS, TABLE_PHASES
+from toral.model.tuning_curves import MIN_STEP_COHERENCE, explained_share
 from toral.search.candidate import Candidate
 from toral.search.ephemeris.pooling import Observations
 from toral.search.ephemeris.selection import Found, PeriodSearch
 from toral.search.evidence.table import AlphaShare
 from toral.search.findings import ALIAS, NOTHING_TURNS, Finding, findings_of
 from toral.search.options import SearchOptions
+
+MAX_STILL_TURNS = 1e-3
 
 AN_ALIAS = "It fits nearly as well as angle_{}'s period: the odds against it are {:.2g} to 1."
 
@@ -52,7 +55,7 @@ def _findings(search: PeriodSearch, angles: list[Found], alpha: float) -> list[F
     values = np.where(observations.is_there, observations.standardized, np.nan)
 
     def share_of(candidate: Candidate) -> float:
-        return explained_share(values, candidate.turns, np.inf)
+        return explained_share(values, candidate.turns, _unaliased_order(candidate.turns))
 
     others = [
         alias.passed_over_as(ALIAS, AN_ALIAS.format(j + 1, 1 / odds))
@@ -71,6 +74,18 @@ def _findings(search: PeriodSearch, angles: list[Found], alpha: float) -> list[F
         error = spreads.get(finding.period, np.nan) * finding.period**2
         findings[j] = replace(finding, steady=True, period_error=error)
     return findings
+
+
+def _unaliased_order(turns: NDArray[np.float64]) -> int:
+    """Below the first harmonic that hardly changes from row to row, and so could follow a drift."""
+    steps = np.diff(turns)
+    steps = steps[np.abs(steps) > MAX_STILL_TURNS]  # Other rows are too close to tell.
+    harmonics = np.arange(1, MAX_HARMONICS + 1)
+    coherence = np.cos(2 * np.pi * np.outer(harmonics, steps)).sum(axis=1) / max(len(steps), 1)
+    is_aliased = (coherence > MIN_STEP_COHERENCE) & (
+        harmonics * np.abs(steps).min(initial=1) > 1 / 2
+    )
+    return int(harmonics[is_aliased].min(initial=MAX_HARMONICS + 1)) - 1
 
 
 def _ephemeris(

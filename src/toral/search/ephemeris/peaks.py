@@ -22,6 +22,7 @@ RATIOS = (2, 1 / 2, 3, 1 / 3, 4)  # of the best peaks' frequencies, that are tri
 SAME_PEAK = 0.5  # in turns over the whole record, by which two frequencies then drift apart
 
 TOO_SLOW = "It is too slow to repeat within the record, so it is a trend."
+OUT_OF_RANGE = "It lies outside the periods that were searched. A period_range=... may take it in."
 UNSAMPLED = "Much of its turn is never sampled, as for the sampling's own day or year."
 
 
@@ -44,7 +45,8 @@ class FrequencyRange:
     grid: FrequencyGrid
     lowest: float
     highest: float
-    is_pinned: bool = False
+    is_given: bool  # by the user, so that other rhythms may lie outside it
+    is_pinned: bool
 
     @classmethod
     def of(
@@ -53,7 +55,7 @@ class FrequencyRange:
         span, (shortest, longest) = float(np.ptp(times)), periods
         lowest, highest = max(1 / longest, TREND_TURNS / span), 1 / shortest if shortest else np.inf
         grid = FrequencyGrid.for_times(times, lowest, highest)
-        return cls(grid, lowest, min(highest, grid.highest), is_pinned)
+        return cls(grid, lowest, min(highest, grid.highest), periods != (0, np.inf), is_pinned)
 
     def holds(self, frequency: float) -> bool:
         return self.lowest <= frequency <= self.highest
@@ -63,6 +65,8 @@ class FrequencyRange:
         return max(float(np.log(self.highest / self.lowest)), 1e-12)
 
     def veto(self, frequency: float, times: NDArray[np.float64]) -> str:
+        if frequency > self.highest:
+            return OUT_OF_RANGE
         if self.is_pinned:
             return ""
         if frequency * np.ptp(times) < MIN_TURNS:
@@ -76,7 +80,9 @@ class Peaks:
     log_null: float  # the log-likelihood of noise alone
 
     def p_value(self, peak: Peak) -> float:
-        rivals = [other.log_evidence for other in self.peaks if other.veto and other is not peak]
+        rivals = [
+            other.log_evidence for other in self.peaks if other.veto and other.fit is not peak.fit
+        ]
         return steady_period.p_value(peak.log_evidence, max([self.log_null, *rivals]))
 
 
@@ -101,6 +107,10 @@ def weigh_peaks(samples: Samples, searched: FrequencyRange) -> Peaks:
         if searched.holds(frequency)
     ]
     peaks = own + again + peaks
+    # A multiple of a period beyond the range must not take that one's evidence for its own.
+    harmonic = best.frequency * best.fit.loudest_harmonic
+    if harmonic > searched.highest and not searched.grid.ends_at_nyquist:
+        peaks.append(peak_at(harmonic, factor, best.noise, searched))
     if not searched.is_pinned:
         peaks.append(_trend(samples, null))
     return Peaks(_ranked(peaks, samples.span), max(log_null, fit_noise(samples, [best.noise])[1]))

@@ -12,6 +12,7 @@ from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate
 from toral.search.ephemeris.peaks import (
     MIN_TURNS,
+    OUT_OF_RANGE,
     SAME_PEAK,
     FrequencyRange,
     Peak,
@@ -22,9 +23,11 @@ from toral.search.ephemeris.pooling import Observations, pooled_series
 from toral.search.ephemeris.waveforms import SteadyRhythm, fit_rhythm, whole_period
 from toral.search.evidence.table import STEADY_PERIOD, AlphaShare
 from toral.search.findings import DUPLICATE, MINOR
+from toral.search.period_choice import MIN_LOCKED_RATIO
 from toral.search.pinned_period import PERIOD_TOLERANCE
 from toral.search.prominence import FAINT, MIN_SHARE_OF_RESIDUAL, MIN_SHARE_OF_STRONGEST
 from toral.search.rhythms import HARMONIC
+from toral.search.series import RIVAL_SHARE_OF_CHANNELS
 
 MAX_ROUNDS = 12
 MAX_PASSED_OVER = 3  # trends, duplicates and minor rhythms, after which the search ends
@@ -63,6 +66,12 @@ class _Search:
         return next((peak for peak in self.peaks.peaks if not peak.veto), self.peaks.peaks[0])
 
     @property
+    def is_led_by_no_rhythm(self) -> bool:
+        """Whether its first peak is real but vetoed, as a trend is. That may hide a rhythm."""
+        first = self.peaks.peaks[0]
+        return bool(first.veto) and self.peaks.p_value(first) <= self.share.level
+
+    @property
     def p_value(self) -> float:
         """Of the best peak. It goes on beyond 1, so that misses can be ranked."""
         odds = np.exp(np.clip(self.peaks.log_null - self.best.log_evidence, 0, 700))
@@ -92,15 +101,24 @@ class PeriodSearch:
         exact = min(SAME_PEAK * period / self._span, PERIOD_TOLERANCE)
         limits = [(period * (1 - t), period * (1 + t)) for t in (exact, PERIOD_TOLERANCE)]
         ranges = [FrequencyRange.of(self.observations.times, pair, True) for pair in limits]
-        searches = self._searches(ranges)
-        if searches and min(s.p_value for s in searches) > self._share.alpha:
-            searches = [search for search in searches if search.searched is ranges[0]]
-        if searches:
+        n_found = len(self.found)
+        while searches := self._searches(ranges):
             search = min(searches, key=lambda search: search.p_value)
+            if len(self.found) - n_found < MAX_PASSED_OVER and self._clears_the_way(searches):
+                continue
+            if search.p_value > self._share.alpha:
+                search = min(searches, key=lambda s: (s.searched is not ranges[0], s.p_value))
             self._take(search, search.best)
+            break
+        # Other rhythms were taken out only so that they would neither hide nor mimic this one.
+        for found in [f for f in self.found[n_found:] if f.candidate.evidence.veto]:
+            self.residuals = self._without(self.residuals, found.rhythm, -1)
+            self.found.remove(found)
 
     def run(self, period_range: tuple[float, float], wanted: int = 0) -> None:
         """Take each significant period; and then the best guesses, until `wanted` are found."""
+        if not self._span:
+            return
         searched = [FrequencyRange.of(self.observations.times, period_range)]
         for n_rounds in range(MAX_ROUNDS + wanted):
             lacks = len(self.rhythms) < wanted
@@ -109,10 +127,10 @@ class PeriodSearch:
             if (not lacks and (is_done or wanted)) or not (searches := self._searches(searched)):
                 return
             search = min(searches, key=lambda search: search.p_value)
-            first, alpha = search.peaks.peaks[0], self._share.alpha
-            if first.veto and not is_done and search.peaks.p_value(first) <= search.share.level:
-                self._take(search, first)  # A trend may hide a rhythm.
-            elif search.p_value <= alpha or lacks:
+            alpha = self._share.alpha
+            if not is_done and self._clears_the_way([search]):
+                continue
+            if search.p_value <= alpha or lacks:
                 self._take(search, search.best, is_guess=search.p_value > alpha)
             else:
                 self.others += [s.candidate(s.best, self.observations) for s in searches]
@@ -132,6 +150,21 @@ class PeriodSearch:
                 found, candidate=self._at(found.candidate, rhythm), rhythm=rhythm
             )
             self.residuals = self._without(alone, rhythm)
+
+    def _clears_the_way(self, searches: list[_Search]) -> bool:
+        """Take out a trend, or a rhythm outside the searched range, if there is one in the way."""
+        if hiding := next((search for search in searches if search.is_led_by_no_rhythm), None):
+            self._take(hiding, hiding.peaks.peaks[0])
+            return True
+        if any(s.p_value <= self._share.alpha or not s.searched.is_given for s in searches):
+            return False
+        everywhere = self._searches([FrequencyRange.of(self.observations.times, (0, np.inf))])
+        search = min(everywhere, key=lambda search: search.p_value)
+        is_within = any(s.searched.holds(search.best.frequency) for s in searches)
+        if search.p_value > self._share.alpha or is_within:
+            return False
+        self._take(search, replace(search.best, veto=OUT_OF_RANGE))
+        return True
 
     def _searches(self, ranges: list[FrequencyRange]) -> list[_Search]:
         """Of the pooled series; and of the further ones, unless that has a significant peak."""
@@ -180,7 +213,10 @@ class PeriodSearch:
         return bool(
             np.abs(harmonics - frequency).min() * self._span < SIDEBAND_TURNS
             or np.abs(combinations - frequency).min() * self._span < SAME_PEAK
-            or any(self._are_related(frequency, other) for other in known.tolist())
+            # A far slower one that is locked to it is a rhythm of its own, as the week is.
+            or any(
+                self._are_related(frequency, f) for f in known[known < MIN_LOCKED_RATIO * frequency]
+            )
         )
 
     def _are_related(self, first: float, second: float) -> bool:
@@ -207,7 +243,9 @@ class PeriodSearch:
 
     def _is_faint(self, variances: NDArray[np.float64]) -> bool:
         """Beside the strongest rhythm, and in every channel beside what is left."""
-        strongest = max((found.variance for found in self.rhythms), default=0)
+        n_channels = np.isfinite(self.observations.scales).sum()
+        rival = RIVAL_SHARE_OF_CHANNELS * n_channels if n_channels > 1 else 0
+        strongest = max([rival, *(found.variance for found in self.rhythms)])
         left = np.square(self.residuals.scales / self.observations.scales.clip(0, 1e300))
         is_weak = variances.sum() < MIN_SHARE_OF_STRONGEST * strongest
         return bool(is_weak and (variances <= MIN_SHARE_OF_RESIDUAL * left).all())

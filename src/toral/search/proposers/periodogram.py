@@ -19,12 +19,13 @@ class FrequencyGrid:
     step: float
     first: int  # the frequencies are so many steps, and onwards
     stop: int
+    ends_at_nyquist: bool
 
     @classmethod
     def for_times(
         cls, times: NDArray[np.float64], lowest: float, highest: float
     ) -> "FrequencyGrid":
-        """It ends at Nyquist's frequency if the times lie on a grid; or else within a budget."""
+        """Without a `highest`, up to Nyquist's if the times lie on a grid, and within a budget."""
         step = 1 / (OVERSAMPLING * float(np.ptp(times)))
         first = max(int(lowest / step), 1)
         stop = first + MAX_FREQUENCIES if np.isinf(highest) else int(highest / step) + 2
@@ -33,10 +34,10 @@ class FrequencyGrid:
                 f"Periods from {1 / highest:g} up need {stop - first:,} frequencies, since the "
                 f"record is {np.ptp(times):g} long. Give a narrower period_range=..."
             )
-        # A range that starts high may be meant as an alias, and is kept as it is.
-        if (nyquist := _nyquist(times, step, min(2 * stop, 2 * MAX_FREQUENCIES))) > first:
-            stop = min(stop, nyquist)
-        return cls(step, first, int(max(stop, first + 3)))
+        nyquist = _nyquist(times, step, 2 * stop) if np.isinf(highest) else 0
+        if ends_at_nyquist := first < nyquist <= stop:
+            stop = nyquist
+        return cls(step, first, max(stop, first + 3), ends_at_nyquist)
 
     @property
     def frequencies(self) -> NDArray[np.float64]:
