@@ -30,8 +30,12 @@ UNSAMPLED = "Much of its turn is never sampled, as for the sampling's own day or
 class Peak:
     fit: HarmonicFit
     noise: RedNoise
-    log_evidence: float
+    log_mass: float  # of the prior on the frequency, within the peak
     veto: str
+
+    @property
+    def log_evidence(self) -> float:
+        return self.fit.log_likelihood + self.log_mass
 
     @property
     def frequency(self) -> float:
@@ -78,12 +82,16 @@ class FrequencyRange:
 class Peaks:
     peaks: list[Peak]  # the likeliest first
     log_null: float  # the log-likelihood of noise alone
+    samples: Samples  # with their outliers discounted
 
     def p_value(self, peak: Peak) -> float:
         rivals = [
             other.log_evidence for other in self.peaks if other.veto and other.fit is not peak.fit
         ]
-        return steady_period.p_value(peak.log_evidence, max([self.log_null, *rivals]))
+        log_null = max([self.log_null, *rivals])
+        if peak.veto:  # It only matters whether it is worth taking out.
+            return steady_period.from_log_odds(peak.log_evidence - log_null)
+        return steady_period.p_value(self.samples, peak.noise, peak.fit, peak.log_mass, log_null)
 
 
 def weigh_peaks(samples: Samples, searched: FrequencyRange) -> Peaks:
@@ -113,7 +121,8 @@ def weigh_peaks(samples: Samples, searched: FrequencyRange) -> Peaks:
         peaks.append(peak_at(harmonic, factor, best.noise, searched))
     if not searched.is_pinned:
         peaks.append(_trend(samples, null))
-    return Peaks(_ranked(peaks, samples.span), max(log_null, fit_noise(samples, [best.noise])[1]))
+    log_null = max(log_null, fit_noise(samples, [best.noise])[1])
+    return Peaks(_ranked(peaks, samples.span), log_null, samples)
 
 
 def _screened(
@@ -131,14 +140,14 @@ def _screened(
 def _trend(samples: Samples, null: RedNoise) -> Peak:
     """A wave that cannot repeat, and so adds to the null whatever slow variation that lacks."""
     fit = fit_harmonics(null.factor(samples), TREND_TURNS / samples.span)
-    return Peak(fit, null, fit.log_likelihood, TOO_SLOW)
+    return Peak(fit, null, 0, TOO_SLOW)
 
 
 def peak_at(frequency: float, factor: Factor, noise: RedNoise, searched: FrequencyRange) -> Peak:
     fit = refined(factor, frequency)
     fit = fit if searched.holds(fit.frequency) else fit_harmonics(factor, frequency)
-    log_evidence = steady_period.log_evidence(factor, fit, searched.log_range)
-    return Peak(fit, noise, log_evidence, searched.veto(fit.frequency, factor.samples.times))
+    log_mass = steady_period.log_prior_mass(factor, fit, searched.log_range)
+    return Peak(fit, noise, log_mass, searched.veto(fit.frequency, factor.samples.times))
 
 
 def with_own_noise(peak: Peak, samples: Samples, searched: FrequencyRange) -> Peak:

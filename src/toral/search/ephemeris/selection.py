@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,7 +72,7 @@ class _Search:
         first = self.peaks.peaks[0]
         return bool(first.veto) and self.peaks.p_value(first) <= self.share.level
 
-    @property
+    @cached_property
     def p_value(self) -> float:
         """Of the best peak. It goes on beyond 1, so that misses can be ranked."""
         odds = np.exp(np.clip(self.peaks.log_null - self.best.log_evidence, 0, 700))
