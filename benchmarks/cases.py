@@ -29,6 +29,7 @@ class Case:
     groups: np.ndarray | None = None
     rate: float | None = None  # if the rows are in time order
     hexagonal: bool = False  # any two of θ1, θ2 and θ1 + θ2 are a shortest basis
+    times: np.ndarray | None = None  # if they are uneven
 
     @property
     def k(self) -> int:

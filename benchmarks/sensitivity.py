@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 import series
 import shapes
+import uneven
 from cases import Case
 from joblib import Parallel, delayed
 from sections import Table
@@ -44,6 +45,8 @@ _SERIES = (
 )  # fmt: skip
 _DECODED = ("expression", "uneven laps")  # again, with the angle known in the first half
 _SERIES_WITHOUT = ("smoothed", "a few events", "one channel lags", "cells on a plane")
+_UNEVEN = ("sawtooth, sparse", "eclipses, sparse", "two modes, sparse", "steady sine, regular gaps")
+_UNEVEN_WITHOUT = ("damped random walk", "a few flares")
 _MOST_POINTS, _MOST_ROWS = 800, 3000  # to keep the panel quick
 
 _MAX_GRID = 32
@@ -64,6 +67,12 @@ def _panel(seed: int) -> list[Case]:
         cases.append(Case(kind, X[:_MOST_ROWS], angles[:_MOST_ROWS], rate=1))
     for kind in _SERIES_WITHOUT:
         cases.append(Case(kind, series.without_cycles(kind, rng)[:_MOST_ROWS], none, rate=1))
+    for kind in _UNEVEN:
+        times, X, angles = (part[:_MOST_POINTS] for part in uneven.WITH_PERIODS[kind](rng))
+        cases.append(Case(kind, X, angles, rate=1, times=times))
+    for kind in _UNEVEN_WITHOUT:
+        times = uneven.survey_times(rng)
+        cases.append(Case(kind, uneven.noise_at(kind, times, rng), none, rate=1, times=times))
     return cases + [replace(c, name=f"{c.name}, known") for c in cases if c.name in _DECODED]
 
 
@@ -71,7 +80,9 @@ def _panel(seed: int) -> list[Case]:
 def _modules() -> list[ModuleType]:
     packages = map(importlib.import_module, ("toral.search", "toral.model"))
     found = (pkgutil.walk_packages(p.__path__, f"{p.__name__}.") for p in packages)
-    return [importlib.import_module(module.name) for some in found for module in some]
+    names = [module.name for some in found for module in some]
+    names += ["toral.estimators.series_search", "toral.estimators.series_timing"]
+    return list(map(importlib.import_module, names))
 
 
 def _assignments(module: ModuleType) -> Iterator[tuple[list[str], ast.Assign]]:
@@ -165,7 +176,8 @@ def _outcome(case: Case) -> Outcome:
             known = np.where(
                 np.arange(len(case.angles))[:, None] < len(case.angles) / 2, case.angles, np.nan
             )
-        angles = model.fit_transform(case.points, known=known)
+        timed = {} if case.times is None else {"times": case.times}
+        angles = model.fit_transform(case.points, known=known, **timed)
     except (ValueError, IndexError, ZeroDivisionError):
         return -1, 0
     return angles.shape[1], case.error(angles) if case.k else 0
@@ -227,7 +239,7 @@ def _differ(first: Outcome, second: Outcome) -> bool:
 def thresholds(options: argparse.Namespace) -> Table:
     """The cases whose count changes, or whose error changes by half and a degree.
 
-    There are 13 sets of points and 18 recordings. Of a share of a half or more, the odds change;
+    There are 13 sets of points and 24 recordings. Of a share of a half or more, the odds change;
     of a ratio under 2, its excess over 1.
     """
     panel = _panel(options.seed)
