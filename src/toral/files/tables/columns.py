@@ -95,7 +95,14 @@ def _assemble_wide(table: Table, request: Request, notes: list[str]) -> Data:
     missing = missing_rows(
         points, distances=request.distances, place=lambda row, j: table.place(row, order[j])
     )
-    extras = {names[j]: table.carried(j, slice(None)) for j in sorted(carried)}
+
+    def carried_cells(rows: slice | np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            names[j]: table.times(j, rows) if role == "time" else table.carried(j, rows)
+            for j, role in sorted(carried.items())
+        }
+
+    extras = carried_cells(slice(None))
 
     if errors:
         found = [quoted(names[j]) for j in dict.fromkeys(errors.values())]
@@ -126,7 +133,7 @@ def _assemble_wide(table: Table, request: Request, notes: list[str]) -> Data:
         if spacers.any():
             notes.append(f"Skipped {counted(spacers.sum(), 'empty row')} between the rows.")
             points, missing = points[~spacers], missing[~spacers]
-            extras = {names[j]: table.carried(j, ~spacers) for j in sorted(carried)}
+            extras = carried_cells(~spacers)
     group = group_column(table.names, width, request)
     return Data(
         points,

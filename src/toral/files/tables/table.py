@@ -39,6 +39,15 @@ class Table:
         values = self.columns[column][rows]
         return values if column in self.settled else as_carried(values, self.decimal)
 
+    def times(self, column: int, rows: slice | np.ndarray) -> np.ndarray:
+        """As numbers if they are, however those are spelt."""
+        values = self.carried(column, rows)
+        if values.dtype != object or column_roles.is_date(str(values[0] if len(values) else "")):
+            return values
+        numbers, is_text = parse_cells(values, self.decimal)
+        is_plain = all(cell.isascii() and cell.isdecimal() for cell in values[:200])  # as 0930 is
+        return values if is_plain or is_text.any() else numbers
+
     def place(self, row: int, column: int) -> str:
         if self.lines is None:
             return f"Row {self.first_row + row + 1:,}, {self.describe(column)}"

@@ -7,7 +7,7 @@ ratio is a Bayes factor, whose mean under the null is at most 1. So by Markov's 
 inverse is a p-value (Shafer, Shen, Vereshchagin and Vovk 2011), and a cautious one.
 
 Noise that is smoother than that null would pass, so two checks may raise the p-value. At the edge
-of its spectrum it has more power just below a peak than the null allows, and the log of the
+of its spectrum it has more power beside a peak than the null allows, and the log of the
 likelihood ratio is divided by that excess, as in quasi-likelihood. And it makes many close rows
 look like much evidence, so the test is repeated on their means.
 """
@@ -21,9 +21,9 @@ from toral.model.ephemeris.noise import Factor, RedNoise, Samples, fit_noise
 
 BINS_PER_TURN = 6  # of the loudest harmonic, within which rows are averaged
 MIN_ROWS_PER_BIN = 2.0  # in the mean, for that to be worth doing
-FLANK_TURNS = (2, 9)  # by which the peak's frequency gains on those of its flank over the record
+FLANK_TURNS = (2, 9)  # by which the flanks' frequencies drift from the peak's over the record
 MIN_FLANK_DISTANCE = 0.15  # of the frequency, to clear the band of a rhythm whose pace drifts
-CHANCE_EXCESS = 1.5  # by which the flank's mean power may exceed the null's, which is 1
+CHANCE_EXCESS = 1.5  # by which the louder flank's mean power may exceed the null's, which is 1
 
 
 def log_prior_mass(factor: Factor, fit: HarmonicFit, log_range: float) -> float:
@@ -38,7 +38,7 @@ def p_value(
     """`noise` is what the fit leaves, and `log_mass` is that of the prior within its peak."""
     log_ratio = fit.log_likelihood - log_null
     if log_ratio + log_mass > 0:
-        log_ratio /= _excess_on_flank(noise.factor(samples), fit)
+        log_ratio /= _excess_on_flanks(noise.factor(samples), fit)
         means = _binned(samples, BINS_PER_TURN * fit.loudest_harmonic * fit.frequency)
         if MIN_ROWS_PER_BIN * len(means) <= len(samples):
             log_ratio = min(log_ratio, _log_ratio(means, fit))
@@ -49,20 +49,19 @@ def from_log_odds(log_odds: float) -> float:
     return float(np.exp(np.clip(-log_odds, -700, 0)))
 
 
-def _excess_on_flank(factor: Factor, fit: HarmonicFit) -> float:
-    """At least 1: the residuals' power below the loudest harmonic, over that of the noise."""
-    samples = factor.samples
+def _excess_on_flanks(factor: Factor, fit: HarmonicFit) -> float:
+    """At least 1: the residuals' power beside the loudest harmonic, over that of the noise."""
+    samples, loudest, levels = factor.samples, fit.frequency * fit.loudest_harmonic, [0.0]
+    residuals = factor.whitened(samples.values - fit(samples.times))
     distances = np.arange(FLANK_TURNS[0], FLANK_TURNS[1] + 1) / samples.span
     distances += max(MIN_FLANK_DISTANCE * fit.frequency - distances[0], 0)
-    flank = fit.frequency * fit.loudest_harmonic - distances
-    if not len(flank := flank[flank * samples.span > 1]):
-        return 1.0
-    phases = 2 * np.pi * np.outer(samples.times, flank)
-    residuals = factor.whitened(samples.values - fit(samples.times))
-    waves = factor.whitened(np.hstack([np.cos(phases), np.sin(phases)]))
-    powers = np.square(residuals @ waves) / (np.square(waves).sum(axis=0) + 1e-300)
-    level = powers.mean() * samples.freedom / (residuals @ residuals + 1e-300)
-    return float(max(level - CHANCE_EXCESS, 1))
+    for flank in (loudest - distances, loudest + distances):
+        if len(flank := flank[flank * samples.span > 1]):
+            phases = 2 * np.pi * np.outer(samples.times, flank)
+            waves = factor.whitened(np.hstack([np.cos(phases), np.sin(phases)]))
+            powers = np.square(residuals @ waves) / (np.square(waves).sum(axis=0) + 1e-300)
+            levels.append(powers.mean() * samples.freedom / (residuals @ residuals + 1e-300))
+    return max(max(levels) - CHANCE_EXCESS, 1)
 
 
 def _binned(samples: Samples, rate: float) -> Samples:
