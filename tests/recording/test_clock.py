@@ -103,11 +103,18 @@ def test_any_times_keep_their_place_on_the_grid(seed):
 
 
 def test_the_step_survives_the_loss_of_most_rows():
-    kept = np.flatnonzero(np.random.default_rng(0).random(2000) < 0.2)
+    kept = np.flatnonzero(np.random.default_rng(0).random(1000) < 0.2)
     clock = clock_of(series(kept / 50))
     assert clock.rate == pytest.approx(50)
     assert clock.is_even
     assert clock.steps.tolist() == (kept - kept[0]).tolist()
+
+
+def test_many_thinned_rows_get_a_grid_that_they_mostly_fill():
+    kept = np.flatnonzero(np.random.default_rng(0).random(5000) < 0.3)
+    clock = clock_of(series(kept))
+    assert clock.rate == 1 / 4
+    assert len(np.unique(clock.steps)) > 0.7 * len(clock.segment_starts)
 
 
 @pytest.mark.parametrize(("rate", "digits"), [(60, 2), (80, 2), (256, 2), (12.5, 0), (1000 / 3, 3)])

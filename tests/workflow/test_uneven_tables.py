@@ -44,7 +44,7 @@ def test_a_file_without_a_header_takes_its_errors_and_a_range(tmp_path):
 def test_a_long_table_is_pivoted_by_time_and_subject(tmp_path):
     (path := tmp_path / "a.csv").write_text(
         "subject,time,variable,value\n"
-        "a,0,x,1\na,0,y,2\na,1,y,3\na,1,y,4\nb,0,x,5\nb,1,x,6\nb,1,y,7\n"
+        "-,-,,-\na,0,x,1\na,0,y,2\na,1,y,3\na,1,y,4\nb,0,x,5\nb,1,x,6\nb,1,y,7\n"
     )
     data, nan = toral.read(path), np.nan
     assert (data.feature_names, data.groups.tolist()) == (("x", "y"), list("aaabb"))

@@ -18,6 +18,7 @@ from toral.estimators.series_timing import Sampling, filled_steps, gridded, is_p
 from toral.model.channels import looks_like_counts
 from toral.model.ephemeris.model import Ephemeris
 from toral.model.temporal import TemporalModel
+from toral.recording.blocks import read_series
 from toral.recording.clock import Clock
 from toral.recording.recording import Recording
 from toral.search.ephemeris.comparison import free_pace_gain
@@ -121,7 +122,13 @@ def _suits_grid(task: SeriesTask) -> bool:
 
 def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
     excerpt, overview = excerpts_to_fit(*gridded(task.recording))
-    counts = task.noise == "poisson" or (task.noise == "auto" and looks_like_counts(excerpt.rows))
+    # The mean of the counts in a step is no whole number.
+    given = (
+        read_series(task.recording.values, slice(0, len(excerpt.rows)))
+        if task.clock.shares_steps
+        else excerpt.rows
+    )
+    counts = task.noise == "poisson" or (task.noise == "auto" and looks_like_counts(given))
     check_counts(excerpt.rows, counts)
     mask = ArtefactMask(not counts)
     excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))

@@ -23,6 +23,9 @@ from toral.runtime.wording import counted, quoted
 MAX_JITTER = 0.25  # of a step: months differ by less, and a skipped row by far more
 MAX_DRIFT = 1.0  # in steps, by which even times may stray from their grid
 SHORT_INTERVAL_QUANTILE = 0.02  # of the intervals: the step, if most rows were dropped
+FILLING_QUANTILE = 0.75  # of the intervals: steps so long are three quarters filled by random times
+MAX_FILLING_RATIO = 1.7  # of that to a grid's step; times that only jitter have less
+MIN_COARSENED_ROWS = 300  # fewer have no resolution to spare
 MIN_ROUNDED_INTERVALS = 5  # that differ from the usual one; fewer are skipped or repeated rows
 # A grid with more steps than this for each row is cut at its longest gaps, down to the second.
 MAX_STEPS_PER_ROW, CUT_STEPS_PER_ROW = 20, 5
@@ -79,10 +82,14 @@ def clock_from_times(
             f"{quoted(times.name)} goes back and starts again {counted(rows.n_restarts, 'time')}, "
             "so each run is taken as a trial. If the runs have a column, name it with groups=NAME."
         )
-    grid = None
-    if step is None:
-        grid = _rounded(rows, times.from_dates, are_replicates) or _even(rows, may_drift)
-    grid = grid or _nearest_steps(rows, step or _usual_step(rows))
+    if step is not None:
+        grid = _nearest_steps(rows, step)
+    elif (rounded := _rounded(rows, times.from_dates, are_replicates)) is not None:
+        grid = rounded
+    else:
+        grid = _mostly_filled(
+            rows, _even(rows, may_drift) or _nearest_steps(rows, _usual_step(rows))
+        )
     if grid.offsets is not None and not (known := np.isfinite(times.values)).all():
         raise ValueError(
             f"Row {known.argmin() + 1:,} of the data has no time in {quoted(times.name)}, and the "
@@ -219,4 +226,14 @@ def _usual_step(rows: _Sequence, quantile: float = 0.5) -> float:
 
 def _nearest_steps(rows: _Sequence, step: float) -> _Grid:
     places = rows.since_start(rows.intervals / step)
-    return _Grid(step, np.diff(np.rint(places)), places - np.rint(places))
+    nearest = np.floor(places + 1 / 2 + 1e-6)  # so that rows of a finer grid are shared out evenly
+    return _Grid(step, np.diff(nearest), places - nearest)
+
+
+def _mostly_filled(rows: _Sequence, grid: _Grid) -> _Grid:
+    """A coarser grid, if short gaps would leave most of its steps empty and so hide a waveform."""
+    intervals = rows.intervals[rows.within & (rows.intervals > 0)]
+    longer = float(np.quantile(intervals, FILLING_QUANTILE, method="lower"))
+    if longer < MAX_FILLING_RATIO * grid.step or len(intervals) < MIN_COARSENED_ROWS:
+        return grid
+    return _nearest_steps(rows, longer)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.files.data import Request
-from toral.files.tables.cells import trim
+from toral.files.tables.cells import is_missing, trim
 from toral.files.tables.choice import choose_columns, group_column, split_choices
 from toral.files.tables.table import Table, classify, named_together
 from toral.recording.column_roles import words
 from toral.recording.errors import error_columns
-from toral.runtime.wording import quoted
+from toral.runtime.wording import counted, quoted
 
 MAX_CHANNELS = 1000  # more are the names of rows
 _CHANNELS = {
@@ -73,10 +73,18 @@ def widened(table: Table, request: Request, notes: list[str]) -> tuple[Table, Re
         f"The table is long, so {quoted(names[layout.value])} is read as a channel for each "
         f"{quoted(names[channel])}. To prevent that, use {request.spell('carry', names[channel])}."
     )
-    wanted = channels or fitted or list(dict.fromkeys(levels))
+    wanted = (
+        channels or fitted or [level for level in dict.fromkeys(levels) if not is_missing(level)]
+    )
     places = {name: j for j, name in enumerate(wanted)}
     columns = np.array([places.get(level, -1) for level in levels])[codes]
-    return _pivoted(table, layout, columns, wanted, request)
+    if (is_unnamed := np.array(list(map(is_missing, levels)))[codes]).any():
+        notes.append(
+            f"Skipped {counted(is_unnamed.sum(), 'row')} with no {quoted(names[channel])}."
+        )
+        lines = None if table.lines is None else table.lines[~is_unnamed]
+        table = replace(table, columns=[c[~is_unnamed] for c in table.columns], lines=lines)
+    return _pivoted(table, layout, columns[~is_unnamed], wanted, request)
 
 
 def _stem(name: str) -> str:
