@@ -12,6 +12,7 @@ QUIET_CELL_FLOOR = 0.5  # of the median spread, added to each cell's so that a q
 MIN_CELLS_TO_NORMALIZE = 8  # scaling rows of fewer to unit length would make a ring of a blob
 # Of the rows' lengths, at which they are cut. A lower one makes the middle of a sheet seem sparse.
 BURST_QUANTILE = 0.75
+MEAN_WEIGHT = 1e-3  # of a row's own, with which the mean predicts one that has no near neighbour
 _MIN_WIDTH = 0.5
 
 
@@ -30,7 +31,7 @@ def time_scale(values: NDArray, is_there: NDArray[np.bool_] | None = None) -> fl
             gaussian_filter1d(a, width, axis=0, radius=radius)[there] - own_weight * a[there]
             for a in ((some - some[there].mean(axis=0)) * there[:, None], there[:, None] * 1.0)
         )
-        predicted = some[there].mean(axis=0) + sums / (masses + 1e-3 * own_weight)
+        predicted = some[there].mean(axis=0) + sums / (masses + MEAN_WEIGHT * own_weight)
         return float(np.square(some[there] - predicted).sum())
 
     widest = min(MAX_WIDTH, len(some) / MIN_WIDTHS_IN_RECORDING)

@@ -17,6 +17,7 @@ from toral.runtime.kernels import kernel
 OFFSET_VARIANCE = 30.0  # times that of all the other parts, so that an offset is nearly free
 MAX_LOG_VARIANCE = 16.0  # of a part over the errors, either way, beyond which digits are lost
 MAX_TIME_SCALE = 3.0  # in lengths of the record: a longer one is a plain random walk
+SHORT_STEP_QUANTILE = 0.1  # of the steps: noise that forgets much sooner is white
 MIN_ROUGHNESS = 0.2  # the log of the slow part's time scale over that of its smoothing
 MIN_GAIN = 0.02  # in nats, for a step of the search to be taken
 _LOG_STEPS, _MAX_SWEEPS = (2.0, 0.7), 6
@@ -115,7 +116,7 @@ def log_likelihood(noise: RedNoise, samples: Samples) -> float:
 def fit_noise(samples: Samples, starts: list[RedNoise] | None = None) -> tuple[RedNoise, float]:
     """The likeliest noise and its log-likelihood, by a compass search from the best start."""
     steps = samples.steps[samples.steps > 0]
-    shortest = np.log(np.quantile(steps, 0.1)) if len(steps) else 0.0
+    shortest = np.log(np.quantile(steps, SHORT_STEP_QUANTILE)) if len(steps) else 0.0
     longest = np.log(MAX_TIME_SCALE * (samples.span or 1))
     limits = dict.fromkeys(("white", "fast", "slow"), (-MAX_LOG_VARIANCE, MAX_LOG_VARIANCE))
     limits |= dict.fromkeys(("fast_time", "slow_time"), (shortest - 1, longest))

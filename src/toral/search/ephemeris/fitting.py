@@ -16,7 +16,7 @@ from toral.search.evidence.table import AlphaShare
 from toral.search.findings import ALIAS, NOTHING_TURNS, Finding, findings_of
 from toral.search.options import SearchOptions
 
-MAX_STILL_TURNS = 1e-3
+MAX_STILL_TURNS = 1e-3  # between two rows that are too close to show an alias
 
 AN_ALIAS = "It fits nearly as well as angle_{}'s period: the odds against it are {:.2g} to 1."
 
@@ -79,7 +79,7 @@ def _findings(search: PeriodSearch, angles: list[Found], alpha: float) -> list[F
 def _unaliased_order(turns: NDArray[np.float64]) -> int:
     """Below the first harmonic that hardly changes from row to row, and so could follow a drift."""
     steps = np.diff(turns)
-    steps = steps[np.abs(steps) > MAX_STILL_TURNS]  # Other rows are too close to tell.
+    steps = steps[np.abs(steps) > MAX_STILL_TURNS]
     harmonics = np.arange(1, MAX_HARMONICS + 1)
     coherence = np.cos(2 * np.pi * np.outer(harmonics, steps)).sum(axis=1) / max(len(steps), 1)
     is_aliased = (coherence > MIN_STEP_COHERENCE) & (

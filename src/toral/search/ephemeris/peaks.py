@@ -15,7 +15,8 @@ MIN_TURNS = 2.5  # within the record: a slower wave is not seen to repeat
 TREND_TURNS = 0.5  # of a wave that stands in for a trend, and the slowest that is searched
 MAX_PHASE_GAP = 0.35  # in turns: with a wider one unsampled, the period is the sampling's own
 MAX_DEPARTURE = 3.0  # in standard deviations, beyond which a row loses weight as an outlier
-SCREENING_ORDER = 3
+WITHIN_ONE_SIGMA = 0.683  # the share of Gaussian noise, which gives a robust variance
+SCREENING_ORDER = 3  # of the series by which all the proposed frequencies are ranked
 N_REFINED_PEAKS = 10  # after the screening; and of those,
 N_PEAKS_WITH_OWN_NOISE = 3
 RATIOS = (2, 1 / 2, 3, 1 / 3, 4)  # of the best peaks' frequencies, that are tried too
@@ -159,7 +160,7 @@ def with_outliers_discounted(samples: Samples, noise: RedNoise, residuals: NDArr
     """A row that lies too far out gets the error at which it would not."""
     factor = noise.factor(samples)
     squares = np.square(factor.whitened(residuals))
-    usual = np.quantile(squares[~samples.group_starts], 0.683) + 1e-300
+    usual = np.quantile(squares[~samples.group_starts], WITHIN_ONE_SIGMA) + 1e-300
     excess = (squares / (usual * MAX_DEPARTURE**2) - 1).clip(0, 1e12)
     return replace(samples, variances=samples.variances + excess * factor.variances)
 

@@ -11,7 +11,7 @@ MAX_GIVEN_FREQUENCIES = 2**24
 MIN_LATTICE_COHERENCE = 0.999  # of the times' phasors, at the frequency of a grid that they lie on
 N_STRONGEST_PEAKS = 40
 N_PEAKS_IN_OCTAVE = 3  # besides those, since red noise makes the octaves unequal
-_TOLERANCE = 1e-5
+_TOLERANCE, _UPSAMPLING = 1e-5, 1.25  # FINUFFT's smaller grid is the quicker for few rows
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,9 @@ def fourier_sums(
     count, turns = stop - first, step * times
     shifted = weights * np.exp(2j * np.pi * (turns * (first + count // 2) % 1))
     places = 2 * np.pi * (turns - np.rint(turns))
-    sums = finufft.nufft1d1(places, shifted, count, eps=_TOLERANCE, nthreads=1, upsampfac=1.25)
+    sums = finufft.nufft1d1(
+        places, shifted, count, eps=_TOLERANCE, nthreads=1, upsampfac=_UPSAMPLING
+    )
     return np.asarray(sums)
 
 
