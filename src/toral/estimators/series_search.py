@@ -92,10 +92,13 @@ def search_series(task: SeriesTask) -> SeriesSearch:
     if not task.periods and (followed := _followed(task, steady.findings[0], grid)) is not None:
         rivals.append(followed)
     gains = [_gain_over(steady, rival, task) + _allowance(steady, rival, task) for rival in rivals]
-    if gains and max(gains) > 0:
-        best = rivals[int(np.argmax(gains))]
-        return _with_rival(best, steady if best is grid else grid)
-    return _with_rival(_at_own_times(task, 1 - GRID_SHARE, MAX_EPHEMERIS_ROWS), grid)
+    if max(gains, default=0) <= 0:
+        # All the rows may not bear out what a sample of them showed.
+        steady = _at_own_times(task, 1 - GRID_SHARE, MAX_EPHEMERIS_ROWS)
+        if not rivals or all_accepted(steady.findings[:1]):
+            return _with_rival(steady, grid)
+    best = rivals[int(np.argmax(gains))]
+    return _with_rival(best, steady if best is grid else grid)
 
 
 def check_counts(rows: NDArray, counts: bool) -> None:
