@@ -91,7 +91,7 @@ def search_series(task: SeriesTask) -> SeriesSearch:
         return _with_rival(grid, steady)
     if not task.periods and (followed := _followed(task, steady.findings[0], grid)) is not None:
         rivals.append(followed)
-    gains = [_gain_over(steady, rival, task) + _allowance(steady, rival, task) for rival in rivals]
+    gains = [_gain_over(steady, rival, task) + _tie_break(steady, rival, task) for rival in rivals]
     if max(gains, default=0) <= 0:
         # All the rows may not bear out what a sample of them showed.
         steady = _at_own_times(task, 1 - GRID_SHARE, MAX_EPHEMERIS_ROWS)
@@ -112,8 +112,8 @@ def check_counts(rows: NDArray, counts: bool) -> None:
 
 
 def _suits_grid(task: SeriesTask) -> bool:
-    starts, steps = gridded(task.recording)[1], np.flatnonzero(filled_steps(task.recording))
-    longest = np.diff(np.flatnonzero(starts), append=len(starts)).max()
+    starts, steps = task.clock.segment_starts, np.flatnonzero(filled_steps(task.recording))
+    longest = task.clock.longest_segment
     if not all(MIN_STEPS_PER_TURN < period <= longest for period in task.periods):
         return False
     if not len(steps) or task.options.period_range[1] <= MIN_STEPS_PER_TURN:
@@ -158,8 +158,7 @@ def _at_own_times(task: SeriesTask, share: float, most_rows: int) -> SeriesSearc
 def _followed(task: SeriesTask, steady: Finding, grid: SeriesSearch) -> SeriesSearch | None:
     """The periodogram's rhythm with its pace set free, if the grid missed it and can hold it."""
     pinned = replace(task, periods=[steady.period])
-    known = (finding.period for finding in grid.findings[: grid.model.rank])
-    if any(abs(period / steady.period - 1) < PERIOD_TOLERANCE for period in known):
+    if any(_has_period_of(steady, angle) for angle in grid.findings[: grid.model.rank]):
         return None
     if steady.period < MIN_FOLLOWED_STEPS or not _suits_grid(pinned):
         return None
@@ -173,10 +172,14 @@ def _followed(task: SeriesTask, steady: Finding, grid: SeriesSearch) -> SeriesSe
     return replace(found, findings=[first, *found.findings[1:]])
 
 
-def _allowance(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> float:
+def _has_period_of(steady: Finding, other: Finding) -> bool:
+    return abs(other.period / steady.period - 1) < PERIOD_TOLERANCE
+
+
+def _tie_break(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> float:
     """A near tie goes to the grid if even rows resolve the period, and else to the ephemeris."""
     period, filled = steady.findings[0].period, filled_steps(task.recording).mean()
-    is_alike = abs(grid.findings[0].period / period - 1) < PERIOD_TOLERANCE
+    is_alike = _has_period_of(steady.findings[0], grid.findings[0])
     has_alias = any(finding.verdict == ALIAS for finding in steady.findings)
     is_resolved = task.clock.is_even and filled * period >= MIN_RESOLVING_ROWS and not has_alias
     return TIE_MARGIN if is_alike and is_resolved else -TIE_MARGIN

@@ -569,10 +569,10 @@ class TemporalCoordinates(AngleTransformer):
         self, recording: Recording, sampling: Sampling, count: int | None, at_any_times: bool
     ) -> list[float]:
         if at_any_times:
-            limits = 0.0, np.ptp(recording.elapsed(*sampling[:2])) * sampling.rate
+            limits = 0.0, float(np.ptp(recording.elapsed(*sampling[:2]))) * sampling.rate
         else:
-            starts = gridded(recording)[1]
-            limits = MIN_STEPS_PER_TURN, np.diff(np.flatnonzero(starts), append=len(starts)).max()
+            assert recording.clock is not None
+            limits = MIN_STEPS_PER_TURN, recording.clock.longest_segment
         return periods_in_rows(self.period, count, sampling.rate, self.rate, limits)
 
 

@@ -45,6 +45,12 @@ class Clock:
         return self.offsets is None
 
     @property
+    def longest_segment(self) -> int:
+        """In steps."""
+        starts = self.segment_starts
+        return int(np.diff(np.flatnonzero(starts), append=len(starts)).max())
+
+    @property
     def shares_steps(self) -> bool:
         return self.steps is not None and bool(np.bincount(self.steps).max() > 1)
 

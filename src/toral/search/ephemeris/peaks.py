@@ -19,7 +19,7 @@ WITHIN_ONE_SIGMA = 0.683  # the share of Gaussian noise, which gives a robust va
 SCREENING_ORDER = 3  # of the series by which all the proposed frequencies are ranked
 N_REFINED_PEAKS = 10  # after the screening; and of those,
 N_PEAKS_WITH_OWN_NOISE = 3
-RATIOS = (2, 1 / 2, 3, 1 / 3, 4)  # of the best peaks' frequencies, that are tried too
+PERIOD_RATIOS = (2, 1 / 2, 3, 1 / 3, 4)  # to the best peak's period, that are tried too
 SAME_PEAK = 0.5  # in turns over the whole record, by which two frequencies then drift apart
 
 TOO_SLOW = "It is too slow to repeat within the record, so it is a trend."
@@ -107,7 +107,10 @@ def weigh_peaks(samples: Samples, searched: FrequencyRange) -> Peaks:
     own = [with_own_noise(peak, samples, searched) for peak in _ranked(leaders, samples.span)]
     # The noise that the best peak leaves tells its rivals apart far better than the null's.
     best = _ranked(own + peaks, samples.span)[0]
-    factor, relatives = best.noise.factor(samples), [best.frequency / ratio for ratio in RATIOS]
+    factor, relatives = (
+        best.noise.factor(samples),
+        [best.frequency / ratio for ratio in PERIOD_RATIOS],
+    )
     again = [
         peak_at(frequency, factor, best.noise, searched)
         for frequency in _distinct(

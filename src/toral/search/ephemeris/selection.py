@@ -67,7 +67,7 @@ class _Search:
         return next((peak for peak in self.peaks.peaks if not peak.veto), self.peaks.peaks[0])
 
     @property
-    def is_led_by_no_rhythm(self) -> bool:
+    def is_led_by_nuisance(self) -> bool:
         """Whether its first peak is real but vetoed, as a trend is. That may hide a rhythm."""
         first = self.peaks.peaks[0]
         return bool(first.veto) and self.peaks.p_value(first) <= self.share.level
@@ -105,7 +105,7 @@ class PeriodSearch:
         n_found = len(self.found)
         while searches := self._searches(ranges):
             search = min(searches, key=lambda search: search.p_value)
-            if len(self.found) - n_found < MAX_PASSED_OVER and self._clears_the_way(searches):
+            if len(self.found) - n_found < MAX_PASSED_OVER and self._subtracted_nuisance(searches):
                 continue
             if search.p_value > self._share.alpha:
                 search = min(searches, key=lambda s: (s.searched is not ranges[0], s.p_value))
@@ -129,7 +129,7 @@ class PeriodSearch:
                 return
             search = min(searches, key=lambda search: search.p_value)
             alpha = self._share.alpha
-            if not is_done and self._clears_the_way([search]):
+            if not is_done and self._subtracted_nuisance([search]):
                 continue
             if search.p_value <= alpha or lacks:
                 self._take(search, search.best, is_guess=search.p_value > alpha)
@@ -152,9 +152,9 @@ class PeriodSearch:
             )
             self.residuals = self._without(alone, rhythm)
 
-    def _clears_the_way(self, searches: list[_Search]) -> bool:
-        """Take out a trend, or a rhythm outside the searched range, if there is one in the way."""
-        if hiding := next((search for search in searches if search.is_led_by_no_rhythm), None):
+    def _subtracted_nuisance(self, searches: list[_Search]) -> bool:
+        """Whether there was a trend, or a rhythm outside the searched range, to subtract."""
+        if hiding := next((search for search in searches if search.is_led_by_nuisance), None):
             self._take(hiding, hiding.peaks.peaks[0])
             return True
         if any(s.p_value <= self._share.alpha or not s.searched.is_given for s in searches):
