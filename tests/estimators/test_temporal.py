@@ -148,6 +148,14 @@ def test_blows_on_something_that_rings():
     assert error(TemporalCoordinates().fit_transform(X)[:, :1], phase) < 8
 
 
+@pytest.mark.parametrize("delay", [19, 27])
+def test_the_echo_in_the_envelope_of_a_delayed_channel_is_no_rhythm(delay):
+    noise = gaussian_filter1d(np.random.default_rng(delay).normal(size=12_000), 0.7)
+    with pytest.warns(NoCircleWarning):
+        model = TemporalCoordinates().fit(np.c_[noise[delay:], noise[:-delay]])
+    assert model.n_components_ == 0
+
+
 def test_spike_counts_give_a_heading_its_tuning_curves_and_a_true_interval():
     X, true, rates = heading(np.random.default_rng(9))
     model = TemporalCoordinates().fit(X)

@@ -55,3 +55,23 @@ def test_whether_rows_depend_on_their_order():
     noise = np.random.default_rng(2).normal(size=(500, 3))
     assert rows_depend(noise.cumsum(axis=0))
     assert not rows_depend(noise)
+
+
+def sum_and_difference(first, second):
+    values = np.c_[first + second, first - second]
+    return [Segment(values / values.std(), np.ones(len(values)))]
+
+
+@pytest.mark.parametrize("delay", [25, 40, 90])
+def test_the_comb_of_a_channel_and_its_delayed_copy_has_no_peaks(delay):
+    noise = lfilter([1], [1, -0.5], np.random.default_rng(delay).normal(size=20_000))
+    mixtures = sum_and_difference(noise[delay:], noise[:-delay])
+    assert periodogram(segments(mixtures[0].values[:, 1])).peaks(0.01)
+    assert not periodogram(mixtures).peaks(0.01)
+
+
+def test_a_broad_rhythm_keeps_its_peak_in_a_channel_and_its_delayed_copy():
+    poles = [1, -2 * 0.95 * np.cos(2 * np.pi / 20), 0.95**2]
+    rhythm = lfilter([1], poles, np.random.default_rng(0).normal(size=20_000))
+    peak = periodogram(sum_and_difference(rhythm[5:], rhythm[:-5])).peaks(1e-6)[0]
+    assert peak.period == pytest.approx(20, rel=0.1)

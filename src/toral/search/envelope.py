@@ -17,6 +17,8 @@ RESONANCE_TURNS = 4.0
 MAX_RESONANCE_VARIANCE = 0.5  # of all the variance
 MIN_RESONANCE_GAIN_CV = 0.25  # the coefficient of variation of its gain
 MIN_ENVELOPE_PERIOD = 4.0  # in periods of the carrier, whose own ripple is faster
+# Even if its phase diffuses, a rhythm's correlation at two periods is the square of that at one.
+MIN_SECOND_REPEAT = 0.5  # of that square; an echo, as from a channel that lags another, has none
 
 NO_ENVELOPE = "The envelope has a peak there, but does not repeat slowly enough to be a rhythm."
 
@@ -43,11 +45,12 @@ def search_envelope(
 
 
 def has_rhythm(excerpt: Excerpt, enveloped: Channels, search: RhythmSearch) -> bool:
-    """Whether its strongest one repeats, and is much slower than the carrier."""
+    """Whether its strongest one repeats again and again, and is much slower than the carrier."""
     if not search.major or enveloped.envelope is None:
         return False
     period = max(search.major, key=lambda c: c.fitted.variance).period
-    repeats = best_lag(excerpt.segments(enveloped), period)[1] > MIN_CORRELATION
+    once, twice = (best_lag(excerpt.segments(enveloped), turns * period)[1] for turns in (1, 2))
+    repeats = once > MIN_CORRELATION and twice > MIN_SECOND_REPEAT * once**2
     return repeats and period > MIN_ENVELOPE_PERIOD * enveloped.envelope[1]
 
 

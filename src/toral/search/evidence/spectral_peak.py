@@ -5,6 +5,10 @@ A smoothing window has side lobes, but each is weaker than the lower frequencies
 three F tests compare the band with its two flanks and with the octaves below it, and the p-value is
 the largest of theirs. Segments pool their periodograms, as in Bartlett's method (1948). A weighted
 Bonferroni rule gives every octave the same share of alpha.
+
+The sum or difference of a channel and its delayed copy is a comb filter, which puts peaks into any
+noise. The power that one such mixture gains, another loses. So components that are coherent with a
+delay (the imaginary coherence of Nolte et al. 2004) must have the peak in their summed power too.
 """
 
 from dataclasses import dataclass
@@ -23,6 +27,9 @@ MIN_TURNS_IN_SEGMENT = 3  # a slower band has no room for a flank below it
 TAPER_SHARE = 0.1  # of a segment, at each end
 WIDTH_PENALTY = 0.1  # the power of its width by which a band must hold more than a narrower one
 BURST_SAMPLES = 8  # of an octave's envelope, over which its power is averaged to show bursts
+COHERENCE_BINS = 8  # over which a cross-spectrum is averaged: few, since a delay turns its phase
+MIN_COHERENCE_BLOCKS = 5  # in a band and its flanks, for their mean coherence to be reliable
+MIN_COHERENCE = 0.3  # squared and imaginary; chance gives 1 / (2 COHERENCE_BINS)
 
 
 @dataclass(frozen=True)
@@ -92,6 +99,8 @@ def periodogram(
         )
         p_values *= power.shape[1] * weights.sum() / weights[bands]
         kept = p_values < 1
+        lagged = _lagged_with(joined, channel, edges[bands[kept], 1::3] * n_rows // length)
+        kept[kept] = _sum_has_peak(power, channel, lagged, edges[bands[kept]])
         channels = np.full(kept.sum(), channel)
         found.append((edges[bands[kept], 2:4], channels, p_values[kept], excess[kept]))
     return Periodogram(power, length, *(np.concatenate(part) for part in zip(*found, strict=True)))
@@ -111,6 +120,35 @@ def _f_tests(
     freedom = 2 * np.maximum(widths * samples_per_bin[bands, None], 1)
     p_values = fdtrc(freedom[:, :1], freedom[:, 1:], ratios[bands]).max(axis=1)
     return bands, p_values, (means[:, 0] - means[:, 2:].max(axis=1)) * widths[:, 0]
+
+
+def _lagged_with(
+    transform: NDArray[np.complex128], channel: int, bands: NDArray[np.intp]
+) -> NDArray[np.bool_]:
+    """For each range of bins, the components that lead or lag this one. A narrow one has none."""
+    n_blocks, n_channels = len(transform) // COHERENCE_BINS, transform.shape[1]
+    first, stop = np.minimum(bands // COHERENCE_BINS, n_blocks).T
+    if not (is_wide := stop - first >= MIN_COHERENCE_BLOCKS).any():
+        return np.zeros((len(bands), n_channels), bool)
+    blocks = transform[: n_blocks * COHERENCE_BINS].reshape(n_blocks, COHERENCE_BINS, n_channels)
+    cross = np.einsum("bf,bfc->bc", blocks[:, :, channel].conj(), blocks)
+    powers = np.square(np.abs(blocks)).sum(axis=1)
+    coherence = cross.imag**2 / (powers * powers[:, channel, None] + 1e-300)
+    sums = np.pad(coherence.cumsum(axis=0), ((1, 0), (0, 0)))
+    return is_wide[:, None] & (sums[stop] - sums[first] > MIN_COHERENCE * (stop - first)[:, None])
+
+
+def _sum_has_peak(
+    power: NDArray[np.float64], channel: int, others: NDArray[np.bool_], edges: NDArray[np.intp]
+) -> NDArray[np.bool_]:
+    """For each band, whether it tops both flanks once the power of any `others` is added."""
+    if (is_alone := ~others.any(axis=1)).all():
+        return np.asarray(is_alone)
+    summed = others | (np.arange(power.shape[1]) == channel)
+    above = np.pad(power[::-1].cumsum(axis=0)[::-1], ((0, 1), (0, 0)))
+    totals = np.vecdot(above[edges[:, 1:]], summed[:, None])
+    lower, band, upper = (-np.diff(totals) / np.diff(edges[:, 1:])).T
+    return np.asarray(is_alone | (band > MIN_PEAK_RATIO * np.maximum(lower, upper)))
 
 
 def _tapered(segment: Segment) -> NDArray[np.float64]:
