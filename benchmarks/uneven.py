@@ -25,41 +25,50 @@ MAX_DRIFT = 0.25  # in turns over the whole record, for a period to be right
 Uneven = tuple[np.ndarray, np.ndarray, np.ndarray]  # times, rows, and their angles
 
 
-def _periods(case: Case, rows: np.ndarray) -> np.ndarray:
+def _periods(case: Case, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
     warnings.simplefilter("ignore")
     groups = None if case.groups is None else case.groups[rows]
-    return TemporalCoordinates(n_jobs=1).fit(case.points[rows], groups=groups, times=rows).periods_
+    return TemporalCoordinates(n_jobs=1).fit(case.points[rows], groups=groups, times=times).periods_
 
 
-def _thinned(case: Case, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _thinned(case: Case, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rows = np.arange(len(case.points))
     kept = rows[np.random.default_rng(seed).random(len(rows)) < KEPT_SHARE]
-    return _periods(case, rows), _periods(case, kept)
+    evenly = rows[np.diff(np.floor(rows * KEPT_SHARE), prepend=-1) > 0]
+    return (
+        _periods(case, rows, rows),
+        _periods(case, kept, kept),
+        _periods(case, evenly, np.arange(len(evenly))) / KEPT_SHARE,
+    )
 
 
 def thinned(options: argparse.Namespace) -> Table:
     """The even recordings, with seven rows in ten dropped at random. Periods are in rows.
 
     A recording keeps its period if that of the whole one's first angle is found again within 3%.
+    The control keeps as many rows at an even spacing, and so shows what fewer rows alone cost.
     """
-    yield ["Case", "Rows kept", "Whole", "Thinned", "Kept"]
+    yield ["Case", "Rows kept", "Whole", "Thinned", "Kept", "Control"]
     cases = [case for case in raw(options.data) if case.rate] if options.data else []
     results = Parallel(-1)(delayed(_thinned)(case, options.seed) for case in cases)
     verdicts = []
-    for case, (whole, found) in zip(cases, results, strict=True):
+    for case, (whole, found, control) in zip(cases, results, strict=True):
         if not len(whole) and not len(found):
             continue
         first = whole[0] if len(whole) else np.inf
-        is_kept = np.isclose(found, first, PERIOD_TOLERANCE, equal_nan=True).any()
-        verdicts += [is_kept] if len(whole) else []
+        are_kept = [
+            np.isclose(periods, first, PERIOD_TOLERANCE, equal_nan=True).any()
+            for periods in (found, control)
+        ]
+        verdicts += [are_kept] if len(whole) else []
         cells = (", ".join(f"{p:.4g}".replace("nan", "wanders") for p in f) for f in (whole, found))
         yield [
             case.name,
             f"{KEPT_SHARE * len(case.points):,.0f}",
             *cells,
-            "yes" if is_kept else "no",
+            *("yes" if is_kept else "no" for is_kept in are_kept),
         ]
-    yield ["all", "", "", "", f"{sum(verdicts)} of {len(verdicts)}"]
+    yield ["all", "", "", "", *(f"{n} of {len(verdicts)}" for n in np.sum(verdicts, axis=0))]
 
 
 def survey_times(rng: Rng, folder: Path | None = None) -> np.ndarray:

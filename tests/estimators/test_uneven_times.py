@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import toral
 from toral import NoCircleWarning, TemporalCoordinates, datasets
@@ -249,3 +250,12 @@ def test_any_small_table_gives_the_angles_asked_for(seed):
 def test_bad_times_and_errors_are_named(parameters, given, message):
     with pytest.raises(ValueError, match=message):
         TemporalCoordinates(**parameters).fit(np.sin(np.arange(20)), **given)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_what_is_left_of_smooth_noise_without_its_trend_is_no_rhythm(seed):
+    rng = np.random.default_rng(seed)
+    X = gaussian_filter1d(rng.normal(size=2000), 40)
+    rows = np.flatnonzero(rng.random(len(X)) < 0.4)
+    with pytest.warns(NoCircleWarning):
+        assert TemporalCoordinates().fit(X[rows], times=rows).n_components_ == 0

@@ -25,6 +25,7 @@ from toral.search.ephemeris.comparison import free_pace_gain
 from toral.search.ephemeris.fitting import fit_ephemeris
 from toral.search.evidence.table import AlphaShare
 from toral.search.findings import ACCEPTED, ALIAS, DUPLICATE, REJECTED, Finding
+from toral.search.harmonics import are_harmonic
 from toral.search.options import SearchOptions
 from toral.search.pinned_period import PERIOD_TOLERANCE
 from toral.search.series import fit_series_model
@@ -95,7 +96,8 @@ def search_series(task: SeriesTask) -> SeriesSearch:
     if max(gains, default=0) <= 0:
         # All the rows may not bear out what a sample of them showed.
         steady = _at_own_times(task, 1 - GRID_SHARE, MAX_EPHEMERIS_ROWS)
-        if not rivals or all_accepted(steady.findings[:1]):
+        is_multiple = any(_is_multiple(steady.findings[0], r.findings[0]) for r in rivals)
+        if not rivals or (all_accepted(steady.findings[:1]) and not is_multiple):
             return _with_rival(steady, grid)
     best = rivals[int(np.argmax(gains))]
     return _with_rival(best, steady if best is grid else grid)
@@ -174,6 +176,13 @@ def _followed(task: SeriesTask, steady: Finding, grid: SeriesSearch) -> SeriesSe
 
 def _has_period_of(steady: Finding, other: Finding) -> bool:
     return abs(other.period / steady.period - 1) < PERIOD_TOLERANCE
+
+
+def _is_multiple(steady: Finding, followed: Finding) -> bool:
+    """Of a period that the grid resolves, whose multiples held-out turns have already ruled out."""
+    if not followed.period >= MIN_FOLLOWED_STEPS or not steady.period > followed.period:
+        return False
+    return are_harmonic(steady.period, followed.period) and not _has_period_of(steady, followed)
 
 
 def _tie_break(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> float:

@@ -23,6 +23,7 @@ PERIOD_RATIOS = (2, 1 / 2, 3, 1 / 3, 4)  # to the best peak's period, that are t
 SAME_PEAK = 0.5  # in turns over the whole record, by which two frequencies then drift apart
 
 TOO_SLOW = "It is too slow to repeat within the record, so it is a trend."
+TREND_REMAINS = "It may be only what is left of slow variation once the trend is taken out."
 OUT_OF_RANGE = "It lies outside the periods that were searched. A period_range=... may take it in."
 UNSAMPLED = "Much of its turn is never sampled, as for the sampling's own day or year."
 
@@ -52,6 +53,7 @@ class FrequencyRange:
     highest: float
     is_given: bool  # by the user, so that other rhythms may lie outside it
     is_pinned: bool
+    trend_limit: float = 0  # the frequency below which a subtracted trend has shaped the spectrum
 
     @classmethod
     def of(
@@ -76,6 +78,8 @@ class FrequencyRange:
             return ""
         if frequency * np.ptp(times) < MIN_TURNS:
             return TOO_SLOW
+        if frequency < self.trend_limit:
+            return TREND_REMAINS
         return UNSAMPLED if widest_gap(frequency * times) > MAX_PHASE_GAP else ""
 
 

@@ -15,6 +15,8 @@ from toral.search.ephemeris.peaks import (
     MIN_TURNS,
     OUT_OF_RANGE,
     SAME_PEAK,
+    TOO_SLOW,
+    TREND_REMAINS,
     FrequencyRange,
     Peak,
     Peaks,
@@ -36,6 +38,7 @@ MIN_ALIAS_ODDS = 0.05  # against the period that was taken, from which another i
 MAX_HARMONIC = 8  # of a known frequency, that is no new one
 MAX_COMBINATION_ORDER = 5  # the same for sums and differences: up to twice one, and another
 SIDEBAND_TURNS = 1.5  # over the record: a peak so near a known one is a slow change of that one
+TREND_EDGE_RATIO = 1.5  # to a trend's last harmonic: a slower peak may be the edge that it leaves
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,9 @@ class _Search:
     def is_led_by_nuisance(self) -> bool:
         """Whether its first peak is real but vetoed, as a trend is. That may hide a rhythm."""
         first = self.peaks.peaks[0]
-        return bool(first.veto) and self.peaks.p_value(first) <= self.share.level
+        return (
+            first.veto not in ("", TREND_REMAINS) and self.peaks.p_value(first) <= self.share.level
+        )
 
     @cached_property
     def p_value(self) -> float:
@@ -108,7 +113,9 @@ class PeriodSearch:
             if len(self.found) - n_found < MAX_PASSED_OVER and self._subtracted_nuisance(searches):
                 continue
             if search.p_value > self._share.alpha:
-                search = min(searches, key=lambda s: (s.searched is not ranges[0], s.p_value))
+                search = min(
+                    searches, key=lambda s: (s.searched.lowest < ranges[0].lowest, s.p_value)
+                )
             self._take(search, search.best)
             break
         # Other rhythms were taken out only so that they would neither hide nor mimic this one.
@@ -175,11 +182,18 @@ class PeriodSearch:
             part = self._share.times(share / len(ranges))
             return _Search(samples, searched, part, weigh_peaks(samples, searched))
 
+        ranges = [replace(searched, trend_limit=self._trend_limit()) for searched in ranges]
         tasks = [(*series, r) for series in pooled_series(self.residuals) for r in ranges]
         searches = parallel_map(search, tasks[: len(ranges)])
         if all(search.p_value > self._share.alpha for search in searches):
             searches += parallel_map(search, tasks[len(ranges) :])
         return searches
+
+    def _trend_limit(self) -> float:
+        """Subtracting a trend empties the spectrum up to its last harmonic, and leaves an edge."""
+        trends = [f.rhythm for f in self.found if f.candidate.evidence.veto == TOO_SLOW]
+        tops = [trend.frequency * len(trend.waveforms.modes) for trend in trends]
+        return TREND_EDGE_RATIO * max(tops, default=0)
 
     def _take(self, search: _Search, peak: Peak, is_guess: bool = False) -> None:
         frequency, is_pinned = peak.frequency, search.searched.is_pinned
