@@ -1,5 +1,6 @@
-"""pandas parses the regular stretches of a table. The result is that of reading cell by cell."""
+"""Arrow parses the regular stretches of a table. The result is that of reading cell by cell."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ HEADER = "date,id,x,y"
 
 @pytest.fixture(autouse=True)
 def runs(monkeypatch):
-    """Chunks of a few lines. Gives the lengths of the runs that pandas parsed."""
+    """Chunks of a few lines. Gives the lengths of the runs that Arrow parsed."""
     for module in (lines, text):
         monkeypatch.setattr(module, "SMALL_CHUNK", 200)
     monkeypatch.setattr(text, "_CHUNK", 3000)
@@ -49,12 +50,16 @@ DIALECTS = {
     "CRLF": lambda table: table.replace("\n", "\r\n"),
     "semicolons": lambda table: table.replace(",", ";").replace(".", ","),
     "spaces": lambda table: table.replace(",", "  "),
+    "aligned": lambda table: table.replace(",", " \t ").replace("\n", "  \n "),
+    "padded": lambda table: table.replace(",", " ,  "),
+    "CR": lambda table: table.replace("\n", "\r"),
+    "quoted": lambda table: re.sub(r"(?m)^(\d[\d-]+),", r'"\1  00:00", ', table),
     "trailing": lambda table: table.replace("\n", ",\n"),
 }
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
-def test_most_rows_go_to_pandas_and_keep_every_bit(runs, dialect):
+def test_most_rows_go_to_arrow_and_keep_every_bit(runs, dialect):
     Path("a.csv").write_bytes(DIALECTS[dialect]("\n".join([HEADER, *LINES, ""])).encode())
     data = toral.read("a.csv")
     assert np.array_equal(data.points, X)
@@ -66,7 +71,9 @@ ODD = [
     "", ",,,", "# note", "#2020-01-01,200,1,2", HEADER, "2020-01-01,200,1", "2020-01-01,200,1,2,3",
     "2020-01-01,007,1,2", "2020-01-01,200,NA,", "2020-01-01,200,n.a.,1D2", "2020-01-01,200,True,2",
     '"2020\n01",200,1,2', '"a,b",200,1', '"2020,200,1,2', "2020-01-01,200,inf,2", "é,200,1,−2",
-    " 2020-01-01 ,200, 1 ,2", "x" * 140_000 + ",200,1,2",
+    " 2020-01-01 ,200, 1 ,2", "x" * 140_000 + ",200,1,2", "2020-01-01,0xC8,1,2",
+    "2020-01-01,200,+1,0x1p3", "2020-01-01,200,-nan(ind),1_0", '2020-01-01,200,"1.5",1e999', "  ",
+    "2020-01-01,200.5,.5,5.", 'a"b,200,1,2', 'a"b, c"d,200,1', "2020-01-01,,1,2",
 ]  # fmt: skip
 
 

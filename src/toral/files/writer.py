@@ -14,7 +14,6 @@ import numpy as np
 
 from toral.files.atomic import atomic_path, is_stream
 from toral.files.units import TURN, Converter
-from toral.runtime.extras import require
 
 Columns = Mapping[str, np.ndarray]
 
@@ -42,8 +41,6 @@ def table_format(path: str | os.PathLike[str]) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in _FORMATS:
         raise ValueError(f"Cannot write {suffix} files. Use .csv, .tsv, .parquet or .npy.")
-    if _FORMATS[suffix] == "parquet":
-        require("pyarrow.parquet", "parquet", "Writing Parquet")
     if _FORMATS[suffix] in ("npy", "parquet") and is_stream(path):
         raise ValueError(f"{os.fspath(path)} is a pipe or a device, which can only take CSV.")
     return _FORMATS[suffix]
@@ -177,19 +174,20 @@ class _Parquet:
         self._writer: Any = None
 
     def write(self, columns: Columns, n_carried: int) -> None:
-        arrow = require("pyarrow", "parquet", "Writing Parquet")
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
         arrays = {}
         for name, column in columns.items():
             if column.dtype.kind in "OU":
                 # A file's name need not be valid Unicode.
                 text = [str(cell).encode(errors="replace").decode() for cell in column]
-                arrays[name] = arrow.array(text, arrow.string())
+                arrays[name] = pa.array(text, pa.string())
             else:
-                arrays[name] = arrow.array(column, from_pandas=True)
-        table = arrow.table(arrays)
+                arrays[name] = pa.array(column, from_pandas=True)
+        table = pa.table(arrays)
         if self._writer is None:
-            parquet = require("pyarrow.parquet", "parquet", "Writing Parquet")
-            self._writer = parquet.ParquetWriter(self._file, table.schema)
+            self._writer = pq.ParquetWriter(self._file, table.schema)
         self._writer.write_table(table.cast(self._writer.schema))
 
     def close(self) -> None:

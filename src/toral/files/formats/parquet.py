@@ -8,6 +8,8 @@ from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from toral.files.data import Data, Request
 from toral.files.limits import check_array
@@ -15,7 +17,6 @@ from toral.files.opened import Opened, parquet_files
 from toral.files.tables.columns import assemble
 from toral.files.tables.table import Table
 from toral.files.tables.typed import plain_column
-from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
 from toral.runtime.wording import quoted
 from toral.streaming.rows import aligned_blocks, block_rows
@@ -35,26 +36,20 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     values = sum(g.column(j).num_values for g in groups for j in range(g.num_columns))
     unpacked = sum(group.total_byte_size for group in groups)
     check_memory(max(24.0 * values, unpacked), "The table", "Save a part of it.")
-    tables = [
-        (_library().ParquetFile(file).read(use_threads=False), keys) for file, keys, _ in parts
-    ]
+    tables = [(pq.ParquetFile(file).read(use_threads=False), keys) for file, keys, _ in parts]
     return assemble(_joined(tables), request, notes)
-
-
-def _library(module: str = "pyarrow.parquet") -> Any:
-    return require(module, "parquet", "Reading Parquet")
 
 
 def _parts(opened: Opened) -> list[tuple[Any, Keys, Any]]:
     """Each file with its keys and metadata, once they are seen to be parts of one table."""
     if not opened.is_folder:
-        return [(opened.file, {}, _library().read_metadata(opened.file))]
+        return [(opened.file, {}, pq.read_metadata(opened.file))]
     parts: list[tuple[Any, Keys, Any]] = []
     for path in parquet_files(opened.path):
         pairs = (name.split("=", 1) for name in path.relative_to(opened.path).parts[:-1])
         keys, metadata = (
             {key: unquote(value) for key, value in pairs},
-            _library().read_metadata(path),
+            pq.read_metadata(path),
         )
         if parts and not (metadata.schema.equals(parts[0][2].schema) and [*keys] == [*parts[0][1]]):
             raise ValueError(
@@ -68,8 +63,7 @@ def _parts(opened: Opened) -> list[tuple[Any, Keys, Any]]:
 
 def _joined(parts: list[tuple[Any, Keys]], nulls_elsewhere: Container[str] = ()) -> Table:
     """The columns of Arrow tables. A column of equally long lists becomes several."""
-    arrow = _library("pyarrow")
-    source = arrow.concat_tables([part for part, _ in parts])
+    source = pa.concat_tables([part for part, _ in parts])
     if not source.num_rows:
         raise ValueError("The table has no rows.")
     described = source.schema.pandas_metadata or {}
@@ -79,13 +73,13 @@ def _joined(parts: list[tuple[Any, Keys]], nulls_elsewhere: Container[str] = ())
     pairs = zip(source.column_names, source.columns, strict=True)
     for name, column in sorted(pairs, key=lambda pair: pair[0] not in index):
         kind = column.type
-        if not arrow.types.is_nested(kind):
-            label = name in coded or arrow.types.is_dictionary(kind)
+        if not pa.types.is_nested(kind):
+            label = name in coded or pa.types.is_dictionary(kind)
             role = "index" if name in index else "label" if label else None
             # NumPy would round long ids that have a null among them, and drop a time's zone.
-            gappy = arrow.types.is_integer(kind) and (column.null_count or name in nulls_elsewhere)
-            if gappy or arrow.types.is_decimal(kind) or getattr(kind, "tz", None):
-                column = column.cast(arrow.string())
+            gappy = pa.types.is_integer(kind) and (column.null_count or name in nulls_elsewhere)
+            if gappy or pa.types.is_decimal(kind) or getattr(kind, "tz", None):
+                column = column.cast(pa.string())
             name = "" if name == "__index_level_0__" else name
             columns.append((name, plain_column(column.to_numpy()), role))
         elif (block := _equal_lists(column)) is None:
@@ -104,7 +98,7 @@ def _joined(parts: list[tuple[Any, Keys]], nulls_elsewhere: Container[str] = ())
 
 def _equal_lists(column: Any) -> np.ndarray | None:
     inner = getattr(column.type, "value_type", None)
-    if inner is None or _library("pyarrow").types.is_nested(inner):
+    if inner is None or pa.types.is_nested(inner):
         return None
     cells = column.to_numpy()
     lengths = {len(cell) for cell in cells if cell is not None}
@@ -147,13 +141,13 @@ class _Parquet:
         for part in np.unique(groups[:, 0]):
             own, path = groups[groups[:, 0] == part], self.paths[part]
             at, batches = int(own[0, 2]), []
-            with _library().ParquetFile(path, buffer_size=_BUFFER_BYTES, pre_buffer=False) as file:
+            with pq.ParquetFile(path, buffer_size=_BUFFER_BYTES, pre_buffer=False) as file:
                 for batch in file.iter_batches(size, own[:, 1].tolist(), use_threads=False):
                     if at + len(batch) > rows.start:
                         batches.append(batch[max(rows.start - at, 0) : rows.stop - at])
                     if (at := at + len(batch)) >= rows.stop:
                         break
-            tables.append((_library("pyarrow").Table.from_batches(batches), self.keys[part]))
+            tables.append((pa.Table.from_batches(batches), self.keys[part]))
         return _joined(tables, self.gappy)
 
 

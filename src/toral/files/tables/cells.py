@@ -9,7 +9,7 @@ import numpy as np
 _MISSING = frozenset(
     ["", "-", "--", "—", "–", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "+nan", "nat"]
 ) | {"null", "none", "<na>", "missing", "\\n", "#n/a", "#na", "#nv", "#div/0!", "#value!"}
-_MISSING |= {"#ref!", "#num!", "#name?", "#null!"}
+_MISSING |= {"#ref!", "#num!", "#name?", "#null!", "nan(ind)", "-nan(ind)"}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _SIGNS = str.maketrans({"−": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 

@@ -19,7 +19,7 @@ from toral.files.tables.runs import Plan, Run, parse_run
 from toral.runtime.threads import parallel_map
 from toral.runtime.wording import quoted
 
-# In bytes. pandas pays for each column of each chunk, so wide tables get larger ones.
+# In bytes. The parser pays for each column of each chunk, so wide tables get larger ones.
 _CHUNK, _CHUNK_PER_COLUMN = 2**22, 2**15
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _NO_DELIMITER = "\x1f"
