@@ -5,6 +5,7 @@ from pathlib import Path
 
 import anndata
 import h5py
+import loompy
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,3 +90,89 @@ def test_matrix_market_that_an_editor_saved(encoding):
     io.mmwrite("a.mtx", sparse.coo_array(COUNTS))
     Path("a.mtx").write_text(Path("a.mtx").read_text(), encoding, newline="\r\n")
     assert np.array_equal(toral.read("a.mtx"), COUNTS)
+
+
+CELLS, GENES = [f"AC{i}" for i in range(12)], list("abcd")
+
+
+def lines(names, header=None, form="{1}"):
+    return "\n".join([header] * bool(header) + [form.format(*pair) for pair in enumerate(names, 1)])
+
+
+@pytest.mark.parametrize(
+    ("matrix", "lists"),
+    [
+        ("counts.mtx", {"barcodes.tsv": lines(CELLS, "x"), "genes.tsv": lines(GENES) + "\n\n"}),
+        ("GSM1_matrix.mtx", {"GSM1_barcodes.tsv": lines(CELLS), "GSM1_genes.txt": lines(GENES),
+                             "GSM12_barcodes.tsv": lines("xy"), "GSM_genes.tsv": lines("xy")}),
+        ("E-1.mtx", {"E-1.mtx_cols": lines(CELLS), "E-1.mtx_rows": lines(GENES, form="ENS\t{1}")}),
+        ("a.mtx", {"cells.csv": lines(CELLS, '"","x"', '"{0}","{1}"'), "genes.csv": lines(GENES)}),
+    ],
+)  # fmt: skip
+@pytest.mark.parametrize("stored", [COUNTS, COUNTS.T])
+def test_the_lists_beside_a_matrix_tell_its_cells_from_its_genes(matrix, lists, stored):
+    io.mmwrite(matrix, sparse.coo_array(stored))
+    for name, text in lists.items():
+        Path(name).write_text(text)
+    data = toral.read(matrix)
+    assert np.array_equal(data, COUNTS)
+    assert (data.feature_names, data.carried["cell"].tolist()) == (tuple(GENES), CELLS)
+
+
+def test_lists_that_are_absent_or_do_not_fit_are_pointed_out():
+    io.mmwrite("a.mtx", sparse.coo_array(COUNTS.T))
+    assert "transpose=True" in toral.read("a.mtx").notes[0]
+    Path("barcodes.tsv").write_text(lines(CELLS[:9]))
+    assert "The 9 lines of 'barcodes.tsv' do not fit" in toral.read("a.mtx").notes[0]
+    Path("barcodes.tsv").write_text(lines(CELLS))
+    assert np.array_equal(toral.read("a.mtx"), COUNTS)
+
+
+def test_antibody_tags_are_no_genes_unless_they_are_chosen():
+    kinds = ["Gene Expression"] * 3 + ["Antibody Capture"]
+    io.mmwrite("matrix.mtx", matrix := sparse.csc_array(COUNTS.T))
+    Path("barcodes.tsv").write_text(lines(CELLS))
+    Path("features.tsv").write_text(lines(map("\t".join, zip(GENES, GENES, kinds, strict=True))))
+    with h5py.File("a.h5", "w") as root:
+        for part in ("data", "indices", "indptr", "shape"):
+            root[f"matrix/{part}"] = getattr(matrix, part)
+        root["matrix/barcodes"], root["matrix/features/name"] = CELLS, GENES
+        root["matrix/features/feature_type"] = kinds
+    for path in (".", "a.h5"):
+        assert np.array_equal(data := toral.read(path), COUNTS[:, :3])
+        assert "1 feature of 'Antibody Capture'" in " ".join(data.notes)
+        assert np.array_equal(toral.read(path, columns="d"), COUNTS[:, 3:])
+
+
+def test_loom_has_the_cells_as_rows():
+    about = {"CellID": np.array(CELLS), "batch": np.array(list("xy") * 6), "umap": COUNTS[:, :2]}
+    loompy.create("a.loom", {"": COUNTS.T, "spliced": 2 * COUNTS.T}, {"Gene": GENES}, about)
+    data = toral.read("a.loom", groups="batch")
+    assert np.array_equal(data, COUNTS)
+    assert (data.kind, data.feature_names, data.groups[1]) == ("expression", tuple(GENES), "y")
+    assert data.carried["cell"].tolist() == CELLS
+    assert np.array_equal(toral.read("a.loom", array="spliced"), 2 * COUNTS)
+    assert np.array_equal(toral.read("a.loom", array="matrix", transpose=True), COUNTS)
+    assert np.array_equal(toral.read("a.loom", array="col_attrs/umap"), COUNTS[:, :2])
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("layout", [np.array, sparse.csr_matrix])
+@pytest.mark.parametrize("version", [2, 3])
+def test_anndata_is_the_same_in_zarr_and_in_hdf5(layout, version):
+    with pd.option_context("future.infer_string", False):
+        about = {"doublet": pd.array([True, False, None] * 4), "day": pd.array([1, None] * 6)}
+        cells = anndata.AnnData(
+            layout(COUNTS), pd.DataFrame(about, CELLS), pd.DataFrame(index=GENES)
+        )
+        cells.obsm["X_pca"] = COUNTS[:, :2] / 2
+        cells.write_h5ad("a.h5ad")
+        with anndata.settings.override(zarr_write_format=version):
+            cells.write_zarr("a.zarr")
+    for path in ("a.h5ad", "a.zarr"):
+        data = toral.read(path, groups="doublet", carry="day")
+        assert np.array_equal(data, COUNTS)
+        assert (data.kind, data.feature_names) == ("expression", tuple(GENES))
+        assert data.groups[:3].tolist() == ["True", "False", ""]
+        assert np.array_equal(data.carried["day"][:2], [1, np.nan], equal_nan=True)
+        assert np.array_equal(toral.read(path, array="X_pca"), COUNTS[:, :2] / 2)

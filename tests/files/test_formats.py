@@ -194,7 +194,7 @@ def test_true_numbers_beside_text_with_decimal_commas_are_not_thousands():
 def test_a_missing_library_names_its_extra(monkeypatch):
     save_hdf5("a.h5", {"a": X})
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(ImportError, match="'hdf5' extra"):
+    with pytest.raises(ImportError, match=r"toral\[hdf5\].*h5py.*netcdf4"):
         toral.read("a.h5")
 
 

@@ -3,17 +3,22 @@ from pathlib import Path
 import chemfiles
 import numpy as np
 import pytest
+from scipy.io import netcdf_file
+from scipy.spatial.transform import Rotation
 
 import toral
+from toral.files.periodic_box import made_whole
 
+pytestmark = pytest.mark.filterwarnings("ignore:LAMMPS writer")
 NAMES = ["C", "C", "O", "H"]
 PLACES = np.arange(12).reshape(4, 3) / 3 + np.random.default_rng(0).normal(0, 0.1, (20, 4, 3))
 
 
 def save(path, places=PLACES, box=None):
     with chemfiles.Trajectory(path, "w") as trajectory:
-        for atoms in places:
+        for step, atoms in enumerate(places):
             frame = chemfiles.Frame()
+            frame.step, frame["time"], frame["name"] = 10 * step, 2.0 * step, f"run t= {2 * step}.0"
             for name, place in zip(NAMES, atoms, strict=False):
                 frame.add_atom(chemfiles.Atom(name), place)
             if box:
@@ -21,7 +26,9 @@ def save(path, places=PLACES, box=None):
             trajectory.write(frame)
 
 
-@pytest.mark.parametrize("name", ["a.xyz", "a.pdb", "a.dcd", "a.xtc"])
+@pytest.mark.parametrize(
+    "name", ["a.xyz", "a.pdb", "a.dcd", "a.xtc", "a.trr", "a.gro", "a.nc", "a.lammpstrj"]
+)
 def test_a_trajectory_whole_in_part_and_cut(name):
     save(name)
     data = toral.read(name)
@@ -60,3 +67,94 @@ def test_frames_of_other_atoms_are_refused_and_plain_points_stay_a_table():
         toral.read("a.xyz")
     np.savetxt("a.xyz", PLACES[:, 0])
     assert np.array_equal(toral.read("a.xyz"), PLACES[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "unit"), [("a.trr", 2, "ps"), ("a.gro", 2, "ps"), ("a.lammpstrj", 10, "steps")]
+)
+def test_a_trajectory_is_known_by_its_contents_and_has_its_times(name, step, unit):
+    save(name, box=30)
+    data = toral.read(Path(name).rename("dump.out"))
+    assert (data.carried["time"].tolist(), data.time_unit) == (
+        list(range(0, 20 * step, step)),
+        unit,
+    )
+
+
+def test_ambers_netcdf_has_its_times_and_stays_a_plain_array_on_request():
+    save("a.nc", box=30)
+    with netcdf_file("a.nc", "a") as root:
+        root.createVariable("time", "f", ("frame",))[:] = np.arange(20) / 2
+    assert toral.read("a.nc").carried["time"][-1] == 9.5
+    assert toral.read("a.nc", array="cell_lengths").points.tolist() == [[30] * 3] * 20
+
+
+def test_a_dump_with_shuffled_atoms_and_scaled_places():
+    rng, text = np.random.default_rng(0), ""
+    for step, atoms in enumerate(PLACES):
+        text += f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n4\nITEM: BOX BOUNDS pp pp pp\n"
+        text += "0 20\n" * 3 + "ITEM: ATOMS id type xs ys zs\n"
+        for j in rng.permutation(4):
+            text += f"{j + 1} {j % 2 + 1} " + " ".join(map(str, atoms[j] / 20)) + "\n"
+    Path("a.dump").write_text(text)
+    assert np.allclose(toral.read("a.dump").points, PLACES.reshape(20, 12))
+
+
+@pytest.mark.parametrize("spacer", ["\n", " \n\n"])
+@pytest.mark.parametrize("comment", ["", "a frame"])
+def test_empty_lines_between_the_frames_of_an_xyz_file(spacer, comment):
+    frames = [f"4\n{comment}\n" + "".join(f"C {x} {y} {z}\n" for x, y, z in p) for p in PLACES]
+    Path("a.xyz").write_text("".join(frames[:7]) + spacer + spacer.join(frames[7:]))
+    assert np.allclose(toral.read("a.xyz").points, PLACES.reshape(20, 12))
+
+
+@pytest.mark.parametrize("records", ["CONECT    1    2\n" * 400, "MASTER        0    0\n"])
+@pytest.mark.parametrize("end", ["END\n", ""])
+def test_the_records_after_an_ensembles_last_model_are_no_frame(records, end):
+    save("a.pdb")
+    models = Path("a.pdb").read_text().rpartition("ENDMDL\n")[0]
+    Path("a.pdb").write_text(models + "ENDMDL\n" + records + end)
+    data = toral.read("a.pdb")
+    assert (len(data), data.notes) == (20, ())
+
+
+def dimer(rng, turns):
+    """Two chains side by side, each of whose ends is far from the other's start."""
+    chain = np.c_[np.linspace(-17, 17, 24), rng.normal(0, 0.5, (24, 2))]
+    both = np.r_[chain, np.add(chain, [0, 0, 7])]
+    drift = rng.normal(0, 4, (60, 1, 3)).cumsum(axis=0)
+    rotations = Rotation.from_rotvec(rng.normal(0, turns, (60, 3))).as_matrix()
+    return both @ rotations + drift + rng.normal(0, 0.1, (60, 48, 3))
+
+
+@pytest.mark.parametrize("box", [np.eye(3) * 55, [[55, 0, 0], [0, 55, 0], [27.5, 27.5, 45]]])
+@pytest.mark.parametrize("turns", [0, 3])
+@pytest.mark.parametrize("wrapped", ["not", "by atom", "by molecule"])
+@pytest.mark.parametrize("n_ions", [0, 50])
+def test_a_dimer_comes_out_whole_however_it_was_wrapped(box, turns, wrapped, n_ions):
+    rng, box = np.random.default_rng(1), np.array(box)
+    true = dimer(rng, turns)
+    centres = true.reshape(60, 2, 24, 3).mean(axis=2).repeat(24, axis=1)
+    anchors = {"not": 0 * true, "by atom": true, "by molecule": centres}[wrapped]
+    filed = true - np.floor(anchors @ np.linalg.inv(box)) @ box
+    filed = np.hstack([filed, rng.random((60, n_ions, 3)) @ box])
+    found = made_whole(filed, np.tile(box.T, (60, 1, 1)), notes := [])
+    assert np.allclose(np.diff(found[:, :48], axis=1), np.diff(true, axis=1))
+    assert bool(notes) == (wrapped != "not")
+
+
+@pytest.mark.parametrize("diffusion", [0.05, 3])
+def test_a_box_of_water_has_whole_molecules_and_stays_a_box(diffusion):
+    rng = np.random.default_rng(2)
+    lattice = np.indices((6, 6, 6)).reshape(3, -1).T * 3.1
+    oxygens = lattice + rng.normal(0, diffusion, (30, 216, 3)).cumsum(axis=0)
+    water = np.array([[0, 0, 0], [0.76, 0.59, 0], [-0.76, 0.59, 0]])
+    filed = (oxygens[:, :, None] + water).reshape(30, -1, 3) % 18.6
+    found = made_whole(filed, np.tile(np.eye(3) * 18.6, (30, 1, 1)), []).reshape(30, 216, 3, 3)
+    assert np.allclose(found - found[:, :, :1], water)
+    assert np.ptp(found) < 2 * 18.6
+
+
+def test_a_molecule_that_is_larger_than_its_crystals_cell_is_left_alone():
+    places = dimer(np.random.default_rng(3), 0.02)
+    assert made_whole(places, np.tile(np.eye(3) * 12, (60, 1, 1)), []) is places

@@ -245,3 +245,59 @@ def test_deeplabcuts_table_after_a_spreadsheet():
     lines = poses().to_csv(sep="\t").replace("coords", "Coords ").splitlines()
     Path("a.txt").write_text("\n".join(["Mouse 3", *lines[:9], "\t" * 6, *lines[9:]]), "utf-16")
     assert np.array_equal(toral.read("a.txt", columns="nose_*").points, WAVES)
+
+
+def test_deeplabcuts_cut_off_can_be_chosen():
+    poses().to_csv("a.csv"), poses().to_hdf("a.h5", key="df", format="table")
+    for name in ("a.csv", "a.h5"):
+        counts = [toral.read(name, min_likelihood=p).missing.sum() for p in (0, 0.1, 0.2)]
+        assert counts == [0, 0, 1]
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        toral.read("a.csv", min_likelihood=60)
+    pd.DataFrame(WAVES).to_hdf("b.h5", key="df")
+    with pytest.raises(ValueError, match="does not apply"):
+        toral.read("b.h5", min_likelihood=0.5)
+
+
+@pytest.mark.parametrize(
+    "layout", [{}, {"format": "table"}, {"format": "table", "data_columns": ["c"]}]
+)
+def test_a_frame_in_hdf5_keeps_the_order_of_its_columns_and_the_names_of_its_index(layout):
+    frame = pd.DataFrame({"a": WAVES[:, 0], "b": np.arange(200) % 7, "c": WAVES[:, 1]})
+    frame.set_axis(pd.Index(np.arange(200) / 8, name="time")).to_hdf("a.h5", key="df", **layout)
+    data = toral.read("a.h5")
+    assert np.array_equal(data.points, frame)
+    assert (data.feature_names, data.time_columns) == (tuple("abc"), ("time",))
+    levels = pd.MultiIndex.from_product([["m1", "m2"], np.arange(100) / 8], names=["mouse", "time"])
+    frame.set_axis(levels).to_hdf("a.h5", key="df", mode="w", **layout)
+    data = toral.read("a.h5", groups="mouse")
+    assert np.array_equal(data.points, frame)
+    assert (data.time_columns, data.groups[100]) == (("time",), "m2")
+
+
+def test_netcdf_dates_are_no_features_and_a_saturated_value_is_no_gap():
+    with netCDF4.Dataset("a.nc", "w") as root:
+        root.createDimension("obs", 200)
+        for name in ("launch", "T", "landing"):
+            root.createVariable(name, "f8", "obs")[:] = np.arange(200)
+        root["launch"].units = root["landing"].units = "days since 2020-01-01"
+        root.createVariable("light", "u2", "obs")[:] = 65535
+    data = toral.read("a.nc")
+    assert (data.feature_names, data.points[1].tolist()) == (("T", "light"), [1, 65535])
+    assert data.carried["time"][2] == np.datetime64("2020-01-03")
+
+
+@pytest.mark.parametrize(
+    "layout", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]
+)
+@pytest.mark.parametrize("length", [None, 201])
+@pytest.mark.parametrize("kinds", [["i2"], ["i2", "f8"]])
+def test_classic_netcdf_that_lacks_any_of_its_values_is_refused(layout, length, kinds):
+    with netCDF4.Dataset("a.nc", "w", format=layout) as root:
+        root.createDimension("n", length), root.setncatts({"title": "odd", "gains": [1.0, 2.0]})
+        for kind in kinds:
+            root.createVariable(kind, kind, "n")[:] = np.arange(201) % 5
+    assert len(toral.read("a.nc")) == 201
+    Path("a.nc").write_bytes(Path("a.nc").read_bytes()[:-3])
+    with pytest.raises(ValueError, match="truncated"):
+        toral.read("a.nc")

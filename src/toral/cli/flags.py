@@ -71,6 +71,9 @@ During = Annotated[
     Text, _reading(metavar="WHEN", help="An epoch's name, or START:STOP in seconds.")
 ]
 Atoms = Annotated[Text, _reading(metavar="LIST", help="Such as 1-9,12 or C,O or 'not type H'.")]
+MinLikelihood = Annotated[
+    Number, _reading(metavar="P", help="In DeepLabCut's poses, a less likely point is a gap (0.6).")
+]
 Groups = Annotated[Text, _reading(metavar="COLUMN", help="Each row's subject, batch or trial.")]
 Errors = Annotated[
     list[str] | None, _reading(metavar="LIST", help="The features' standard deviations: mag_err.")

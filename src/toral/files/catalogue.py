@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from toral.files.data import Request
 from toral.files.frames import ONE_IMAGE
-from toral.files.opened import Opened, image_files, parquet_files
+from toral.files.opened import Opened, image_files, natural_order, parquet_files
 
 Clue = bytes | Callable[[Opened], object]  # a pattern for the first bytes, or a test
 
@@ -19,6 +20,8 @@ class Format:
     module: str  # in toral.files.formats
     clue: Clue
     options: str  # those that apply, besides the ones that all formats take
+    # Under these options it is read as the plain array or container that it also is.
+    plain_under: str = ""
 
     @property
     def code(self) -> Any:
@@ -50,6 +53,67 @@ def _is_h5ad(opened: Opened) -> bool:
         and {"obs", "var"} <= set(opened.hdf5)
         and (opened.suffix == ".h5ad" or opened.hdf5.attrs.get("encoding-type") == "anndata")
     )
+
+
+def _is_anndata_zarr(opened: Opened) -> bool:
+    notes = (opened.path / name for name in ("zarr.json", ".zattrs") if opened.holds(name))
+    is_declared = any(re.search(rb'"encoding-type":\s*"anndata"', p.read_bytes()) for p in notes)
+    return is_declared and (opened.path / "obs").is_dir()
+
+
+def _is_loom(opened: Opened) -> bool:
+    return opened.hdf5 is not None and {"matrix", "row_attrs", "col_attrs"} <= set(opened.hdf5)
+
+
+SUITE2P_TRACES = ("F", "Fneu", "spks", "F_chan2", "Fneu_chan2")
+
+
+def suite2p_planes(path: Path) -> list[Path]:
+    """The folders of traces that a path stands for. `combined` holds the cells of all planes."""
+    folder = path if path.is_dir() else path.parent
+    if path.is_dir() or (path.stem in SUITE2P_TRACES and path.suffix == ".npy"):
+        others = ("Fneu.npy", "iscell.npy", "ops.npy")
+        if (folder / "F.npy").is_file() and any((folder / name).is_file() for name in others):
+            return [folder]
+    for pattern in ("combined", "plane[0-9]*", "suite2p/combined", "suite2p/plane[0-9]*"):
+        if path.is_dir() and (found := [file.parent for file in path.glob(f"{pattern}/F.npy")]):
+            return natural_order(found)
+    return []
+
+
+def _is_suite2p(opened: Opened) -> bool:
+    return bool(suite2p_planes(opened.path))
+
+
+def eeg_header(path: Path) -> Path:
+    """The file that describes a file of samples or markers, if it lies beside it."""
+    suffixes = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+    header = path.with_suffix(suffixes.get(path.suffix, path.suffix))
+    return header if header.is_file() else path
+
+
+def _is_brainvision(opened: Opened) -> bool:
+    title = re.match(rb"Brain ?Vision .*Header File", opened.text)
+    return bool(title) or (opened.is_plain and eeg_header(opened.path).suffix == ".vhdr")
+
+
+def _is_eeglab(opened: Opened) -> bool:
+    return opened.is_plain and (
+        eeg_header(opened.path).suffix.lower() == ".set"
+        and (opened.suffix == ".fdt" or opened.begins(b"MATLAB"))
+    )
+
+
+def _is_amber(opened: Opened) -> bool:
+    return opened.begins(rb"(?s:CDF[\x01\x02].*Conventions.{9}AMBER(?!RESTART))")
+
+
+def _is_c3d(opened: Opened) -> bool:
+    """A key, and the code of a processor in the block that the first byte points to."""
+    if not opened.begins(rb"[\x02-\xff]P"):
+        return False
+    opened.file.seek((opened.start[0] - 1) * 512 + 3)
+    return opened.file.read(1) in (b"T", b"U", b"V") and 0 in opened.start[:512]
 
 
 def _is_pandas(opened: Opened) -> bool:
@@ -99,26 +163,52 @@ _VIDEO = (
     # Transport streams have a mark in each packet.
     rb"|(?s:(G[\x00\x40].{186})(G.{187}){2}|(.{4}G[\x00\x40].{186})(.{4}G.{187}){2})"
 )
+# A title, a count of atoms, and an atom in fixed columns.
+_GRO = rb"\A.*\n *\d+ *\n[ \d]{4}\d.{10}[ \d]{4}\d( *-?\d+\.\d{3,}){3}"
 _BINARY_SUFFIXES = {".npy", ".npz", ".h5", ".hdf5", ".parquet", ".xlsx", ".tif", ".tiff", ".mp4"}
-_BINARY_SUFFIXES |= {".nwb", ".h5ad", ".wav", ".flac", ".dcd", ".xtc"}
-_OPTIONS = "array sheet header decimal delimiter encoding transpose bin during atoms"
+_BINARY_SUFFIXES |= {
+    ".nwb",
+    ".h5ad",
+    ".wav",
+    ".flac",
+    ".dcd",
+    ".xtc",
+    ".trr",
+    ".loom",
+    ".fif",
+    ".c3d",
+}
+_OPTIONS = "array sheet header decimal delimiter encoding transpose bin during atoms min_likelihood"
 _TEXT = "header decimal delimiter encoding"
 _TABLE = "transpose bin during"  # It may list spikes.
 
 # The first that fits is taken.
 FORMATS = (
+    Format("AnnData's Zarr", "h5ad", _is_anndata_zarr, "array", "transpose stream"),
     Format("Zarr", "zarr", lambda o: o.holds("zarr.json", ".zarray", ".zgroup"), "array transpose"),
     Format("a Phy folder", "phy", lambda o: o.holds("spike_times.npy"), "bin during"),
-    Format("Matrix Market", "matrix_market", lambda o: o.holds("matrix.mtx", "matrix.mtx.gz"), ""),
+    Format("a suite2p folder", "suite2p", lambda o: o.is_folder and _is_suite2p(o), "array during"),
+    Format("suite2p's traces", "suite2p", _is_suite2p, "during", "transpose"),
+    Format(
+        "Matrix Market",
+        "matrix_market",
+        lambda o: o.holds("matrix.mtx", "matrix.mtx.gz"),
+        "transpose",
+    ),
     Format("Parquet", "parquet", _is_parquet_folder, _TABLE),
     Format("images", "images", lambda o: o.is_folder, ""),
     Format(".npy", "npy", rb"\x93NUMPY", "transpose"),
+    Format("EEGLAB", "eeg", _is_eeglab, "during", "array transpose"),
+    Format("BrainVision", "eeg", _is_brainvision, "during"),
+    Format("FIF", "eeg", rb"\x00\x00\x00d\x00\x00\x00\x1f\x00\x00\x00\x14", "during"),
     Format("MATLAB", "matlab_hdf5", rb"MATLAB 7\.3", "array transpose"),
     Format("NWB", "nwb", _has_attribute("nwb_version"), "array transpose bin during"),
     Format(".h5ad", "h5ad", _is_h5ad, "array transpose"),
+    Format("Loom", "loom", _is_loom, "array", "transpose stream"),
+    Format("AMBER's netCDF", "molecules", _is_amber, "atoms", "array"),
     Format("netCDF", "netcdf", _has_attribute("_NCProperties"), "array transpose"),
     Format("netCDF", "netcdf", rb"CDF[\x01\x02\x05]", "array transpose"),
-    Format("HDF5", "pandas_hdf5", _is_pandas, f"array {_TABLE}"),
+    Format("HDF5", "pandas_hdf5", _is_pandas, f"array min_likelihood {_TABLE}"),
     Format("HDF5", "cell_ranger", count_matrices, "array transpose"),
     Format("HDF5", "hdf5", lambda o: o.hdf5 is not None, "array transpose"),
     Format(
@@ -146,6 +236,10 @@ FORMATS = (
     ),
     Format("DCD", "molecules", rb"(T\x00{3,7}|\x00{3,7}T)CORD", "atoms"),
     Format("XTC", "molecules", rb"\x00\x00\x07[\xcb\xe7]", "atoms"),
+    Format("TRR", "molecules", rb"(?s:\x00\x00\x07\xc9.{8}GMX_trn_file)", "atoms"),
+    Format("C3D", "c3d", _is_c3d, "during"),
+    Format("a LAMMPS dump", "molecules", _has_text(rb"\AITEM: (TIMESTEP|TIME|UNITS)\s"), "atoms"),
+    Format("GRO", "molecules", _has_text(_GRO), "atoms"),
     Format("XYZ", "molecules", _is_xyz, "atoms"),
     Format("PDB", "molecules", _is_pdb, "atoms"),
     Format("Matrix Market", "matrix_market", _has_text(rb"(?i)\A\s*%%MatrixMarket"), "transpose"),
@@ -155,7 +249,12 @@ FORMATS = (
         rb"(# Created by Octave.*\n)?# name: .*\n# type: ",
         f"array transpose {_TEXT}",
     ),
-    Format("DeepLabCut's table", "deeplabcut", _has_text(rb"(?im)^\W*scorer\b"), _TEXT),
+    Format(
+        "DeepLabCut's table",
+        "deeplabcut",
+        _has_text(rb"(?im)^\W*scorer\b"),
+        f"min_likelihood {_TEXT}",
+    ),
     Format("text", "text", lambda o: o.suffix not in _BINARY_SUFFIXES, f"{_TEXT} {_TABLE}"),
 )
 
@@ -167,12 +266,18 @@ _REFUSED: dict[str, Clue] = {
     ),
     ONE_IMAGE: rb"\x89PNG|\xff\xd8\xff",
     "This is a pickle, which Toral never loads. Save the data as .npy.": lambda o: (
-        o.begins(rb"\x80[\x02-\x05]") and not _is_wfdb(o)
+        o.begins(rb"\x80[\x02-\x05]") and not _is_wfdb(o) and eeg_header(o.path) == o.path
     ),
 }
 
 
-def recognise(opened: Opened) -> Format:
+def recognise(opened: Opened, request: Request | None = None, streams: bool = False) -> Format:
+    """`streams` says that the user insists on it, which only a named, plain array allows."""
+    request = request or Request()
+    options = {"array": request.array, "transpose": request.transpose}
+    options["stream"] = streams and request.array
+    given = {option for option, value in options.items() if value}
+
     def fits(clue: Clue) -> object:
         return opened.begins(clue) if isinstance(clue, bytes) else clue(opened)
 
@@ -180,7 +285,7 @@ def recognise(opened: Opened) -> Format:
         if fits(clue):
             raise ValueError(message)
     for candidate in FORMATS:
-        if fits(candidate.clue):
+        if given.isdisjoint(candidate.plain_under.split()) and fits(candidate.clue):
             if not opened.is_folder:
                 opened.file.seek(0)
             return candidate

@@ -48,6 +48,8 @@ class Data:
         The file's named epochs, of which `during` can choose one; empty if it did.
     error_columns : tuple of str
         For each feature, the key of `carried` that holds its standard deviations, or "".
+    segments : ndarray of int, or None
+        Each row's unbroken stretch of the recording, if time does not run through all the rows.
     """
 
     points: Any
@@ -64,6 +66,7 @@ class Data:
     group_column: str | None = None
     epoch_names: tuple[str, ...] = ()
     error_columns: tuple[str, ...] = ()
+    segments: np.ndarray | None = None
 
     @property
     def errors(self) -> np.ndarray | None:
@@ -95,6 +98,7 @@ class Data:
             self.kind,
             {name: c for name, c in self.carried.items() if name not in self.error_columns},
             groups=groups,
+            epochs=self.segments,
             time_columns=self.time_columns,
             rate=self.rate,
             time_unit=self.time_unit,
@@ -129,6 +133,7 @@ class Request:
     bin: float | None = None
     during: str | None = None
     atoms: str | None = None
+    min_likelihood: float | None = None
     groups: str | int | None = None
     errors: Sequence[str | int] = ()
     distances: bool = False

@@ -29,7 +29,7 @@ def check_destinations(outputs: Mapping[str, Location | None], inputs: Sequence[
             # What cannot be opened is the reader's to explain.
             with suppress(Exception), Opened(source) as opened:
                 found = recognise(opened)
-                if opened.is_folder and found.name in ("Zarr", "Parquet"):
+                if opened.is_folder and found.module in ("zarr", "h5ad", "parquet"):
                     stores.append(opened.path.resolve())
                     sources.update(map(_identity, parquet_files(opened.path)))
                 elif hasattr(found.code, "companions"):

@@ -12,7 +12,9 @@ from toral.files.data import Data, Request, check_errors_were_read
 from toral.files.limits import check_array
 from toral.files.matrices import from_matrix
 from toral.files.missing import mark_missing
-from toral.files.recordings import Epochs, bin_width, from_signals
+from toral.files.orientation import note_if_transposed
+from toral.files.signals import from_signals
+from toral.files.spikes import bin_width
 from toral.files.streamed import StreamedData, is_large
 from toral.files.tables.choice import split_choices
 from toral.files.tables.columns import assemble
@@ -21,7 +23,7 @@ from toral.files.tables.table import Table
 from toral.geometry.graphs import as_distances
 from toral.recording.convert import as_pandas, as_recording, library_of
 from toral.recording.frames import holds_dates, plain_column, with_index
-from toral.recording.libraries import anndata_matrices, from_anndata, matching_matrices
+from toral.recording.libraries import anndata_matrices, from_anndata, matching_matrices, mne_epochs
 from toral.recording.names import can_match, given_names
 from toral.recording.recording import Recording
 from toral.runtime.wording import NO_STREAMING
@@ -73,6 +75,8 @@ def read_object(source: Any, request: Request) -> tuple[Recording, list[str]]:
             f"{option} does not apply, since this is no table of units and spike times."
         )
     check_errors_were_read(data, request)
+    if not (isinstance(source, Data) or labelled.kind or labelled.time_columns):
+        note_if_transposed(data, len(data), request, notes)
     data = mark_missing(data, request, notes)
     if data.kind in ("spikes", "signal"):  # Its rows are bins or moments, and not the source's.
         return data._as_recording(), notes
@@ -170,7 +174,7 @@ def _read_matrix(recording: Recording, request: Request, notes: list[str]) -> Da
 
 def _read_signals(source: Any, signals: Recording, request: Request, notes: list[str]) -> Recording:
     times, names = signals.carried["time"], _usable_names(signals.feature_names, request)
-    epochs = _annotated_epochs(source) if library_of(source) == "mne" else {}
+    epochs = mne_epochs(source) if library_of(source) == "mne" else {}
     data = from_signals(
         signals.values, names, request, notes, rate=signals.rate, times=times, epochs=epochs
     )
@@ -183,15 +187,6 @@ def _read_signals(source: Any, signals: Recording, request: Request, notes: list
         epochs=signals.epochs[rows],
         sample_shape=signals.sample_shape if whole else None,
     )
-
-
-def _annotated_epochs(raw: Any) -> Epochs:
-    epochs: dict[str, list[tuple[float, float]]] = {}
-    for mark in raw.annotations:
-        if mark["duration"]:
-            start = mark["onset"] - raw.first_time
-            epochs.setdefault(mark["description"], []).append((start, start + mark["duration"]))
-    return epochs
 
 
 def _with_labels(data: Data, labelled: Recording, labels: dict[str, Any], group: Any) -> Recording:

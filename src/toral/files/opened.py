@@ -28,6 +28,11 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     rb"\xfd7zXZ\x00": lzma.open,
 }
 _HDF5 = rb"(?s:|.{512}|.{1024}|.{2048})\x89HDF\r\n"
+_BUILT_ON_HDF5 = (
+    (".nwb", b"nwb_version", "nwb", "NWB"),
+    (".h5ad", b"encoding-version", "h5ad", "AnnData"),
+    (".loom", b"col_attrs", "loom", "Loom"),
+)
 
 
 class Opened(ExitStack):
@@ -91,15 +96,27 @@ class Opened(ExitStack):
         """The root group, or None if this is not HDF5."""
         if not self.begins(_HDF5):
             return None
-        h5py = require("h5py", "hdf5", "Reading HDF5, or a format that is built on it,")
+        try:
+            import h5py
+        except ImportError:
+            h5py = require("h5py", *self._extra_for_hdf5())
         return self.enter_context(h5py.File(self.file, "r"))
 
-    def on_disk(self, *, text: bool = False) -> Path:
-        """For a library that takes only paths, and as `text` only plain UTF-8."""
+    def _extra_for_hdf5(self) -> tuple[str, str]:
+        """With no library to look inside, the name and the first bytes tell what will be needed."""
+        self.file.seek(0)
+        start = self.file.read(2**20)
+        for suffix, mark, extra, name in _BUILT_ON_HDF5:
+            if self.suffix == suffix or mark in start:
+                return extra, f"Reading {name}"
+        return "hdf5", "Reading HDF5"
+
+    def on_disk(self, *, text: bool = False, suffix: str = "") -> Path:
+        """For a library that takes only paths: as `text` only plain UTF-8, or only one `suffix`."""
         recode = text and self.text[:2048] != self.start.replace(b"\r\n", b"\n")[:2048]
-        if self.is_plain and not recode:
+        if self.is_plain and not recode and self.path.name.endswith(suffix):
             return self.path
-        copy = Path(self.enter_context(tempfile.TemporaryDirectory()), "input")
+        copy = Path(self.enter_context(tempfile.TemporaryDirectory()), f"input{suffix}")
         self.file.seek(0)
         copy.write_bytes(_plain_text(self.file.read()) if recode else self.file.read())
         return copy

@@ -1,8 +1,8 @@
 """The one reader: recognise a file by its contents, and hand it to the right library."""
 
+import dis
 import os
 import re
-import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,6 +13,7 @@ from toral.files.catalogue import recognise
 from toral.files.data import Data, Request, check_errors_were_read
 from toral.files.missing import mark_missing
 from toral.files.opened import Opened
+from toral.files.orientation import note_if_transposed
 
 # How libraries say that a sound file uses something that they lack.
 _LACKING = re.compile(
@@ -38,6 +39,7 @@ def read(
     bin: float | None = None,
     during: str | None = None,
     atoms: str | None = None,
+    min_likelihood: float | None = None,
     groups: str | int | None = None,
     errors: str | Sequence[str | int] = (),
     distances: bool = False,
@@ -73,6 +75,8 @@ def read(
     atoms : str, optional
         Atoms of a molecule: numbers from 1 ("1-9,12"), names ("C,O"), or a selection in the
         language of chemfiles ("not type H").
+    min_likelihood : float, default=0.6
+        In DeepLabCut's poses, a point that is less likely is missing. 0 keeps them all.
     groups : str or int, optional
         The column that holds each row's group. It is carried, and is the result's `groups`.
     errors : str or sequence of str or int, optional
@@ -112,6 +116,7 @@ def read(
         bin=bin,
         during=during,
         atoms=atoms,
+        min_likelihood=min_likelihood,
         groups=groups,
         errors=_as_list(errors),
         distances=distances,
@@ -138,7 +143,7 @@ def read_request(path: str | os.PathLike[str], request: Request) -> Data:
         with explained(name, "compressed data"):
             opened.unpack()
         with explained(name, "zip" if opened.begins(b"PK") else "HDF5"):
-            found = recognise(opened)
+            found = recognise(opened, request)
         with explained(name, found.name), np.errstate(invalid="ignore"):  # inf - inf
             found.check_options(request)
             data = found.code.read(opened, request, notes)
@@ -147,7 +152,12 @@ def read_request(path: str | os.PathLike[str], request: Request) -> Data:
                     f"{request.spell('during' if request.bin is None else 'bin')} does not apply, "
                     "since this is not a recording or a table of units and spike times."
                 )
+            if request.min_likelihood is not None and data.kind != "poses":
+                raise ValueError(
+                    f"{request.spell('min_likelihood')} does not apply, since these are no poses."
+                )
     check_errors_were_read(data, request)
+    note_if_transposed(data, len(data), request, notes)
     data = mark_missing(data, request, notes)
     return replace(data, notes=tuple(notes))
 
@@ -174,7 +184,12 @@ def explained(name: str, kind: str) -> Iterator[None]:
 
 
 def _is_ours(error: Exception) -> bool:
-    """Each library has its own exceptions for a damaged file. Ours are whole sentences."""
-    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
-    raised_here = frame.f_globals.get("__name__", "").startswith("toral.")
-    return raised_here and type(error) is ValueError and not str(error)[:1].islower()
+    """Whether a `raise` in Toral made it. A damaged file may make any other line fail."""
+    trace = error.__traceback__
+    while trace is not None and trace.tb_next is not None:
+        trace = trace.tb_next
+    if trace is None or type(error) is not ValueError:
+        return False
+    frame = trace.tb_frame
+    is_raised = dis.opname[frame.f_code.co_code[trace.tb_lasti]] == "RAISE_VARARGS"
+    return is_raised and str(frame.f_globals.get("__name__")).startswith("toral.")

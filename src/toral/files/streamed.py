@@ -15,6 +15,7 @@ from toral.files.data import Data, Request
 from toral.files.limits import check_array, check_values, expands_too_far
 from toral.files.missing import note_usual_mark, without_mark
 from toral.files.opened import Opened
+from toral.files.orientation import note_if_transposed
 from toral.files.reader import explained
 from toral.files.sources import Source
 from toral.files.tables.choice import unique_names
@@ -47,6 +48,7 @@ class StreamedData(Rows):
         self.needs_all_rows = is_long or bool(head.error_columns)
         if request.missing_value is None:
             note_usual_mark(head, request, notes)
+        note_if_transposed(head, source.shape[0], request, notes)
         carried = {name: column[:1].copy() for name, column in head.carried.items()}
         self.head = replace(
             head,
@@ -162,7 +164,7 @@ def open_streamed(name: str, request: Request, insist: bool) -> StreamedData | N
     if name != "-" and (os.path.isfile(name) or os.path.isdir(name)):
         with Opened(name) as opened:
             with explained(name, "zip" if opened.begins(b"PK") else "HDF5"):
-                found = None if opened.is_packed else recognise(opened)
+                found = None if opened.is_packed else recognise(opened, request, insist)
             if found is not None and hasattr(found.code, "open_source"):
                 with explained(name, kind := found.name):
                     found.check_options(request)

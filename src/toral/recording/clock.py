@@ -13,13 +13,14 @@ SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
 SECONDS |= {"min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPELLINGS = {
     "s": "s sec secs second seconds",
-    "ms": "ms millisecond milliseconds",
+    "ms": "ms msec msecs millis millisec millisecond milliseconds",
+    "us": "us usec microsecond microseconds",
     "min": "min minute minutes",
     "h": "h hr hour hours",
     "d": "d day days jd mjd hjd bjd rjd",
     "years": "year years yr",
     "frames": "frame",
-    **{unit: unit for unit in ("us", "µs", "ns", "ps", "fs")},
+    **{unit: unit for unit in ("µs", "ns", "ps", "fs")},
 }
 _UNITS = {word: unit for unit, spellings in _SPELLINGS.items() for word in spellings.split()}
 

@@ -1,5 +1,6 @@
 """A recording of an object of xarray, pynapple, AnnData or MNE. None of them is imported."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,9 @@ from toral.recording.clock import unit_named_in
 from toral.recording.column_roles import role_by_name
 from toral.recording.frames import plain_column, with_index, with_times
 from toral.recording.recording import Recording
+
+# As MNE, EEGLAB and BrainVision annotate it.
+_BREAK = re.compile("EDGE|boundary$|New Segment", re.IGNORECASE)
 
 
 def from_xarray(array: Any, time_first: bool) -> Recording:
@@ -123,16 +127,13 @@ def from_mne(raw: Any) -> Recording:
     """Without stimulus channels and bad channels. A span that is annotated as bad is a gap."""
     if not hasattr(raw, "first_samp"):
         raise ValueError(f"The input is MNE's {type(raw).__name__}. Give a Raw, or an array.")
-    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    names = [name for name in kinds if kinds[name] != "stim" and name not in raw.info["bads"]]
+    left_out = mne_left_out(raw)
+    names = [name for name in raw.ch_names if name not in left_out]
     if not names:
         raise ValueError("Every channel is a stimulus channel, or is marked as bad.")
     picks = [raw.ch_names.index(name) for name in names]
     values = raw.get_data(picks, reject_by_annotation="NaN", verbose=False).T
-    # Where recordings were concatenated, MNE leaves an annotation "EDGE boundary".
-    marks = raw.annotations
-    joins = [a["onset"] for a in marks if a["description"].upper().startswith("EDGE")]
-    first_rows = np.rint((np.sort(joins) - raw.first_time) * raw.info["sfreq"])
+    first_rows = np.rint(np.multiply(mne_breaks(raw), raw.info["sfreq"]))
     return Recording(
         values,
         tuple(names),
@@ -143,6 +144,30 @@ def from_mne(raw: Any) -> Recording:
         rate=float(raw.info["sfreq"]),
         time_unit="s",
     )
+
+
+def mne_left_out(recording: Any) -> dict[str, str]:
+    """The channels that are no features, and why."""
+    kinds = zip(recording.ch_names, recording.get_channel_types(), strict=True)
+    stimuli = {name: "triggers" for name, kind in kinds if kind == "stim"}
+    return dict.fromkeys(recording.info["bads"], "bad") | stimuli
+
+
+def mne_breaks(raw: Any) -> list[float]:
+    """The times, from the first sample, at which the recording was joined or resumed."""
+    onsets = [mark["onset"] for mark in raw.annotations if _BREAK.match(mark["description"])]
+    rate = raw.info["sfreq"]
+    return sorted(round((onset - raw.first_time) * rate) / rate for onset in onsets)
+
+
+def mne_epochs(raw: Any) -> dict[str, list[tuple[float, float]]]:
+    """The annotations that last. BrainVision gives a mere marker the length of one sample."""
+    epochs: dict[str, list[tuple[float, float]]] = {}
+    for mark in raw.annotations:
+        if mark["duration"] * raw.info["sfreq"] > 1.5 and not _BREAK.match(mark["description"]):
+            start = mark["onset"] - raw.first_time
+            epochs.setdefault(mark["description"], []).append((start, start + mark["duration"]))
+    return epochs
 
 
 def _names(labels: Any) -> tuple[str, ...]:

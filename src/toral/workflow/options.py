@@ -16,7 +16,7 @@ Flags = dict[str, Any]  # those that were given
 DIALECT = ("header", "delimiter", "decimal", "encoding")
 _READING = (
     *("array", "sheet", "columns", "carry", "transpose", "missing_value", *DIALECT),
-    *("bin", "during", "atoms", "groups", "errors"),
+    *("bin", "during", "atoms", "min_likelihood", "groups", "errors"),
 )
 _PREPROCESSING = ("normalize", "standardize", "window", "delay", "center")
 _ANY_ESTIMATOR = ("components", "landmarks", "classes", "scale", "metric", "jobs")

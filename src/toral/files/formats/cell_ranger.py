@@ -1,15 +1,13 @@
 """Cell Ranger's HDF5: a sparse matrix of genes by cells, which are read as rows."""
 
-from dataclasses import replace
-
 from scipy.sparse import csr_array
 
 from toral.files.arrays import choose_array, from_array
 from toral.files.catalogue import count_matrices
 from toral.files.data import Data, Request
+from toral.files.expression import from_cells, only_genes
 from toral.files.formats import hdf5
 from toral.files.formats.hdf5 import values_of
-from toral.files.matrices import from_matrix
 from toral.files.opened import Opened
 from toral.files.tables.typed import plain_column
 
@@ -26,6 +24,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         return from_array(csr_array(parts, shape), request, notes)
     genes = group.get("features/name", group.get("gene_names"))
     names = None if genes is None else plain_column(values_of(genes)).tolist()
-    data = from_matrix(csr_array(parts, shape), names, request)
-    carried = {"cell": plain_column(values_of(group["barcodes"]))}
-    return replace(data, carried=carried | data.carried, kind="expression")
+    if (kinds := group.get("features/feature_type")) is not None:
+        request = only_genes(plain_column(values_of(kinds)).tolist(), request, notes)
+    cells = {"cell": plain_column(values_of(group["barcodes"]))}
+    return from_cells(csr_array(parts, shape), names, cells, {}, request)

@@ -17,7 +17,7 @@ from toral.files.tables.table import Table, not_a_number
 
 _LEVELS = ("scorer", "individuals", "bodyparts", "coords")
 _COORDINATES = ("x", "y", "z", "likelihood")
-_LIKELY = 0.6  # the cutoff of DeepLabCut's own plots
+MIN_LIKELIHOOD = 0.6  # the cutoff of DeepLabCut's own plots
 
 Name = tuple[str, ...]  # the scorer, perhaps the animal, the body part, and the coordinate
 
@@ -55,14 +55,20 @@ def is_pose(names: Sequence[Name]) -> bool:
 def from_poses(
     frames: np.ndarray, columns: Mapping[Name, np.ndarray], request: Request, notes: list[str]
 ) -> Data:
+    cutoff = MIN_LIKELIHOOD if request.min_likelihood is None else request.min_likelihood
+    if not 0 <= cutoff <= 1:
+        raise ValueError(f"{request.spell('min_likelihood', cutoff)} is not between 0 and 1.")
     places, unlikely = {"frame": frames}, False
     for name, values in columns.items():
         if name[-1] in ("x", "y", "z"):
-            doubted = columns.get((*name[:-1], "likelihood"), np.ones(1)) < _LIKELY
+            doubted = columns.get((*name[:-1], "likelihood"), np.ones(1)) < cutoff
             places["_".join(name[1:])] = np.where(doubted, np.nan, values)
             unlikely |= bool(doubted.any())
     if unlikely:
-        notes.append(f"Points with a likelihood below {_LIKELY} count as missing.")
+        notes.append(
+            f"Points with a likelihood below {cutoff:g} count as missing. To change that, use "
+            f"{request.spell('min_likelihood')}."
+        )
     table = Table(
         list(places),
         list(places.values()),

@@ -1,19 +1,16 @@
 """EDF, EDF+ and BDF. Annotations that have a duration are the epochs."""
 
 import warnings
-from collections import Counter
-from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from toral.files.channels import Channel, from_channels
 from toral.files.data import Data, Request
-from toral.files.limits import check_array
 from toral.files.opened import Opened
-from toral.files.recordings import from_signals
-from toral.files.tables.choice import group_column, unique_names, wanted_columns
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
-from toral.runtime.wording import listed, quoted
 
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
@@ -25,54 +22,40 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     notes += [
         f"The file may be truncated: {w.message}" for w in caught or () if w.category is UserWarning
     ][:1]
+    try:
+        annotations = edf.annotations
+    except UnicodeDecodeError:
+        _recode_annotations(edf)
+        annotations = edf.annotations
     if not edf.is_continuous:
         raise ValueError(
             "The recording has breaks (EDF+D). Export each continuous part on its own."
         )
-    names = unique_names([signal.label for signal in edf.signals], len(edf.signals))
-    rates = [signal.sampling_frequency for signal in edf.signals]
-    chosen, carried = wanted_columns(names, len(names), request)
-    if chosen is None:
-        measured = [
-            j for j, name in enumerate(names) if name != "Status" and j not in carried
-        ]  # BDF's triggers
-        tally = Counter(rates[j] for j in measured)
-        usual = max(tally, key=lambda rate: (tally[rate], rate), default=None)
-        chosen = [j for j in measured if rates[j] == usual]
-        if others := [
-            f"{quoted(names[j])} ({rates[j]:g} Hz)"
-            for j in range(len(names))
-            if j not in chosen + carried
-        ]:
-            notes.append(
-                f"Left out, as triggers or for another rate: {listed(others)}. To choose, "
-                f"use {request.spell('columns')}."
-            )
-    if not chosen:
-        raise ValueError("The file holds no signal.")
-    rate, used = max(rates[j] for j in chosen), chosen + carried
-    check_array((count := round(rate * edf.duration), len(used)), 16, "The recording")
-    values = np.empty((count, len(used)))
-    for k, j in enumerate(used):
-        samples = edf.signals[j].data
-        if rates[j] != rate:
-            notes.append(f"{quoted(names[j])} is interpolated from {rates[j]:g} Hz to {rate:g} Hz.")
-            samples = np.interp(
-                np.arange(count) / rate, np.arange(len(samples)) / rates[j], samples
-            )
-        values[:, k] = samples
     epochs: dict[str, list[tuple[float, float]]] = {}
-    for mark in edf.annotations:
+    for mark in annotations:
         if mark.duration:
             epochs.setdefault(mark.text, []).append((mark.onset, mark.onset + mark.duration))
-    group = group_column(names, len(names), request)
-    picked = replace(
-        request,
-        columns=range(len(chosen)),
-        carry=range(len(chosen), len(used)),
-        groups=None if group is None else used.index(group),
-    )
-    units = [edf.signals[j].physical_dimension for j in used]
-    return from_signals(
-        values, [names[j] for j in used], picked, notes, rate=rate, units=units, epochs=epochs
-    )
+    channels = [
+        Channel(
+            signal.label,
+            signal.sampling_frequency,
+            signal.physical_dimension,
+            partial(getattr, signal, "data"),
+            "triggers" if signal.label == "Status" else "",  # as BioSemi names them
+        )
+        for signal in edf.signals
+    ]
+    return from_channels(channels, edf.duration, request, notes, epochs)
+
+
+def _recode_annotations(edf: Any) -> None:
+    """Many recorders write Latin-1, where the standard and the library know only UTF-8."""
+    for signal in edf._annotation_signals:
+        for record in signal.digital.reshape(edf.num_data_records, -1):
+            try:
+                (written := record.tobytes().rstrip(b"\0")).decode()
+            except UnicodeDecodeError:
+                text = written.decode("latin-1")
+                fits = len(text.encode()) < len(record)
+                recoded = text.encode() if fits else text.encode("ascii", "replace")
+                record[:] = np.frombuffer(recoded.ljust(len(record), b"\0"), np.uint8)

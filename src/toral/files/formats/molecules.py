@@ -1,99 +1,158 @@
-"""Trajectories: XYZ, PDB, DCD and XTC. A row is x, y, z of each atom, in ångströms."""
+"""Trajectories, through chemfiles. A row is x, y, z of each atom, in ångströms."""
 
 import re
+import tempfile
 import warnings
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from toral.files.atoms import chosen_atoms
 from toral.files.catalogue import recognise
 from toral.files.data import Data, Request
 from toral.files.limits import check_array
 from toral.files.matrices import from_matrix
+from toral.files.netcdf_layout import check_classic_size
 from toral.files.opened import Opened
-from toral.files.tables.choice import choose_columns
+from toral.files.periodic_box import made_whole
 from toral.runtime.extras import require
-from toral.runtime.wording import listed, quoted
+from toral.runtime.wording import quoted
+
+_LIBRARY_NAMES = {"AMBER's netCDF": "Amber NetCDF", "a LAMMPS dump": "LAMMPS"}
+_TEXT = ("XYZ", "PDB", "GRO", "LAMMPS")  # which also name their atoms
+_ATOM_BYTES = 400  # in the library's own frame
+
+
+@dataclass(frozen=True)
+class _Frames:
+    places: np.ndarray
+    cells: np.ndarray
+    times: list[float | None]
 
 
 def companions(path: Path) -> list[Path]:
-    """A DCD or XTC file does not name its atoms. A structure of the same name may."""
+    """A binary trajectory does not name its atoms. A structure of the same name may."""
     paths = (path.with_suffix(suffix) for suffix in (".pdb", ".gro", ".xyz"))
     return [other for other in paths if other != path and other.is_file()]
 
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     chemfiles = require("chemfiles", "molecules", "Reading a trajectory")
-    if (kind := recognise(opened).name) in ("XYZ", "XTC"):
-        _check_count(opened, kind)
+    kind = _LIBRARY_NAMES.get(name := recognise(opened).name, name)
+    path = _prepared(opened, kind)
     try:
         with (
             warnings.catch_warnings(action="ignore", category=chemfiles.misc.ChemfilesWarning),
-            chemfiles.Trajectory(
-                str(opened.on_disk(text=kind in ("XYZ", "PDB"))), "r", kind
-            ) as trajectory,
+            chemfiles.Trajectory(str(path), "r", kind) as trajectory,
         ):
             if not trajectory.nsteps or not (
                 count := len((first := trajectory.read_step(0)).atoms)
             ):
                 raise ValueError("The file holds no atoms.")
-            named = first if kind in ("XYZ", "PDB") else None
-            for path in companions(opened.path)[:1] if named is None else ():
-                with chemfiles.Trajectory(str(path)) as structure:
-                    if len((frame := structure.read()).atoms) == count:
-                        notes.append(f"The atoms' names are those of {quoted(path.name)}.")
-                        named = frame
-            names = None if named is None else [atom.name for atom in named.atoms]
-            chosen = _chosen(chemfiles, named or first, names, request)
-            check_array(
-                (trajectory.nsteps, len(chosen), 3),
-                32,
-                "The trajectory",
-                f"Use {request.spell('atoms')}.",
-            )
-            places, cells = (
-                np.empty((trajectory.nsteps, len(chosen), 3)),
-                np.empty((trajectory.nsteps, 3, 3)),
-            )
-            times = []
-            for step in range(len(places)):
-                frame = trajectory.read_step(step)
-                if len(frame.atoms) != count:
-                    raise ValueError(
-                        f"Frame {step + 1:,} has {len(frame.atoms):,} atoms, but the first has "
-                        f"{count:,}. Save the same atoms in each."
-                    )
-                places[step], cells[step] = frame.positions[chosen], frame.cell.matrix
-                if kind == "XTC":
-                    times.append(frame["time"])
+            named = first if kind in _TEXT else _structure(chemfiles, opened, count, notes)
+            names = None if named is None else [atom.name or atom.type for atom in named.atoms]
+            chosen = chosen_atoms(chemfiles, named or first, names, request)
+            frames = _frames(trajectory, kind, chosen, count, request)
+            if _is_cut(opened, kind, trajectory.nsteps, count):
+                notes.append(
+                    f"The file is truncated, and is read up to frame {len(frames.times):,}."
+                )
     except chemfiles.ChemfilesError as error:  # It is not an Exception.
         raise RuntimeError(str(error)) from error
-    if _is_cut(opened, kind, len(places), count):
-        notes.append(f"The file is truncated, and is read up to frame {len(places):,}.")
-    places = _made_whole(places, cells, notes)
-    columns = (
-        None
-        if names is None
-        else [
-            f"{names[j]}{'_' * names[j][-1:].isdigit()}{j + 1}_{axis}"
-            for j in chosen
-            for axis in "xyz"
-        ]
+    places = made_whole(frames.places, frames.cells, notes).reshape(len(frames.places), -1)
+    columns = None
+    if names is not None:
+        atoms = [f"{names[j]}{'_' * names[j][-1:].isdigit()}{j + 1}" for j in chosen]
+        columns = [f"{atom}_{axis}" for atom in atoms for axis in "xyz"]
+    # A dump is in whatever units its run was.
+    data = from_matrix(
+        places, columns, request, [] if kind == "LAMMPS" else ["Å"] * places.shape[1]
     )
-    data = from_matrix(places.reshape(len(places), -1), columns, request, ["Å"] * places[0].size)
-    if not times:
+    times = _amber_times(path) if kind == "Amber NetCDF" else frames.times
+    if len(times) != len(places) or None in times:
         return replace(data, kind="molecule")
-    carried = {"time": np.array(times), **data.carried}
-    return replace(data, carried=carried, time_columns=("time",), time_unit="ps", kind="molecule")
+    carried, unit = {"time": np.array(times), **data.carried}, "steps" if kind == "LAMMPS" else "ps"
+    return replace(data, carried=carried, time_columns=("time",), time_unit=unit, kind="molecule")
 
 
-def _check_count(opened: Opened, kind: str) -> None:
-    """The library makes room for as many atoms as the first frame declares."""
-    count = int(opened.text.split()[0]) if kind == "XYZ" else int.from_bytes(opened.start[4:8])
-    check_array((count,), 400, "The list of atoms")
+def _prepared(opened: Opened, kind: str) -> Path:
+    """The library makes room for all the atoms that a frame declares, and takes much on trust."""
+    if kind == "Amber NetCDF":
+        check_classic_size(opened)
+    patterns = {"XYZ": rb"\A\s*(\d+)", "GRO": rb"\n\s*(\d+)", "LAMMPS": rb"OF ATOMS\s+(\d+)"}
+    count = int.from_bytes(opened.start[{"XTC": 4, "TRR": 64}.get(kind, opened.size) :][:4])
+    if kind in patterns and (found := re.search(patterns[kind], opened.text)):
+        count = int(found[1])
+    check_array((count,), _ATOM_BYTES, "The list of atoms")
+    path = opened.on_disk(text=kind in _TEXT)
+    return _without_spacers(opened, path, count) if kind == "XYZ" else path
+
+
+def _without_spacers(opened: Opened, path: Path, n_atoms: int) -> Path:
+    """The library takes an empty line between two frames for the end of the file."""
+    n_lines = n_atoms + 2
+    with path.open("rb") as file:
+        if all(line.strip() for line in islice(file, 0, None, n_lines)):
+            return path
+        file.seek(0)
+        copy = Path(opened.enter_context(tempfile.TemporaryDirectory()), "frames")
+        with copy.open("wb") as frames:
+            for line in filter(bytes.strip, file):
+                count = int(line) if line.strip().isdigit() else 0
+                frames.writelines([line, *islice(file, count + 1)])
+    return copy
+
+
+def _structure(chemfiles: Any, opened: Opened, count: int, notes: list[str]) -> Any:
+    """A frame that names as many atoms, or None."""
+    for path in companions(opened.path)[:1]:
+        with chemfiles.Trajectory(str(path)) as structure:
+            if len((frame := structure.read()).atoms) == count:
+                notes.append(f"The atoms' names are those of {quoted(path.name)}.")
+                return frame
+    return None
+
+
+def _frames(trajectory: Any, kind: str, chosen: list[int], count: int, request: Request) -> _Frames:
+    shape = trajectory.nsteps, len(chosen), 3
+    check_array(shape, 64, "The trajectory", f"Use {request.spell('atoms')}.")
+    places, cells, times = np.empty(shape), np.empty((shape[0], 3, 3)), list[float | None]()
+    for step in range(shape[0]):
+        frame = trajectory.read_step(step)
+        properties = {key: frame[key] for key in frame.list_properties()}
+        # Records may follow a PDB file's last model, and a TRR frame may hold only velocities.
+        if (kind == "PDB" and not len(frame.atoms)) or not properties.get("has_positions", True):
+            continue
+        if len(frame.atoms) != count:
+            raise ValueError(
+                f"Frame {step + 1:,} has {len(frame.atoms):,} atoms, but the first has "
+                f"{count:,}. Save the same atoms in each."
+            )
+        places[len(times)], cells[len(times)] = frame.positions[chosen], frame.cell.matrix
+        times.append(frame.step if kind == "LAMMPS" else _picoseconds(kind, properties))
+    if not times:
+        raise ValueError("The file holds no positions.")
+    return _Frames(places[: len(times)], cells[: len(times)], times)
+
+
+def _picoseconds(kind: str, properties: dict[str, Any]) -> float | None:
+    if kind == "GRO":
+        found = re.search(r"\bt=\s*(-?\d+\.?\d*)", properties.get("name", ""))
+        return float(found[1]) if found else None
+    return float(properties["time"]) if kind in ("XTC", "TRR") else None
+
+
+def _amber_times(path: Path) -> list[float | None]:
+    from scipy.io import netcdf_file
+
+    with suppress(KeyError), netcdf_file(path, mmap=True) as root:
+        times: list[float | None] = root.variables["time"].data.ravel().tolist()
+        return times if len(set(times)) > 1 else []
+    return []
 
 
 def _is_cut(opened: Opened, kind: str, frames: int, atoms: int) -> bool:
@@ -105,56 +164,20 @@ def _is_cut(opened: Opened, kind: str, frames: int, atoms: int) -> bool:
 
     if kind == "DCD" and opened.begins(b"....CORD"):
         return number(8, "little" if opened.start[0] else "big") > frames
+    end = 0
     if kind == "XTC" and opened.start[3] == 0xCB:
-        end = 0
         for _ in range(frames):
             end += 56 + 12 * atoms if atoms < 10 else 92 + -(-number(end + 88) // 4) * 4
         return end != opened.size
-    opened.file.seek(max(opened.size - 200, 0))
-    return kind == "PDB" and frames > 1 and b"END" not in opened.file.read().rstrip()[-90:]
-
-
-def _chosen(chemfiles: Any, frame: Any, names: list[str] | None, request: Request) -> list[int]:
-    count, asked = len(frame.atoms), request.atoms
-    if asked is None:
-        return list(range(count))
-    asked, found = str(asked).strip(), set()
-    if re.fullmatch(r"[\d\s,:-]+", asked):
-        try:
-            return sorted(choose_columns([asked], None, count))
-        except ValueError:
-            raise ValueError(
-                f"{request.spell('atoms', asked)} is not among the atoms, 1 to {count:,}."
-            ) from None
-    if names is None:
-        raise ValueError(
-            f"The file does not name its atoms. Give {request.spell('atoms')} numbers, such as "
-            "1-20, or put a .pdb or .gro file of the same name beside it."
-        )
-    parts = [part.strip() for part in asked.split(",")]
-    if set(parts) <= set(names):
-        found = {j for j, name in enumerate(names) if name in parts}
-    else:
-        with suppress(chemfiles.ChemfilesError):
-            found = {int(j) for j in chemfiles.Selection(f"atoms: {asked}").evaluate(frame)}
-    if not found:
-        raise ValueError(
-            f"{request.spell('atoms', asked)} matches no atom. Give numbers (1-20), a selection "
-            f"('not type H'), or names among {listed(sorted(set(names)), 20)}."
-        )
-    return sorted(found)
-
-
-def _made_whole(places: np.ndarray, cells: np.ndarray, notes: list[str]) -> np.ndarray:
-    """In a periodic box, each atom's image that is nearest to the atom before it."""
-    if places.shape[1] < 2 or not (abs(np.linalg.det(cells)) > 1).all():
-        return places
-    bonds, boxes = np.diff(places, axis=1), cells.transpose(0, 2, 1)
-    shifts = np.rint(bonds @ np.linalg.inv(boxes)) @ boxes
-    # A crystal's cell can be smaller than the molecule. Then the shifts steady nothing.
-    before, after = (np.linalg.norm(b, axis=2).var(axis=0).sum() for b in (bonds, bonds - shifts))
-    if not after < before / 2:
-        return places
-    notes.append("The molecule crosses the faces of its periodic box, and is made whole.")
-    places[:, 1:] -= shifts.cumsum(axis=1)
-    return places
+    if kind == "TRR":  # Its header gives the sizes of ten blocks, and ends in two real numbers.
+        for _ in range(frames):
+            sizes = [number(end + 24 + 4 * k) for k in range(10)]
+            end += 76 + 2 * (sizes[2] // 9 or max(sizes[7:]) // (3 * atoms)) + sum(sizes)
+        return end != opened.size
+    opened.file.seek(max(opened.size - 2**12, 0))
+    ending = opened.file.read()
+    if kind == "PDB":
+        last_line = ending.replace(b"\0", b"").rstrip().splitlines()[-1]
+        return frames > 1 and not last_line.startswith((b"END", b"CONECT", b"MASTER"))
+    # A last line with no end may have lost digits.
+    return kind == "LAMMPS" and not ending.rstrip(b" \0").endswith((b"\n", b"\r"))

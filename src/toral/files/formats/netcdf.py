@@ -3,7 +3,6 @@
 import math
 import re
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -17,13 +16,17 @@ from toral.files.data import Data, Request
 from toral.files.formats.hdf5 import check_dataset
 from toral.files.limits import check_array
 from toral.files.matrices import from_matrix
+from toral.files.netcdf_layout import check_classic_size
 from toral.files.opened import Opened
+from toral.recording.column_roles import role_by_name
 from toral.runtime.extras import require
 from toral.runtime.wording import quoted
 from toral.streaming.rows import aligned_blocks
 
 _LOCK = threading.RLock()  # The C library is not safe in threads.
 _SINCE = re.compile(r"\s*(\w+) since ")
+_GAP_ATTRIBUTES = {"_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"}
+_GAP_ATTRIBUTES |= {"scale_factor", "add_offset"}  # Packed values keep clear of the default.
 _UNITS = {"s": "s", "mil": "ms", "min": "min", "h": "h", "d": "d", "mo": "months", "y": "years"}
 
 
@@ -55,7 +58,7 @@ class _Variables:
         with _dataset(self.path) as root:
             variables = [root[name] for name in self.names]
             key = (*[slice(None)] * self.axis, rows)
-            arrays = [np.moveaxis(_filled(variable[key]), self.axis, 0) for variable in variables]
+            arrays = [np.moveaxis(_filled(variable, key), self.axis, 0) for variable in variables]
             units = [str(getattr(variable, "units", "")) for variable in variables]
             if arrays[0].ndim == 1 and not arrays[0].dtype.names:
                 names = [variable.name for variable in variables]
@@ -78,17 +81,13 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
 
 def open_source(opened: Opened, request: Request, notes: list[str]) -> _Variables:
     path = opened.on_disk()
-    if opened.begins(rb"CDF[\x01\x02]"):
-        _check_ending(path)
+    if opened.begins(b"CDF"):
+        check_classic_size(opened)
     with _dataset(path) as root:
         found = {
             name: v for name, v in _variables(root) if getattr(v.dtype, "kind", "") in tuple("iufV")
         }
-        if opened.begins(b"CDF") and opened.size < sum(
-            v.size * v.dtype.itemsize for v in found.values()
-        ):
-            raise ValueError("The file is truncated. Copy or save it again.")
-        # Coordinates and their bounds label the data, and are read only on request.
+        # Coordinates, their bounds and times label the data, and are read only on request.
         labels = {
             word
             for v in found.values()
@@ -98,6 +97,7 @@ def open_source(opened: Opened, request: Request, notes: list[str]) -> _Variable
         data = {
             n: v for n, v in found.items() if v.size > 1 and v.name not in {*v.dimensions, *labels}
         }
+        data = {name: v for name, v in data.items() if not _tells_time(v)} or data
         names = list(data)
         if request.array is not None or {v.dimensions for v in data.values()} not in [
             {(d,)} for d in root.dimensions
@@ -118,14 +118,6 @@ def open_source(opened: Opened, request: Request, notes: list[str]) -> _Variable
         return _Variables(path, names, axis, (first.shape[axis], *others), chunk, request)
 
 
-def _check_ending(path: Path) -> None:
-    """The C library reads what is cut off a classic file as zeros. SciPy's reader notices."""
-    from scipy.io import netcdf_file
-
-    with warnings.catch_warnings(action="ignore"):
-        netcdf_file(path, mmap=True).close()
-
-
 def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     yield from (
         (prefix + name, variable) for name, variable in group.variables.items() if variable.ndim
@@ -134,7 +126,11 @@ def _variables(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield from _variables(inner, f"{prefix}{name}/")
 
 
-def _filled(values: Any) -> np.ndarray:
+def _filled(variable: Any, key: Any) -> np.ndarray:
+    """The default fill value of a short whole number is also what a saturated sensor gives."""
+    is_short = variable.dtype.kind in "iu" and variable.dtype.itemsize <= 2
+    variable.set_auto_mask(not is_short or bool(_GAP_ATTRIBUTES & set(variable.ncattrs())))
+    values = variable[key]
     if not values.dtype.names and np.ma.is_masked(values):
         return np.where(values.mask, np.nan, values.data)
     return np.asarray(values)
@@ -144,17 +140,24 @@ def _clock(variable: Any, axis: int) -> Any:
     """The variable that gives the times along an axis, if there is one."""
     dimension = variable.get_dims()[axis]
     variables = dimension.group().variables
-    for clock in (variables.get(dimension.name), variables.get("time")):
-        if clock is not None and clock is not variable and clock.dimensions == (dimension.name,):
-            dated = _SINCE.match(str(getattr(clock, "units", "")))
-            if (dated or clock.name.lower() in ("time", "t")) and clock.dtype is not str:
-                return clock
+    for clock in (variables.get(dimension.name), variables.get("time"), *variables.values()):
+        is_along = clock is not None and clock.dimensions == (dimension.name,)
+        if is_along and clock is not variable and _tells_time(clock):
+            return clock
     return None
+
+
+def _tells_time(variable: Any) -> bool:
+    """A variable that is called T is a temperature, unless it is its dimension's coordinate."""
+    is_named = role_by_name(variable.name, first=False) == "time"
+    is_named |= variable.name.lower() == "t" and variable.name in variable.dimensions
+    is_dated = _SINCE.match(str(getattr(variable, "units", ""))) is not None
+    return variable.dtype is not str and (is_named or is_dated)
 
 
 def _times(clock: Any, rows: slice) -> tuple[np.ndarray, str | None]:
     """Dates, or where the calendar is a model's own, numbers with their unit."""
-    values, units = _filled(clock[rows]), str(getattr(clock, "units", ""))
+    values, units = _filled(clock, rows), str(getattr(clock, "units", ""))
     with suppress(ValueError, OverflowError):
         calendar = getattr(clock, "calendar", "standard")
         to_date = require("netCDF4", "hdf5", "Reading netCDF").num2date

@@ -10,11 +10,13 @@ import numpy as np
 
 from toral.files.arrays import choose_array
 from toral.files.data import Data, Request
+from toral.files.epochs import Epochs, Intervals
 from toral.files.formats import hdf5
 from toral.files.limits import check_array
 from toral.files.measured_angles import at_rows
 from toral.files.opened import Opened
-from toral.files.recordings import Epochs, from_signals, from_spikes
+from toral.files.signals import from_signals
+from toral.files.spikes import Spikes, from_spikes
 from toral.recording.known import warn_unless_radians
 from toral.runtime.extras import require
 from toral.runtime.wording import listed, quoted
@@ -47,10 +49,10 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
             f"Read {quoted(name)}. With {request.spell('array')}, there is also "
             f"{listed(others, 4)}."
         )
-    if isinstance(found[name], pynwb.TimeSeries):
-        data = _series(found[name], _epochs(session), request, notes)
-    else:
-        data = _units(found[name], _epochs(session), request, notes)
+    epochs = _epochs(session)
+    invalid = epochs.pop("invalid_times", [])
+    reader = _series if isinstance(found[name], pynwb.TimeSeries) else _units
+    data = reader(found[name], epochs, invalid, request, notes)
     measured = {
         choice: _angle_at_rows(item, data, request, notes) for choice, item in angles.items()
     }
@@ -61,7 +63,9 @@ def _ending_in(names: Iterable[str], ending: str) -> list[str]:
     return [name for name in names if f"/{name}".endswith(f"/{ending.strip('/')}")]
 
 
-def _units(table: Any, epochs: Epochs, request: Request, notes: list[str]) -> Data:
+def _units(
+    table: Any, epochs: Epochs, invalid: Intervals, request: Request, notes: list[str]
+) -> Data:
     ids, times = hdf5.values_of(table.id.data), hdf5.values_of(table.spike_times.data)
     ends = hdf5.values_of(table.spike_times_index.data).astype(np.intp)
     if len(np.unique(ids)) < len(ids):
@@ -70,7 +74,17 @@ def _units(table: Any, epochs: Epochs, request: Request, notes: list[str]) -> Da
     if len(ends) and ends[-1] != len(times):
         raise ValueError("The table of units is damaged: its index does not match its spikes.")
     units = np.repeat(ids, np.diff(ends, prepend=0))
-    return from_spikes(times, units, epochs, request, notes, silent=ids.tolist())
+    spikes = Spikes(times, units, ids.tolist(), observed=_observed(table, ids), invalid=invalid)
+    return from_spikes(spikes, epochs, request, notes)
+
+
+def _observed(table: Any, ids: np.ndarray) -> dict[Any, Intervals]:
+    """When each unit was. One with no interval at all has left the column empty."""
+    if "obs_intervals" not in table.colnames:
+        return {}
+    ends = hdf5.values_of(table.obs_intervals_index.data).astype(np.intp)
+    intervals = np.split(hdf5.values_of(table.obs_intervals.data), ends[:-1])
+    return {unit: own for unit, own in zip(ids.tolist(), intervals, strict=True) if len(own)}
 
 
 def _angle_series(series: dict[str, Any], choice: str) -> Any:
@@ -117,7 +131,9 @@ def _values_and_times(series: Any) -> tuple[np.ndarray, np.ndarray]:
     return values, times
 
 
-def _series(series: Any, epochs: Epochs, request: Request, notes: list[str]) -> Data:
+def _series(
+    series: Any, epochs: Epochs, invalid: Intervals, request: Request, notes: list[str]
+) -> Data:
     if request.bin is not None:
         raise ValueError(f"{request.spell('bin')} applies only to spikes. Leave it out.")
     values, times = _values_and_times(series)
@@ -139,12 +155,13 @@ def _series(series: Any, epochs: Epochs, request: Request, notes: list[str]) -> 
         times=times,
         units=[series.unit] * width,
         epochs=epochs,
+        invalid=invalid,
     )
     whole = values.ndim > 2 and data.points.shape[1] == width
     return replace(data, frame_shape=values.shape[1:] if whole else None)
 
 
-def _epochs(session: Any) -> Epochs:
+def _epochs(session: Any) -> dict[str, list[tuple[float, float]]]:
     """The tags of the epochs, and the other tables of intervals by their names."""
     epochs: dict[str, list[tuple[float, float]]] = {}
     for name, table in sorted(

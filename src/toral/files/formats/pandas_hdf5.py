@@ -1,7 +1,7 @@
 """Data frames in HDF5, as pandas and DeepLabCut save them. Its own reader would unpickle."""
 
-import pickletools
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from toral.files.formats import hdf5
 from toral.files.formats.deeplabcut import from_poses, is_pose
 from toral.files.formats.hdf5 import values_of
 from toral.files.opened import Opened
+from toral.files.pickles import constants, entry
 from toral.files.tables.columns import assemble
 from toral.files.tables.table import Table
 from toral.files.tables.typed import plain_column
@@ -20,74 +21,96 @@ from toral.runtime.wording import listed, quoted
 Name = tuple[str, ...]  # one part for each level of the header
 
 
+@dataclass(frozen=True)
+class _Frame:
+    index: dict[str, np.ndarray]  # its levels; one without a name has ""
+    columns: dict[Name, np.ndarray | None]  # in the frame's order; None if they hold objects
+
+
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
-    frames = {name: item for name, item in opened.hdf5.items() if "pandas_type" in item.attrs}
-    shapes = {name: np.shape(item.get("table", item.get("axis1"))) for name, item in frames.items()}
-    if not all(shapes.values()) or (request.array or "").lstrip("/") not in ("", *frames):
+    groups = {name: item for name, item in opened.hdf5.items() if "pandas_type" in item.attrs}
+    shapes = {name: _length(group) for name, group in groups.items()}
+    if not all(shapes.values()) or (request.array or "").lstrip("/") not in ("", *groups):
         return hdf5.read(opened, request, notes)
-    frame = frames[choose_array(shapes, request)]
-    index, blocks = (_table if "table" in frame else _fixed)(frame)
-    columns: dict[Name, np.ndarray] = {}
-    for names, values in blocks:
-        if values is None:
-            shown = listed([quoted("_".join(name)) for name in names])
-            notes.append(f"Left out, since they are not stored as numbers: {shown}.")
-        else:
-            parts = map(plain_column, values.reshape(len(index), -1).T)
-            columns |= dict(zip(names, parts, strict=True))
+    group = groups[choose_array(shapes, request)]
+    frame = _table(group) if "table" in group else _fixed(group)
+    if objects := [quoted("_".join(n)) for n, values in frame.columns.items() if values is None]:
+        notes.append(f"Left out, since they are not stored as numbers: {listed(objects)}.")
+    columns = {name: values for name, values in frame.columns.items() if values is not None}
     if is_pose(list(columns)):
-        return from_poses(plain_column(index), columns, request, notes)
-    headings = ["", *("_".join(name) for name in columns)]
-    return assemble(Table(headings, [plain_column(index), *columns.values()]), request, notes)
+        return from_poses(list(frame.index.values())[-1], columns, request, notes)
+    headings = [*frame.index, *("_".join(name) for name in columns)]
+    roles = dict.fromkeys(range(len(frame.index)), "index")
+    return assemble(
+        Table(headings, [*frame.index.values(), *columns.values()], roles=roles), request, notes
+    )
 
 
-def _fixed(frame: Any) -> tuple[np.ndarray, list[tuple[list[Name], np.ndarray | None]]]:
+def _length(group: Any) -> tuple[int, ...]:
+    """Of a frame, and () for anything else."""
+    found = (group[key].shape for key in ("table", "axis1", "axis1_label0") if key in group)
+    return next(found, ())
+
+
+def _fixed(group: Any) -> _Frame:
+    def level(key: str) -> tuple[str, np.ndarray]:
+        name = bytes(np.bytes_(group[key].attrs.get("name", b"")))
+        values = _dated(values_of(group[key]), group[key].attrs.get("kind", b""))
+        return "" if name == b"N." else name.decode(errors="replace"), plain_column(values)
+
+    def levels(key: str) -> list[tuple[str, np.ndarray]]:
+        if key in group:
+            return [level(key)]
+        found = [level(f"{key}_level{k}") for k in range(group.attrs[f"{key}_nlevels"])]
+        return [
+            (name or f"level_{k}", values[values_of(group[f"{key}_label{k}"])])
+            for k, (name, values) in enumerate(found)
+        ]
+
     def names(key: str) -> list[Name]:
-        if key in frame:
-            return [(str(name),) for name in plain_column(values_of(frame[key]))]
-        levels = (
-            plain_column(values_of(frame[f"{key}_level{k}"]))[values_of(frame[f"{key}_label{k}"])]
-            for k in range(frame.attrs[f"{key}_nlevels"])
-        )
-        return [tuple(map(str, name)) for name in zip(*levels, strict=True)]
+        return [tuple(map(str, n)) for n in zip(*(v for _, v in levels(key)), strict=True)]
 
-    blocks = []
-    for k in range(frame.attrs["nblocks"]):
-        item = frame[f"block{k}_values"]
-        plain = hdf5.is_array(item)
-        values = _dated(values_of(item), item.attrs.get("value_type", b"")) if plain else None
-        blocks.append((names(f"block{k}_items"), values))
-    return _dated(values_of(frame["axis1"]), frame["axis1"].attrs["kind"]), blocks
+    columns: dict[Name, np.ndarray | None] = dict.fromkeys(names("axis0"))
+    for k in range(group.attrs["nblocks"]):
+        if hdf5.is_array(item := group[f"block{k}_values"]):
+            values = _dated(values_of(item), item.attrs.get("value_type", b""))
+            columns |= _split(values, names(f"block{k}_items"))
+    return _Frame(dict(levels("axis1")), columns)
 
 
-def _table(frame: Any) -> tuple[np.ndarray, list[tuple[list[Name], np.ndarray | None]]]:
-    records, attributes = values_of(frame["table"]), frame["table"].attrs
-    blocks: list[tuple[list[Name], np.ndarray | None]] = []
+def _table(group: Any) -> _Frame:
+    records, attributes = values_of(group["table"]), group["table"].attrs
+    found: dict[Name, np.ndarray | None] = {}
     for field in (records.dtype.names or ())[1:]:
-        parts, values = _constants(attributes[f"{field}_kind"]), records[field]
-        levels = len(parts) // values[0].size
-        names = [tuple(parts[at : at + levels]) for at in range(0, len(parts), levels)]
-        coded = attributes.get(f"{field}_meta") == b"category"
-        blocks.append((names, None if coded else _dated(values, attributes[f"{field}_dtype"])))
-    return _dated(records["index"], attributes["index_kind"]), blocks
+        parts, values = constants(bytes(attributes[f"{field}_kind"])), records[field]
+        names = _in_levels(parts, len(parts) // values[0].size)
+        found |= dict.fromkeys(names)
+        if attributes.get(f"{field}_meta") != b"category":
+            found |= _split(_dated(values, attributes[f"{field}_dtype"]), names)
+    # The list of all columns starts with the number of their axis.
+    order = _in_levels(_names_in(group, "non_index_axes")[1:], len(next(iter(found))))
+    columns = {name: found[name] for name in [*order, *found] if name in found}
+    # The levels of an index are stored as columns, beside the rows' numbers.
+    index = {name: columns.pop((name,), None) for name in _names_in(group, "levels")}
+    if levels := {name: values for name, values in index.items() if values is not None}:
+        return _Frame(levels, columns)
+    name = entry(bytes(group.attrs.get("info", b"N.")), "index_name")
+    rows = plain_column(_dated(records["index"], attributes["index_kind"]))
+    return _Frame({name if isinstance(name, str) else "": rows}, columns)
+
+
+def _names_in(group: Any, key: str) -> list[str]:
+    return constants(bytes(value)) if isinstance(value := group.attrs.get(key), bytes) else []
+
+
+def _in_levels(parts: list[str], n_levels: int) -> list[Name]:
+    return [tuple(parts[at : at + n_levels]) for at in range(0, len(parts), n_levels)]
+
+
+def _split(block: np.ndarray, names: list[Name]) -> dict[Name, np.ndarray]:
+    return dict(zip(names, map(plain_column, block.reshape(-1, len(names)).T), strict=True))
 
 
 def _dated(values: np.ndarray, kind: Any) -> np.ndarray:
     found = re.match(rb"(datetime64|timedelta64)(\[\w+\])?", np.bytes_(kind))
     return values.astype((found[1] + (found[2] or b"[ns]")).decode()) if found else values
-
-
-def _constants(pickled: bytes) -> list[str]:
-    """The strings and numbers in a pickled list of names. It is only scanned, and nothing runs."""
-    memo: dict[object, object] = {}
-    found, last = [], None
-    for operation, argument, _ in pickletools.genops(bytes(pickled)):
-        if "PUT" in operation.name:
-            memo[argument] = last
-            continue
-        last = memo.get(argument) if "GET" in operation.name else argument
-        if operation.name in ("GLOBAL", "INST", "STACK_GLOBAL"):
-            raise ValueError("The column names are Python objects. Save the table as Parquet.")
-        if last is not None and operation.name != "PROTO":
-            found.append(str(last))
-    return found

@@ -9,24 +9,20 @@ import numpy as np
 from toral.files.arrays import load_npy
 from toral.files.data import Data, Request
 from toral.files.opened import Opened
-from toral.files.recordings import from_spikes
+from toral.files.spikes import Spikes, from_spikes
 from toral.runtime.wording import counted
 
-_READ = (
-    "spike_times.npy",
-    "spike_clusters.npy",
-    "spike_templates.npy",
-    "params.py",
-    "cluster_group.tsv",
-)
+_READ = ("spike_times.npy", "spike_clusters.npy", "spike_templates.npy", "params.py")
+# Where the versions of Phy keep each cluster's label, from the latest.
+_LABELS = ("cluster_group.tsv", "cluster_groups.csv", "cluster_group.csv", "cluster_info.tsv")
 
 
 def companions(folder: Path) -> list[Path]:
-    return [folder / name for name in _READ]
+    return [folder / name for name in (*_READ, *_LABELS)]
 
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
-    samples, clusters, templates, settings, groups = companions(opened.path)
+    samples, clusters, templates, settings, *labels = companions(opened.path)
     # params.py is Python, and is never run.
     text = settings.read_text(errors="replace") if settings.is_file() else ""
     found = re.search(r"(?m)^\s*sample_rate\s*=\s*(\d+\.?\d*(e\+?\d+)?)\s*(#.*)?$", text)
@@ -45,15 +41,18 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
             f"There are {len(times):,} spike times, but {len(units):,} have a cluster. "
             "Export them again."
         )
-    if groups.is_file():
-        rows = csv.reader(
-            groups.read_text("utf-8-sig", errors="replace").splitlines(), delimiter="\t"
-        )
-        if noise := [int(row[0]) for row in rows if row[1:2] == ["noise"]]:
-            notes.append(f"Left out {counted(len(noise), 'cluster')} labelled as noise.")
-            kept = ~np.isin(units, noise)
-            times, units = times[kept], units[kept]
-    return from_spikes(times, units, {}, request, notes)
+    if noise := next((_noise_clusters(path) for path in labels if path.is_file()), []):
+        notes.append(f"Left out {counted(len(noise), 'cluster')} labelled as noise.")
+        kept = ~np.isin(units, noise)
+        times, units = times[kept], units[kept]
+    return from_spikes(Spikes(times, units), {}, request, notes)
+
+
+def _noise_clusters(path: Path) -> list[int]:
+    lines = path.read_text("utf-8-sig", errors="replace").lower().splitlines() or [""]
+    rows = list(csv.reader(lines, delimiter="\t" if "\t" in lines[0] else ","))
+    column = rows[0].index("group") if "group" in rows[0] else 1
+    return [int(row[0]) for row in rows if "".join(row[column : column + 1]).strip() == "noise"]
 
 
 def _column(path: Path) -> np.ndarray:

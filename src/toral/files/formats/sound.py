@@ -3,7 +3,7 @@
 from toral.files.data import Data, Request
 from toral.files.limits import check_array
 from toral.files.opened import Opened
-from toral.files.recordings import from_signals
+from toral.files.signals import from_signals
 from toral.runtime.extras import require
 
 _UNKNOWN_SIZE = 0x7FFFF000  # Recorders that cannot seek back declare this much or more.

@@ -4,10 +4,10 @@ import re
 import warnings
 from pathlib import Path
 
+from toral.files.channels import Channel, from_channels
 from toral.files.data import Data, Request
 from toral.files.limits import check_array
 from toral.files.opened import Opened
-from toral.files.recordings import from_signals
 from toral.runtime.extras import require
 
 
@@ -26,8 +26,17 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         header = wfdb.rdheader(name := str(opened.path.with_suffix("")))
         if not header.n_sig:
             raise ValueError("The record holds no signal.")
-        check_array((header.sig_len or 1, header.n_sig), 24, "The record")
-        record = wfdb.rdrecord(name)
-    names = [label or f"channel_{j + 1}" for j, label in enumerate(record.sig_name)]
-    units = [unit or "" for unit in record.units]
-    return from_signals(record.p_signal, names, request, notes, rate=float(record.fs), units=units)
+        per_frame = getattr(header, "samps_per_frame", None) or [1] * header.n_sig
+        check_array((header.sig_len or 1, sum(n or 1 for n in per_frame)), 24, "The record")
+        # A frame may hold several samples of a channel, which the library would average.
+        record = wfdb.rdrecord(name, smooth_frames=False)
+    channels = [
+        Channel(
+            record.sig_name[j] or f"channel_{j + 1}",
+            float(record.fs) * len(samples) / record.sig_len,
+            record.units[j] or "",
+            samples.view,
+        )
+        for j, samples in enumerate(record.e_p_signal)
+    ]
+    return from_channels(channels, record.sig_len / record.fs, request, notes)

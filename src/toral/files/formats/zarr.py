@@ -68,15 +68,34 @@ def _chosen(folder: Path, request: Request, notes: list[str]) -> Any:
     return array
 
 
+def check_group(item: Any) -> None:
+    """Check an array, or all in a group, before another library reads them."""
+    members = [item] if hasattr(item, "shape") else [m for _, m in item.members(max_depth=None)]
+    for array in [member for member in members if hasattr(member, "shape")]:
+        _check_codecs(array)
+        check_array(array.shape, 2 * max(array.dtype.itemsize, 8))
+        check_array(array.chunks, max(array.dtype.itemsize, 8), "A chunk")
+        check_array(array.cdata_shape, 200, "The list of chunks")
+
+
+def open_group(folder: Path, extra: str) -> Any:
+    require("zarr", extra, "Reading Zarr")
+    return _open(folder, "")
+
+
 def _open(folder: Path, name: str) -> Any:
     zarr = require("zarr", "zarr", "Reading Zarr")
     return zarr.open(zarr.storage.LocalStore(folder, read_only=True), mode="r", path=name)
 
 
-def _values(array: Any, key: Any) -> np.ndarray:
+def _check_codecs(array: Any) -> None:
     metadata = array.metadata.to_dict()
     if any("pickle" in str(metadata.get(k)).lower() for k in ("codecs", "filters", "compressor")):
         raise ValueError("The chunks are pickles, which Toral never loads. Save them as numbers.")
+
+
+def _values(array: Any, key: Any) -> np.ndarray:
+    _check_codecs(array)
     attributes = dict(array.attrs)
     if isinstance(attributes.get("_FillValue"), str):  # xarray writes a float's bytes in Base64.
         attributes["_FillValue"] = np.frombuffer(b64decode(attributes["_FillValue"]), "<f8")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from toral.files.data import Data, Request
-from toral.files.recordings import from_spikes
+from toral.files.spikes import from_spikes
 from toral.files.tables.cells import trim
 from toral.files.tables.choice import (
     choose_columns,
@@ -15,7 +15,7 @@ from toral.files.tables.choice import (
 )
 from toral.files.tables.error_columns import named_errors, paired_errors
 from toral.files.tables.long_table import widened
-from toral.files.tables.spike_list import spike_columns
+from toral.files.tables.spike_list import spikes_in
 from toral.files.tables.table import Table, classify, named_together
 from toral.recording import column_roles
 from toral.recording.missing import missing_rows
@@ -26,10 +26,8 @@ from toral.runtime.wording import counted, listed, quoted
 def assemble(table: Table, request: Request, notes: list[str]) -> Data:
     if request.transpose:
         table, request = _transposed(table, request), replace(request, transpose=False)
-    if (
-        spikes := spike_columns(table.names, table.columns, table.decimal, request, notes)
-    ) is not None:
-        return from_spikes(*spikes, {}, request, notes)
+    if (spikes := spikes_in(table, request, notes)) is not None:
+        return from_spikes(spikes, {}, request, notes)
     if (wide := widened(table, request, notes)) is not None:
         return replace(_assemble_wide(*wide, notes), kind="signal")
     return _assemble_wide(table, request, notes)

@@ -27,6 +27,7 @@ class Layout:
     width: int
     first_line: int
     starts_with_label: bool
+    units: tuple[str, ...] = ()  # the row between the header and the data, if there is one
 
 
 def take_sample(items: Iterator[Item], size: Callable[[Item], int], budget: int) -> list[Item]:
@@ -128,7 +129,10 @@ def find_layout(sample: list[Row], request: Request, notes: list[str]) -> Layout
         first = next((line for line, _ in rows if line >= first), first)
     names = _names(header, pattern, request) if header else None
     width = len(names) if names else pattern.width
-    return Layout(header[1] if header else None, names, width, first, pattern.starts_with_label)
+    if header is None:
+        return Layout(None, None, width, first, pattern.starts_with_label)
+    units = next((tuple(cells) for line, cells in rows if header[0] < line < first), ())
+    return Layout(header[1], names, width, first, pattern.starts_with_label, units)
 
 
 def _count_titles(rows: list[Row], pattern: _Pattern) -> int:

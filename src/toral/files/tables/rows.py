@@ -181,7 +181,8 @@ def joined(runs: list[Run], plan: Plan) -> Table:
     for k, j in enumerate([*plan.words, *plan.plain]):
         columns[j] = np.concatenate([[*run.words, *run.plain][k] for run in runs])
     ordered = [columns[j] for j in range(len(columns))]
-    return Table(plan.layout.names, ordered, lines, plan.decimal, settled=frozenset(plan.plain))
+    names, units = plan.layout.names, plan.layout.units
+    return Table(names, ordered, lines, plan.decimal, settled=frozenset(plan.plain), units=units)
 
 
 def _check_first_row(points: np.ndarray, line: int, request: Request, notes: list[str]) -> None:

@@ -1,6 +1,7 @@
 """A table's columns, whatever its format, and what each of them holds."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,6 +31,7 @@ class Table:
     settled: frozenset[int] = frozenset()  # The columns that are carried in the type they have.
     features: tuple[str, ...] = ()  # Set by `assemble`, with made-up names if there is no header.
     first_row: int = 0  # Of a block, in its file.
+    units: Sequence[str] = ()  # The cells of a row of units below the header.
 
     def describe(self, column: int) -> str:
         name = self.names[column] if self.names else ""
