@@ -21,12 +21,16 @@ IMPORTS = "import sklearn.decomposition, pandas"
 
 
 def csv_table(run: Any) -> Table:
-    """`toral.read` against `pandas.read_csv`, on tables of normal numbers in the page cache."""
+    """`toral.read` against `pandas.read_csv`, on what `to_csv` writes, in the page cache.
+
+    Toral's values must agree to the last bit. pandas is at its defaults, which do not keep that.
+    """
     import pandas as pd
+    from pyarrow.csv import read_csv
 
     import toral
 
-    yield ["table", "size", "Toral", "pandas", "ratio", "agree"]
+    yield ["table", "size", "Toral", "pandas", "ratio", "pyarrow", "agree"]
     rng = np.random.default_rng(0)
     cases = {"10 columns": 10, "a date, a label and 10 columns": 10, "1,000 columns": 1000}
     with tempfile.TemporaryDirectory() as folder:
@@ -38,10 +42,12 @@ def csv_table(run: Any) -> Table:
                 table.insert(0, "time", pd.date_range("2020", periods=len(X), freq="s"))
                 table.insert(1, "label", rng.choice(["rest", "run"], len(X)))
             table.to_csv(path, index=False)
-            ours, theirs = (timed(partial(read, path)) for read in (toral.read, pd.read_csv))
+            readers = toral.read, pd.read_csv, read_csv
+            ours, theirs, arrow = (timed(partial(read, path)) for read in readers)
             agree = run.check(np.array_equal(toral.read(path).points, X), f"CSV of {case}")
             size = f"{path.stat().st_size / 1e6:.0f} MB"
-            yield [case, size, f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f}×", agree]
+            cells = f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f}×", f"{arrow:.2f} s"
+            yield [case, size, *cells, agree]
 
 
 def small_fit(run: Any) -> Table:

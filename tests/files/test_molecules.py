@@ -81,6 +81,14 @@ def test_a_trajectory_is_known_by_its_contents_and_has_its_times(name, step, uni
     )
 
 
+@pytest.mark.parametrize("name", ["a.gro", "a.lammpstrj"])
+@pytest.mark.parametrize("ending", ["", "\n \n\n"])
+def test_any_ending_of_a_text_trajectory(name, ending):
+    save(name, box=30)
+    Path(name).write_text(Path(name).read_text().rstrip() + ending)
+    assert np.allclose(toral.read(name).points, PLACES.reshape(20, 12), atol=0.01)
+
+
 def test_ambers_netcdf_has_its_times_and_stays_a_plain_array_on_request():
     save("a.nc", box=30)
     with netcdf_file("a.nc", "a") as root:

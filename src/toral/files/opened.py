@@ -116,10 +116,14 @@ class Opened(ExitStack):
         recode = text and self.text[:2048] != self.start.replace(b"\r\n", b"\n")[:2048]
         if self.is_plain and not recode and self.path.name.endswith(suffix):
             return self.path
-        copy = Path(self.enter_context(tempfile.TemporaryDirectory()), f"input{suffix}")
+        copy = self.scratch_file(suffix)
         self.file.seek(0)
         copy.write_bytes(_plain_text(self.file.read()) if recode else self.file.read())
         return copy
+
+    def scratch_file(self, suffix: str = "") -> Path:
+        """A name for a file that is deleted when the block ends."""
+        return Path(self.enter_context(tempfile.TemporaryDirectory()), f"input{suffix}")
 
 
 def _plain_text(content: bytes) -> bytes:

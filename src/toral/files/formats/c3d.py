@@ -1,5 +1,7 @@
 """Motion capture in C3D: x, y, z of each marker. Force plates and EMG are read on request."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,12 +16,14 @@ from toral.runtime.extras import require
 
 # The lists that name what a model has computed from the markers, and stored among them.
 _COMPUTED = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "REACTIONS", "SCALARS", "MODELED_MARKERS")
-_BLOCK = 512
+_BLOCK, _MAX_DECLARED_FRAMES = 512, 2**16 - 1
+_TRIED_BYTES = 2**18  # twice the most that the parameters can take
 
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     ezc3d = require("ezc3d", "motion", "Reading C3D")
     declared = _declared_frames(opened)
+    _check_parameters(opened)
     capture = ezc3d.c3d(str(opened.on_disk(suffix=".c3d")))
     points, analogs = capture["data"]["points"][:3], capture["data"]["analogs"][0]
     groups, header = capture["parameters"], capture["header"]
@@ -29,6 +33,8 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     n_frames = header["points"]["last_frame"] - header["points"]["first_frame"] + 1
     if n_frames < declared:
         notes.append(f"The file is truncated, and is read up to frame {n_frames:,}.")
+    if n_frames == _MAX_DECLARED_FRAMES:
+        notes.append(f"Only {n_frames:,} frames are read, the most that the header can declare.")
     computed = {name for key in _COMPUTED for name in _listed(groups["POINT"], key)}
     channels = []
     for j, name in enumerate(_names(groups["POINT"], points.shape[1], "marker")):
@@ -56,6 +62,17 @@ def _declared_frames(opened: Opened) -> int:
     n_values = max(n_frames * (4 * n_points + n_analogs), opened.size // 4)
     check_array((n_values,), 64, "The recording")
     return int(n_frames)
+
+
+def _check_parameters(opened: Opened) -> None:
+    """Damaged ones can crash the library, so another process first tries it on the file's start."""
+    start = opened.scratch_file(".c3d")
+    opened.file.seek(0)
+    start.write_bytes(opened.file.read(_TRIED_BYTES))
+    command = [sys.executable, "-P", "-c", "import ezc3d, sys; ezc3d.c3d(sys.argv[1])", str(start)]
+    # An ordinary error exits with 1, and is better explained when it happens here.
+    if subprocess.run(command, capture_output=True, check=False).returncode not in (0, 1):
+        raise ValueError("The file's parameters are damaged. Export it again.")
 
 
 def _listed(group: Any, key: str) -> list[str]:

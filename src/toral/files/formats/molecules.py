@@ -1,7 +1,7 @@
 """Trajectories, through chemfiles. A row is x, y, z of each atom, in ångströms."""
 
 import re
-import tempfile
+import shutil
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -89,7 +89,23 @@ def _prepared(opened: Opened, kind: str) -> Path:
         count = int(found[1])
     check_array((count,), _ATOM_BYTES, "The list of atoms")
     path = opened.on_disk(text=kind in _TEXT)
-    return _without_spacers(opened, path, count) if kind == "XYZ" else path
+    if kind == "XYZ":
+        return _without_spacers(opened, path, count)
+    return _with_one_line_end(opened, path) if kind in ("GRO", "LAMMPS") else path
+
+
+def _with_one_line_end(opened: Opened, path: Path) -> Path:
+    """The library refuses an empty last line, and drops one that has no end."""
+    with path.open("rb") as file:
+        start = file.seek(max(path.stat().st_size - 2**12, 0))
+        kept = (ending := file.read()).rstrip()
+    if ending[len(kept) :].lstrip(b" \r") == b"\n":
+        return path
+    copy = Path(shutil.copyfile(path, opened.scratch_file()))
+    with copy.open("r+b") as file:
+        file.seek(file.truncate(start + len(kept)))
+        file.write(b"\n")
+    return copy
 
 
 def _without_spacers(opened: Opened, path: Path, n_atoms: int) -> Path:
@@ -99,7 +115,7 @@ def _without_spacers(opened: Opened, path: Path, n_atoms: int) -> Path:
         if all(line.strip() for line in islice(file, 0, None, n_lines)):
             return path
         file.seek(0)
-        copy = Path(opened.enter_context(tempfile.TemporaryDirectory()), "frames")
+        copy = opened.scratch_file()
         with copy.open("wb") as frames:
             for line in filter(bytes.strip, file):
                 count = int(line) if line.strip().isdigit() else 0
@@ -180,4 +196,8 @@ def _is_cut(opened: Opened, kind: str, frames: int, atoms: int) -> bool:
         last_line = ending.replace(b"\0", b"").rstrip().splitlines()[-1]
         return frames > 1 and not last_line.startswith((b"END", b"CONECT", b"MASTER"))
     # A last line with no end may have lost digits.
-    return kind == "LAMMPS" and not ending.rstrip(b" \0").endswith((b"\n", b"\r"))
+    return (
+        kind in ("LAMMPS", "GRO")
+        and frames > 1
+        and not ending.rstrip(b" \0").endswith((b"\n", b"\r"))
+    )

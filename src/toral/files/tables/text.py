@@ -20,7 +20,7 @@ from toral.runtime.threads import parallel_map
 from toral.runtime.wording import quoted
 
 # In bytes. The parser pays for each column of each chunk, so wide tables get larger ones.
-_CHUNK, _CHUNK_PER_COLUMN = 2**22, 2**15
+_CHUNK, _CHUNK_PER_COLUMN = 2**22, 2**13
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _NO_DELIMITER = "\x1f"
 # In Fortran's fixed columns, a minus sign can take the place of the space.
