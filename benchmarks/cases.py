@@ -17,7 +17,6 @@ from toral import SlidingWindow, Superposition, datasets
 
 TURN = 2 * np.pi
 TIDES = 12.4206012, 23.93447213  # the periods of M2 and K1, in hours
-TURNTABLES = 1, 2, 3, 4, 7, 8, 10  # the others look alike after half a turn
 MOLECULES = "acetylacetone", "butane", "methylacetamide"  # unaligned x, y and z of each atom
 
 
@@ -59,8 +58,8 @@ def recorded(folder: Path) -> Iterator[Case]:
     yield Case("honolulu tide", windows, TURN * np.arange(len(windows))[:, None] / TIDES)
     with np.load(folder / "coil_objects_1_to_10.npz") as file:
         objects = file["images"]
-    for number in TURNTABLES:
-        frames = objects[number - 1].reshape(72, -1).astype(float)
+    for number, images in enumerate(objects, 1):
+        frames = images.reshape(72, -1).astype(float)
         yield Case(f"turntable {number}", frames, TURN * np.arange(72)[:, None] / 72)
 
 

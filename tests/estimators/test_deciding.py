@@ -185,6 +185,17 @@ def test_a_tide_gives_its_main_constituents_and_lists_the_rest_as_minor():
     assert (TemporalCoordinates(5).fit(level).p_values_ < 0.001).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_beat_of_a_mixed_tides_daily_lines_is_no_wandering_pace(seed):
+    periods, rng = np.array([12.421, 12, 23.934, 24.066, 25.819]), np.random.default_rng(seed)
+    phases = TURN * (np.arange(7000)[:, None] / periods + rng.random(5))
+    level = np.cos(phases) @ [1, 0.3, 0.9, 0.3, 0.6] + lfilter(
+        [0.04], [1, -0.99], rng.normal(size=7000)
+    )
+    model = TemporalCoordinates().fit(level + rng.normal(0, 0.08, 7000))
+    assert np.sort(model.periods_[:2]) == pytest.approx([12.421, 23.934], rel=2e-3)
+
+
 def test_two_dips_of_unequal_depth_are_one_orbit():
     orbit = TURN * np.arange(5000) / 91.3
     light = 1 - 0.5 * pulse(orbit) - 0.43 * pulse(orbit + np.pi)

@@ -33,7 +33,7 @@ MIN_INTERVAL_RATIO = 1.15  # of some interval to the next, either way, as at a p
 MIN_MISTIMING = 0.1  # in turns, by which the steady path misses some beat
 # A spectral line keeps so close to a constant pace, in turns, over so many turns.
 MAX_LINE_DEPARTURE, MIN_LINE_TURNS = 0.5, 20
-MIN_LINE_SHARE = 0.4  # of the variance of a beat, in its louder line: half, less some leakage
+MIN_LINE_SHARE = 0.25  # of what a free pace adds: the loudest of four further lines has this much
 MAX_TURNS_IN_ONE = 3  # that a free path may take for one, besides its loudest harmonic's
 _MAX_WAVEFORM_ROWS = 8192
 
@@ -130,19 +130,27 @@ def freed(steady: RhythmFit, events: Phases | None = None) -> RhythmFit:
     if steady.is_clock and np.ptp(lead) < 1:
         return steady  # A second line bends the phase of the sum, but never makes it slip a turn.
     left = free.waveform.unexplained_share(free.segments, free.tracks)
-    explains_more = left < MAX_RESIDUAL_RATIO * unexplained and not _is_a_line_of(steady, free)
-    return _with_single_turns(free) if explains_more or _has_irregular_beats(free, steady) else steady
+    explains_more = left < MAX_RESIDUAL_RATIO * unexplained and not _follows_a_beat(free, steady)
+    return (
+        _with_single_turns(free) if explains_more or _has_irregular_beats(free, steady) else steady
+    )
 
 
-def _is_a_line_of(steady: RhythmFit, free: RhythmFit) -> bool:
-    """Whether the steady fit keeps time throughout, and holds much of what the free one follows.
+def _follows_a_beat(free: RhythmFit, steady: RhythmFit) -> bool:
+    """Whether the steady fit is a spectral line, and what the free one adds is largely another.
 
-    A pace that truly varied would leave no such line. The free path then follows a beat of lines.
+    A pace that varies at random spreads its power over many frequencies.
     """
-    times = np.arange(len(phase := max(steady.phases, key=len)))
+    longest = int(np.argmax([len(segment) for segment in steady.segments]))
+    times = np.arange(len(phase := steady.phases[longest]))
     departures = phase - np.polynomial.Polynomial.fit(times, phase, 1)(times)
-    keeps_time = np.ptp(phase) > MIN_LINE_TURNS and np.ptp(departures) < MAX_LINE_DEPARTURE
-    return bool(keeps_time and steady.variance > MIN_LINE_SHARE * free.variance)
+    if np.ptp(phase) < MIN_LINE_TURNS or np.ptp(departures) > MAX_LINE_DEPARTURE:
+        return False
+    residuals = steady.waveform.subtracted(steady.segments, steady.tracks)[longest]
+    values = residuals.faster_than(steady.waveform.period).values
+    spectrum = np.fft.rfft(values, 2 * len(values), axis=0) / len(values)
+    strongest_line = 2 * np.square(np.abs(spectrum)).sum(axis=1).max()
+    return bool(strongest_line > MIN_LINE_SHARE * (free.variance - steady.variance))
 
 
 def _has_irregular_beats(free: RhythmFit, steady: RhythmFit) -> bool:
