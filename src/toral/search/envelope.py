@@ -19,8 +19,10 @@ MIN_RESONANCE_GAIN_CV = 0.25  # the coefficient of variation of its gain
 MIN_ENVELOPE_PERIOD = 4.0  # in periods of the carrier, whose own ripple is faster
 # Even if its phase diffuses, a rhythm's correlation at two periods is the square of that at one.
 MIN_SECOND_REPEAT = 0.5  # of that square; an echo, as from a channel that lags another, has none
+# The recording's own correlation at the envelope's period: with more, two rhythms beat in it.
+MAX_CARRIER_REPEAT = 0.5
 
-NO_ENVELOPE = "The envelope has a peak there, but does not repeat slowly enough to be a rhythm."
+NO_ENVELOPE = "The envelope has a peak there, but is a ripple, an echo or a beat, and no rhythm."
 
 
 def search_envelope(
@@ -44,12 +46,16 @@ def search_envelope(
     return enveloped, search
 
 
-def has_rhythm(excerpt: Excerpt, enveloped: Channels, search: RhythmSearch) -> bool:
+def has_rhythm(
+    excerpt: Excerpt, enveloped: Channels, channels: Channels, search: RhythmSearch
+) -> bool:
     """Whether its strongest one repeats again and again, and is much slower than the carrier."""
     if not search.major or enveloped.envelope is None:
         return False
     period = max(search.major, key=lambda c: c.fitted.variance).period
     once, twice = (best_lag(excerpt.segments(enveloped), turns * period)[1] for turns in (1, 2))
+    if best_lag(excerpt.segments(channels), period)[1] > MAX_CARRIER_REPEAT:
+        return False
     repeats = once > MIN_CORRELATION and twice > MIN_SECOND_REPEAT * once**2
     return repeats and period > MIN_ENVELOPE_PERIOD * enveloped.envelope[1]
 

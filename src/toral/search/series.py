@@ -252,7 +252,7 @@ def _search_envelope(task: _Task, found: _Found) -> None:
     if result is None:
         return
     channels, search = result
-    if has_rhythm(task.excerpt, channels, search):
+    if has_rhythm(task.excerpt, channels, found.model.channels, search):
         found.others += [c.passed_over_as(DUPLICATE, CARRIER) for c in carriers]
         found.others += found.rhythms.others
         found.model, found.rhythms, found.slow = TemporalModel(channels), search, []

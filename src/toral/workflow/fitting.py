@@ -152,6 +152,8 @@ def _fit(
             return _fit_series(data, steps, options, messages)
         except ValueError as error:
             warn(f"The rows cannot be fitted as a series. {error}")
+    elif may_be_series and head.time_columns and rows_depend(preprocessed.points.values):
+        messages.note("The rows were fitted as points. To use their times too, add series=True.")
     for warning in caught or ():
         warn(str(warning.message), warning.category)
     return model, _infer_in_memory(model, data, preprocessed, options, messages)
