@@ -32,12 +32,19 @@ def shape_of(
             white / lengths * np.sqrt(rank) if poisson and rank > 1 else white / lengths.mean()
         )
     for period in periods[~np.isnan(periods)].tolist():
-        band = Segment(values[:, :2], np.ones(len(values))).faster_than(period).values
-        band = gaussian_filter1d(band, min(period / 8, 100), axis=0)
-        # The window spans the beat with any other rhythm, in steps that no period divides.
-        apart = np.abs(1 / periods - 1 / period)
-        span = max(2 * period, 1 / apart[apart > 0].min(initial=np.inf))
-        lags = np.rint(span * (np.arange(24) * (5**0.5 - 1) / 2 % 1 - 0.5)).astype(np.intp)
-        window = np.hstack([band[np.clip(times + lag, 0, len(times) - 1)] for lag in lags])
-        parts.append(window / (np.sqrt(window.var(axis=0).sum()) + 1e-300))
+        parts.append(delay_window(values, period, periods, times))
     return np.hstack(parts or [values])
+
+
+def delay_window(
+    components: NDArray, period: float, periods: NDArray[np.float64], times: NDArray[np.intp]
+) -> NDArray:
+    """A delay embedding at those times, of unit spread, of the band round one of the `periods`."""
+    band = Segment(components[:, :2], np.ones(len(components))).faster_than(period).values
+    band = gaussian_filter1d(band, min(period / 8, 100), axis=0)
+    # The window spans the beat with any other rhythm, in steps that no period divides.
+    apart = np.abs(1 / periods - 1 / period)
+    span = max(2 * period, 1 / apart[apart > 0].min(initial=np.inf))
+    lags = np.rint(span * (np.arange(24) * (5**0.5 - 1) / 2 % 1 - 0.5)).astype(np.intp)
+    window = np.hstack([band[np.clip(times + lag, 0, len(band) - 1)] for lag in lags])
+    return np.asarray(window / (np.sqrt(window.var(axis=0).sum()) + 1e-300))

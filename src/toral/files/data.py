@@ -103,6 +103,7 @@ class Data:
             rate=self.rate,
             time_unit=self.time_unit,
             epoch_names=self.epoch_names,
+            units=dict(zip(self.feature_names or (), self.units or (), strict=False)),
         )
         return with_given_errors(recording, self.errors) if self.error_columns else recording
 

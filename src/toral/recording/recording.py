@@ -62,6 +62,8 @@ class Recording:
         The standard deviation of each value.
     times_are_given : bool
         Whether the user passed the times beside the rows, and so means them to count.
+    units : mapping of str to str
+        By its name, the unit of each feature whose source gives one.
     """
 
     values: Any
@@ -82,6 +84,7 @@ class Recording:
     absent_features: tuple[int, ...] = ()
     errors: NDArray[np.float64] | None = None
     times_are_given: bool = False
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return int(self.values.shape[0])

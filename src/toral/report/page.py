@@ -18,12 +18,13 @@ from toral.report.placement import Placement, place
 from toral.report.recipe import python_recipe
 from toral.report.sample import Sample, draw_sample, estimator_of
 from toral.report.verdict import evidence_rows, findings_in, p_text, p_values_of, verdict_on
-from toral.report.views import class_names, grams_of, view_data
+from toral.report.views import class_names, grams_of, persistent_angles, view_data
 from toral.runtime.extras import require
 from toral.runtime.wording import counted
 from toral.search.findings import KNOWN
 
 _SCRIPTS = ("colorings.js", "views.js", "curves.js", "controls.js")
+_UNBIASED = ". They owe nothing to any angle, and may hide a circle"
 _VIEWS = {
     "raw": "all the points",
     "dense": "the densest points",
@@ -113,7 +114,7 @@ def write_report(
         verdict=verdict_on(estimator),
         findings=findings_in(summary, estimator),
         evidence=evidence_rows(estimator, unit),
-        shape=placed.topology if estimator.n_components_ > 1 else None,
+        shape=placed.topology if _has_shape(estimator, placed) else None,
         notes=[note for note in remarks if note not in summary.splitlines()],
         caveats=_caveats(sample, placed, is_temporal(estimator)),
         size=f"{counted(n_rows, 'row')} of {counted(width, 'value')}",
@@ -126,6 +127,7 @@ def write_report(
         else "decoded"
         if KNOWN in getattr(estimator, "found_by_", ())
         else "measured",
+        from_classes=[j + 1 for j in persistent_angles(estimator)],
         barless=[j + 1 for j, row in enumerate(estimator.classes_) if row < 0],
         angles=_angle_table(estimator),
         summary=summary,
@@ -156,6 +158,12 @@ def _in_degrees(known: Any, sample: Sample) -> dict[str, Any]:
     return dict(zip(names, np.round(turns.T % 1 * 360, 1), strict=True))
 
 
+def _has_shape(estimator: Any, placed: Placement) -> bool:
+    """That it is unknown says nothing against the angles, and so is not said."""
+    topology = placed.topology
+    return estimator.n_components_ > 1 and topology is not None and topology.name != "unknown"
+
+
 def _asset(name: str) -> str:
     return files("toral.report").joinpath("assets", name).read_text(encoding="utf-8")
 
@@ -184,11 +192,10 @@ def _space(estimator: Any, width: int) -> str:
     if estimator.metric == "precomputed":
         return "The points, placed so as to keep their distances as well as three dimensions can."
     if is_temporal(estimator):
-        smoothing = " and smoothed in time" * bool(estimator.n_components_)
-        return f"The three leading principal components of the channels, standardised{smoothing}."
+        return f"The three leading principal components of the smoothed rows{_UNBIASED}."
     if width <= 3:
         return "The points in their own coordinates."
-    return "The points' three leading principal components, which may hide some circles."
+    return f"The points' three leading principal components{_UNBIASED}."
 
 
 def _diagram_view(estimator: Any) -> str:

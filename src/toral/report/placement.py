@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 
 from toral.errors import ToralWarning
+from toral.estimators.base import is_temporal
 from toral.estimators.topology import Topology
 from toral.recording.recording import Recording
-from toral.report.sample import Sample, has_space
+from toral.report.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def place(estimator: Any, sample: Sample) -> Placement:
         except ValueError:  # The oldest model files hold no model of the noise.
             inferred = estimator._infer(points)
         angles, deviations = inferred[:, :count], inferred[:, count:]
-        if comparable and (count > 1 or has_space(estimator, sample)):
+        if comparable and (count > 1 or not is_temporal(estimator)):
             with suppress(ValueError):  # as for too few rows
                 topology = estimator._topology(points, angles)
         covered = estimator.covered(points) if hasattr(estimator, "covered") else np.ones(1, bool)

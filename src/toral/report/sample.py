@@ -1,6 +1,7 @@
 """The rows that a report reads, as the estimator sees them and as features."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from toral.recording.names import given_names
 from toral.recording.recording import Recording
 from toral.report.images import is_image
 from toral.report.labels import as_columns, labels_in
+from toral.report.time_axis import TimeAxis, time_axis
 
 MOST_TRACES = 3  # channels that are drawn as lines
 _MOST_FRAMES = 2500
@@ -41,6 +43,8 @@ class Sample:
     labels: dict[str, Any]  # this and the frames still have every row of X
     frames: Any
     timed: Recording | None = None  # the rows at their own times, if those are uneven or patchy
+    units: Mapping[str, str] = field(default_factory=dict)  # of the features, by name
+    time_axis: TimeAxis | None = None
 
     @property
     def points(self) -> Any:
@@ -86,7 +90,8 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     for name, column in {"frames": frames, **named}.items():
         if column is not None and len(column) < n_rows:
             raise ValueError(f"{name} has {len(column):,} rows. Give one for each of {n_rows:,}.")
-    source_rows, timed = None, None
+    source_rows, timed, units = None, None, recording.units
+    axis = time_axis(estimator, recording) if is_temporal(estimator) else None
     if has_ephemeris(estimator) or (recording.clock is not None and is_patchy(recording)):
         timed = pipeline.preprocess(recording).points
     if (
@@ -121,6 +126,7 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
         n_rows, rows, rows if source_rows is None else source_rows[rows],
         shown if series else np.arange(len(rows)), stretch, preprocessed.points, features,
         None if names is None else list(names), len(drawn) - len(rows), labels, frames, timed,
+        units, axis,
     )  # fmt: skip
 
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import issparse
 from sklearn.utils.extmath import randomized_svd
 
@@ -12,7 +11,6 @@ from toral.geometry.euclidean import dense
 from toral.model.space import centred
 
 _MOST_DISTANCES, _MOST_FEATURES = 500, 20_000
-_BLUR, _WIDEST_BLUR = 0.2, 25  # in radians of the fastest angle, and in rows
 
 
 def without_offsets(points: NDArray, groups: NDArray | None) -> NDArray:
@@ -24,17 +22,6 @@ def without_offsets(points: NDArray, groups: NDArray | None) -> NDArray:
     for group in np.unique(groups):
         values[groups == group] += middle - values[groups == group].mean(axis=0)
     return np.asarray(values.filled(np.nan))
-
-
-def smoothed(series: NDArray, angles: NDArray) -> NDArray[np.float32]:
-    """Standardised channels, averaged over as many rows as the angles stay put."""
-    values = np.ma.masked_invalid(series)
-    scores = ((values - values.mean(axis=0)) / values.std(axis=0)).filled(0).astype(np.float32)
-    steps = np.abs(np.angle(np.exp(1j * np.diff(np.nan_to_num(angles), axis=0))))
-    if not steps.any():
-        return np.asarray(scores)
-    width = min(_BLUR / steps.mean(axis=0).max(), _WIDEST_BLUR)
-    return np.asarray(gaussian_filter1d(scores, width, axis=0))
 
 
 def principal_positions(points: Any) -> NDArray[np.float64]:

@@ -19,8 +19,9 @@ from toral.report.images import shrunk, sprite_sheet
 from toral.report.labels import texts
 from toral.report.periodic import folded, periodogram
 from toral.report.placement import Placement
+from toral.report.rings import rings_of, searched_rows
 from toral.report.sample import MOST_TRACES, Sample, has_space
-from toral.report.space import principal_positions, scaled_positions, smoothed, without_offsets
+from toral.report.space import principal_positions, scaled_positions, without_offsets
 from toral.search.findings import ALIAS
 
 _MOST_BARS, _MOST_TURNS = 1000, 3000
@@ -32,16 +33,15 @@ _MOST_CHANNELS, _LONGEST_RASTER = 40, 4000
 def view_data(
     estimator: Any, sample: Sample, placed: Placement, unit: str | None
 ) -> dict[str, Any]:
-    loops = [] if placed.topology is None else placed.topology.loops
+    # A series' loops run through another space than is drawn, and would be a scribble.
+    loops = [] if placed.topology is None or is_temporal(estimator) else placed.topology.loops
     if hasattr(estimator, "p_values_"):  # Noise has loops too, and they would look like evidence.
         real = estimator.p_values_ <= estimator.alpha
         loops = [loop if real[j] else loop[:0] for j, loop in enumerate(loops)]
     shown = np.union1d(sample.shown, np.concatenate([sample.shown[:0], *loops]))
     rows, count = sample.rows[shown], placed.angles.shape[1]
     source_rows = sample.source_rows[shown]
-    positions = (
-        _positions(estimator, sample, placed, shown) if has_space(estimator, sample) else None
-    )
+    positions = _positions(estimator, sample, shown) if has_space(estimator, sample) else None
     # Sparse rows are too few for a mean in each sector, and are shown folded instead.
     has_curves = not (placed.guessed or sample.features is None or has_ephemeris(estimator))
     tunings = _tunings(estimator, sample, placed) if has_curves else []
@@ -54,6 +54,10 @@ def view_data(
         "angles": _numbers(np.degrees(placed.angles[shown].T), 1),
         "margins": [],
         "positions": None if positions is None else _numbers(positions.T, 4),
+        "rings": [
+            {"angle": ring.angle, "places": _numbers(ring.places.T, 3), "space": ring.space}
+            for ring in rings_of(estimator, sample, placed, shown)
+        ],
         "loops": [np.searchsorted(shown, loop).tolist() for loop in loops],
         "labels": [(name, texts(column, source_rows)) for name, column in sample.labels.items()],
         "sprites": None,
@@ -87,16 +91,26 @@ def class_names(estimator: Any) -> list[str]:
     return [f"class {c}" if c >= 0 else f"no bar {j + 1}" for j, c in enumerate(estimator.classes_)]
 
 
+def persistent_angles(estimator: Any) -> list[int]:
+    """Those that came from persistence classes, as all do in the paper's pipeline."""
+    found_by = getattr(estimator, "found_by_", ["persistence"] * estimator.n_components_)
+    return [j for j, way in enumerate(found_by) if way in ("persistence", "steps")]
+
+
 def grams_of(estimator: Any) -> list[NDArray[np.float64]]:
-    """The Gram matrices before and after reduction, if the model has any."""
-    if not (estimator.n_components_ and hasattr(estimator, "gram_")):
+    """The Gram matrices before and after reduction, if all the angles came from persistence."""
+    count = estimator.n_components_
+    if not (count and hasattr(estimator, "gram_") and len(persistent_angles(estimator)) == count):
         return []
     basis = estimator.change_of_basis_
     return [estimator.gram_, basis @ estimator.gram_ @ basis.T]
 
 
 def _diagram(estimator: Any) -> dict[str, Any]:
-    bars = bars_of(estimator)
+    chosen = persistent_angles(estimator)
+    classes = {int(estimator.classes_[j]) for j in chosen if estimator.classes_[j] >= 0}
+    scales = np.broadcast_to(estimator.scale_ if chosen else 0, estimator.n_components_)[chosen]
+    bars = bars_of(estimator, sorted(classes), scales)
     shown = bars.longest(_MOST_BARS)
     return {
         "numbers": shown.tolist(),
@@ -109,9 +123,7 @@ def _diagram(estimator: Any) -> dict[str, Any]:
     }
 
 
-def _positions(
-    estimator: Any, sample: Sample, placed: Placement, shown: NDArray[np.intp]
-) -> NDArray[np.float64]:
+def _positions(estimator: Any, sample: Sample, shown: NDArray[np.intp]) -> NDArray[np.float64]:
     """Three coordinates for each point, within the unit ball."""
     points = dense(sample.points)
     if estimator.metric == "precomputed":
@@ -121,10 +133,7 @@ def _positions(
     elif not is_temporal(estimator):
         positions = principal_positions(without_offsets(points, sample.groups))
     else:
-        points = without_offsets(points, sample.groups)
-        positions = principal_positions(
-            smoothed(points, placed.angles[:, : estimator.n_components_])[shown]
-        )
+        positions = principal_positions(searched_rows(estimator, sample, shown)[0])
     positions = positions - (positions.min(axis=0) / 2 + positions.max(axis=0) / 2)
     positions /= np.hypot.reduce(positions, axis=1, initial=0).max() or 1
     return np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
@@ -139,10 +148,21 @@ def _names(sample: Sample, columns: Any) -> list[str]:
     return [f"column {j}" if sample.names is None else sample.names[j] for j in columns]
 
 
+def _units(sample: Sample, columns: Any) -> list[str]:
+    return [sample.units.get(name, "") for name in _names(sample, columns)]
+
+
+def _with_units(sample: Sample, columns: Any) -> list[str]:
+    pairs = zip(_names(sample, columns), _units(sample, columns), strict=True)
+    return [f"{name} ({unit})" if unit else name for name, unit in pairs]
+
+
 def _tunings(estimator: Any, sample: Sample, placed: Placement) -> list[dict[str, Any]]:
     """For each angle, the features that follow it best, strongest first."""
     assert sample.features is not None
     features, found = without_offsets(sample.features, sample.groups), []
+    if in_hertz := _is_firing(estimator, sample):
+        features = features * estimator.rate_
     for angle, period in zip(placed.angles.T, _periods(estimator), strict=True):
         turns = bool(np.isfinite(period))
         # A waveform can be as fine as the rows of one turn, and needs to be for a sharp beat.
@@ -152,6 +172,7 @@ def _tunings(estimator: Any, sample: Sample, placed: Placement) -> list[dict[str
         found.append({
             "columns": columns.tolist(),
             "names": _names(sample, columns),
+            "units": ["Hz"] * len(columns) if in_hertz else _units(sample, columns),
             "explained": _numbers(explained, 3),
             "byPeak": sectors.by_peak.tolist(),
             "scores": _numbers(sectors.scores, 2),
@@ -160,6 +181,12 @@ def _tunings(estimator: Any, sample: Sample, placed: Placement) -> list[dict[str
             "spreads": [_figures(curve) for curve in sectors.spreads[: _MOST_CURVES * turns]],
         })  # fmt: skip
     return found
+
+
+def _is_firing(estimator: Any, sample: Sample) -> bool:
+    """Whether the features are counts in bins of under a second."""
+    are_counts = getattr(estimator, "noise_", "") == "poisson" and not sample.units
+    return bool(are_counts and estimator.rate_ > 1 and estimator.time_unit_ in ("s", None))
 
 
 def _series(
@@ -189,9 +216,11 @@ def _series(
         patchy = _periodic(estimator, sample, placed, shown, scale)
     else:
         patchy = {"folds": [], "periodogram": None}
+    axis = sample.time_axis and sample.time_axis._asdict()
     if has_ephemeris(estimator):
         return {
             "rate": rate,
+            "axis": axis,
             "unit": unit,
             "turning": [],
             **patchy,
@@ -204,7 +233,7 @@ def _series(
         turning.append({
             "angle": j,
             "period": float(periods[j] * scale),
-            "times": _figures(middles[some] / rate),
+            "steps": _numbers(middles[some], 2),
             "lengths": _figures(lengths[some] / rate),
         })  # fmt: skip
     signal = (
@@ -214,6 +243,7 @@ def _series(
     )
     return {
         "rate": rate,
+        "axis": axis,
         "unit": unit,
         "turning": turning,
         **patchy,
@@ -237,9 +267,10 @@ def _sparse(
     times, values = _elapsed(estimator, sample.recording), dense(sample.points)
     columns = _fullest(values, MOST_TRACES)
     traces = [_figures(values[shown, c]) for c in columns]
+    own = sample.time_axis and times[shown] * sample.time_axis.scale
     return {
-        "times": _numbers((times[shown] - times.min()) * scale, 9),
-        "traces": list(zip(_names(sample, columns), traces, strict=True)),
+        "times": _numbers((times[shown] - times.min()) * scale if own is None else own, 9),
+        "traces": list(zip(_with_units(sample, columns), traces, strict=True)),
         "raster": None,
     }
 
@@ -254,7 +285,7 @@ def _periodic(
         fold = folded(estimator, values, placed.angles[shown], j)
         folds.append({
             "angle": j,
-            "names": _names(sample, columns),
+            "names": _with_units(sample, columns),
             "values": [_figures(fold.values[:, c]) for c in columns],
             "curves": [_figures(fold.curve[:, c]) for c in columns],
         })  # fmt: skip
@@ -284,7 +315,7 @@ def _signal(
     if width <= MOST_TRACES:
         traces = [_figures(channel) for channel in features[shown].T]
         return {
-            "traces": list(zip(_names(sample, range(width)), traces, strict=True)),
+            "traces": list(zip(_with_units(sample, range(width)), traces, strict=True)),
             "raster": None,
         }
     columns = list(range(min(width, _MOST_CHANNELS)))

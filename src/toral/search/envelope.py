@@ -54,7 +54,8 @@ def has_rhythm(
         return False
     period = max(search.major, key=lambda c: c.fitted.variance).period
     once, twice = (best_lag(excerpt.segments(enveloped), turns * period)[1] for turns in (1, 2))
-    if best_lag(excerpt.segments(channels), period)[1] > MAX_CARRIER_REPEAT:
+    half_a_carrier = 1 / (2 * MIN_ENVELOPE_PERIOD)  # at most, as a share of that period
+    if best_lag(excerpt.segments(channels), period, half_a_carrier)[1] > MAX_CARRIER_REPEAT:
         return False
     repeats = once > MIN_CORRELATION and twice > MIN_SECOND_REPEAT * once**2
     return repeats and period > MIN_ENVELOPE_PERIOD * enveloped.envelope[1]

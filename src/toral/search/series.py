@@ -292,6 +292,9 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
         is_free = np.isfinite(angle.period) and not angle.is_steady and angle not in found.slow
         if is_free and len(cycles.starts) > 1:
             findings[j] = replace(findings[j], period=float(cycles.durations.mean()))
+        if angle not in found.slow and len(placed.turns) == len(angle.turns):
+            share = share_of(replace(angle, turns=placed.turns[:, j]))  # of the angle as given out
+            findings[j] = replace(findings[j], share=share)
         doubts = placed.deviations[~np.isnan(task.excerpt.rows[rows]).all(axis=1), j]
         is_sure = doubts < MAX_SURE_DEVIATION
         findings[j] = replace(findings[j], sure_share=float(is_sure.sum() / max(len(is_sure), 1)))

@@ -81,7 +81,8 @@ def summarize(
     for line in lines if fitted else ():
         if messages.reword(line) not in messages.warnings:
             messages.tell(line)
-    if estimates.topology is not None:
+    # That the shape is unknown says nothing against the angles, and only the JSON has it.
+    if estimates.topology is not None and estimates.topology.name != "unknown":
         lines.append(str(estimates.topology))
         messages.tell(lines[-1])
     _tell_of_files(estimates.n_rows, estimator.n_components_, outputs, messages)

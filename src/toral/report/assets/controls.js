@@ -4,14 +4,14 @@
 const element = (id) => document.getElementById(id);
 const present = (ids) => ids.filter(element);
 const grouped = (number) => number.toLocaleString("en");
-const padded = (first, last) => [first - 0.01 * (last - first) - 0.5, last + 0.01 * (last - first) + 0.5];
-const steps = isSparse ? times.map((time) => time * rate) : data.rows;
-const allRows = padded(extent(steps).low, extent(steps).high);
+const padding = (first, last) => 0.01 * (last - first) + (clock?.step ?? 1 / rate) / 2;
+const padded = ({ low, high }) => [low - padding(low, high), high + padding(low, high)];
+const allRows = padded(extent(times));
 const fastest = Math.min(...(data.series?.turning ?? []).map(({ period }) => period * rate));
 const CLOSE_UP = data.series ? Math.min(Math.max(8 * fastest, 60), 1500) : 500;
 const make = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
 
-const linkedViews = { space: spaceView, torus: torusView, circle: circleView, along: alongView, against: againstView, folds: foldsView };
+const linkedViews = { rings: ringsView, space: spaceView, torus: torusView, circle: circleView, along: alongView, against: againstView, folds: foldsView };
 const featureViews = { heat: heatView, curves: curvesView };
 const fixedViews = {
   diagram: diagramView,
@@ -21,7 +21,7 @@ const fixedViews = {
   after: () => correlationView(data.correlations[1], data.names, "after"),
 };
 
-const state = { selected: null, rows: allRows, zooms: 0 };
+const state = { selected: null, span: allRows, zooms: 0 };
 const pointer = { x: 0, y: 0 };
 const sprites = data.sprites && Object.assign(new Image(), { src: data.sprites.source });
 let marking;
@@ -81,7 +81,7 @@ function select(event) {
 }
 
 function dropOutlines() {
-  for (const id of present(["torus", "along", "against"])) Plotly.relayout(id, { selections: [] });
+  for (const id of present(["rings", "torus", "along", "against"])) Plotly.relayout(id, { selections: [] });
 }
 
 function showCard(i) {
@@ -114,13 +114,14 @@ function placeCard() {
 }
 
 // Rings lie over the flat views, since redrawing them would lag behind the pointer.
-function ring(id, x, y, yName = "yaxis") {
-  const { xaxis, [yName]: yaxis } = element(id)._fullLayout;
-  if (x === null || y === null || x < xaxis.range[0] || x > xaxis.range[1]) return;
-  if (y < yaxis.range[0] || y > yaxis.range[1]) return;
+function ring(id, x, y, yName = "yaxis", xName = "xaxis") {
+  if (x === null || y === null) return;
+  const { [xName]: xaxis, [yName]: yaxis } = element(id)._fullLayout;
+  const [left, top] = [xaxis.d2p(x), yaxis.d2p(y)];
+  if (!(left >= 0 && left <= xaxis._length && top >= 0 && top <= yaxis._length)) return;
   const mark = Object.assign(document.createElement("div"), { className: "ring" });
-  mark.style.left = `${xaxis._offset + xaxis.l2p(x)}px`;
-  mark.style.top = `${yaxis._offset + yaxis.l2p(y)}px`;
+  mark.style.left = `${xaxis._offset + left}px`;
+  mark.style.top = `${yaxis._offset + top}px`;
   element(id).append(mark);
 }
 
@@ -142,7 +143,8 @@ function hover(source, i) {
   if (i === undefined) return;
   showCard(i);
   if (element("torus")) ring("torus", data.angles[state.across][i], data.angles[state.up][i]);
-  data.angles.forEach((values, j) => ring("along", times[i], values[i], `yaxis${suffix(j)}`));
+  data.angles.forEach((values, j) => ring("along", moments[i], values[i], `yaxis${suffix(j)}`));
+  data.rings.forEach(({ places: [x, y] }, j) => ring("rings", x[i], y[i], `yaxis${suffix(j)}`, `xaxis${suffix(j)}`));
   if (!data.positions) return;
   if (!hasWebGL) ring("space", data.positions[0][i], data.positions[1][i]);
   else if (source !== "space") markInSpace([i]);
@@ -150,10 +152,9 @@ function hover(source, i) {
 
 // Around the selection if there is one, and else where no row was left out.
 function closeUp() {
-  const rows = state.selected && pick(steps, [...state.selected]).sort((a, b) => a - b);
+  if (state.selected) return padded(extent(pick(times, [...state.selected])));
   const [first, last] = data.stretch;
-  if (rows) return padded(rows[0], rows.at(-1));
-  return isSparse ? allRows : padded(first, Math.min(last, first + CLOSE_UP));
+  return isSparse ? allRows : padded({ low: timeOf(first), high: timeOf(Math.min(last, first + CLOSE_UP)) });
 }
 
 async function copyCommand() {
@@ -174,17 +175,17 @@ async function start() {
   if (!columns.length) element("comparison")?.remove();
   if (element("column")) element("column").value = Math.max(columns.findIndex(({ cyclic }) => cyclic), 0);
   for (const key of document.querySelectorAll("[data-loop]")) key.style.color = colors.loops[key.dataset.loop % colors.loops.length];
-  await Promise.all([update({ rows: data.series ? closeUp() : allRows }), follow(), draw(fixedViews)]);
+  await Promise.all([update({ span: data.series ? closeUp() : allRows }), follow(), draw(fixedViews)]);
   for (const id of present(["color", "bands", "loops", "across", "up", "held", "column", "folded"])) element(id).onchange = () => update();
   if (element("followed")) element("followed").onchange = follow;
   const clicks = {
     clear: () => update({ selected: null }),
-    "close-up": () => update({ rows: closeUp(), zooms: state.zooms + 1 }),
-    "all-rows": () => update({ rows: allRows, zooms: state.zooms + 1 }),
+    "close-up": () => update({ span: closeUp(), zooms: state.zooms + 1 }),
+    "all-rows": () => update({ span: allRows, zooms: state.zooms + 1 }),
     copy: copyCommand,
   };
   for (const id of present(Object.keys(clicks))) element(id).onclick = clicks[id];
-  for (const id of present(["space", "torus", "along", "against", "folds"])) {
+  for (const id of present(["rings", "space", "torus", "along", "against", "folds"])) {
     element(id).on("plotly_hover", (event) => hover(id, event.points[0].customdata));
     element(id).on("plotly_unhover", unhover);
     element(id).on("plotly_selected", select);

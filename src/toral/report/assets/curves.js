@@ -28,7 +28,7 @@ function heatView({ followed }) {
 }
 
 function curvesView({ followed }) {
-  const { names, explained, means, spreads, sizes } = data.tunings[followed];
+  const { names, units, explained, means, spreads, sizes } = data.tunings[followed];
   // Two turns, of which a waveform shows the one that has its peak, at 0°, in the middle.
   const around = (curve) => [...curve, ...curve, curve[0]];
   const x = middles(means[0].length);
@@ -51,10 +51,10 @@ function curvesView({ followed }) {
   };
   const axes = means.flatMap((_, i) => [
     [`xaxis${suffix(i)}`, angleAxis(followed, { range: [...range], dtick: 180, fixedrange: true, ...(i < means.length - across && { title: null }) })],
-    [`yaxis${suffix(i)}`, axis("", { fixedrange: true, nticks: 4, automargin: true, autorangeoptions: room(i) })],
+    [`yaxis${suffix(i)}`, axis(short(units[i]), { fixedrange: true, nticks: 4, automargin: true, autorangeoptions: room(i) })],
   ]);
   const annotations = means.map((_, i) => ({
-    text: `${short(names[i])} · ${percent(explained[i])}`, showarrow: false, yanchor: "bottom",
+    text: short(names[i]) + (names.length > 1 ? ` · ${percent(explained[i])}` : ""), showarrow: false, yanchor: "bottom",
     x: 0.5, y: 1, xref: `x${suffix(i)} domain`, yref: `y${suffix(i)} domain`,
   }));
   const grid = { rows: Math.ceil(means.length / across), columns: across, pattern: "independent", xgap: 0.3, ygap: 0.45 };
@@ -73,9 +73,9 @@ function periodsView() {
     return axis(data.names[angle] + inUnit, { range: [low - 0.05 * (high - low), high + 0.05 * (high - low)] });
   });
   return {
-    data: turning.map(({ times, lengths }, i) => ({
-      x: times, y: lengths, yaxis: `y${suffix(i)}`, mode: "markers", hoverinfo: "x+y",
-      marker: { color: colors.ink, size: times.length > 500 ? 3 : 5 },
+    data: turning.map(({ steps, lengths }, i) => ({
+      x: steps.map((step) => onAxis(timeOf(step))), y: lengths, yaxis: `y${suffix(i)}`, mode: "markers", hoverinfo: "x+y",
+      marker: { color: colors.ink, size: steps.length > 500 ? 3 : 5 },
     })),
     layout: layout(stacked(axis(timeTitle), axes)),
   };

@@ -8,13 +8,24 @@ const dotSize = Math.min(9, Math.max(3.5, 260 / Math.sqrt(everyPoint.length)));
 const rate = data.series?.rate ?? 1;
 // Sparse rows come with times of their own.
 const isSparse = Boolean(data.series?.times);
-const times = data.series?.times ?? data.rows.map((row) => row / rate);
+const clock = data.series?.axis;
+
+// The time of a step: by the recording's own clock, which may jump between segments, or else from the first row.
+function timeOf(step) {
+  if (!clock) return step / rate;
+  const segment = Math.max(clock.first_steps.findLastIndex((first) => first <= step), 0);
+  return clock.first_times[segment] + (step - clock.first_steps[segment]) * clock.step;
+}
+// Plotly would show milliseconds in the reader's own time zone.
+const onAxis = (time) => (clock?.are_dates ? new Date(time).toISOString().slice(0, -1) : time);
+const times = data.series?.times ?? data.rows.map(timeOf);
+const moments = times.map(onAxis);
 
 // Plotly reads markup in its strings, so the user's text reaches it only through these.
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const short = (text) => plain(text.length > 18 ? `${text.slice(0, 17)}…` : text);
 const inUnit = data.series?.unit ? ` (${short(data.series.unit)})` : "";
-const timeTitle = data.series ? `time from the first row${inUnit}` : "row";
+const timeTitle = clock ? plain(clock.title) : data.series ? `time from the first row${inUnit}` : "row";
 
 const suffix = (j) => (j ? j + 1 : "");
 const pick = (values, points) => points.map((i) => values[i]);
@@ -81,6 +92,24 @@ function spaceView(state) {
   return { data: [...traces, marked, ...lines], layout: layout({ margin, scene }) };
 }
 
+// Side by side. Where the colours are those of an angle, each ring takes its own.
+function ringsView(state) {
+  const bare = { visible: false, range: [-1.1, 1.1], constrain: "domain", fixedrange: true };
+  const traces = data.rings.flatMap(({ angle, places: [x, y] }, j) => {
+    const color = state.color < data.angles.length ? angle : state.color;
+    return cloud({ ...state, color }, { x, y }, { xaxis: `x${suffix(j)}`, yaxis: `y${suffix(j)}` }, 0.8 * dotSize);
+  });
+  const axes = data.rings.flatMap((_, j) => [
+    [`xaxis${suffix(j)}`, { ...bare }], [`yaxis${suffix(j)}`, { ...bare, scaleanchor: `x${suffix(j)}` }],
+  ]);
+  const annotations = data.names.length < 2 ? [] : data.rings.map(({ angle }, j) => ({
+    text: data.names[angle], showarrow: false, x: 0, y: 1.05, yanchor: "bottom", xref: `x${suffix(j)}`, yref: `y${suffix(j)}`,
+  }));
+  const grid = { rows: 1, columns: data.rings.length, pattern: "independent", xgap: 0.02 };
+  const margin = { l: 0, r: 0, t: 20, b: 0 };
+  return { data: traces, layout: layout({ grid, annotations, margin, ...Object.fromEntries(axes), dragmode: "lasso" }), config: { displayModeBar: false } };
+}
+
 function torusView(state) {
   const { across, up } = state;
   const [x, y] = [data.angles[across], data.angles[up]];
@@ -121,7 +150,7 @@ function intervals(j) {
     const margin = data.margins[j][i];
     for (const middle of angle === null ? [] : [angle - 360, angle, angle + 360]) {
       if (middle + margin < 0 || middle - margin > 360) continue;
-      x.push(times[i], times[i], null);
+      x.push(moments[i], moments[i], null);
       y.push(middle - margin, middle + margin, null);
     }
   });
@@ -139,16 +168,18 @@ if (data.series) {
   beneath.traces.push(...data.margins.map((_, j) => intervals(j)));
   for (const [name, y] of data.series.traces) {
     const style = data.series.timeNames ? { mode: "markers", marker: { color: colors.ink, size: 4 } } : { mode: "lines", line: { color: colors.ink, width: 1 } };
-    add({ x: times, y, ...style }, axis(short(name), { nticks: 4 }));
+    add({ x: moments, y, ...style }, axis(short(name), { nticks: 4 }));
   }
   const z = data.series.raster;
-  const raster = { type: "heatmap", z, x0: data.stretch[0] / rate, dx: 1 / rate, showscale: false };
+  const x = z?.[0].map((_, i) => onAxis(timeOf(data.stretch[0] + i)));
+  const raster = { type: "heatmap", z, x, showscale: false };
   if (z) add({ ...raster, colorscale: evenly(["#ffffff", colors.ink]) }, axis("channels", { showticklabels: false, ticks: "", showgrid: false }));
 }
 
 function alongView(state) {
-  const range = state.rows.map((row) => row / rate);
-  const xaxis = axis(timeTitle, { range, uirevision: state.zooms, ...(rate === 1 && { tickformat: ",d" }) });
+  const range = state.span;
+  const whole = !clock?.are_dates && range[1] - range[0] > 50 && { tickformat: ",d" };
+  const xaxis = axis(timeTitle, { range: range.map(onAxis), uirevision: state.zooms, ...whole });
   const axes = [...data.angles.map((_, j) => angleAxis(j, { dtick: 180 })), ...beneath.axes];
   // Each trace fills its panel, whatever it does outside the rows in view.
   data.series?.traces.forEach(([, values], c) => {
@@ -156,7 +187,7 @@ function alongView(state) {
     const [place, pad] = [data.angles.length + c, 0.05 * (high - low)];
     if (low < high) axes[place] = { ...axes[place], range: [low - pad, high + pad] };
   });
-  const dots = data.angles.flatMap((y, j) => cloud(state, { x: times, y }, { yaxis: `y${suffix(j)}` }, 4));
+  const dots = data.angles.flatMap((y, j) => cloud(state, { x: moments, y }, { yaxis: `y${suffix(j)}` }, 4));
   return {
     data: [...dots, ...beneath.traces.map((trace) => ({ ...trace, zorder: -1 }))],
     layout: layout({ ...stacked(xaxis, axes), dragmode: "select", selectdirection: "h" }),
