@@ -6,7 +6,8 @@ BIN := .venv/bin
 .PRECIOUS: .venv/installed-%
 
 demo: .venv/installed-plot
-	$(BIN)/toral demo torus
+	$(BIN)/python examples/simulate_spikes.py build/spikes.csv
+	$(BIN)/toral fit build/spikes.csv -o build/angles.csv --report build/spikes.html
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 $(ARGS)

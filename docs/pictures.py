@@ -1,6 +1,7 @@
 """Draw the pictures of the worked examples, by running their pages, and that of the report."""
 
 import re
+import runpy
 import shutil
 import sys
 from contextlib import chdir
@@ -33,13 +34,15 @@ def photograph_report(picture: Path) -> None:
         sys.exit("The picture of the report needs chromium on PATH.")
     flags = ["--disable-background-networking", "--enable-unsafe-swiftshader"]
     with TemporaryDirectory() as folder, sync_playwright() as playwright:
-        if code := run(["demo", "spikes", "--report", str(report := Path(folder, "report.html"))]):
+        spikes, report = Path(folder, "spikes.csv"), Path(folder, "report.html")
+        runpy.run_path(str(DOCS.parent / "examples/simulate_spikes.py"))["main"](spikes)
+        if code := run(["fit", str(spikes), "-o", f"{folder}/angles.csv", "--report", str(report)]):
             sys.exit(code)
         browser = playwright.chromium.launch(executable_path=chromium, args=flags)
         page = browser.new_page(viewport={"width": 1100, "height": 1900}, offline=True)
         page.goto(report.as_uri())
         page.wait_for_selector("body[data-ready]")
-        last = page.locator("section:has(#heat)").bounding_box()
+        last = page.locator("section:has(#along)").bounding_box()
         clip = {"x": 0, "y": 0, "width": 1100, "height": last["y"] + last["height"] + 10}
         page.screenshot(path=picture, clip=clip, full_page=True)
 
@@ -48,12 +51,13 @@ def main(names: list[str]) -> None:
     pages = {page.stem: page for page in sorted(DOCS.glob("examples/*.md"))}
     if unknown := set(names) - {*pages, "report"}:
         sys.exit(f"There is no picture {unknown.pop()!r}. Choose from {', '.join(pages)}, report.")
-    with chdir(DOCS / "images"):
+    with TemporaryDirectory() as folder, chdir(folder):
         for name in names or [*pages, "report"]:
             if name == "report":
                 photograph_report(Path("report.png"))
             else:
                 run_page(pages[name])
+            shutil.move(f"{name}.png", DOCS / f"images/{name}.png")
             print(f"Drew docs/images/{name}.png")
 
 

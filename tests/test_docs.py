@@ -1,6 +1,8 @@
 """Every example in the README, the manual and the docstrings runs."""
 
 import doctest
+import re
+import runpy
 import tomllib
 from importlib import import_module
 from pathlib import Path
@@ -9,6 +11,7 @@ import pytest
 from pictures import run_page
 
 import toral
+from toral.cli.app import run
 
 ROOT = Path(__file__).parent.parent
 SOURCE = ROOT / "src"
@@ -37,11 +40,20 @@ def test_the_code_on_a_page_runs(page):
 
 
 @pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
-def test_a_worked_example_recovers_its_angles_and_draws_its_picture(page):
-    names = run_page(page)
-    assert names["angles"].shape[1] == len(names["error"])
-    assert names["error"].max() < 15
+def test_a_worked_example_passes_its_own_checks_and_draws_its_picture(page):
+    assert "\nassert " in page.read_text(encoding="utf-8")
+    run_page(page)
     assert Path(f"{page.stem}.png").exists()
+
+
+def test_the_readme_shows_what_its_demo_runs_and_prints(capsys):
+    readme, makefile = ((ROOT / name).read_text("utf-8") for name in ("README.md", "Makefile"))
+    command = re.search(r"The demo runs `toral (.*?)`", readme)[1]
+    assert f"/toral {command}\n" in makefile
+    runpy.run_path(str(ROOT / "examples/simulate_spikes.py"))["main"](Path("build/spikes.csv"))
+    assert run(command.split()) == 0
+    printed = " ".join("".join(capsys.readouterr()).split())
+    assert " ".join(re.search(r"(?s)```text(.*?)```", readme)[1].split()) in printed
 
 
 def test_the_reference_lists_every_public_name():

@@ -217,3 +217,15 @@ def test_a_model_with_no_circle_says_what_to_try(show):
     assert page.locator("#color option").all_text_contents() == ["best guess", "row number"]
     assert page.locator("#heat, #curves").count() == 0
     assert page.locator("#diagram .point").count() == len(model.diagram_)
+
+
+def test_a_series_of_dates_is_drawn_at_its_dates_and_its_ring_is_linked(show):
+    level = np.cos(np.arange(900) / 2) + np.random.default_rng(0).normal(0, 0.2, 900)
+    tide = pd.Series(level, pd.date_range("2020-03-01", periods=900, freq="h"), name="level")
+    page = show(toral.TemporalCoordinates().fit(tide), tide, webgl=False)
+    assert read(page, "along", "data[1].x[25]") == "2020-03-02T01:00:00.000"
+    assert read(page, "periods", "data[0].x[0]").startswith("2020-03-01")
+    corners = [(0, 0), (1.05, 0), (1.05, 1.05), (0, 1.05)]
+    drag(page, *(pixel(page, "rings", *at) for at in corners))
+    page.wait_for_selector("#clear")
+    assert np.median(read(page, "along", "data[1].y")) == pytest.approx(45, abs=10)

@@ -20,6 +20,7 @@ from sklearn.preprocessing import StandardScaler
 
 import toral
 from toral import SparseToroidalCoordinates, datasets
+from toral.datasets.in_time import head_direction_spikes, pulse_and_breath
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.report.verdict import verdict_on
 from toral.runtime.extras import MissingExtraError
@@ -273,3 +274,56 @@ def test_an_unfitted_model_and_a_missing_extra_are_named(report, model, monkeypa
     monkeypatch.setitem(sys.modules, "plotly.offline", None)
     with pytest.raises(MissingExtraError, match=r"\[plot\]"):
         report(model, RING)
+
+
+def hollowness(ring):
+    """The tenth percentile of the rows' distances from the middle, over their median."""
+    radii = np.hypot(*np.array(ring["places"], float))
+    return np.quantile(radii, 0.1) / np.median(radii)
+
+
+def test_a_ring_that_loud_noise_hides_is_shown_in_its_plane_with_a_warning(report):
+    rng = np.random.default_rng(0)
+    X = np.c_[datasets.circle(1500)[0], rng.normal(0, 1.5, (1500, 3))]
+    page = report(toral.ToroidalCoordinates().fit(X), X)
+    (ring,) = page.rings
+    assert hollowness(ring) > 0.8
+    assert "chosen to make the rows look round" in page.text
+    # It was found as a plane, so no class is marked or combined.
+    assert (page.diagram["classes"], page.diagram["scales"], page.correlations) == ([], [], [])
+
+
+def test_a_best_guess_gets_no_ring(report):
+    X = np.random.default_rng(1).normal(size=(300, 8))
+    with pytest.warns(toral.NoCircleWarning):
+        assert report(toral.ToroidalCoordinates().fit(X), X).rings == []
+
+
+def test_spikes_have_their_ring_their_own_times_and_tuning_in_hertz(report):
+    import pynapple as nap
+
+    counts = head_direction_spikes()[0][:5000]
+    times = 600 + np.arange(5000) / 25 + 40 * (np.arange(5000) >= 3000)
+    spikes = nap.TsdFrame(times, counts, time_support=nap.IntervalSet([599, 759], [720, 840]))
+    page = report(toral.TemporalCoordinates().fit(spikes), spikes)
+    assert hollowness(page.rings[0]) > 0.6
+    axis = page.series["axis"]
+    assert (axis["title"], axis["first_steps"], axis["first_times"]) == (
+        "time (s)",
+        [0, 3000],
+        [600, 760],
+    )
+    tuning = page.tunings[0]
+    rate = 25 * counts[:, tuning["columns"][0]].mean()
+    assert tuning["units"][0] == "Hz"
+    assert np.mean(tuning["means"][0]) == pytest.approx(rate, rel=0.4)
+
+
+def test_two_rhythms_do_not_end_on_an_unknown_shape_and_have_one_share(report):
+    X = pulse_and_breath()[0][:3000] + np.random.default_rng(0).normal(0, 0.5, (3000, 1))
+    result = toral.fit(X, rate=50, components=2)
+    page = report(result.model, X)
+    assert result.model.topology(X).name == "unknown"
+    assert "unknown" not in str(result) + page.text
+    shares = [tuning["explained"][0] for tuning in page.tunings]
+    assert shares == pytest.approx(result.model.evidence_.share[:2], abs=0.002)

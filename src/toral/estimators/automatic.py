@@ -87,10 +87,13 @@ class AutomaticState:
 class ToroidalCoordinates(PointAngleTransformer):
     """Find the circles in data, and give each point one angle for each.
 
-    Several proposers offer angles on a bounded sample, and tests keep those that chance does
-    not explain. They are decorrelated by lattice reduction, and fitted with the
-    model x = f(θ) + offset of the group + noise. The order of the rows is not used: for a recording
-    in time, see `TemporalCoordinates`. Any choice can be pinned.
+    If a cyclic latent variable drives the features, the rows lie near a ring; with several, near a
+    torus. This looks for such rings, keeps those that a test shows to be more than chance, and fits
+    the model x = f(θ) + offset of the group + noise, which gives any row its angles θ. The order of
+    the rows is not used: for a recording in time, see `TemporalCoordinates`.
+
+    Nothing needs to be set. `view`, `landmarks`, `classes` and `scale` are for those who want to
+    steer persistent cohomology by hand; the manual's glossary explains them.
 
     Parameters
     ----------
@@ -132,15 +135,17 @@ class ToroidalCoordinates(PointAngleTransformer):
         `reason`. The verdict is "accepted" or "guess" for an angle, and else "surplus", "minor",
         "duplicate" or "rejected".
     found_by_ : ndarray of str, of shape (n_components_,)
-        What proposed each angle: "plane", "persistence", "steps", "clusters" or "features"; "none"
-        if nothing turns; "known" if it is decoded.
+        How each angle was found: as a ring in a "plane", round a hole by "persistence", as a loop
+        of even "steps", or as a ring of "clusters" or of "features". It is "known" if it is
+        decoded, and "none" if nothing turns.
     known_errors_ : ndarray of shape (n_known,)
         The mean error of each known angle, in radians: on held-out rows after a fit with `known`,
         and what is left after `align`.
     view_ : str
         The view that gave the angles, or several, separated by commas.
     diagram_ : ndarray of shape (n_bars, 2)
-        The bars of `diagram_view_`, longest first. Its landmarks ignore the angles.
+        The persistence diagram: the scales at which each hole is born and dies, the longest-lived
+        first. It is that of `diagram_view_`, and owes nothing to the angles.
     diagram_view_ : str
         The view that the diagram shows: the first in which most of the circles have a bar.
     classes_, scale_ : ndarray of shape (n_components_,)

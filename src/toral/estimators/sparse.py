@@ -50,14 +50,18 @@ class SparseState:
 class SparseToroidalCoordinates(LandmarkTransformer, PointAngleTransformer):
     """The Sparse Toroidal Coordinates pipeline of Scoccola et al. (2023), with no choice made.
 
+    Persistent cohomology finds the holes in the data, each of which gives an angle. Lattice
+    reduction then unmixes the angles. It takes the holes that last longest and tests none, so it
+    gives angles for noise too. `ToroidalCoordinates` decides for itself how many are real.
+
     Parameters
     ----------
     n_components : int, default=1
-        How many of the longest bars to turn into angles. Ignored if `classes` is given.
+        How many of the longest-lived holes (bars) give angles. Ignored if `classes` is given.
     classes : sequence of int, optional
         The rows of `diagram_` to use instead.
     landmarks : int or sequence of int, default=500
-        How many landmarks maxmin sampling picks (at most), or their row numbers.
+        How many well-spread rows stand in for the rest (at most), or their row numbers.
     metric : str or callable, default="euclidean"
         A metric of `sklearn.metrics.pairwise_distances`. With "precomputed", `fit` takes an
         (n, m) matrix with m <= n whose columns are the points of its first m rows, or those of

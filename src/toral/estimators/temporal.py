@@ -97,9 +97,11 @@ class TemporalState:
 class TemporalCoordinates(AngleTransformer):
     """Find the angles in a recording, with no window and no smoothing to choose.
 
-    It decides whether each angle *turns*, as a heartbeat or a year does, or *wanders*, as a heading
-    does. A turning angle increases, and a rhythm's does so evenly on average, from 0 where its
-    waveform peaks. Each row's angles also use the rows before and after it.
+    It gives the instantaneous phase of each rhythm, such as a heartbeat, a gait or an oscillation
+    in an EEG; and any latent angle that *wanders* with no period, as the heading in a population of
+    neurons does. It decides itself which there are, and tests each against noise. A rhythm's phase
+    is 0 where its waveform peaks, and increases evenly on average. Each row's angles also use the
+    rows before and after it; `live` uses the past alone.
 
     Parameters
     ----------
@@ -134,8 +136,9 @@ class TemporalCoordinates(AngleTransformer):
     evidence_ : pandas.DataFrame
         A row for every candidate that was tested, as for `ToroidalCoordinates`.
     found_by_ : ndarray of str, of shape (n_components_,)
-        "windows", "periodogram" or "period" for a rhythm. For an angle that wanders or goes round
-        in laps, "rotation", or a proposer of `ToroidalCoordinates`. "known" if it is decoded.
+        How each angle was found. A rhythm comes from sliding "windows", from the "periodogram" at
+        uneven times, or from the "period" that was given. Laps come from the "rotation" of the
+        rows in a plane. A ring is named as by `ToroidalCoordinates`.
     known_errors_ : ndarray of shape (n_known,)
         As for `ToroidalCoordinates`.
     converged_ : bool

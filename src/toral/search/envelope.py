@@ -19,7 +19,8 @@ MIN_RESONANCE_GAIN_CV = 0.25  # the coefficient of variation of its gain
 MIN_ENVELOPE_PERIOD = 4.0  # in periods of the carrier, whose own ripple is faster
 # Even if its phase diffuses, a rhythm's correlation at two periods is the square of that at one.
 MIN_SECOND_REPEAT = 0.5  # of that square; an echo, as from a channel that lags another, has none
-# The recording's own correlation at the envelope's period: with more, two rhythms beat in it.
+# Of the recording with itself, a quarter of the envelope's period on. A resonance has died away by
+# then, but two rhythms that beat still have a correlation of cos 45°.
 MAX_CARRIER_REPEAT = 0.5
 
 NO_ENVELOPE = "The envelope has a peak there, but is a ripple, an echo or a beat, and no rhythm."
@@ -54,8 +55,8 @@ def has_rhythm(
         return False
     period = max(search.major, key=lambda c: c.fitted.variance).period
     once, twice = (best_lag(excerpt.segments(enveloped), turns * period)[1] for turns in (1, 2))
-    half_a_carrier = 1 / (2 * MIN_ENVELOPE_PERIOD)  # at most, as a share of that period
-    if best_lag(excerpt.segments(channels), period, half_a_carrier)[1] > MAX_CARRIER_REPEAT:
+    # Between an eighth and three eighths of the period, there is at least one turn of the carrier.
+    if best_lag(excerpt.segments(channels), period / 4, 1 / 2)[1] > MAX_CARRIER_REPEAT:
         return False
     repeats = once > MIN_CORRELATION and twice > MIN_SECOND_REPEAT * once**2
     return repeats and period > MIN_ENVELOPE_PERIOD * enveloped.envelope[1]

@@ -26,9 +26,8 @@ def fit(source: Any, **flags: Any) -> Result:
         The command's flags, with ``_`` for ``-``: ``--missing-value -999`` is
         ``missing_value=-999``, ``--paper`` is ``paper=True``, and ``--no-series`` is
         ``series=False``. Lists may be Python's, and `groups`, `known` and `align` may
-        hold a value for each row. Nothing
-        is written unless `output`, `model`, `report` or `tuning` names a file, and nothing is
-        printed unless ``quiet=False`` or ``json=True``.
+        hold a value for each row. Nothing is written unless `output`, `model`, `report`, `tuning`
+        or `cycles` names a file, and nothing is printed unless ``quiet=False`` or ``json=True``.
 
     Returns
     -------

@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from toral.model.channels import channels_of
+from toral.search.envelope import has_rhythm, search_envelope
+from toral.search.evidence.table import REGULAR_WAITS, REPETITION, SPECTRAL_PEAK, AlphaShare
+from toral.search.excerpt import Excerpt
+
+ROWS = np.arange(12_000)
+NOISE = np.random.default_rng(0).normal(size=len(ROWS))
+BEAT = np.cos(2 * np.pi * ROWS / 10) + 0.7 * np.cos(2 * np.pi * ROWS * 11 / 100) + NOISE / 20
+BLOWS = lfilter([1], [1, -1.4, 0.8], NOISE * (0.2 + np.exp(4 * np.cos(2 * np.pi * ROWS / 100) - 3)))
+
+
+@pytest.mark.parametrize(("series", "is_rhythm"), [(BEAT, False), (BLOWS, True)])
+def test_blows_are_a_rhythm_of_the_envelope_and_a_beat_is_not(series, is_rhythm):
+    excerpt = Excerpt(series[:, None], ROWS == 0)
+    channels = channels_of(excerpt.rows, excerpt.segment_starts, False)
+    shares = AlphaShare(0.05, 1).among([SPECTRAL_PEAK, REPETITION, REGULAR_WAITS])
+    enveloped, search = search_envelope(excerpt, channels, [], shares, (0, np.inf))
+    assert search.major[0].period == pytest.approx(100, rel=0.02)
+    assert has_rhythm(excerpt, enveloped, channels, search) == is_rhythm
