@@ -13,9 +13,10 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 import toral
 from toral import SlidingWindow, SparseToroidalCoordinates
+from toral.storage.tags import RECORDS
 
 # Files from released versions: NAME.toral, and NAME.npz with `points` and their `angles`;
-# from version 2 on, perhaps their `groups` and `deviations`.
+# from version 2 on, perhaps their `groups`, `times` and `deviations`.
 # They are never replaced.
 RELEASED = sorted((Path(__file__).parent / "models").glob("*.toral"))
 
@@ -36,17 +37,18 @@ def test_released_files_still_give_their_angles(file):
         file.name.startswith("v2") and np.isfinite(getattr(model, "periods_", np.nan)).any()
     )
     with np.load(file.with_suffix(".npz")) as expected:
-        points, groups = expected["points"], {k: expected[k] for k in expected if k == "groups"}
-        difference = model.transform(points, **groups) - expected["angles"]
+        points = expected["points"]
+        given = {key: expected[key] for key in expected if key in ("groups", "times")}
+        difference = model.transform(points, **given) - expected["angles"]
         if "deviations" in expected:
-            ratios = model.uncertainty(points, **groups) / expected["deviations"]
+            ratios = model.uncertainty(points, **given) / expected["deviations"]
             assert np.median(ratios) == pytest.approx(1, rel=0.3 if has_rhythm else 1e-3)
     errors = np.abs(np.angle(np.exp(1j * difference)))
     if has_rhythm:  # The rhythms of version 2 are migrated to another tracker.
         assert np.degrees(errors.mean(axis=0)).max() < 2
     else:  # Another processor may round differently, and a walk is in single precision.
         assert errors.max() < (1e-4 if "temporal" in file.name else 1e-6)
-    assert "lens" in file.name or model.summary()
+    assert "lens" in file.name or "pipeline" in file.name or model.summary()
 
 
 def test_a_migrated_rhythm_is_saved_whole_and_runs_live(tmp_path):
@@ -72,7 +74,16 @@ def test_a_series_from_the_command_of_version_2_keeps_its_unit_rate_and_groups()
 
 
 def test_there_are_released_files_of_every_version():
-    assert {file.name[:3] for file in RELEASED} == {"v1-", "v2-"}
+    assert {file.name[:3] for file in RELEASED} == {"v1-", "v2-", "v3-"}
+
+
+def test_every_record_is_in_some_released_file():
+    manifests = ""
+    for file in RELEASED:
+        with zipfile.ZipFile(file) as archive:
+            manifests += archive.read("manifest.json").decode()
+    absent = {tag for tag in RECORDS if f': "{tag}"' not in manifests}
+    assert absent == {"version_2_rhythm"}  # A migration makes it, and it is never written.
 
 
 def test_an_automatic_model_of_version_1_gains_what_it_can(tmp_path):
