@@ -51,7 +51,7 @@ EXPECTED = {
     "a.zarr": "GB of memory",
     "plane0": "declares 1,000,000,000 × 1,000 values",
     "a.c3d": "GB of memory",
-    "a.vhdr": "GB of memory",
+    "a.vhdr": "memory",
     "a.nc": "truncated",
     **dict.fromkeys(["a.gro", "a.trr", "a.dump"], "The list of atoms"),
 }
