@@ -10,6 +10,7 @@ import ezc3d
 import mne
 import numpy as np
 import pytest
+import tifffile
 import wfdb
 
 import toral
@@ -53,6 +54,13 @@ def test_suite2p_with_several_planes_other_traces_and_newer_settings():
     np.save("plane1/iscell.npy", np.ones((5, 2)))
     with pytest.raises(ValueError, match="'plane1' differ in their numbers of cells"):
         toral.read(".")
+
+
+def test_a_folder_of_frames_stays_one_though_suite2p_wrote_into_it():
+    save_plane("suite2p/plane0", WAVES, {})
+    for number in range(3):
+        tifffile.imwrite(f"{number}.tif", np.full((5, 6), number, np.uint8))
+    assert toral.read(".").points.shape == (3, 30)
 
 
 def raw():

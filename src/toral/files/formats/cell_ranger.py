@@ -3,7 +3,7 @@
 from scipy.sparse import csr_array
 
 from toral.files.arrays import choose_array, from_array
-from toral.files.catalogue import count_matrices
+from toral.files.clues import count_matrices
 from toral.files.data import Data, Request
 from toral.files.expression import from_cells, only_genes
 from toral.files.formats import hdf5

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.catalogue import eeg_header, recognise
+from toral.files.catalogue import recognise
 from toral.files.channels import Channel, from_channels
+from toral.files.clues import eeg_header
 from toral.files.data import Data, Request
 from toral.files.limits import check_array
 from toral.files.opened import Opened

@@ -11,7 +11,7 @@ import numpy as np
 
 from toral.files import pickles
 from toral.files.arrays import choose_array, load_npy, npy_layout
-from toral.files.catalogue import SUITE2P_TRACES, suite2p_planes
+from toral.files.clues import SUITE2P_TRACES, suite2p_planes
 from toral.files.data import Data, Request
 from toral.files.limits import check_array
 from toral.files.opened import Opened

@@ -54,10 +54,7 @@ def parse_run(chunk: bytes, delimiter: str, encoding: str, plan: Plan) -> Run | 
     try:
         columns = _arrow_columns(chunk, delimiter, encoding, plan)
         plain = [_as_numbers(columns[j], plan.decimal) for j in plan.plain]
-    except (
-        ValueError,
-        csv.Error,
-    ):  # Arrow's, for a short line or text among numbers, is the first.
+    except (ValueError, csv.Error):  # Arrow raises the first for a short line, or for text.
         return None
     lengths = [pc.max(pc.binary_length(column)).as_py() for column in columns[plan.layout.width :]]
     longest = [pc.max(pc.binary_length(columns[j])).as_py() for j in plan.words]
