@@ -78,7 +78,7 @@ def export(name, recording):
 
 
 @pytest.mark.parametrize("name", ["a.vhdr", "a.set", "a.fif"])
-def test_eeg_has_its_channels_as_columns_and_its_annotations_as_epochs(name, capfd):
+def test_eeg_has_its_channels_as_columns_and_its_annotations_as_epochs(name, capfd, said_of):
     export(name, raw())
     capfd.readouterr()
     data = toral.read(name)
@@ -90,11 +90,7 @@ def test_eeg_has_its_channels_as_columns_and_its_annotations_as_epochs(name, cap
     samples = Path(name.replace(".vhdr", ".eeg"))
     assert np.array_equal(toral.read(samples), data)
     samples.write_bytes(samples.read_bytes()[:-1001])
-    try:
-        said = " ".join(toral.read(name).notes)
-    except ValueError as error:
-        said = str(error)
-    assert "truncated" in said
+    assert "truncated" in said_of(name)
 
 
 def test_a_fif_file_gives_what_its_raw_gives():
@@ -139,7 +135,7 @@ def save_c3d(path="a.c3d"):
     capture.write(path)
 
 
-def test_c3d_gives_its_markers_and_on_request_its_other_channels():
+def test_c3d_gives_its_markers_and_on_request_its_other_channels(said_of):
     save_c3d()
     data = toral.read(Path("a.c3d").rename("walk"))
     assert data.feature_names == ("heel_x", "heel_y", "heel_z", "toe_x", "toe_y", "toe_z")
@@ -150,11 +146,7 @@ def test_c3d_gives_its_markers_and_on_request_its_other_channels():
     assert (muscle.points.ravel().tolist(), muscle.rate) == (list(range(200, 400)), 200)
     assert toral.read("walk", columns="LKnee*").points.shape == (400, 3)
     Path("walk").write_bytes(Path("walk").read_bytes()[:-3000])
-    try:
-        said = " ".join(toral.read("walk").notes)
-    except ValueError as error:
-        said = str(error)
-    assert "truncated" in said
+    assert "truncated" in said_of("walk")
 
 
 def test_wfdb_keeps_each_sample_of_a_frame():

@@ -29,18 +29,14 @@ def save(path, places=PLACES, box=None):
 @pytest.mark.parametrize(
     "name", ["a.xyz", "a.pdb", "a.dcd", "a.xtc", "a.trr", "a.gro", "a.nc", "a.lammpstrj"]
 )
-def test_a_trajectory_whole_in_part_and_cut(name):
+def test_a_trajectory_whole_in_part_and_cut(name, said_of):
     save(name)
     data = toral.read(name)
     assert data.kind == "molecule"
     assert np.allclose(data.points, PLACES.reshape(20, 12), atol=0.01)
     assert np.array_equal(toral.read(name, atoms="1,3-4"), np.delete(data, [3, 4, 5], axis=1))
     Path(name).write_bytes(Path(name).read_bytes()[:-150])
-    try:
-        said = " ".join(toral.read(name).notes)
-    except ValueError as error:
-        said = str(error)
-    assert "truncated" in said
+    assert "truncated" in said_of(name)
 
 
 def test_atoms_by_name_and_names_from_a_structure_beside_it():

@@ -136,7 +136,7 @@ SIGNALS = {
 
 
 @pytest.mark.parametrize("name", SIGNALS)
-def test_a_signal_has_its_rate_and_is_not_cut_in_silence(name):
+def test_a_signal_has_its_rate_and_is_not_cut_in_silence(name, said_of):
     SIGNALS[name](name)
     data = toral.read(name)
     assert np.allclose(data.points, WAVES, atol=1e-4)
@@ -151,11 +151,7 @@ def test_a_signal_has_its_rate_and_is_not_cut_in_silence(name):
         assert np.array_equal(toral.read("packed.gz").points, data.points)
     samples = Path(name.replace(".hea", ".dat"))
     samples.write_bytes(samples.read_bytes()[:-150])
-    try:
-        said = " ".join(toral.read(name).notes)
-    except ValueError as error:
-        said = str(error)
-    assert "truncated" in said
+    assert "truncated" in said_of(name)
 
 
 def test_edf_channels_of_another_rate_and_annotations():

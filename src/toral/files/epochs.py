@@ -89,14 +89,14 @@ def with_intervals(data: Data, numbers: np.ndarray, notes: list[str]) -> Data:
         return data
     notes.append("Each interval is a group, numbered in 'interval'. Time does not run across them.")
     return replace(
-        with_breaks(data, np.diff(numbers, prepend=numbers[0]) != 0),
+        with_segments(data, numbers),
         carried=data.carried | {"interval": numbers + 1},
         group_column=data.group_column or "interval",
     )
 
 
-def with_breaks(data: Data, starts_afresh: np.ndarray) -> Data:
-    """Time does not run into those rows, nor into any that were marked so before."""
-    if data.segments is not None:
-        starts_afresh = starts_afresh | (np.diff(data.segments, prepend=data.segments[0]) != 0)
-    return replace(data, segments=starts_afresh.cumsum()) if starts_afresh[1:].any() else data
+def with_segments(data: Data, *labels: np.ndarray) -> Data:
+    """A new segment starts wherever one of the rows' labels changes, or one started before."""
+    columns = labels if data.segments is None else (*labels, data.segments)
+    changes = np.any([np.diff(column) != 0 for column in columns], axis=0)
+    return replace(data, segments=np.r_[0, changes.cumsum()]) if changes.any() else data

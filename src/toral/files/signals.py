@@ -12,9 +12,9 @@ from toral.files.epochs import (
     complement,
     lie_within,
     wanted_intervals,
-    with_breaks,
     with_clock,
     with_intervals,
+    with_segments,
 )
 from toral.files.limits import check_array
 from toral.files.matrices import from_matrix
@@ -56,8 +56,7 @@ def from_signals(
     data = from_matrix(values, names, request, units)
     data = with_clock(data, "signal", times, rate, epochs or {}, request)
     if len(breaks):
-        stretches = np.searchsorted(np.sort(breaks), times + 1e-9, "right")
-        data = with_breaks(data, np.diff(stretches, prepend=stretches[0]) != 0)
+        data = with_segments(data, np.searchsorted(np.sort(breaks), times + 1e-9, "right"))
     return with_intervals(data, numbers, notes)
 
 

@@ -14,9 +14,9 @@ from toral.files.epochs import (
     complement,
     lie_within,
     wanted_intervals,
-    with_breaks,
     with_clock,
     with_intervals,
+    with_segments,
 )
 from toral.files.limits import check_array
 from toral.files.matrices import from_matrix
@@ -79,7 +79,8 @@ def from_spikes(spikes: Spikes, epochs: Epochs, request: Request, notes: list[st
     data = from_matrix(values, names, replace(request, groups=None) if spikes.trials else request)
     data = with_clock(data, "spikes", bins.centres[kept].round(9), 1 / width, epochs, request)
     numbers = bins.intervals[kept]
-    data = with_breaks(data, (np.diff(kept, prepend=-1) > 1) | (np.diff(numbers, prepend=0) > 0))
+    n_left_out_before = kept - np.arange(len(kept))
+    data = with_segments(data, numbers, n_left_out_before)
     if not spikes.trials:
         return with_intervals(data, numbers, notes)
     first_spikes = np.unique(trials, return_index=True)[1][owners[numbers]]

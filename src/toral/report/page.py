@@ -24,7 +24,7 @@ from toral.runtime.wording import counted
 from toral.search.findings import KNOWN
 
 _SCRIPTS = ("colorings.js", "views.js", "curves.js", "controls.js")
-_UNBIASED = ". They owe nothing to any angle, and may hide a circle"
+_PCA_CAVEAT = ". They owe nothing to any angle, and may hide a circle"
 _VIEWS = {
     "raw": "all the points",
     "dense": "the densest points",
@@ -192,10 +192,10 @@ def _space(estimator: Any, width: int) -> str:
     if estimator.metric == "precomputed":
         return "The points, placed so as to keep their distances as well as three dimensions can."
     if is_temporal(estimator):
-        return f"The three leading principal components of the smoothed rows{_UNBIASED}."
+        return f"The three leading principal components of the smoothed rows{_PCA_CAVEAT}."
     if width <= 3:
         return "The points in their own coordinates."
-    return f"The points' three leading principal components{_UNBIASED}."
+    return f"The points' three leading principal components{_PCA_CAVEAT}."
 
 
 def _diagram_view(estimator: Any) -> str:

@@ -96,8 +96,10 @@ def _setting(plane: Path, *keys: str) -> float | None:
     for path in [plane / name for name in _SETTINGS if (plane / name).is_file()]:
         check_memory(3.0 * path.stat().st_size, quoted(path.name), "Move it out of the folder.")
         with path.open("rb") as file:
-            pickled = file.read() if npy_layout(file)[2].hasobject else None
-        for key in keys if pickled else ():
-            if isinstance(value := pickles.entry(pickled or b"", key), int | float):
+            if not npy_layout(file)[2].hasobject:
+                continue
+            pickled = file.read()
+        for key in keys:
+            if isinstance(value := pickles.entry(pickled, key), int | float):
                 return float(value)
     return None
