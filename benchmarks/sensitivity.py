@@ -82,6 +82,7 @@ def _modules() -> list[ModuleType]:
     found = (pkgutil.walk_packages(p.__path__, f"{p.__name__}.") for p in packages)
     names = [module.name for some in found for module in some]
     names += ["toral.estimators.series_search", "toral.estimators.series_timing"]
+    names += ["toral.runtime.lanes"]  # whose width is the number of a rhythm's nodes
     return list(map(importlib.import_module, names))
 
 
@@ -122,6 +123,14 @@ def _fixed_on_import() -> set[str]:
     return {name for f in kernels for name in f.__code__.co_names} | {
         name for value in derivations for name in _names_in(value)
     }
+
+
+@cache
+def _with_derived(name: str) -> frozenset[str]:
+    """A constant's name, and those of all the constants that are made from it."""
+    statements = (pair for module in _modules() for pair in _assignments(module))
+    derived = {n for names, s in statements if name in _names_in(s.value) for n in names}
+    return frozenset({name}.union(*map(_with_derived, derived - {name})))
 
 
 def _numbers(value: Any) -> list[float]:
@@ -178,7 +187,7 @@ def _outcome(case: Case) -> Outcome:
             )
         timed = {} if case.times is None else {"times": case.times}
         angles = model.fit_transform(case.points, known=known, **timed)
-    except (ValueError, IndexError, ZeroDivisionError):
+    except Exception:  # a constant out of its range may break a fit in any way
         return -1, 0
     return angles.shape[1], case.error(angles) if case.k else 0
 
@@ -214,8 +223,9 @@ def _outcomes_in_a_copy(
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(shutil.copytree(package, Path(folder, "toral")))
         (copy / Path(module.__file__).relative_to(package)).write_text("\n".join(lines) + "\n")
+        affected = re.compile(rf"\b({'|'.join([module.__name__, *_with_derived(name)])})\b")
         for path in copy.rglob("*.py"):
-            if re.search(rf"\b{name}\b", path.read_text()):
+            if affected.search(path.read_text()):
                 path.touch()  # so that its kernels are compiled again
         run = subprocess.run(
             [sys.executable, __file__, *map(str, [seed, *cases])],
@@ -227,8 +237,8 @@ def _outcomes_in_a_copy(
 def _readers(constant: Constant, names_read: tuple[set[str], ...]) -> list[int]:
     """The cases whose fit may depend on it."""
     module, name = constant
-    is_fixed = name in _fixed_on_import()
-    return [j for j, names in enumerate(names_read) if (module if is_fixed else name) in names]
+    signs = {module, *_with_derived(name)} if name in _fixed_on_import() else {name}
+    return [j for j, names in enumerate(names_read) if signs & names]
 
 
 def _differ(first: Outcome, second: Outcome) -> bool:
