@@ -4,6 +4,7 @@ import pytest
 from scipy import sparse
 
 import toral
+from toral.model.tuning_curves import explained_share
 
 RNG = np.random.default_rng(0)
 ANGLES = RNG.uniform(0, 2 * np.pi, (3000, 2))
@@ -41,3 +42,10 @@ def test_no_angles_and_angles_of_other_rows():
     assert toral.tuning(X, np.empty((3000, 0))).shape == (0, 5)
     with pytest.raises(ValueError, match="3,000 rows"):
         toral.tuning(X, A[1:])
+
+
+def test_the_share_of_a_steady_angle_whose_harmonics_are_nearly_orthonormal():
+    """LAPACK's divide-and-conquer SVD fails on these normal equations, on some processors."""
+    turns = np.arange(1423) / 156.3980288496457
+    wave = np.cos(2 * np.pi * turns)[:, None]
+    assert explained_share(wave, turns, np.inf) == pytest.approx(1)

@@ -112,7 +112,8 @@ def _select_by_bic(gram: NDArray, products: NDArray, squares: NDArray) -> NDArra
     count = max(gram[0, 0], 1)
     coefficients, best = np.zeros(products.shape), np.full(len(products), np.inf)
     for size in (2 * order + 1 for order in _TUNING_ORDERS if 2 * order < len(gram)):
-        found = products[:, :size] @ np.linalg.pinv(gram[:size, :size], 1e-10)
+        # By eigenvalues: a steady angle's are nearly all equal, and the SVD may then not converge.
+        found = products[:, :size] @ np.linalg.pinv(gram[:size, :size], 1e-10, hermitian=True)
         residual = np.maximum(squares - (found * products[:, :size]).sum(axis=1), 1e-12 * squares)
         score = residual * count ** (size / count)
         coefficients[score < best, :size], best = found[score < best], np.minimum(score, best)
