@@ -226,6 +226,23 @@ def test_a_very_long_series_shows_its_start_and_says_so(report, monkeypatch):
     assert "only the first 600 rows" in page.text
 
 
+def test_the_page_says_when_a_fit_reads_only_stretches_of_the_series(report, monkeypatch):
+    wave = np.cos(np.arange(3000) / 3) + np.random.default_rng(0).normal(0, 0.2, 3000)
+    assert "A fit reads" not in report(toral.TemporalCoordinates().fit(wave), wave).text
+    monkeypatch.setattr("toral.estimators.long_series._MAX_ROWS", 2000)
+    assert "A fit reads 2,000 rows" in report(toral.TemporalCoordinates().fit(wave), wave).text
+
+
+def test_of_many_channels_with_gaps_those_that_follow_the_angle_are_folded(report):
+    rng, t = np.random.default_rng(0), np.arange(900)
+    X = rng.normal(0, 0.3, (900, 12))
+    X[:, 6:] += np.cos(2 * np.pi * t[:, None] / 31 + np.arange(6))
+    X[(t // 150) % 3 == 1] = np.nan
+    X[::7, 6:] = np.nan  # so that the others are the fullest
+    (fold,) = report(toral.TemporalCoordinates(1).fit(X), X).series["folds"]
+    assert fold["names"] == [f"column {j}" for j in range(6, 12)]
+
+
 def test_only_the_sampled_rows_are_read(report, model):
     class OnDisk:
         shape = (10**10, 2)

@@ -41,6 +41,18 @@ def test_a_file_without_a_header_takes_its_errors_and_a_range(tmp_path):
         toral.fit(path, period_range="5")
 
 
+@pytest.mark.parametrize("first_run", [np.arange(60), np.r_[0:9, 12:60]])
+def test_the_note_counts_every_skipped_step_even_of_a_gap_that_cuts_the_grid(first_run):
+    days = np.r_[first_run, 9000:9060]
+    level = np.cos(days / 1.7) + np.random.default_rng(0).normal(0, 0.1, len(days))
+    table = pd.DataFrame({"day": days, "level": level})
+    first_gap = 60 if len(first_run) == 60 else 9
+    note = f"skip {9060 - len(days):,} steps, first after row {first_gap} "
+    assert any(note in line for line in toral.fit(table).notes)
+    subjects = np.where(days < 9000, "a", "b")
+    assert not any("skip 8," in line for line in toral.fit(table, groups=subjects).notes)
+
+
 def test_a_long_table_is_pivoted_by_time_and_subject(tmp_path):
     (path := tmp_path / "a.csv").write_text(
         "subject,time,variable,value\n"

@@ -34,11 +34,15 @@ class Job(NamedTuple):
         return result[self.kept.start - self.read.start : self.kept.stop - self.read.start]
 
 
+def most_fitted_rows(n_features: int) -> int:
+    """Of a longer series, a fit reads only so many."""
+    return int(np.clip(_MAX_VALUES // n_features, 2**10, _MAX_ROWS))
+
+
 def excerpts_to_fit(X: Any, segment_starts: NDArray[np.bool_]) -> tuple[Excerpt, Excerpt | None]:
     """The whole recording; or else some stretches of it, and a downsampled overview of all."""
     n, width = len(segment_starts), int(np.prod(X.shape[1:]))
-    most = int(np.clip(_MAX_VALUES // width, 2**10, _MAX_ROWS))
-    if n <= most:
+    if n <= (most := most_fitted_rows(width)):
         return Excerpt(read_series(X, slice(0, n)), segment_starts), None
     length, stride = most // _EXCERPT_PARTS, -(-n // most)
     parts = [

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, issparse
 
 from toral.errors import warn
-from toral.recording.clock import SECONDS, Clock, clock_from_order, unit_named_in
+from toral.recording.clock import SECONDS, Clock, clock_from_order, segment_starts_of, unit_named_in
 from toral.recording.errors import means_by_step
 from toral.recording.grid import clock_from_times, completed
 from toral.recording.groups import Groups
@@ -198,6 +198,23 @@ class Recording:
         return (completed(self.times.values) + self.times.seconds_at_origin) / self._unit_length(
             unit
         )
+
+    def steps_skipped(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The rows of an even series in order of time, and how many steps are missing after each.
+
+        A gap counts in full even where it is so long that the grid is cut there.
+        """
+        clock = self.clock
+        assert clock is not None
+        steps = clock.at_rows(np.arange(len(clock.segment_starts)))
+        order = np.argsort(steps, kind="stable")
+        intervals = np.diff(steps[order])
+        is_cut = clock.segment_starts[steps[order[1:]]] & (intervals > 0)
+        is_cut &= ~segment_starts_of(order, self.groups, self.epochs)[1:]
+        if is_cut.any() and clock.rate is not None and self.times is not None:
+            elapsed = np.diff(self.times_in(clock.unit)[order])
+            intervals[is_cut] = np.rint(elapsed[is_cut] * clock.rate)
+        return order, np.r_[intervals - 1, 0].clip(0)
 
     def _unit_length(self, unit: str | None) -> float:
         """In the unit of `times.values`."""

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 import toral
-from toral.estimators.base import is_temporal
+from toral.estimators.base import has_ephemeris, is_temporal
+from toral.estimators.long_series import most_fitted_rows
 from toral.estimators.parameters import check_count
 from toral.files.atomic import atomic_path
 from toral.recording.convert import as_recording
@@ -116,17 +117,14 @@ def write_report(
         evidence=evidence_rows(estimator, unit),
         shape=placed.topology if _has_shape(estimator, placed) else None,
         notes=[note for note in remarks if note not in summary.splitlines()],
-        caveats=_caveats(sample, placed, is_temporal(estimator)),
+        caveats=_caveats(estimator, sample, placed),
         size=f"{counted(n_rows, 'row')} of {counted(width, 'value')}",
         n_features=0 if sample.features is None else sample.features.shape[1],
         grouped=sample.groups is not None,
         space=_space(estimator, width),
         view=_diagram_view(estimator),
-        known=None
-        if known is None
-        else "decoded"
-        if KNOWN in getattr(estimator, "found_by_", ())
-        else "measured",
+        known=None if known is None else "decoded" if _is_decoder(estimator) else "measured",
+        from_periodogram=has_ephemeris(estimator),
         from_classes=[j + 1 for j in persistent_angles(estimator)],
         barless=[j + 1 for j, row in enumerate(estimator.classes_) if row < 0],
         angles=_angle_table(estimator),
@@ -158,6 +156,10 @@ def _in_degrees(known: Any, sample: Sample) -> dict[str, Any]:
     return dict(zip(names, np.round(turns.T % 1 * 360, 1), strict=True))
 
 
+def _is_decoder(estimator: Any) -> bool:
+    return KNOWN in getattr(estimator, "found_by_", ())
+
+
 def _has_shape(estimator: Any, placed: Placement) -> bool:
     """That it is unknown says nothing against the angles, and so is not said."""
     topology = placed.topology
@@ -168,9 +170,16 @@ def _asset(name: str) -> str:
     return files("toral.report").joinpath("assets", name).read_text(encoding="utf-8")
 
 
-def _caveats(sample: Sample, placed: Placement, series: bool) -> list[str]:
+def _caveats(estimator: Any, sample: Sample, placed: Placement) -> list[str]:
     drawn, (first, last) = len(sample.shown) + sample.n_incomplete, sample.stretch
-    caveats = []
+    series, caveats = is_temporal(estimator), []
+    n_fitted = most_fitted_rows(estimator.n_features_in_)
+    reads_stretches = series and not (has_ephemeris(estimator) or _is_decoder(estimator))
+    if reads_stretches and sample.n_rows > n_fitted:
+        caveats.append(
+            f"A fit reads {n_fitted:,} rows of so long a series, in stretches. The shares and "
+            "periods that it states are of those rows, and may differ from the views' own."
+        )
     if series and len(sample.rows) < sample.n_rows:
         caveats.append(f"This page covers only the first {len(sample.rows):,} rows of the series.")
     if last - first + 1 < drawn:

@@ -260,6 +260,16 @@ def _fullest(values: NDArray, count: int) -> list[int]:
     return sorted(np.argsort(np.isnan(values).sum(axis=0), kind="stable")[:count].tolist())
 
 
+def _best_tuned(values: NDArray, angle: NDArray, count: int) -> list[int]:
+    """The channels that follow the angle best, in their own order.
+
+    A share of the variance is weighted by its number of values, since a few fit any curve.
+    """
+    columns, explained = strongest_features(values, angle, values.shape[1])
+    weights = explained * np.isfinite(values[:, columns]).sum(axis=0)
+    return sorted(columns[np.argsort(-weights, kind="stable")[:count]].tolist())
+
+
 def _sparse(
     estimator: Any, sample: Sample, shown: NDArray[np.intp], scale: float
 ) -> dict[str, Any]:
@@ -280,9 +290,9 @@ def _periodic(
 ) -> dict[str, Any]:
     assert sample.timed is not None
     values, folds = without_offsets(dense(sample.points), sample.groups)[shown], []
-    columns = _fullest(values, _MOST_CURVES)
     for j in np.flatnonzero(np.isfinite(_periods(estimator))).tolist():
         fold = folded(estimator, values, placed.angles[shown], j)
+        columns = _best_tuned(fold.values, placed.angles[shown, j], _MOST_CURVES)
         folds.append({
             "angle": j,
             "names": _with_units(sample, columns),

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from toral.files.data import Request
 from toral.files.objects import read_object, stream_object
 from toral.files.reader import read_request
@@ -76,13 +74,15 @@ def note_skipped_steps(series: Recording, messages: Messages) -> None:
     clock, times = series.clock, series.times
     if times is not None and times.shifts is not None:
         messages.note("The times are local, and their changes for daylight saving are undone.")
-    if clock is None or clock.steps is None or not clock.is_even:
+    if clock is None or not clock.is_even:
         return
-    if n_skipped := len(clock.segment_starts) - len(np.unique(clock.steps)):
-        rows = clock.previous_rows()
+    if clock.steps is None and not clock.segment_starts[1:].any():
+        return
+    rows, skipped = series.steps_skipped()
+    if skipped.any():
         messages.note(
-            f"The times skip {counted(n_skipped, 'step')}, first after row "
-            f"{rows[(rows[1:] == rows[:-1]).argmax()] + 1:,} of the data. They count as gaps."
+            f"The times skip {counted(int(skipped.sum()), 'step')}, first after row "
+            f"{rows[(skipped > 0).argmax()] + 1:,} of the data. They count as gaps."
         )
     if clock.shares_steps:
         messages.note("Some times repeat, and their rows count as replicates.")

@@ -46,7 +46,9 @@ function stacked(xaxis, yaxes) {
   const panels = yaxes.map((yaxis, j) => [
     `yaxis${suffix(j)}`, { ...yaxis, domain: [(count - j - 1) / count, (count - j - 0.17) / count], fixedrange: true },
   ]);
-  return { xaxis: { ...xaxis, anchor: `y${suffix(count - 1)}` }, ...Object.fromEntries(panels) };
+  // A date takes two lines under the axis.
+  const margin = { l: 60, r: 20, t: 26, b: clock?.are_dates ? 64 : 44 };
+  return { xaxis: { ...xaxis, anchor: `y${suffix(count - 1)}` }, margin, ...Object.fromEntries(panels) };
 }
 
 // Two traces: the rows outside the selection or without an angle in grey, and the rest in colour.
