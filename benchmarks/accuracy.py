@@ -13,55 +13,22 @@ from pathlib import Path
 
 import numpy as np
 import shapes
-from cases import Case, dreimac_angles, principal_angles, raw, recorded, simulated
+from cases import Case
 from decoding import decoding, decoding_recordings, random_labels
 from draws import alarms, each
+from real_data import points, recordings
 from sections import Table, print_section
 from sensitivity import thresholds
-from series import coverage, few_turns, in_time, no_cycle
+from series import few_turns, in_time, no_cycle
 from topology import topology
 from uneven import at_uneven_times, light_curves, no_period, no_period_in_gaps, thinned
 
-from toral import TemporalCoordinates, ToroidalCoordinates
+from toral import ToroidalCoordinates
 
 Options = argparse.Namespace
 Rng = np.random.Generator
 
 SIZES = (12, 16, 24, 36, 50, 100, 200, 400)
-
-
-def _fitted(kind: type, case: Case) -> tuple[object, str]:
-    """The model that is not told the count, and the error of one that is."""
-    free = kind().fit(case.points, groups=case.groups)
-    if not case.k:
-        return free, ""
-    told = kind(case.k).fit_transform(case.points, groups=case.groups)
-    return free, f"{case.error(told):.1f}"
-
-
-def points(options: Options) -> Table:
-    """The count when it is not given, and the error of the worst angle in degrees when it is."""
-    yield ["Case", "Rows × columns", "Circles", "Found", "By", "Toral", "Components", "DREiMac"]
-    real = [*raw(options.data), *recorded(options.data)] if options.data else []
-    for case in (case for case in [*real, *simulated()] if case.rate is None):
-        model, error = _fitted(ToroidalCoordinates, case)
-        peers = [principal_angles(case), dreimac_angles(case)] if case.k else []
-        errors = ["refuses" if found is None else f"{case.error(found):.1f}" for found in peers]
-        yield [
-            case.name, "{:,} × {:,}".format(*case.points.shape), str(case.k),
-            str(model.n_components_), ", ".join(sorted(set(model.found_by_))), error,
-            *(errors or ["", ""]),
-        ]  # fmt: skip
-
-
-def recordings(options: Options) -> Table:
-    """The same for raw recordings in time."""
-    yield ["Case", "Rows × columns", "Circles", "Found", "Error"]
-    for case in raw(options.data) if options.data else []:
-        if case.rate is not None:
-            model, error = _fitted(TemporalCoordinates, case)
-            shape = "{:,} × {:,}".format(*case.points.shape)
-            yield [case.name, shape, str(case.k), str(model.n_components_), error]
 
 
 def _least_p_value(kind: str, rng: Rng) -> float:
@@ -80,9 +47,7 @@ def _scores(kind: str, rng: Rng) -> tuple[int, float, float]:
     angles, deviations = model.transform(case.points), model.uncertainty(case.points)
     if angles.shape[1] != case.k:
         return np.sign(angles.shape[1] - case.k), np.nan, np.nan
-    axes = np.c_[case.angles, case.angles.sum(axis=1)] if case.hexagonal else case.angles
-    covered = max(coverage(angles, deviations, true[:, None]) for true in axes.T)
-    return 0, case.error(angles), covered
+    return 0, case.error(angles), case.coverage(angles, deviations)
 
 
 def circles(options: Options) -> Table:

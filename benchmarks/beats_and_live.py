@@ -10,6 +10,8 @@ from scipy import signal
 from sections import Table
 from tracking import ectopic_beats
 
+HILBERT_TURNS = 4  # in the window of the causal Hilbert phase
+
 
 def beats(run: Any) -> Table:
     """One component and `cycles`, on MIT-BIH record 100 or else on a simulated heart."""
@@ -41,9 +43,9 @@ def beats(run: Any) -> Table:
     yield [name, *counts, *times, run.check(close >= 0.995, "the beats")]
 
 
-def _endpoint_hilbert(period: float) -> Callable[[np.ndarray], float]:
-    """Of Schreglmann et al. (2021), on the last four turns. Its filter is made once."""
-    window = np.zeros(int(4 * period))
+def endpoint_hilbert(period: float) -> Callable[[np.ndarray], float]:
+    """Of Schreglmann et al. (2021), on the last few turns. Its filter is made once."""
+    window = np.zeros(int(HILBERT_TURNS * period))
     band = signal.butter(2, [0.75 / period, 1.25 / period], "bandpass", fs=1, output="sos")
     frequencies = np.fft.fftfreq(len(window))
     response = signal.sosfreqz(band, frequencies, fs=1)[1] * (frequencies > 0)
@@ -77,7 +79,7 @@ def live(run: Any) -> Table:
         X = (np.cos(phase) + rng.normal(0, 0.3, n))[:, None]
         tracker = TemporalCoordinates(1).fit(X).live()
         ours, theirs = (
-            _latencies(f, X[:20_000]) for f in (tracker.update, _endpoint_hilbert(period))
+            _latencies(f, X[:20_000]) for f in (tracker.update, endpoint_hilbert(period))
         )
         yield [
             f"{period:,}",

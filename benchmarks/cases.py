@@ -16,6 +16,7 @@ from sklearn.decomposition import PCA
 from toral import SlidingWindow, Superposition, datasets
 
 TURN = 2 * np.pi
+INTERVAL = 1.645  # standard deviations to each side, which hold nine in ten
 TIDES = 12.4206012, 23.93447213  # the periods of M2 and K1, in hours
 MOLECULES = "acetylacetone", "butane", "methylacetamide"  # unaligned x, y and z of each atom
 
@@ -34,13 +35,33 @@ class Case:
     def k(self) -> int:
         return self.angles.shape[1]
 
+    @property
+    def axes(self) -> np.ndarray:
+        """The true angles that a fit may return."""
+        return np.c_[self.angles, self.angles.sum(axis=1)] if self.hexagonal else self.angles
+
     def error(self, found: np.ndarray) -> float:
         """That of the worst angle, in degrees."""
         if found.shape[1] < self.k or np.isnan(found[~np.isnan(self.angles[:, 0])]).any():
             return 90.0
-        axes = np.c_[self.angles, self.angles.sum(axis=1)] if self.hexagonal else self.angles
-        bases = combinations(range(axes.shape[1]), self.k)
-        return min(datasets.error_in_degrees(found, axes[:, basis]).max() for basis in bases)
+        bases = combinations(range(self.axes.shape[1]), self.k)
+        return min(datasets.error_in_degrees(found, self.axes[:, basis]).max() for basis in bases)
+
+    def coverage(self, found: np.ndarray, deviations: np.ndarray, margin: float = 0) -> float:
+        """How often the first angle's 90% interval, plus a margin, holds the true angle that
+        suits it best.
+        """
+        reach = INTERVAL * deviations[:, 0] + margin
+        return max(_share_within(reach, found[:, 0], true) for true in self.axes.T)
+
+
+def _share_within(reach: np.ndarray, found: np.ndarray, true: np.ndarray) -> float:
+    """After the best sign and origin. Rows whose interval is the whole circle do not set those."""
+    known = ~np.isnan(true + found)
+    reach, found, true = reach[known], found[known], true[known]
+    phasors, weights = np.exp(1j * (np.outer([1, -1], found) - true)), (reach < np.pi) + 1e-9
+    phasors = phasors[np.abs(phasors @ weights).argmax()]
+    return float(np.mean(np.abs(np.angle(phasors / (phasors @ weights))) <= reach))
 
 
 def recorded(folder: Path) -> Iterator[Case]:

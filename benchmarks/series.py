@@ -240,18 +240,6 @@ def supervised_angle(counts: np.ndarray, true: np.ndarray) -> np.ndarray:
     return min(options, key=lambda angles: datasets.error_in_degrees(angles, true)[0])
 
 
-def coverage(found: np.ndarray, deviations: np.ndarray, true: np.ndarray) -> float:
-    """The share of the true angles within the 90% interval, for the first angle.
-
-    Rows whose interval is the whole circle have no say in the origin.
-    """
-    known = ~np.isnan(true[:, 0] + found[:, 0])
-    reach, found, true = 1.645 * deviations[known, 0], found[known, 0], true[known, 0]
-    phasors, weights = np.exp(1j * (np.outer([1, -1], found) - true)), (reach < np.pi) + 1e-9
-    phasors = phasors[np.abs(phasors @ weights).argmax()]
-    return float(np.mean(np.abs(np.angle(phasors / (phasors @ weights))) <= reach))
-
-
 def _least_p_value(kind: str, rng: Rng) -> float:
     X, trials = (
         drifting_trials(rng) if kind == "drifting trials" else (without_cycles(kind, rng), None)
@@ -271,7 +259,7 @@ def _scores(kind: str, rng: Rng) -> list[float]:
     model = model if is_right else TemporalCoordinates(case.k).fit(X)
     angles = model.transform(X)
     peer = hilbert_phase if kind in RHYTHMS else supervised_angle if X.dtype.kind == "i" else None
-    covered = max(coverage(angles, model.uncertainty(X), axis[:, None]) for axis in true.T)
+    covered = case.coverage(angles, model.uncertainty(X))
     return [is_right, case.error(angles), case.error(peer(X, true)) if peer else np.nan, covered]
 
 

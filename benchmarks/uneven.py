@@ -13,7 +13,7 @@ from draws import alarms, each
 from joblib import Parallel, delayed
 from scipy.ndimage import gaussian_filter1d
 from sections import Table
-from series import RHYTHMS, coverage, heading_calcium, without_cycles
+from series import RHYTHMS, heading_calcium, without_cycles
 from shapes import TURN, Rng, log_uniform
 
 from toral import TemporalCoordinates
@@ -210,8 +210,8 @@ def _scores(kind: str, rng: Rng) -> list[float]:
     if not model.n_components_:
         return [0, 90, np.nan]
     angles, deviations = model.transform(X, times=times), model.uncertainty(X, times=times)
-    covered = max(coverage(angles, deviations, axis[:, None]) for axis in true.T)
-    return [model.n_components_ == true.shape[1], Case(kind, X, true).error(angles), covered]
+    case = Case(kind, X, true)
+    return [model.n_components_ == case.k, case.error(angles), case.coverage(angles, deviations)]
 
 
 def at_uneven_times(options: argparse.Namespace) -> Table:
