@@ -20,7 +20,7 @@ from real_data import points, recordings
 from sections import Table, print_section
 from sensitivity import thresholds
 from series import few_turns, in_time, no_cycle
-from topology import topology
+from topology import thin_tori, topology
 from uneven import at_uneven_times, light_curves, no_period, no_period_in_gaps, thinned
 
 from toral import ToroidalCoordinates
@@ -81,7 +81,7 @@ def power(options: Options) -> Table:
 
 SECTIONS = (
     points, recordings, no_circle, circles, power, no_cycle, in_time, few_turns,
-    light_curves, thinned, no_period, no_period_in_gaps, at_uneven_times, topology,
+    light_curves, thinned, no_period, no_period_in_gaps, at_uneven_times, topology, thin_tori,
     decoding, decoding_recordings, random_labels, thresholds,
 )  # fmt: skip
 BENCHMARKS = {section.__name__: section for section in SECTIONS}

@@ -12,6 +12,8 @@ from toral import SparseToroidalCoordinates, ToroidalCoordinates, datasets
 
 Generator = np.random.Generator
 
+SIZES = (75, 150, 300, 600, 1500, 3000)
+
 
 def _ring(rng: Generator, n: int, radius: float, centre: float, upright: bool) -> np.ndarray:
     t = rng.uniform(0, 2 * np.pi, n)
@@ -65,6 +67,21 @@ def topology(options: argparse.Namespace) -> Table:
             row.append(", ".join(f"{count} {name}" for name, count in names.most_common()))
             options.failed |= "torus" in names
         yield row
+
+
+def _is_named_at_each_size(kind: str, rng: Generator) -> list[bool]:
+    k, named = int(kind), []
+    for n in SIZES:
+        X = datasets.torus(n, n_components=k, random_state=rng)[0]
+        named.append(ToroidalCoordinates(k).fit(X).topology(X).name == "torus")
+    return named
+
+
+def thin_tori(options: argparse.Namespace) -> Table:
+    """How often a flat torus is named one, by its number of points, with its rank given."""
+    yield ["Rank", *(f"{n:,}" for n in SIZES)]
+    for kind, named in each(options, ["2", "3", "4", "5"], _is_named_at_each_size):
+        yield [kind, *(f"{share:.0%}" for share in np.mean(named, axis=0))]
 
 
 def _names(shape: str, rng: Generator) -> list[str]:

@@ -243,14 +243,18 @@ def test_of_many_channels_with_gaps_those_that_follow_the_angle_are_folded(repor
     assert fold["names"] == [f"column {j}" for j in range(6, 12)]
 
 
-def test_only_the_sampled_rows_are_read(report, model):
+def test_only_the_sampled_rows_are_read_and_only_once(report, model):
+    reads = []
+
     class OnDisk:
         shape = (10**10, 2)
 
         def __getitem__(self, rows):
+            reads.extend(rows)
             return RING[rows % 300]
 
     page = report(model, OnDisk(), max_points=100)
+    assert reads == page.rows
     assert_angles(page, model.transform(RING[np.remainder(page.rows, 300)]))
 
 

@@ -112,15 +112,15 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
         shown, stretch = choose_rows(len(drawn), most, most // 3)
     else:
         drawn, stretch = choose_rows(n_rows, most, most // 10)
+    has_features = estimator.metric != "precomputed" and frames is None
     if timed is not None and has_ephemeris(estimator):
-        preprocessed = Preprocessed(timed, np.ones(n_rows, bool))
+        preprocessed, values = Preprocessed(timed, np.ones(n_rows, bool)), recording.read()
     else:
-        preprocessed = _preprocess(pipeline, recording, drawn)
+        preprocessed, values = _preprocess(pipeline, recording, drawn, has_features)
     if not preprocessed.complete.any():
         raise ValueError("Every row that was drawn has a missing value. Drop such rows first.")
-    rows, features = drawn[preprocessed.complete], None
-    if estimator.metric != "precomputed" and frames is None:
-        features = dense(pipeline.features(_take(recording, rows).values))
+    rows = drawn[preprocessed.complete]
+    features = dense(pipeline.features(values[preprocessed.complete])) if has_features else None
     names = given_names(pipeline._feature_names()) or given_names(recording.feature_names)
     return Sample(
         n_rows, rows, rows if source_rows is None else source_rows[rows],
@@ -206,19 +206,27 @@ def _take(recording: Recording, rows: NDArray[np.intp]) -> Recording:
 
 
 def _preprocess(
-    pipeline: PreprocessingPipeline, recording: Recording, rows: NDArray[np.intp]
-) -> Preprocessed:
-    """The points of those rows. Windows are made a few at a time."""
+    pipeline: PreprocessingPipeline, recording: Recording, rows: NDArray[np.intp], keep_values: bool
+) -> tuple[Preprocessed, Any]:
+    """The points of those rows, and any values as they were read, so that one pass gives both.
+
+    Windows are made a few at a time.
+    """
     if pipeline.span == 1:
-        return pipeline.preprocess(_take(recording, rows))
-    points, masks = [], []
+        taken = _take(recording, rows)
+        return pipeline.preprocess(taken), taken.values
+    points, masks, values = [], [], []
     for near in np.split(rows, np.flatnonzero(np.diff(rows // _WINDOWS_AT_ONCE)) + 1):
-        run = pipeline.preprocess(_take(recording, np.arange(near[0], near[-1] + pipeline.span)))
+        taken = _take(recording, np.arange(near[0], near[-1] + pipeline.span))
+        if keep_values:
+            values.append(dense(taken.values[near - near[0]]))
+        run = pipeline.preprocess(taken)
         masks.append(run.complete[near - near[0]])
         points.append(run.points.values[np.cumsum(run.complete)[near - near[0]][masks[-1]] - 1])
     complete = np.concatenate(masks)
     groups = None if recording.groups is None else recording.groups.take(rows[complete])
-    return Preprocessed(Recording(np.concatenate(points), groups=groups), complete)
+    windows = Preprocessed(Recording(np.concatenate(points), groups=groups), complete)
+    return windows, np.concatenate(values) if keep_values else None
 
 
 def _frames_in(source: Recording) -> Any:
