@@ -223,10 +223,6 @@ def _outcomes_in_a_copy(
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(shutil.copytree(package, Path(folder, "toral")))
         (copy / Path(module.__file__).relative_to(package)).write_text("\n".join(lines) + "\n")
-        affected = re.compile(rf"\b({'|'.join([module.__name__, *_with_derived(name)])})\b")
-        for path in copy.rglob("*.py"):
-            if affected.search(path.read_text()):
-                path.touch()  # so that its kernels are compiled again
         run = subprocess.run(
             [sys.executable, __file__, *map(str, [seed, *cases])],
             env=os.environ | {"PYTHONPATH": folder}, capture_output=True, check=False,
@@ -237,13 +233,20 @@ def _outcomes_in_a_copy(
 def _readers(constant: Constant, names_read: tuple[set[str], ...]) -> list[int]:
     """The cases whose fit may depend on it."""
     module, name = constant
-    signs = {module, *_with_derived(name)} if name in _fixed_on_import() else {name}
+    imported = {n for n in _with_derived(name) if not n.startswith("_")}
+    signs = {module, *imported} if name in _fixed_on_import() else {name}
     return [j for j, names in enumerate(names_read) if signs & names]
 
 
 def _differ(first: Outcome, second: Outcome) -> bool:
     low, high = sorted((first[1], second[1]))
     return first[0] != second[0] or high > 1.5 * low + 1
+
+
+def _changes(panel: list[Case], usual: tuple[Outcome, ...], found: dict[int, Outcome]) -> str:
+    if found and all(count < 0 for count, _ in found.values()):
+        return "every fit fails"
+    return "; ".join(panel[j].name for j, outcome in found.items() if _differ(outcome, usual[j]))
 
 
 def thresholds(options: argparse.Namespace) -> Table:
@@ -260,10 +263,8 @@ def thresholds(options: argparse.Namespace) -> Table:
     results, n_steady = Parallel(-1, return_as="generator")(jobs), 0
     yield ["Constant", "In", "Value", "Halved", "Doubled"]
     for constant in every:
-        changes = [
-            "; ".join(panel[j].name for j, outcome in pairs if _differ(outcome, usual[j]))
-            for pairs in (zip(readers[constant], next(results), strict=True) for _ in range(2))
-        ]
+        runs = (dict(zip(readers[constant], next(results), strict=True)) for _ in range(2))
+        changes = [_changes(panel, usual, found) for found in runs]
         if any(changes):
             module, name = constant
             numbers = _numbers(getattr(sys.modules[module], name))

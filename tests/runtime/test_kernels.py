@@ -15,6 +15,7 @@ from scipy.spatial.distance import cdist
 import toral
 from toral.runtime import kernels
 
+IMPORT = "from toral.runtime.kernels import kernel"
 MODULE = """
 from toral.runtime.kernels import kernel, announcing_compilation
 
@@ -55,6 +56,23 @@ def test_the_cache_finds_a_place_when_the_install_is_read_only(tmp_path, blocked
     env |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
     assert run(script, env=env) == ["compiling", "42"]
     assert run(script, env=env) == ["42"]
+
+
+def test_a_kernel_is_compiled_again_when_another_file_changes_what_it_uses(tmp_path):
+    def write(factor, body):
+        callee = f"@kernel\ndef offset(x):\n    return {body}\n"
+        (tmp_path / "other.py").write_text(f"{IMPORT}\nFACTOR = {factor}\n{callee}")
+
+    script = tmp_path / "module.py"
+    source = MODULE.replace("2 * x", "offset(FACTOR * x)")
+    script.write_text(f"from other import FACTOR, offset\n{source}")
+    write(2, "x")
+    assert run("-B", script) == ["compiling", "42"]
+    assert run("-B", script) == ["42"]
+    write(3, "x")
+    assert run("-B", script) == ["compiling", "63"]
+    write(3, "x + 1")
+    assert run("-B", script) == ["compiling", "64"]
 
 
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")

@@ -1,9 +1,11 @@
 """Compile kernels with Numba, once per install."""
 
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
@@ -12,6 +14,8 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,6 +55,10 @@ def kernel(function: Function) -> Function:
 class _Cache(FunctionCache):
     """A full disk or a spoilt cache costs a compilation, and never the fit."""
 
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # Numba notices a change only in the kernel's own file, and an upgrade may leave that alone.
+        return super()._index_key(sig, codegen), _dependencies(self._py_func)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(OSError, EOFError, UnpicklingError):
             # Numba's own method first loads all that it would need to compile, which takes long.
@@ -64,6 +72,27 @@ class _Cache(FunctionCache):
             # The index is written first, and could now name the code of an older version.
             with suppress(OSError):
                 os.remove(self._cache_file._index_path)
+
+
+def _dependencies(function: Any) -> str:
+    """A digest of all that is compiled into a kernel: its constants, and its callees' source."""
+    functions, parts = [function], []
+    for caller in functions:
+        parts.append(_source_digest(caller.__code__.co_filename))
+        for name in caller.__code__.co_names:
+            value = caller.__globals__.get(name)
+            if isinstance(value, Dispatcher | _Intrinsic):
+                callee = value.py_func if isinstance(value, Dispatcher) else value._defn
+                if callee not in functions:
+                    functions.append(callee)
+            elif isinstance(value, int | float | tuple | np.ndarray):
+                parts.append(repr(value.tolist() if isinstance(value, np.ndarray) else value))
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+@cache
+def _source_digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
