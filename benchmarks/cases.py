@@ -14,9 +14,9 @@ import numpy as np
 from sklearn.decomposition import PCA
 
 from toral import SlidingWindow, Superposition, datasets
+from toral.report.curves import INTERVAL
 
 TURN = 2 * np.pi
-INTERVAL = 1.645  # standard deviations to each side, which hold nine in ten
 TIDES = 12.4206012, 23.93447213  # the periods of M2 and K1, in hours
 MOLECULES = "acetylacetone", "butane", "methylacetamide"  # unaligned x, y and z of each atom
 

@@ -14,6 +14,7 @@ from shapes import TURN, Rng
 from sklearn.linear_model import RidgeCV
 
 from toral import TemporalCoordinates, ToroidalCoordinates
+from toral.report.curves import INTERVAL
 
 SHARES = (0.05, 0.2, 0.75)  # of the rows that are labelled
 _N_RUNS = 40  # in which a series is labelled
@@ -85,7 +86,7 @@ def _scores(case: Case, share: float, rng: Rng) -> list[float]:
     model = (TemporalCoordinates if case.rate else ToroidalCoordinates)()
     found = model.fit_transform(case.points, groups=case.groups, known=np.where(told, true, np.nan))
     errors = _errors(found[held, 0], true[held])
-    reach = 1.645 * np.degrees(model.uncertainty(case.points, groups=case.groups)[held, 0])
+    reach = INTERVAL * np.degrees(model.uncertainty(case.points, groups=case.groups)[held, 0])
     peers = _ridge(case, told, held), _pynapple(case, told, held)
     return [errors.mean(), *peers, np.degrees(model.known_errors_[0]), np.mean(errors <= reach)]
 

@@ -259,7 +259,8 @@ class ToroidalCoordinates(PointAngleTransformer):
     def uncertainty(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """The circular standard deviation of each angle of `transform`, in radians.
 
-        About nine in ten true angles lie within 1.645 of these. The most is π: no idea.
+        The 90% interval reaches 1.645 of these to each side; on real recordings it is often too
+        narrow. The most is π: no idea.
         """
         check_is_fitted(self)
         recording = self._recording(X, groups, fitting=False)

@@ -301,7 +301,8 @@ class TemporalCoordinates(AngleTransformer):
     ) -> Any:
         """The circular standard deviation of each angle of `transform`, in radians.
 
-        About nine in ten true angles lie within 1.645 of these. The most is π: no idea.
+        The 90% interval reaches 1.645 of these to each side; on real recordings it is often too
+        narrow. The most is π: no idea.
         """
         recording = self._series(X, groups, times, errors)
         return self._infer(recording, uncertainty=True)[:, self.n_components_ :]
