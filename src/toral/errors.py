@@ -1,7 +1,8 @@
 """The warnings that Toral gives. Bad input raises ValueError."""
 
 import sys
-import warnings
+
+from toral.runtime.warning_scopes import issue_warning
 
 _INTERNAL = ("toral", "sklearn", "contextlib")
 
@@ -19,4 +20,4 @@ def warn(message: str, category: type[Warning] = ToralWarning) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _INTERNAL:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    issue_warning(message, category, stacklevel=level)

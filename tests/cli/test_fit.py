@@ -1,6 +1,7 @@
 import io
 import json
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.spatial.distance import cdist
 import toral
 from toral.cli.app import app
 from toral.cli.console import as_flags
+from toral.workflow.fitting import fit_estimator
 
 
 def paper_angles(points, **parameters):
@@ -211,3 +213,14 @@ def test_the_manual_lists_every_flag():
     flags = [names for names in spellings if names[0].startswith("-")]
     assert len(flags) > 30
     assert [names for names in flags if not any(f"`{name}" in manual for name in names)] == []
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_librarys_warning_is_one_plain_line(command, ring, monkeypatch):
+    def noisy_fit(*arguments):
+        for _ in range(2):
+            warnings.warn("overflow in\n  a library", RuntimeWarning, stacklevel=1)
+        return fit_estimator(*arguments)
+
+    monkeypatch.setattr("toral.workflow.fitting.fit_estimator", noisy_fit)
+    assert command("fit ring.csv --quiet").err == "Warning: overflow in a library\n"

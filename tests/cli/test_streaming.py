@@ -5,7 +5,9 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,6 +22,8 @@ from sklearn.preprocessing import StandardScaler
 
 import toral
 from toral.datasets import circle, error_in_degrees
+from toral.errors import warn
+from toral.recording.times import parse_times
 from toral.streaming.cluster import connected
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, limits and terminals")
@@ -141,6 +145,32 @@ def test_a_table_keeps_every_option(command):
         np.testing.assert_allclose(again["angle_1"], found["angle_1"], atol=1e-9)
     state, whole = toral.load("m")._state, table[["a", "b"]].replace(-999, np.nan).dropna()
     np.testing.assert_allclose([state.origin, state.spread], [whole.mean(), whole.std(ddof=0)])
+
+
+def test_a_gap_is_told_while_another_thread_parses_times(command, monkeypatch):
+    parsing, warned = threading.Event(), threading.Event()
+
+    class SlowColumns(dict):
+        def items(self):
+            parsing.set()
+            assert warned.wait(60)
+            return super().items()
+
+    def warn_meanwhile(message):
+        with ThreadPoolExecutor(1) as pool:
+            parsed = pool.submit(parse_times, SlowColumns(time=np.arange(5.0)))
+            assert parsing.wait(60)
+            warn(message)
+            warned.set()
+        parsed.result()
+
+    monkeypatch.setattr("toral.workflow.streamed_angles.warn", warn_meanwhile)
+    phase = np.arange(N) * 0.13
+    table = pd.DataFrame({"time": np.arange(N) + 0.5, "a": np.sin(phase), "b": np.cos(phase)})
+    table.loc[7000:, "time"] += 50
+    table.to_parquet("in.parquet")
+    outcome = succeed(command, "fit in.parquet --window 4 --paper --jobs 1 -o out.npy")
+    assert "1 gap, the first after row 7,000 " in outcome.err
 
 
 def test_long_windows_of_frames_are_projected(command, monkeypatch):

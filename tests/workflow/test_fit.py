@@ -3,6 +3,9 @@
 import inspect
 import json
 import pickle
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask.array as da
@@ -17,6 +20,7 @@ from toral.cli import app
 from toral.estimators.preprocessing import Preprocessor
 from toral.model.temporal import TemporalModel
 from toral.model.torus import Torus
+from toral.workflow import fitting
 from toral.workflow.options import FIT_FLAGS, TRANSFORM_FLAGS
 
 pytestmark = pytest.mark.filterwarnings("error::toral.ToralWarning")
@@ -92,6 +96,29 @@ def test_no_circle_is_a_warning_and_a_table_without_angles():
     assert (list(result.table), len(result.table)) == (["name"], 200)
     assert str(result).startswith("No circle")
     assert not list(Path().iterdir())
+
+
+def test_fits_in_two_threads_each_give_their_warning_and_spare_the_users(monkeypatch):
+    both_fitting, fit_estimator = threading.Barrier(2, timeout=60), fitting.fit_estimator
+
+    def fit_together(*arguments):
+        both_fitting.wait()
+        return fit_estimator(*arguments)
+
+    monkeypatch.setattr(fitting, "fit_estimator", fit_together)
+    blob = np.random.default_rng(0).normal(size=(200, 3))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(toral.fit, [blob, blob]))
+        warnings.warn("the user's own", stacklevel=1)
+    assert [warning.category for warning in caught] == [*[toral.NoCircleWarning] * 2, UserWarning]
+
+
+def test_a_warning_that_python_ignores_is_still_in_the_json(capsys):
+    warnings.simplefilter("ignore")
+    toral.fit(np.random.default_rng(0).normal(size=(200, 3)), json=True, output="a.csv")
+    (warning,) = json.loads(capsys.readouterr().out)["warnings"]
+    assert warning.startswith("No circle")
 
 
 def test_a_sparse_matrix_without_a_circle():

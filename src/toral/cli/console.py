@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from toral.errors import ToralWarning
 from toral.workflow.messages import Messages, print_error
 from toral.workflow.options import ALIASES, FIT_FLAGS
 
@@ -55,12 +54,17 @@ class Console(Messages):
     def reword(self, text: str) -> str:
         return as_flags(text, self.arguments)
 
-    def show_warning(self, text: str, as_python_does: Any) -> None:
-        print_error(f"Warning: {text}")
+    def show_warning(self, message: str, category: type[Warning]) -> None:
+        print_error(f"Warning: {self.reword(message)}")
 
     @contextmanager
     def listening(self) -> Iterator[None]:
+        """The command owns its process, so it shows the libraries' warnings in its way too."""
+
+        def keep(message: Warning | str, category: type[Warning], *_: Any) -> None:
+            self.keep_warning(str(message), category)
+
         logging.getLogger("tifffile").setLevel(logging.CRITICAL)
-        with super().listening():
-            warnings.simplefilter("always", ToralWarning)
+        with super().listening(), warnings.catch_warnings():  # noqa: TID251
+            warnings.showwarning = keep  # type: ignore[assignment]
             yield

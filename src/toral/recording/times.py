@@ -1,6 +1,5 @@
 """Parse the columns that tell the time: numbers, dates, dates as text, or a date in parts."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from toral.recording.calendar import calendar_by_name, calendar_by_value
 from toral.recording.column_roles import words
 from toral.recording.daylight_saving import summer_shifts
 from toral.recording.time_formats import compact_dates, from_text, possible_compact_times, unwrapped
+from toral.runtime.warning_scopes import ignoring_warnings
 from toral.runtime.wording import counted, quoted
 
 MIN_PARSED_SHARE = 0.9  # of the rows; a format that fails on more is not the column's
@@ -58,7 +58,7 @@ def parse_times(columns: Mapping[str, Any]) -> Times | None:
 
     Of several, the finest is taken. A counter of frames must not hide a clock's gaps.
     """
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         parses = (_best_parse(name, column) for name, column in columns.items())
         singles = [times for times in parses if times is not None]
         joined = [*_from_calendar_parts(columns), *_joined(singles, columns)]

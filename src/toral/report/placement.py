@@ -1,6 +1,5 @@
 """What the model says of the sampled rows: their angles, how sure those are, and their shape."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from toral.estimators.base import is_temporal
 from toral.estimators.topology import Topology
 from toral.recording.recording import Recording
 from toral.report.sample import Sample
+from toral.runtime.warning_scopes import ignoring_warnings
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def place(estimator: Any, sample: Sample) -> Placement:
     # Some rows of a distance matrix can be placed, but say too little about each other.
     comparable = estimator.metric != "precomputed" or len(sample.rows) == sample.n_rows
     topology = None
-    with warnings.catch_warnings(action="ignore", category=ToralWarning):
+    with ignoring_warnings(ToralWarning):
         if not count:
             guess = _best_guess(estimator, points) if comparable else None
             angles = np.empty((len(sample.rows), 0)) if guess is None else guess

@@ -1,1 +1,1 @@
-"""Compilation, threads, memory and optional packages: what every other folder runs on."""
+"""Compilation, threads, warnings, memory and optional packages: what other folders run on."""

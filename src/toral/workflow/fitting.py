@@ -1,6 +1,5 @@
 """A fit from start to end: read, choose the estimator, preprocess, fit, infer and write."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -24,6 +23,7 @@ from toral.geometry.euclidean import dense
 from toral.recording.clock import describe_step
 from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
+from toral.runtime.warning_scopes import ignoring_warnings, redirecting_warnings
 from toral.runtime.wording import counted, quoted
 from toral.search.dependence import rows_depend
 from toral.streaming.passes import Runner, on_threads, with_progress
@@ -140,7 +140,8 @@ def _fit(
         return model, _fit_streamed_points(model, data, options, run, messages)
     preprocessed = _preprocess_in_memory(model, data, messages)
     # A warning that there is no circle must wait until a series is ruled out too.
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    held: list[tuple[str, type[Warning]]] = []
+    with redirecting_warnings(lambda message, category: held.append((message, category))):
         model.estimator_ = fit_estimator(model.estimator, _to_fit(preprocessed, options), messages)
     may_be_series = series is None and head.kind != "expression"
     if may_be_series and not model.n_components_ and (sign := _sign_of_series(data, preprocessed)):
@@ -154,15 +155,15 @@ def _fit(
             warn(f"The rows cannot be fitted as a series. {error}")
     elif may_be_series and head.time_columns and rows_depend(preprocessed.points.values):
         messages.note("The rows were fitted as points. To use their times too, add series=True.")
-    for warning in caught or ():
-        warn(str(warning.message), warning.category)
+    for message, category in held:
+        warn(message, category)
     return model, _infer_in_memory(model, data, preprocessed, options, messages)
 
 
 def _sign_of_series(recording: Recording, preprocessed: Preprocessed) -> str:
     if rows_depend(preprocessed.points.values):
         return "neighbouring rows depend on each other"
-    with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+    with ignoring_warnings(), suppress(ValueError):
         # Rows that are far apart in time depend on each other only through their period.
         if recording.times is not None and is_patchy(recording.with_clock()):
             return "they have uneven times"
@@ -364,7 +365,7 @@ def _topology(
     if model.n_components_ < 2 or has_ephemeris(model.estimator_):
         return None
     # Whatever the points give cause to warn of is said when their angles are inferred.
-    with messages.working("Finding the shape"), warnings.catch_warnings(action="ignore"):
+    with messages.working("Finding the shape"), ignoring_warnings():
         try:
             return model.topology_of(preprocessed, angles)
         except ValueError as error:

@@ -2,11 +2,12 @@
 
 import re
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+
+from toral.errors import warn
+from toral.runtime.warning_scopes import redirecting_warnings
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -62,18 +63,19 @@ class Messages:
         """Keep each warning and show it once, and announce the compilation of kernels."""
         from toral.runtime.kernels import announcing_compilation
 
-        def on_warning(message: Warning | str, *details: Any) -> None:
-            text = self.reword(" ".join(str(message).split()))
-            if text not in self.warnings:
-                self.warnings.append(text)
-                self.show_warning(text, lambda: usual(message, *details))
-
         def announce() -> None:
             self.tell("Compiling kernels. This happens once for each install.")
 
-        with warnings.catch_warnings(), announcing_compilation(announce):
-            usual, warnings.showwarning = warnings.showwarning, on_warning  # type: ignore[assignment]
+        with redirecting_warnings(self.keep_warning), announcing_compilation(announce):
             yield
 
-    def show_warning(self, text: str, as_python_does: Any) -> None:
-        as_python_does()
+    def keep_warning(self, message: str, category: type[Warning]) -> None:
+        message = " ".join(message.split())
+        if (text := self.reword(message)) not in self.warnings:
+            self.warnings.append(text)
+            self.show_warning(message, category)
+
+    def show_warning(self, message: str, category: type[Warning]) -> None:
+        """As Python's own, and subject to the user's filters."""
+        with redirecting_warnings(None):
+            warn(message, category)

@@ -1,6 +1,5 @@
 """A streamed file as a series. Its angles are held in memory, and its values are not."""
 
-import warnings
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +13,7 @@ from toral.recording.clock import SECONDS, Clock, clock_from_order
 from toral.recording.grid import clock_from_times
 from toral.recording.recording import Recording
 from toral.recording.times import MIN_TIMED_ROWS
+from toral.runtime.warning_scopes import ignoring_warnings
 from toral.runtime.wording import quoted
 from toral.streaming.passes import Runner
 from toral.streaming.rows import ArrayRows
@@ -64,7 +64,7 @@ def _clock_of_first_block(data: StreamedData) -> tuple[Clock | None, str]:
         block = data.read(slice(start, rows.stop))._as_recording()
         if (times := block.times) is None or len(block) < MIN_TIMED_ROWS:
             continue
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             clock = clock_from_times(times, None, None, block.time_unit, may_drift=True)
         first, name = first or clock, quoted(times.name)
         steps = clock.at_rows(np.arange(len(clock.segment_starts)))

@@ -1,6 +1,5 @@
 """EDF, EDF+ and BDF. Annotations that have a duration are the epochs."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -11,17 +10,16 @@ from toral.files.data import Data, Request
 from toral.files.opened import Opened
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
+from toral.runtime.warning_scopes import catching_library_warnings
 
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     edfio = require("edfio", "signals", "Reading EDF")
     check_memory(2.0 * opened.size, "The recording", "Save a part of it.")
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with catching_library_warnings() as caught:
         reader = edfio.read_edf if opened.begins(b"0") else edfio.read_bdf
         edf = reader(opened.on_disk(), header_encoding="latin-1")
-    notes += [
-        f"The file may be truncated: {w.message}" for w in caught or () if w.category is UserWarning
-    ][:1]
+    notes += [f"The file may be truncated: {w}" for w in caught if type(w) is UserWarning][:1]
     try:
         annotations = edf.annotations
     except UnicodeDecodeError:

@@ -1,7 +1,6 @@
 """EEG and MEG through MNE: BrainVision, EEGLAB and FIF. Annotations with a duration are epochs."""
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import replace
 from functools import cache, partial
@@ -19,6 +18,7 @@ from toral.files.opened import Opened
 from toral.recording.libraries import mne_breaks, mne_epochs, mne_left_out
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
+from toral.runtime.warning_scopes import catching_library_warnings
 from toral.runtime.wording import listed
 
 _UNITS = {107: "V", 112: "T", 201: "T/m"}  # by their codes in FIF
@@ -37,14 +37,14 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     kind = recognise(opened).name
     mne = require("mne", "eeg", f"Reading {kind}")
     with (
-        warnings.catch_warnings(record=True, action="always") as caught,
+        catching_library_warnings() as caught,
         mne.utils.catch_logging("WARNING"),  # It would print into a table on standard output.
     ):
         recording = _open(mne, opened, kind)
         data = _from_mne(recording, request, notes)
     if kind == "BrainVision" and _ends_within_a_row(recording):
         notes.append("The file of samples ends within a row, so it may be truncated.")
-    cut = [warning.message for warning in caught or () if _CUT_SHORT.search(str(warning.message))]
+    cut = [warning for warning in caught if _CUT_SHORT.search(str(warning))]
     notes += [f"The file may be truncated: {message}" for message in cut[:1]]
     return data
 

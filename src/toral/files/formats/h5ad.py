@@ -1,7 +1,6 @@
 """AnnData, in .h5ad or in Zarr: cells by genes, with layers, embeddings and columns of labels."""
 
 import re
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,12 +16,13 @@ from toral.files.tables.typed import plain_column
 from toral.recording import frames
 from toral.recording.libraries import matching_matrices
 from toral.runtime.extras import require
+from toral.runtime.warning_scopes import ignoring_warnings
 from toral.runtime.wording import listed, quoted
 
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     container, asked = zarr if opened.is_folder else hdf5, (request.array or "X").strip("/")
-    with warnings.catch_warnings(action="ignore"):  # They concern the file's writer.
+    with ignoring_warnings():  # They concern the file's writer.
         anndata = require("anndata", "h5ad", "Reading AnnData")
         root = stored = zarr.open_group(opened.path, "h5ad") if opened.is_folder else opened.hdf5
         if not opened.is_folder and hdf5.is_array(

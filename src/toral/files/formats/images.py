@@ -1,6 +1,5 @@
 """A folder of images, each a point. Pixels keep their type."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from toral.files.frames import stack_frames, upright
 from toral.files.limits import check_frame
 from toral.files.opened import TIFF_SUFFIXES, Opened, image_files
 from toral.runtime.extras import require
+from toral.runtime.warning_scopes import ignoring_warnings
 from toral.runtime.wording import listed, quoted
 
 _PILLOW_FORMATS = ["PNG", "JPEG", "BMP", "GIF", "WEBP", "PPM"]
@@ -47,7 +47,7 @@ def _image(path: Path) -> np.ndarray:
                 count, pixels = len(tiff.pages), page_pixels(tiff.pages[0])
         else:
             with (
-                warnings.catch_warnings(action="ignore", category=library.DecompressionBombWarning),
+                ignoring_warnings(library.DecompressionBombWarning),
                 library.open(path, formats=_PILLOW_FORMATS) as image,
             ):
                 check_frame(image.height, image.width)

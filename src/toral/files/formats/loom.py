@@ -1,6 +1,5 @@
 """Loom: genes by cells, with layers and attributes. The cells are read as rows."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -18,6 +17,7 @@ from toral.recording.libraries import matching_matrices
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import blocks
+from toral.runtime.warning_scopes import ignoring_warnings
 from toral.runtime.wording import listed, quoted
 
 # The attributes that hold names, by the conventions of loompy, Scanpy, Seurat and others.
@@ -40,7 +40,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     if request.array is None and len(paths) > 1:
         others = listed([quoted(path) for path in paths[1:]])
         notes.append(f"Read 'matrix'. With {request.spell('array')}, there is also {others}.")
-    with warnings.catch_warnings(action="ignore"):  # They concern the library's own code.
+    with ignoring_warnings():  # They concern the library's own code.
         loompy = require("loompy", "loom", "Reading Loom")
         loom = opened.enter_context(loompy.connect(opened.on_disk(), "r", validate=False))
     genes, cells = _names(loom.ra, _GENES), _names(loom.ca, _CELLS)

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -20,6 +19,7 @@ from toral.files.netcdf_layout import check_classic_size
 from toral.files.opened import Opened
 from toral.files.periodic_box import made_whole
 from toral.runtime.extras import require
+from toral.runtime.warning_scopes import ignoring_warnings
 from toral.runtime.wording import quoted
 
 _LIBRARY_NAMES = {"AMBER's netCDF": "Amber NetCDF", "a LAMMPS dump": "LAMMPS"}
@@ -46,7 +46,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     path = _prepared(opened, kind)
     try:
         with (
-            warnings.catch_warnings(action="ignore", category=chemfiles.misc.ChemfilesWarning),
+            ignoring_warnings(chemfiles.misc.ChemfilesWarning),
             chemfiles.Trajectory(str(path), "r", kind) as trajectory,
         ):
             if not trajectory.nsteps or not (

@@ -1,7 +1,6 @@
 """Neurodata Without Borders: the units' spike times, or one time series."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -19,6 +18,7 @@ from toral.files.signals import from_signals
 from toral.files.spikes import Spikes, from_spikes
 from toral.recording.known import warn_unless_radians
 from toral.runtime.extras import require
+from toral.runtime.warning_scopes import ignoring_warnings
 from toral.runtime.wording import listed, quoted
 
 
@@ -28,7 +28,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         return hdf5.read(opened, request, notes)
     if request.transpose:
         raise ValueError(f"{request.spell('transpose')} does not apply to NWB. Leave it out.")
-    with warnings.catch_warnings(action="ignore"):  # They concern the file's writer.
+    with ignoring_warnings():  # They concern the file's writer.
         pynwb = require("pynwb", "nwb", "Reading NWB")
         session = opened.enter_context(pynwb.NWBHDF5IO(file=opened.hdf5, mode="r")).read()
     found, shapes = {}, {}

@@ -1,7 +1,6 @@
 """PhysioNet's WFDB records: a .hea header, and the files of samples that it names."""
 
 import re
-import warnings
 from pathlib import Path
 
 from toral.files.channels import Channel, from_channels
@@ -9,6 +8,7 @@ from toral.files.data import Data, Request
 from toral.files.limits import check_array
 from toral.files.opened import Opened
 from toral.runtime.extras import require
+from toral.runtime.warning_scopes import ignoring_warnings
 
 
 def companions(path: Path) -> list[Path]:
@@ -21,7 +21,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     # The library would take "::" in a path for a chain of addresses.
     if not opened.is_plain or "::" in str(opened.path):
         raise ValueError("A WFDB record is read from plain files, with no '::' in their path.")
-    with warnings.catch_warnings(action="ignore"):  # They concern the library's own code.
+    with ignoring_warnings():  # They concern the library's own code.
         wfdb = require("wfdb", "signals", "Reading WFDB")
         header = wfdb.rdheader(name := str(opened.path.with_suffix("")))
         if not header.n_sig:
