@@ -1,4 +1,4 @@
-"""Each test holds one thread inside a scope while another warns, so none depends on timing."""
+"""Where two threads meet, events fix their order, so no test depends on timing."""
 
 import threading
 import warnings

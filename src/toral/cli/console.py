@@ -59,7 +59,7 @@ class Console(Messages):
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """The command owns its process, so it shows the libraries' warnings in its way too."""
+        """Also print other libraries' warnings. The command may replace the global hook."""
 
         def keep(message: Warning | str, category: type[Warning], *_: Any) -> None:
             self.keep_warning(str(message), category)

@@ -18,9 +18,10 @@ _showwarning_lock = threading.RLock()
 
 
 class _PerThread(type):
-    """A category that stands for others, which each thread sets for itself.
+    """The metaclass of a warning category whose subclasses are thread-local.
 
-    A filter on it can stay among Python's, since it matches nothing in a thread that sets none.
+    Python matches a warning to a filter with `issubclass`. So a filter on such a category applies
+    to the `categories` that the calling thread has set, and can stay installed for all threads.
     """
 
     categories: ContextVar[tuple[type[Warning], ...]]
@@ -65,7 +66,7 @@ def ignoring_warnings(category: type[Warning] = Warning) -> Iterator[None]:
 
 @contextmanager
 def catching_library_warnings() -> Iterator[list[Warning]]:
-    """Collect this thread's warnings, for a library that tells of a damaged file only so.
+    """Collect this thread's warnings, for a library that reports a damaged file by a warning.
 
     Python has one `showwarning` for the whole process, so threads take turns.
     """
