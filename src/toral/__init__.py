@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from toral.storage.model_file import load, save
     from toral.workflow.api import fit, transform
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "LensCoordinates",

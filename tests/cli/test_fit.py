@@ -13,7 +13,6 @@ from scipy.spatial.distance import cdist
 
 import toral
 from toral.cli.app import app
-from toral.cli.console import as_flags
 from toral.workflow.fitting import fit_estimator
 
 
@@ -197,13 +196,6 @@ def test_a_link_to_the_input_is_not_written_through(command, ring):
     Path("hard.csv").hardlink_to("ring.csv")
     for name in ("soft.csv", "hard.csv"):
         assert "never overwritten" in command(f"fit ring.csv -o {name}").err
-
-
-def test_the_librarys_advice_is_given_in_flags():
-    advice = "Set n_components=2, metric='precomputed' or a lower scale_fraction at this scale."
-    assert as_flags(advice) == (
-        "Set --components 2, --distances or a lower --scale-fraction at this scale."
-    )
 
 
 def test_the_manual_lists_every_flag():

@@ -5,9 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,8 +20,6 @@ from sklearn.preprocessing import StandardScaler
 
 import toral
 from toral.datasets import circle, error_in_degrees
-from toral.errors import warn
-from toral.recording.times import parse_times
 from toral.streaming.cluster import connected
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, limits and terminals")
@@ -33,7 +29,7 @@ N = 12_000
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr("toral.streaming.rows.BLOCK_VALUES", 3000)
-    monkeypatch.setattr("toral.files.streamed.STREAMED_VALUES", 10_000)
+    monkeypatch.setattr("toral.recording.streamed.STREAMED_VALUES", 10_000)
     for name in ("MAX_VALUES_KEPT_WHOLE", "_SAMPLED_VALUES"):
         monkeypatch.setattr(f"toral.geometry.coreset.{name}", 4000)
 
@@ -147,32 +143,6 @@ def test_a_table_keeps_every_option(command):
     np.testing.assert_allclose([state.origin, state.spread], [whole.mean(), whole.std(ddof=0)])
 
 
-def test_a_gap_is_told_while_another_thread_parses_times(command, monkeypatch):
-    parsing, warned = threading.Event(), threading.Event()
-
-    class SlowColumns(dict):
-        def items(self):
-            parsing.set()
-            assert warned.wait(60)
-            return super().items()
-
-    def warn_meanwhile(message):
-        with ThreadPoolExecutor(1) as pool:
-            parsed = pool.submit(parse_times, SlowColumns(time=np.arange(5.0)))
-            assert parsing.wait(60)
-            warn(message)
-            warned.set()
-        parsed.result()
-
-    monkeypatch.setattr("toral.workflow.streamed_angles.warn", warn_meanwhile)
-    phase = np.arange(N) * 0.13
-    table = pd.DataFrame({"time": np.arange(N) + 0.5, "a": np.sin(phase), "b": np.cos(phase)})
-    table.loc[7000:, "time"] += 50
-    table.to_parquet("in.parquet")
-    outcome = succeed(command, "fit in.parquet --window 4 --paper --jobs 1 -o out.npy")
-    assert "1 gap, the first after row 7,000 " in outcome.err
-
-
 def test_long_windows_of_frames_are_projected(command, monkeypatch):
     monkeypatch.setattr("toral.estimators.preprocessing.MAX_WINDOW_BYTES", 2**16)
     monkeypatch.setattr("toral.streaming.rows.BLOCK_VALUES", 30_000)
@@ -205,7 +175,7 @@ def test_a_saved_pipeline_and_one_count_of_uncovered_points(command):
 
 
 def test_columns_that_the_first_rows_misrepresent(command, points, monkeypatch):
-    monkeypatch.setattr("toral.files.streamed._HEAD_ROWS", 500)
+    monkeypatch.setattr("toral.recording.streamed._SAMPLED_ROWS", 500)
     for start in (np.nan, np.arange(500) / 1000):
         points[:500, 0] = start
         assert "whether these are features: 'x'" in command(f"fit {write('parquet', points)}").err

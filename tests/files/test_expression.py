@@ -5,7 +5,6 @@ from pathlib import Path
 
 import anndata
 import h5py
-import loompy
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,9 +143,32 @@ def test_antibody_tags_are_no_genes_unless_they_are_chosen():
         assert np.array_equal(toral.read(path, columns="d"), COUNTS[:, 3:])
 
 
+def save_loom(arrays):
+    with h5py.File("a.loom", "w") as root:
+        root.create_group("row_attrs"), root.create_group("col_attrs")
+        root.update(arrays)
+
+
+@pytest.mark.parametrize("dtype", ["f2", ">f2", ">f4", ">i2", "u1"])
+def test_loom_of_any_type_of_number(dtype):
+    save_loom({"matrix": COUNTS.T.astype(dtype), "col_attrs/day": np.arange(12).astype(dtype)})
+    data = toral.read("a.loom", carry="day")
+    assert np.array_equal(data, COUNTS)
+    assert data.carried["day"].tolist() == list(range(12))
+
+
+def test_looms_names_may_be_escaped_or_utf_8_but_not_too_few(said_of):
+    genes = np.array([b"TGF&#946;", "IFNβ".encode(), b"c", b"d"])
+    save_loom({"matrix": COUNTS.T, "row_attrs/Gene": genes})
+    assert toral.read("a.loom").feature_names[:2] == ("TGFβ", "IFNβ")
+    save_loom({"matrix": COUNTS.T, "row_attrs/Gene": genes[:3]})
+    assert "3 names for 4" in said_of("a.loom")
+
+
 def test_loom_has_the_cells_as_rows():
-    about = {"CellID": np.array(CELLS), "batch": np.array(list("xy") * 6), "umap": COUNTS[:, :2]}
-    loompy.create("a.loom", {"": COUNTS.T, "spliced": 2 * COUNTS.T}, {"Gene": GENES}, about)
+    about = {"CellID": CELLS, "batch": list("xy") * 6, "umap": COUNTS[:, :2]}
+    arrays = {"matrix": COUNTS.T, "layers/spliced": 2 * COUNTS.T, "row_attrs/Gene": list(GENES)}
+    save_loom(arrays | {f"col_attrs/{name}": values for name, values in about.items()})
     data = toral.read("a.loom", groups="batch")
     assert np.array_equal(data, COUNTS)
     assert (data.kind, data.feature_names, data.groups[1]) == ("expression", tuple(GENES), "y")

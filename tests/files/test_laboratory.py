@@ -77,6 +77,7 @@ def export(name, recording):
         recording.export(name, verbose="error")
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", ["a.vhdr", "a.set", "a.fif"])
 def test_eeg_has_its_channels_as_columns_and_its_annotations_as_epochs(name, capfd, said_of):
     export(name, raw())
@@ -84,6 +85,7 @@ def test_eeg_has_its_channels_as_columns_and_its_annotations_as_epochs(name, cap
     data = toral.read(name)
     assert np.allclose(data.points * 1e5, WAVES, atol=1e-5)
     assert (data.rate, data.feature_names, data.units) == (100, ("Fz", "Cz", "Pz"), ("V",) * 3)
+    assert "truncated" not in " ".join(data.notes)
     (epoch,) = data.epoch_names
     assert np.array_equal(toral.read(name, during=epoch, columns="Cz"), data.points[100:250, 1:2])
     assert capfd.readouterr() == ("", "")
@@ -91,6 +93,18 @@ def test_eeg_has_its_channels_as_columns_and_its_annotations_as_epochs(name, cap
     assert np.array_equal(toral.read(samples), data)
     samples.write_bytes(samples.read_bytes()[:-1001])
     assert "truncated" in said_of(name)
+
+
+@pytest.mark.parametrize(("name", "n_bytes"), [("a.eeg", 12 * 150), ("a.fif", 56 + 16 + 12 * 100)])
+def test_eeg_that_is_cut_between_two_samples(name, n_bytes):
+    export(name.replace(".eeg", ".vhdr"), raw())
+    Path(name).write_bytes(Path(name).read_bytes()[:-n_bytes])
+    assert "may be truncated" in " ".join(toral.read(name).notes)
+
+
+def test_a_fif_file_of_averages_is_refused_for_what_it_holds(said_of):
+    mne.EvokedArray(WAVES.T, raw().info).save("a-ave.fif", verbose="error")
+    assert "neither a recording nor its trials" in said_of("a-ave.fif")
 
 
 def test_a_fif_file_gives_what_its_raw_gives():
@@ -118,6 +132,7 @@ def test_eeg_that_was_cut_into_trials(name):
     export(name, trials)
     data = toral.read(name)
     assert np.allclose(data.points * 1e5, WAVES, atol=1e-5)
+    assert "truncated" not in " ".join(data.notes)
     assert data.groups[::100].tolist() == list("1234")
     assert toral.read(name, during="right").groups.tolist() == ["2"] * 100 + ["3"] * 100
 
@@ -179,14 +194,18 @@ def test_edf_gives_its_fast_channels_holds_its_labels_and_takes_latin_1():
     assert data.groups.tolist() == ["2"] * 200 + ["5"] * 200
 
 
-@pytest.mark.parametrize(
-    ("name", "mark", "packages"),
-    [("a.nwb", b"", "pynwb"), ("a.h5", b"nwb_version", "pynwb"), ("a.loom", b"", "loompy")],
-)
-def test_all_that_a_file_needs_is_named_at_once(monkeypatch, name, mark, packages):
+def test_bdf_takes_latin_1_and_keeps_its_samples():
+    marks = [edfio.EdfAnnotation(2, 1, "müde"), edfio.EdfAnnotation(0, 1, "x" * 30)]
+    content = edfio.Bdf([edfio.BdfSignal(WAVES[:, 0], 100)], annotations=marks).to_bytes()
+    Path("a.bdf").write_bytes(content.replace("müde\x14".encode(), b"m\xfcde\x14\0"))
+    assert np.allclose(toral.read("a.bdf", during="müde"), WAVES[200:300, :1], atol=1e-5)
+
+
+@pytest.mark.parametrize(("name", "mark"), [("a.nwb", b""), ("a.h5", b"nwb_version")])
+def test_all_that_a_file_needs_is_named_at_once(monkeypatch, name, mark):
     Path(name).write_bytes(b"\x89HDF\r\n\x1a\n" + mark)
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(ImportError, match=f'pip install "h5py>=[^"]*" "{packages}>='):
+    with pytest.raises(ImportError, match=r'pip install "h5py>=[^"]*" "pynwb>='):
         toral.read(name)
 
 

@@ -23,7 +23,7 @@ from scipy.sparse import csc_array
 
 CAPPED = """
 import json, pathlib, resource, sys
-import anndata, chemfiles, ezc3d, loompy, mne.io, pymatreader, zarr
+import anndata, chemfiles, ezc3d, mne.io, pymatreader, zarr
 import h5py, PIL.Image, psutil, python_calamine, scipy.io, tifffile, toral.files.reader
 
 cap = psutil.Process().memory_info().vms + 2**29
@@ -111,6 +111,7 @@ def write_laboratory_files(folder):
     small, large = (struct.pack(">I", count) for count in (77, 10**9))
     (folder / "a.nc").write_bytes((folder / "a.nc").read_bytes().replace(small, large, 1))
     (folder / "a.gro").write_text(f"a\n{10**9}\n    1SOL     OW    1   0.126   1.624   1.679\n")
+    (folder / "a.pdb").write_text("NOVEL  a record of which the library warns\nEND\n")
     (folder / "a.trr").write_bytes(b"\0\0\7\xc9\0\0\0\r\0\0\0\fGMX_trn_file" + bytes(40) + large)
     (folder / "a.dump").write_text(f"ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n{10**9}\n")
 
@@ -120,6 +121,7 @@ def test_enormous_declarations_are_refused_for_what_they_declare(tmp_path):
     write_files(tmp_path)
     done = subprocess.run([sys.executable, "-c", CAPPED, tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    assert "ChemfilesWarning" not in done.stderr
     messages = json.loads(done.stdout)
     for name, expected in EXPECTED.items():
         assert expected in messages[name]

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from toral.files.tables import lines, rows, text
 
 import toral
-from toral.files.data import Request
-from toral.files.streamed import open_streamed
-from toral.files.tables import lines, rows, text
+from toral.files.reader import stream_file
+from toral.recording.request import Request
 
 X = np.random.default_rng(0).normal(size=(400, 2)) * [1e-7, 1e9]
 LINES = [f"2020-01-{i % 28 + 1:02},{i},{x!r},{y!r}" for i, (x, y) in enumerate(X.tolist())]
@@ -96,7 +96,7 @@ def test_a_point_among_decimal_commas_is_refused():
 def test_any_rows_of_a_streamed_table(header):
     body = [*LINES[:150], "", "# pause", *LINES[150:], "Mean,0,1,2"]
     Path("a.csv").write_text("\n".join([*header, *body, ""]))
-    data = open_streamed("a.csv", Request(carry=[1]), insist=True)
+    data = stream_file("a.csv", Request(carry=[1]), [], insist=True)
     assert data.shape == X.shape
     for part in (slice(0, 1), slice(140, 160), slice(151, 399), slice(399, 400)):
         block = data.read(part)

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 import toral
 from toral.files.periodic_box import made_whole
 
-pytestmark = pytest.mark.filterwarnings("ignore:LAMMPS writer")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:LAMMPS writer")
 NAMES = ["C", "C", "O", "H"]
 PLACES = np.arange(12).reshape(4, 3) / 3 + np.random.default_rng(0).normal(0, 0.1, (20, 4, 3))
 
@@ -93,15 +93,92 @@ def test_ambers_netcdf_has_its_times_and_stays_a_plain_array_on_request():
     assert toral.read("a.nc", array="cell_lengths").points.tolist() == [[30] * 3] * 20
 
 
-def test_a_dump_with_shuffled_atoms_and_scaled_places():
+def save_dump(ids_by_frame):
+    """With shuffled atoms and scaled places."""
     rng, text = np.random.default_rng(0), ""
-    for step, atoms in enumerate(PLACES):
-        text += f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n4\nITEM: BOX BOUNDS pp pp pp\n"
-        text += "0 20\n" * 3 + "ITEM: ATOMS id type xs ys zs\n"
+    for step, (atoms, ids) in enumerate(zip(PLACES, ids_by_frame, strict=False)):
+        text += f"ITEM: TIME\n{step / 2}\nITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n4\n"
+        text += "ITEM: BOX BOUNDS pp pp pp\n" + "0 20\n" * 3 + "ITEM: ATOMS type id xs ys zs\n"
         for j in rng.permutation(4):
-            text += f"{j + 1} {j % 2 + 1} " + " ".join(map(str, atoms[j] / 20)) + "\n"
+            text += f"{j % 2 + 1} {ids[j]} " + " ".join(map(str, atoms[j] / 20)) + "\n"
     Path("a.dump").write_text(text)
+
+
+@pytest.mark.parametrize("ids", [(1, 2, 3, 4), (98, 99, 100, 101), (1, 2, 4, 10**10), (0, 1, 2, 3)])
+def test_a_dump_has_its_atoms_in_the_order_of_their_ids(ids):
+    save_dump([ids] * 20)
     assert np.allclose(toral.read("a.dump").points, PLACES.reshape(20, 12))
+    assert np.allclose(toral.read("a.dump", atoms='type "2"'), PLACES[:, 1::2].reshape(20, 6))
+    with pytest.raises(ValueError, match="needs the atoms' elements"):
+        toral.read("a.dump", atoms="not type H")
+
+
+@pytest.mark.parametrize(
+    ("ids", "message"), [((5, 6, 7, 9), "Frame 2 has other atoms"), ((5, 6, 7, 7), "same id")]
+)
+def test_a_dump_whose_atoms_change_is_refused(ids, message, said_of):
+    save_dump([(5, 6, 7, 8), ids])
+    assert message in said_of("a.dump")
+
+
+def test_a_dump_of_velocities_is_refused(said_of):
+    save_dump([(1, 2, 3, 4)])
+    Path("a.dump").write_text(Path("a.dump").read_text().replace("xs ys zs", "vx vy vz"))
+    assert "holds no positions" in said_of("a.dump")
+
+
+def save_gro(places, atoms, decimals=3, velocity=()):
+    with open("a.gro", "w") as file:
+        for frame in places:
+            print("", len(atoms), sep="\n", file=file)
+            for j, ((residue, name), place) in enumerate(zip(atoms, frame, strict=True), 1):
+                numbers = "".join(f"{x:{decimals + 5}.{decimals}f}" for x in [*place, *velocity])
+                print(f"{j:5}{residue:5}{name:>5}{j:5}{numbers}", file=file)
+            print("0 0 0", file=file)
+
+
+@pytest.mark.parametrize("decimals", [3, 4, 5, 9])
+@pytest.mark.parametrize("velocity", [(), (1, -2, 3)])
+def test_gro_with_any_number_of_decimals(decimals, velocity):
+    places = PLACES * [1, -1, 30]
+    save_gro(places, [("MOL", name) for name in NAMES], decimals, velocity)
+    error = toral.read("a.gro").points - 10 * places.reshape(20, 12)
+    assert abs(error).max() < max(10.0 ** (1 - decimals), 2e-3)
+    save("a.dcd")
+    assert toral.read("a.dcd", atoms="O").feature_names[0] == "O3_x"
+
+
+@pytest.mark.parametrize("name", ["a.gro", "a.pdb", "a.dcd"])
+def test_where_a_file_gives_no_elements_they_are_guessed_from_the_names(name):
+    atoms = [("SER", "CA"), ("SER", "HG"), ("SER", "1HB"), ("CA", "CA")]
+    if name == "a.pdb":
+        record = "ATOM  {0:5} {2:4} {1:>3}  {0:4}    " + "   1.000" * 3 + "  1.00  0.00" + " " * 12
+        lines = [record.format(j, *atom) for j, atom in enumerate(atoms, 1)]
+        Path(name).write_text("\n".join([*lines, "END\n"]))
+    else:
+        save_gro(PLACES, atoms), save("a.dcd")
+    for selection in ("not type H", "type != H", "type C Ca", "mass > 2"):
+        data = toral.read(name, atoms=selection)
+        assert data.feature_names[::3] == ("CA1_x", "CA4_x")
+        assert "HG as H" in " ".join(data.notes)
+    assert toral.read(name, atoms="type Ca").feature_names[::3] == ("CA4_x",)
+
+
+def test_elements_that_a_file_states_are_kept_and_an_idle_selection_is_pointed_out():
+    save("a.pdb")
+    Path("a.pdb").write_text(Path("a.pdb").read_text().replace(" H\n", "HG\n"))
+    assert toral.read("a.pdb", atoms="type Hg").points.shape == (20, 3)
+    assert toral.read("a.pdb", atoms="not type H").notes == (
+        "atoms='not type H' leaves out no atom.",
+    )
+
+
+def test_the_library_is_silent_only_while_toral_reads():
+    save("a.pdb")
+    Path("a.pdb").write_text("NOVEL  record\n" + Path("a.pdb").read_text())
+    assert len(toral.read("a.pdb")) == 20
+    with pytest.warns(chemfiles.misc.ChemfilesWarning), chemfiles.Trajectory("a.pdb") as trajectory:
+        trajectory.read()
 
 
 @pytest.mark.parametrize("spacer", ["\n", " \n\n"])

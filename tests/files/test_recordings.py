@@ -16,8 +16,8 @@ import soundfile
 import wfdb
 
 import toral
-from toral.files.data import Request
-from toral.files.streamed import open_streamed
+from toral.files.reader import stream_file
+from toral.recording.request import Request
 
 SPIKES = {3: [0.1, 0.2, 1.7, 3.9], 8: [0.6, 2.1, 2.2, 2.3]}
 COUNTS = [[2, 1], [1, 0], [0, 3], [1, 0]]  # in bins of one second
@@ -135,6 +135,7 @@ SIGNALS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning:edfio")
 @pytest.mark.parametrize("name", SIGNALS)
 def test_a_signal_has_its_rate_and_is_not_cut_in_silence(name, said_of):
     SIGNALS[name](name)
@@ -178,8 +179,8 @@ def test_netcdf_with_its_gaps_packing_and_times(layout, packing):
     assert np.flatnonzero(data.missing).tolist() == [7]
     assert np.allclose(data.points[8:], WAVES[8:], atol=1e-4)
     assert (data.kind, data.units) == ("signal", ("m", "m"))
-    block = open_streamed("a.nc", Request(), insist=True).read(slice(25, 40))
-    assert np.array_equal(block.points, data.points[25:40])
+    block = stream_file("a.nc", Request(), [], insist=True).block(slice(25, 40))
+    assert np.array_equal(block.read(), data.points[25:40])
     assert block.carried["time"][0] == np.datetime64("2001-02-04T01")
     Path("a.nc").write_bytes(Path("a.nc").read_bytes()[:-900])
     with pytest.raises(ValueError, match="truncated"):

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import toral
-from toral.files.tables.cells import parse_number
+from toral.recording.cells import to_numbers
 
 TURN = np.random.default_rng(1).uniform(0, 2 * np.pi, 30)
 X = np.c_[np.cos(TURN), np.sin(TURN)].round(4)
@@ -41,7 +41,7 @@ def read(tmp_path):
 
 NAMED = {
     "clean": CLEAN,
-    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
+    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-32")},
     **{pack.__name__: pack.compress(CLEAN.encode()) for pack in (gzip, bz2, lzma)},
     "tabs": CLEAN.replace(",", "\t"),
     "aligned": "      x        y\n" + rows("{x:9} {y:9}"),
@@ -149,10 +149,36 @@ def test_a_row_with_a_missing_value_keeps_its_place(read, mark):
     assert "missing in 1 row of 3" in data.notes[-1]
 
 
-def test_a_number_that_marks_gaps_is_pointed_out(read):
-    assert "missing_value=-999" in read(CLEAN + "-999,0.5\n").notes[0]
-    assert read(CLEAN + "-999,0.5\n", missing_value=-999).missing.nonzero()[0].tolist() == [30]
+@pytest.mark.parametrize("code", [-999, -99.99, -9999.9, -32768])
+@pytest.mark.parametrize("count", [1, 12, 60])
+def test_a_usual_code_far_from_the_values_is_a_gap(read, code, count):
+    data = read(CLEAN + f"{code},0.5\n" * count)
+    assert data.missing.nonzero()[0].tolist() == list(range(30, 30 + count))
+    assert f"{code}" in data.notes[0]
+    assert not read(CLEAN + f"{code},0.5\n" * count, missing_value=np.nan).missing.any()
+
+
+def test_a_code_among_the_values_is_a_measurement(read):
     assert not read("x,y\n-999,1\n-990,5\n-500,2\n").notes
+    assert not read(CLEAN + "999,0.5\n").missing.any()  # as one large count may be
+    assert read(CLEAN + "999,0.5\n" * 2).missing.sum() == 2
+    assert read(CLEAN + "-7,0.5\n", missing_value=-7).missing.sum() == 1
+
+
+def test_utf_16_without_its_mark_must_be_named(read):
+    with pytest.raises(ValueError, match="encoding="):
+        read(CLEAN.encode("utf-16-be"))
+    assert np.array_equal(read(CLEAN.encode("utf-16-be"), encoding="utf-16-be").points, X)
+
+
+@pytest.mark.parametrize("word", ["SD", "Max", "Min", "Sem"])
+def test_a_last_row_is_a_statistic_only_if_its_numbers_are(read, word):
+    labelled = "who,x,y\n" + rows("s{i},{x},{y}")
+    assert len(read(labelled + f"{word},0.1,0.2\n")) == 31
+    statistics = {"SD": X.std(axis=0, ddof=1), "Max": X.max(axis=0), "Min": X.min(axis=0)}
+    if word in statistics:
+        assert len(read(labelled + "{},{},{}\n".format(word, *statistics[word]))) == 30
+    assert len(read("t,x,y\n" + rows("{t},{x},{y}") + f"{word},0.1,0.2\n")) == 30
 
 
 REFUSED = {
@@ -221,7 +247,8 @@ def test_transposing_turns_row_labels_into_names(read):
     ],
 )
 def test_spellings_of_numbers(cell, decimal, value):
-    assert parse_number(cell, decimal) == value
+    (found,), (is_text,) = to_numbers([cell], decimal)
+    assert (None if is_text else found) == value
 
 
 @settings(max_examples=150)

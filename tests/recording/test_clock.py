@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from toral.files.data import Data
-from toral.recording.clock import SECONDS
 from toral.recording.convert import as_recording
+from toral.recording.recording import Recording
+from toral.recording.time.clock import SECONDS
 
 STEPS = np.arange(60)
 
@@ -14,7 +14,8 @@ def series(times, name="time", **carried):
     points = np.arange(len(times), dtype=float)[:, None]
     group = next(iter(carried), None)
     carried = {name: times, **carried}
-    return Data(points, np.zeros(len(times), bool), None, carried, (name,), group_column=group)
+    recording = Recording.of(points, carried=carried, time_columns=(name,))
+    return recording if group is None else recording.grouped_by(group)
 
 
 def clock_of(data):
@@ -47,7 +48,7 @@ def test_missing_steps_become_gaps():
     steps = clock_of(data).steps
     assert steps.tolist() == kept.tolist()
     regular = as_recording(data).with_clock().on_grid()
-    assert np.flatnonzero(np.isnan(regular.values)).tolist() == [10, 11, 40]
+    assert np.flatnonzero(np.isnan(regular.read())).tolist() == [10, 11, 40]
 
 
 @pytest.mark.parametrize(
@@ -128,7 +129,7 @@ def test_replicates_share_a_step_and_are_averaged():
     values = (np.sin(times) + np.tile([-0.1, 0, 0.1], 60))[:, None]
     recording = as_recording(values, times=times).with_clock()
     assert recording.clock.rate == 1
-    np.testing.assert_allclose(recording.on_grid().values[:, 0], np.sin(STEPS), atol=1e-12)
+    np.testing.assert_allclose(recording.on_grid().read()[:, 0], np.sin(STEPS), atol=1e-12)
 
 
 def test_groups_of_different_rates_keep_their_own():
@@ -198,7 +199,7 @@ def test_of_several_time_columns_the_finest_counts(columns):
     carried = {name: np.delete(np.asarray(cells), 50) for name, cells in columns.items()}
     if "frame" in carried:
         carried["frame"] = np.arange(199)
-    data = Data(np.zeros((199, 1)), np.zeros(199, bool), None, carried, tuple(carried))
+    data = Recording.of(np.zeros((199, 1)), carried=carried, time_columns=tuple(carried))
     clock = clock_of(data)
     assert (clock.rate, clock.unit) == (1, "h")
     assert clock.steps.tolist() == np.delete(np.arange(200), 50).tolist()

@@ -16,7 +16,7 @@ from toral import SlidingWindow, SparseToroidalCoordinates, ToralWarning, Toroid
 from toral.datasets import circle, error_in_degrees, torus
 from toral.estimators import sliding_window
 from toral.estimators.pipeline import PreprocessingPipeline
-from toral.streaming.rows import ArrayRows
+from toral.streaming.arrays import StoredRows
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 KINDS = ["memmap", "hdf5", "zarr", "dask"]
@@ -212,7 +212,7 @@ def test_windows_cross_chunk_borders(store, monkeypatch, storage, shape, length,
     for key in (-1, [0, -1], np.s_[::40, 0]):
         np.testing.assert_array_equal(found[key], expected[key])
     if storage != "dask":
-        pieces = [points for block in found.blocks() for _, points in found.pieces(block)]
+        pieces = [found.read(block) for block in found.blocks()]
         np.testing.assert_array_equal(np.vstack(pieces), expected)
 
 
@@ -239,14 +239,14 @@ def test_a_model_from_the_command_streams_too(store, storage):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs the memory of each mapping")
 def test_a_memory_map_gives_its_pages_back_but_keeps_its_changes(tmp_path):
     np.save(path := tmp_path / "X.npy", np.ones((500_000, 4)))
-    rows = ArrayRows(np.load(path, mmap_mode="r"))
+    rows = StoredRows(np.load(path, mmap_mode="r"))
     assert sum(rows.read(block).sum() for block in rows.blocks()) == 2_000_000
     (mapping,) = (m for m in psutil.Process().memory_maps() if m.path == str(path))
     assert mapping.rss < path.stat().st_size / 4
     for mode in ("c", "r+"):
         changed = np.load(path, mmap_mode=mode)
         changed[7] = 2
-        ArrayRows(changed).read(slice(0, 100))
+        StoredRows(changed).read(slice(0, 100))
         assert changed[7, 0] == 2
 
 

@@ -8,8 +8,8 @@ from toral.geometry.coreset import CoresetPlan, gather_coreset
 from toral.geometry.k_center import k_centers
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import fit_metric
+from toral.streaming.arrays import StoredRows
 from toral.streaming.passes import merged, on_threads
-from toral.streaming.rows import ArrayRows
 
 
 def islands(rng, count, n, width):
@@ -54,7 +54,7 @@ def test_copies_and_a_wild_row():
 
 def test_merging_loses_no_island_and_the_sample_is_uniform(small_blocks):
     X = islands(np.random.default_rng(0), 200, 150_000, 6)
-    coreset = gather_coreset(ArrayRows(X), CoresetPlan("euclidean", 3000, 256), on_threads(2))
+    coreset = gather_coreset(StoredRows(X), CoresetPlan("euclidean", 3000, 256), on_threads(2))
     np.testing.assert_array_equal(coreset.points, X[coreset.rows])
     assert (coreset.n_samples, coreset.rows[0], len(coreset.uniform)) == (150_000, 0, 3000)
     assert cdist(X, coreset.points[coreset.centers]).min(axis=1).max() <= 2

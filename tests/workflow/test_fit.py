@@ -181,7 +181,7 @@ def test_each_row_is_preprocessed_and_placed_once(monkeypatch, series):
 @pytest.mark.parametrize("series", [False, True])
 def test_stored_arrays_are_streamed_as_their_files_are(monkeypatch, series):
     monkeypatch.setattr("toral.streaming.rows.BLOCK_VALUES", 1000)
-    monkeypatch.setattr("toral.files.streamed.STREAMED_VALUES", 2000)
+    monkeypatch.setattr("toral.recording.streamed.STREAMED_VALUES", 2000)
     phase = np.arange(2000)[:, None] / 5
     values = np.cos(phase + np.array([0, 1.5])) + np.random.default_rng(0).normal(
         0, 0.05, (2000, 2)

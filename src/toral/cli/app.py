@@ -1,7 +1,6 @@
 """The commands' signatures, and how each kind of failure ends."""
 
 import os
-import shlex
 import sys
 from contextlib import suppress
 from typing import Annotated, Any
@@ -11,9 +10,9 @@ import typer
 import toral
 from toral.cli import exits
 from toral.cli import flags as flag
-from toral.cli.console import Console, as_flags
-from toral.cli.startup import import_scikit_learn
+from toral.cli.console import Console
 from toral.runtime.extras import MissingExtraError
+from toral.runtime.wording import wording_for
 from toral.workflow.messages import print_error
 from toral.workflow.options import fit_options, transform_options
 
@@ -108,12 +107,10 @@ def fit(
 ) -> int:
     """Find the circles in INPUT, and write each row's angles."""
     options = fit_options(_keywords(locals(), "source"))
-    import_scikit_learn()
 
     from toral.workflow.fitting import run_fit
 
-    console = Console(quiet, arguments=context.obj)
-    return _exit_code(run_fit(source, options, console, _command_line(context)))
+    return _exit_code(run_fit(source, options, Console(quiet)))
 
 
 @app.command()
@@ -155,16 +152,14 @@ def transform(
 ) -> int:
     """Give the rows of INPUT their angles under a saved MODEL."""
     options = transform_options(_keywords(locals(), "model", "source"))
-    import_scikit_learn()
 
     from toral.workflow.transforming import run_transform
 
-    return _exit_code(run_transform(model, source, options, Console(quiet, arguments=context.obj)))
+    return _exit_code(run_transform(model, source, options, Console(quiet)))
 
 
 @app.command()
 def demo(
-    context: typer.Context,
     name: flag.DemoName,
     report: flag.DemoReport = None,
     seed: flag.DemoSeed = 0,
@@ -174,19 +169,18 @@ def demo(
 
     from toral.cli.demo import run_demo
 
-    return run_demo(name, seed, path, _command_line(context), Console(arguments=context.obj))
+    return run_demo(name, seed, path, Console())
 
 
 def _keywords(parameters: dict[str, Any], *positional: str) -> dict[str, Any]:
-    """A command's flags as the library's keywords. By default the table goes to standard output."""
-    keywords = {k: v for k, v in parameters.items() if k not in ("context", *positional)}
-    if keywords["output"] is None and not keywords["json"]:
-        keywords["output"] = "-"
-    return keywords
-
-
-def _command_line(context: typer.Context) -> str:
-    return shlex.join(["toral", *context.obj])
+    """The flags that were given, as keywords. By default the table goes to standard output."""
+    defaults = {flag.name: flag.default for flag in parameters["context"].command.params}
+    keywords = {
+        name: value
+        for name, value in parameters.items()
+        if name in defaults and name not in positional and value != defaults[name]
+    }
+    return keywords if {"output", "json"} & set(keywords) else keywords | {"output": "-"}
 
 
 def _exit_code(result: Any) -> int:
@@ -198,9 +192,8 @@ def run(arguments: list[str]) -> int:
     command: Any = typer.main.get_command(app)
     try:
         try:
-            with command.make_context(
-                "toral", list(arguments) or ["--help"], obj=arguments
-            ) as context:
+            words = list(arguments) or ["--help"]
+            with wording_for(command=True), command.make_context("toral", words) as context:
                 code = command.invoke(context)
         except typer.Exit as stop:
             code = stop.exit_code if arguments else exits.BAD_INPUT
@@ -214,7 +207,7 @@ def run(arguments: list[str]) -> int:
             return exits.INTERRUPTED
         if os.environ.get("TORAL_TRACEBACK"):
             raise
-        message, code = _explain(error, arguments)
+        message, code = _explain(error)
         print_error("Error: " + " ".join(message.split("\n")[:2]))
         try:
             sys.stdout.flush()
@@ -236,12 +229,12 @@ def _discard_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _explain(error: Exception, arguments: list[str]) -> tuple[str, int]:
+def _explain(error: Exception) -> tuple[str, int]:
     if hasattr(error, "format_message"):  # Typer's usage errors have no public base class.
         path = getattr(getattr(error, "ctx", None), "command_path", "toral")
         return f"{error.format_message().rstrip('.')}. See '{path} --help'.", exits.BAD_INPUT
     if isinstance(error, ValueError | MissingExtraError):
-        return as_flags(str(error), arguments), exits.BAD_INPUT
+        return str(error), exits.BAD_INPUT
     if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
         return f"{place}{error.strerror or error}.", exits.BAD_INPUT

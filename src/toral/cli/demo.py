@@ -90,7 +90,7 @@ EXPERIMENTS = {
 }
 
 
-def run_demo(name: Demo, seed: int, report: str, command: str, console: Console) -> int:
+def run_demo(name: Demo, seed: int, report: str, console: Console) -> int:
     experiment, path = EXPERIMENTS[name], Path(report)
     check_outputs(Outputs(report=report), [])
     print(f"{experiment.title}.", flush=True)
@@ -111,7 +111,7 @@ def run_demo(name: Demo, seed: int, report: str, command: str, console: Console)
         with console.working("Writing the report"):
             toral.write_report(
                 model, points, path, frames=X if X.ndim > 2 else None,
-                title=experiment.title, labels=truth, notes=[score], command=command,
+                title=experiment.title, labels=truth, notes=[score], command=f"toral demo {name}" + f" --seed {seed}" * bool(seed),
                 time_unit="s",
             )  # fmt: skip
     print(f"Open the report in a browser: {path.absolute().as_uri()}")

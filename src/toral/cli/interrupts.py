@@ -1,4 +1,4 @@
-"""Make Ctrl-C and SIGTERM end the command promptly, and leave no half-written file."""
+"""Make Ctrl-C, SIGTERM and a closed terminal end the command, and leave no half-written file."""
 
 import os
 import signal
@@ -18,14 +18,18 @@ def watch_interrupts() -> None:
     listener, alarm = socket.socketpair()
     alarm.setblocking(False)
     signal.set_wakeup_fd(alarm.detach())
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    endings = [signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # by nohup
+        endings.append(signal.SIGHUP)
+    for ending in endings:
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
 
     def watch() -> None:
-        while (number := listener.recv(1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+        while (number := listener.recv(1)[0]) not in (signal.SIGINT, *endings):
             pass
         time.sleep(_GRACE_SECONDS)
         discard_partial_files()
-        if os.isatty(2):
+        if os.isatty(2) and number != getattr(signal, "SIGHUP", None):
             os.write(2, b"\x1b[?25h\n")  # A progress bar hides the cursor.
         os._exit(128 + number)
 

@@ -122,7 +122,7 @@ def dirichlet_inner_product(
 
 
 def _as_points(X: ArrayLike, metric: object) -> np.ndarray:
-    points = np.asarray(dense(as_recording(X).values) if library_of(X) else X)
+    points = np.asarray(dense(as_recording(X).read()) if library_of(X) else X)
     if points.ndim != 2 or len(points) < 2 or not points.size or points.dtype.kind not in "iufb":
         raise ValueError(
             f"X has shape {points.shape} and type {points.dtype}. Pass a dense array of numbers, "

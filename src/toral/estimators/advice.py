@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from toral.recording.recording import Recording
-from toral.runtime.wording import listed, quoted
+from toral.runtime.wording import is_command, listed, option, quoted
 from toral.search import vetoes
 from toral.search.findings import ACCEPTED, Finding
 
@@ -15,7 +15,9 @@ MIN_SIZE_VARIATION = 0.3  # of the rows' totals, relative, from which size may h
 FEW_ROWS = 100  # a noisy ring is often missed among fewer
 _MAX_LISTED_EPOCHS, _MAX_ROWS = 6, 2000
 
-ASK_FOR_A_GUESS = "To get the best guess at an angle anyway, set n_components=1."
+
+def ask_for_a_guess() -> str:
+    return f"To get the best guess at an angle anyway, set {option('n_components=1')}."
 
 
 def advice_for_points(
@@ -23,9 +25,8 @@ def advice_for_points(
 ) -> list[str]:
     advice = _from_labels(recording, "subjects or batches") + _from_best_candidate(findings)
     if rows_depend:
-        advice.append(
-            "Neighbouring rows are alike. If they are in order of time, use TemporalCoordinates."
-        )
+        remedy = "add --series" if is_command() else "use TemporalCoordinates"
+        advice.append(f"Neighbouring rows are alike. If they are in order of time, {remedy}.")
     if isinstance(points, np.ndarray) and points.ndim == 2:
         advice += _from_scales(points[:: -(-len(points) // _MAX_ROWS)].astype(float))
     if points.shape[0] < FEW_ROWS:
@@ -35,8 +36,8 @@ def advice_for_points(
 
 def advice_for_series(recording: Recording, findings: Sequence[Finding]) -> list[str]:
     advice = _from_labels(recording, "trials or sessions") + _from_best_candidate(findings)
-    period = "If you know the period roughly, set period=P: a fainter rhythm is then significant."
-    return [*advice, period]
+    remedy = f"set {option('period=P')}: a fainter rhythm is then significant"
+    return [*advice, f"If you know the period roughly, {remedy}."]
 
 
 def _from_labels(recording: Recording, units: str) -> list[str]:
@@ -45,10 +46,12 @@ def _from_labels(recording: Recording, units: str) -> list[str]:
         listing = listed([quoted(name) for name in names], _MAX_LISTED_EPOCHS)
         advice.append(
             f"The recording has epochs ({listing}), and a circle may show in only one. Try "
-            "during=NAME."
+            f"{option('during=NAME')}."
         )
     if recording.groups is None:
-        advice.append(f"If the rows come from several {units}, name them with groups=COLUMN.")
+        advice.append(
+            f"If the rows come from several {units}, name them with {option('groups=COLUMN')}."
+        )
     return advice
 
 
@@ -63,10 +66,14 @@ def _from_scales(points: np.ndarray) -> list[str]:
     advice, points = [], points / (np.abs(points).max() or 1)
     spreads = points.std(axis=0)
     if spreads.max() > MIN_UNIT_RATIO * np.median(spreads) > 0:
-        advice.append("The columns differ widely in spread. If units do too, add standardize=True.")
+        advice.append(
+            "The columns differ widely in spread. If units do too, add "
+            f"{option('standardize=True')}."
+        )
     totals = points.sum(axis=1)
     if points.min() >= 0 and totals.std() > MIN_SIZE_VARIATION * totals.mean():
         advice.append(
-            "The rows differ widely in their totals. To ignore that, set metric='cosine'."
+            "The rows differ widely in their totals. To ignore that, set "
+            f"{option('metric', 'cosine')}."
         )
     return advice

@@ -1,6 +1,5 @@
 """Put a fitted estimator's angles, and all that it says of them, in the frame of known ones."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,11 +9,11 @@ from numpy.typing import NDArray
 
 from toral.estimators.base import is_temporal
 from toral.estimators.parameters import check_seed
-from toral.estimators.summary import describe_angle
+from toral.estimators.summary import describe_angle, headline
 from toral.model.frame import Frame
 from toral.recording.known import checked_labels
 from toral.recording.recording import Recording
-from toral.runtime.wording import counted
+from toral.runtime.wording import counted, option
 from toral.search.findings import GUESS, KNOWN, Finding
 
 if TYPE_CHECKING:  # A plain fit need not load the search.
@@ -32,7 +31,8 @@ def find_alignment(estimator: Any, recording: Recording) -> "Alignment":
     if n_known > k:
         raise ValueError(
             f"The model has {counted(k, 'angle')}, which cannot match {n_known} known. Fit with "
-            f"n_components={n_known}, or decode them with known=... in a new fit."
+            f"{option('n_components', n_known)}, or decode them with {option('known=...')} in a "
+            "new fit."
         )
     turns = np.asarray(estimator._infer(recording)) / (2 * np.pi)
     seed = check_seed(estimator.random_state)
@@ -59,19 +59,21 @@ def reframed(
     return (*angles, *findings[len(angles) :])
 
 
-def renumbered(text: str, numbers: Sequence[int]) -> str:
-    """With each angle_j under its new number. Both count from 0."""
-    return re.sub(r"angle_(\d+)", lambda found: f"angle_{numbers[int(found[1]) - 1] + 1}", text)
+def renumbered(line: str, j: int) -> str:
+    """An angle's line of a summary, as that of the angle j, from 0."""
+    return f"angle_{j + 1}:{line.partition(':')[2]}"
 
 
-def reframed_summary(summary: str, findings: Sequence[Finding], frame: Frame) -> str:
+def reframed_summary(summary: str, findings: Sequence[Finding], frame: Frame, alpha: float) -> str:
     """That of points, which has a line for each angle after its first."""
-    headline, *lines = renumbered(summary, np.argsort(frame.sources).tolist()).splitlines()
+    lines = summary.splitlines()[1:]
     angles = [
-        describe_angle(j, findings[j], "the variance") if frame.is_mixed[j] else lines[source]
+        describe_angle(j, findings[j], "the variance")
+        if frame.is_mixed[j]
+        else renumbered(lines[source], j)
         for j, source in enumerate(frame.sources.tolist())
     ]
-    return "\n".join([headline, *angles, *lines[len(angles) :]])
+    return "\n".join([headline(findings[: len(angles)], alpha), *angles, *lines[len(angles) :]])
 
 
 def describe_alignment(frame: Frame | None, errors: Sequence[float]) -> list[str]:

@@ -59,13 +59,12 @@ from toral.recording.known import with_known
 from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import blocks, parallel_map, threads
+from toral.runtime.wording import option
 from toral.search.dependence import rows_depend
 from toral.search.findings import Finding
 from toral.search.options import VIEW_NAME, SearchOptions
 from toral.search.points import STAGES, PointsFit, fit_points
 from toral.search.sample import Draw, draw_from, draw_rows, sample_size, without_repeats
-from toral.streaming.mapping import map_rows
-from toral.streaming.rows import is_stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -309,7 +308,7 @@ class ToroidalCoordinates(PointAngleTransformer):
                 check_precomputed(points)
                 points, n_samples = points[: points.shape[1]], points.shape[1]
             else:
-                warn_of_angle_columns(points, recording.feature_names)
+                warn_of_angle_columns(points, recording.describe_feature)
             options, pinned = self._search_options(n_samples)
             embedding, data, draw, read = self._embed(points, coreset, pinned, options.seed)
             rows = read if coreset is None else coreset.rows[read]
@@ -342,8 +341,8 @@ class ToroidalCoordinates(PointAngleTransformer):
 
         if self.metric != "euclidean":
             raise ValueError(
-                f"metric is {self.metric!r}, but known angles are decoded from the features "
-                "themselves. Leave it out."
+                f"{option('metric')} is {self.metric!r}, but known angles are decoded from the "
+                "features themselves. Leave it out."
             )
         options = self._search_options(len(recording))[0]
         count = n_further(options.count, recording)
@@ -354,10 +353,11 @@ class ToroidalCoordinates(PointAngleTransformer):
         self._set_no_diagram(k)
         if count:
             rest = clone(self).set_params(n_components=count)
-            rest._find_circles(None, Recording(fit.decoders.residuals(fit.features, fit.turns)))
+            rest._find_circles(None, Recording.of(fit.decoders.residuals(fit.features, fit.turns)))
             torus = replace(torus, rest=rest._state.torus)
             findings += rest._state.findings
-            lines = renumbered(rest.summary(), range(k, k + count)).splitlines()[1:]
+            lines = rest.summary().splitlines()[1:]
+            lines[:count] = [renumbered(line, k + j) for j, line in enumerate(lines[:count])]
             self._add_diagram_of(rest, rows)
         self.n_components_, angles = k + count, findings[: k + count]
         self.known_errors_ = fit.errors
@@ -374,7 +374,7 @@ class ToroidalCoordinates(PointAngleTransformer):
         assert isinstance(state.torus, Torus)
         findings = reframed(self._findings(), frame)
         torus = replace(state.torus, frame=frame.after(state.torus.frame))
-        summary = reframed_summary(state.summary, findings, frame)
+        summary = reframed_summary(state.summary, findings, frame, self.alpha)
         self._state = replace(state, torus=torus, findings=findings, summary=summary)
         self.change_of_basis_ = frame.matrix @ self.change_of_basis_
         self.known_errors_ = errors
@@ -416,12 +416,14 @@ class ToroidalCoordinates(PointAngleTransformer):
             classes = check_classes(self.classes, np.iinfo(np.intp).max)
             if count not in (None, len(classes)):
                 raise ValueError(
-                    f"n_components is {count}, but classes lists {len(classes)}. Leave one out."
+                    f"{option('n_components')} is {count}, but classes lists {len(classes)}. Leave "
+                    "one out."
                 )
             count = len(classes)
         if not (isinstance(self.view, str) and VIEW_NAME.fullmatch(self.view)):
             raise ValueError(
-                f"view is {self.view!r}. Use 'auto', 'raw', 'dense', 'pca', 'spectral', 'local' or "
+                f"{option('view')} is {self.view!r}. Use 'auto', 'raw', 'dense', 'pca', "
+                "'spectral', 'local' or "
                 "'plane'; 'pca' and 'spectral' may end in a dimension from 2 up, as in 'pca3'."
             )
         if self.view == "plane" and not (self.classes is None and self.scale is None):
@@ -487,16 +489,16 @@ class ToroidalCoordinates(PointAngleTransformer):
             torus = torus.without(recording.absent_features)
         if torus.offsets is None and recording.groups is None:
             return self._map_points(TorusFunction(torus, method, row_shape), recording, *row_shape)
-        values = values if is_stored(values) else self._checked_points(values)
+        points = self._checked_points(recording.read()) if values.in_memory else values
         with threads(self.n_jobs):
             offsets, codes, unknown = offsets_to_remove(
-                torus, self._state.groups, values, recording.groups
+                torus, self._state.groups, points, recording.groups
             )
             function = TorusFunction(torus, method, row_shape, offsets, codes)
-            result = None if is_stored(values) else function(values)
-        result = (
-            map_rows(function, values, row_shape, float, self.n_jobs) if result is None else result
-        )
+            if values.in_memory:
+                result = function(points)
+            else:
+                result = values.map_blocks(function, row_shape).collect(self.n_jobs)
         if method is _angles_and_deviations and unknown.any():
             is_deviation = np.arange(row_shape[0]) >= torus.rank
             result = np.where(unknown[codes, None] & is_deviation, np.pi, result)

@@ -26,14 +26,15 @@ from toral.geometry.graphs import as_distances, symmetrized
 from toral.geometry.metrics import MetricName
 from toral.geometry.validation import check_finite, check_non_negative
 from toral.recording.convert import as_recording
+from toral.recording.data import Data
 from toral.recording.names import OptionalNames, can_match, given_names
 from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import threads
-from toral.runtime.wording import listed, quoted
-from toral.streaming.mapping import map_rows
+from toral.runtime.wording import listed, option, quoted
 from toral.streaming.passes import Runner, on_threads, with_progress
-from toral.streaming.rows import Rows, check_stored, is_dask, is_stored, rows_of
+from toral.streaming.rows import Rows
 
 Names = tuple[str, ...] | None
 
@@ -43,43 +44,39 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
 
     _takes_series = False  # as `series` of `as_recording`
 
-    def _timed(self, X: Any, groups: Any, times: Any, errors: Any, *, fitting: bool) -> Any:
-        """X with its times and errors in it, for `_recording`."""
-        if times is None and errors is None:
-            return X
-        names = None if fitting else self._feature_names()
-        return as_recording(
-            X,
-            groups=groups,
-            fitted_names=None if len(getattr(X, "shape", ())) == 1 else names,
-            fitted_group_column=None if fitting else getattr(self, "group_column_", None),
-            series=True,
-            times=times,
-            errors=errors,
-        )
+    def _recording(self, X: Any, groups: Any = None, *, fitting: bool, **timing: Any) -> Recording:
+        """X with the fitted features. Fitting starts here, and forgets any earlier fit.
 
-    def _recording(self, X: Any, groups: Any = None, *, fitting: bool) -> Recording:
-        """X with the fitted features. Fitting starts here, and forgets any earlier fit."""
+        `timing` is the `times` and `errors` of a series.
+        """
         if fitting:
             for name in [name for name in vars(self) if name == "_state" or name.endswith("_")]:
                 delattr(self, name)
-        recording = self._convert(X, groups, fitting=fitting)
-        if is_stored(recording.values):
-            check_stored(recording.values)
+        recording = self._convert(X, groups, fitting=fitting, **timing)
         if fitting:
             self._remember_features(recording)
         else:
             self._check_features(recording)
         return recording
 
-    def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
+    def _convert(self, X: Any, groups: Any, *, fitting: bool, **timing: Any) -> Recording:
         """The half of `_recording` that subclasses extend. It changes nothing in the model."""
+        request = self._request(X, fitting)
         return as_recording(
-            X,
-            groups=groups,
-            fitted_names=None if fitting else self._feature_names(),
-            fitted_group_column=None if fitting else getattr(self, "group_column_", None),
-            series=self._takes_series,
+            X, request, groups=groups, series=self._takes_series, fitting=fitting, **timing
+        )
+
+    def _request(self, X: Any, fitting: bool) -> Request:
+        """How X is to be read."""
+        request = Request(distances=getattr(self, "metric", None) == "precomputed")
+        if fitting:
+            return request
+        return replace(
+            request,
+            fitted_names=self._feature_names(),
+            fitted_width=self.n_features_in_,
+            groups=getattr(self, "group_column_", None),
+            fitted_groups=True,
         )
 
     def _feature_names(self) -> Names:
@@ -122,7 +119,7 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
             warn(
                 f"Of the model's {len(fitted):,} features, {len(absent):,} are absent and are left "
                 f"out: {listed(absent)}. If these rows are of another batch, name it with "
-                "groups=COLUMN."
+                f"{option('groups=COLUMN')}."
             )
 
     def _warn_of_unmatched_names(self, fitted: Names, names: Names) -> None:
@@ -168,16 +165,14 @@ class PointTransformer(RecordingTransformer):
         tags.input_tags.sparse = True
         return tags
 
-    def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
+    def _convert(self, X: Any, groups: Any, *, fitting: bool, **timing: Any) -> Recording:
         if np.ma.is_masked(X):
             raise ValueError("The input has masked entries. Drop or fill in those rows first.")
-        if self.metric == "precomputed" and isinstance(X, list | tuple):
-            X = as_distances(X)
-        elif isinstance(X, Coreset):
-            X = X.points
-        recording = super()._convert(X, groups, fitting=fitting)
+        recording = super()._convert(
+            X.points if isinstance(X, Coreset) else X, groups, fitting=fitting
+        )
         # The images in a file are meant as points. In an array, the axes could mean anything.
-        if recording.sample_shape is not None and not hasattr(X, "frame_shape"):
+        if recording.sample_shape is not None and not isinstance(X, Data):
             shape = (len(recording), *recording.sample_shape)
             raise ValueError(
                 f"The input is a {len(shape)}D array of shape {shape}, but must have one row for "
@@ -198,15 +193,20 @@ class PointTransformer(RecordingTransformer):
         self, X: Any, recording: Recording, verbose: bool = False
     ) -> tuple[NDArray, Coreset | None]:
         """Points in memory; and their coreset, unless they are the input's rows one for one."""
-        values, coreset = recording.values, X if isinstance(X, Coreset) else None
-        if is_stored(values) and self.metric != "precomputed":
+        rows, coreset = recording.values, X if isinstance(X, Coreset) else None
+        values = getattr(rows, "array", None)
+        if not rows.in_memory and self.metric != "precomputed":
             run = with_progress(on_threads(self.n_jobs), "Sampling", verbose)
-            coreset = self._gather_coreset(values if is_dask(values) else rows_of(values), run)
-            values = coreset.points
-        elif is_stored(values) and not isinstance(values, np.memmap):
-            needed = float(values.shape[0]) * values.shape[1] * values.dtype.itemsize
+            values = (coreset := self._gather_coreset(rows, run)).points
+        elif not (rows.in_memory or isinstance(values, np.memmap)):
             remedy = "It is fitted in memory: keep only the columns of its first few rows."
-            check_memory(needed, "The distance matrix", remedy)
+            check_memory(
+                float(len(rows)) * rows.shape[1] * rows.dtype.itemsize,
+                "The distance matrix",
+                remedy,
+            )
+            values = recording.read()
+        assert values is not None
         if values.shape[0] < MIN_POINTS:
             raise ValueError(
                 f"Found {values.shape[0]} sample(s), but a circle needs at least {MIN_POINTS} "
@@ -233,10 +233,10 @@ class PointTransformer(RecordingTransformer):
         dtype: DTypeLike = float,
     ) -> Any:
         """A function of points, on all rows. It must not change if the model is refitted."""
-        if is_stored(recording.values):
+        if not recording.values.in_memory:
             checked = partial(_check_and_call, function, self.metric == "precomputed")
-            return map_rows(checked, recording.values, row_shape, dtype, self.n_jobs)
-        points = self._checked_points(recording.values)
+            return recording.values.map_blocks(checked, row_shape, dtype=dtype).collect(self.n_jobs)
+        points = self._checked_points(recording.read())
         with threads(self.n_jobs):
             return function(points)
 
@@ -297,10 +297,9 @@ class PointAngleTransformer(PointTransformer, AngleTransformer):
 
     def _point_cloud(self, recording: Recording) -> tuple[Any, MetricName]:
         """A point for each row, whose shape `topology` tells, and the metric among them."""
-        values = recording.values
-        if is_stored(values) and hasattr(values, "__getitem__") and self.metric != "precomputed":
-            return values, self.metric  # Only a sample of it is read.
-        return self._checked_points(values), self.metric
+        if not recording.values.in_memory and self.metric != "precomputed":
+            return recording.values, self.metric  # Only a sample of it is read.
+        return self._checked_points(recording.read()), self.metric
 
 
 def is_temporal(estimator: Any) -> bool:

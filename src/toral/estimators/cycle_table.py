@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from toral.model.cycles import cycles_of
 from toral.model.temporal import Placement
-from toral.recording.clock import SECONDS
 from toral.recording.recording import Recording
+from toral.recording.time.clock import SECONDS
 
 if TYPE_CHECKING:
     import pandas as pd

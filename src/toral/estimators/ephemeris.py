@@ -9,9 +9,9 @@ from toral.errors import warn
 from toral.estimators.series_timing import Sampling
 from toral.geometry.circle import to_radians
 from toral.model.ephemeris.model import Ephemeris
-from toral.recording.blocks import read_series
-from toral.recording.clock import SECONDS
+from toral.recording.missing import series_rows
 from toral.recording.recording import Recording
+from toral.recording.time.clock import SECONDS
 from toral.search.ephemeris.pooling import Observations
 from toral.search.ephemeris.realignment import realigned
 
@@ -25,14 +25,18 @@ def observations_of(
     recording: Recording, sampling: Sampling, most: int
 ) -> tuple[Observations, NDArray[np.intp]]:
     """At most so many of the rows that have a value, and which rows they are."""
-    times, values = recording.elapsed(*sampling[:2]), read_series(recording.values, slice(0, None))
+    times, rng = recording.elapsed(*sampling[:2]), np.random.default_rng(0)
     groups = np.zeros(len(times), np.intp) if recording.groups is None else recording.groups.codes
     rows = np.lexsort((times, groups))
+    if recording.values.in_memory:
+        has_value = ~np.isnan(series_rows(recording.read(), 0)).all(axis=1)
+        rows = rows[has_value[rows]] if has_value.any() else rows
+    rows = rows[np.sort(rng.permutation(len(rows))[:most])]
+    values = series_rows(recording.read(rows), 0).astype(float)
     if (has_value := ~np.isnan(values).all(axis=1)).any():
-        rows = rows[has_value[rows]]
-    rows = rows[np.sort(np.random.default_rng(0).permutation(len(rows))[:most])]
+        rows, values = rows[has_value], values[has_value]
     errors = None if recording.errors is None else recording.errors[rows]
-    return Observations(times[rows], values[rows].astype(float), errors, groups[rows]), rows
+    return Observations(times[rows], values, errors, groups[rows]), rows
 
 
 def ephemeris_for(model: Ephemeris, recording: Recording, sampling: Sampling) -> Ephemeris:

@@ -15,9 +15,10 @@ from toral.model.channels import channels_of, looks_like_counts
 from toral.model.groups import group_means
 from toral.model.known.points import DecodedTorus
 from toral.model.known.series import DecodedSeries
-from toral.recording.blocks import read_series
 from toral.recording.known import checked_labels
+from toral.recording.missing import read_series
 from toral.recording.recording import Recording
+from toral.runtime.wording import option
 from toral.search.excerpt import Excerpt
 from toral.search.known.fitting import KnownFit, fit_known
 from toral.search.known.labelled import LabelledRows
@@ -40,7 +41,9 @@ def n_further(count: int | None, recording: Recording) -> int:
     assert recording.known is not None
     k = recording.known.shape[1]
     if count is not None and count < k:
-        raise ValueError(f"n_components is {count}, but {k} angles are known. Leave it out.")
+        raise ValueError(
+            f"{option('n_components')} is {count}, but {k} angles are known. Leave it out."
+        )
     return (count or k) - k
 
 
@@ -89,7 +92,7 @@ def decode_series(
     check(values)
     counts = noise == "poisson" or (noise == "auto" and looks_like_counts(values))
     values = (mask := ArtefactMask(not counts))(values, segment_starts)
-    mask.report(recording.feature_names)
+    mask.report(recording.describe_feature)
     known = np.where(np.isnan(values).all(axis=1, keepdims=True), np.nan, regular.known[rows])
     codes = None if regular.groups is None else regular.groups.codes[rows]
     fit = fit_known(

@@ -37,6 +37,7 @@ from toral.geometry.metrics import (
 )
 from toral.geometry.paths import graph_voronoi
 from toral.geometry.validation import check_distance_matrix
+from toral.runtime.wording import option
 
 # The size of a coreset: enough for maxmin to have a choice, in dense and in sparse regions.
 _SAMPLED_PER_LANDMARK = 4
@@ -111,7 +112,7 @@ class LandmarkTransformer(PointTransformer):
             raise ValueError(
                 f"The {len(rows):,} landmark(s) with {self.n_features_in_} feature(s) surround "
                 "no hole: the diagram has no bar. Use more landmarks or another metric; for a "
-                "time series, apply SlidingWindow first."
+                "time series, take sliding windows first."
             )
         rows = rows if coreset is None else coreset.rows[rows]
         return Landmarks(rows, reference, persistence, uniform)
@@ -136,7 +137,7 @@ class LandmarkTransformer(PointTransformer):
         n_bars = len(persistence.diagram)
         if given is None and count > n_bars:
             raise ValueError(
-                f"n_components is {count}, but the diagram has only {n_bars} bar(s). "
+                f"{option('n_components')} is {count}, but the diagram has only {n_bars} bar(s). "
                 "Ask for fewer, or use more landmarks."
             )
         classes = list(range(count)) if given is None else check_classes(given, n_bars)

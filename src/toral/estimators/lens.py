@@ -17,7 +17,6 @@ from toral.estimators.uncovered import report_uncovered, warn_of_chunk
 from toral.geometry.cover import BUMP_FUNCTIONS, in_cover
 from toral.geometry.metrics import MetricName, ReferencePoints
 from toral.runtime.threads import threads
-from toral.streaming.rows import is_dask
 
 _PRINCIPAL_POINTS = 10_000  # the most from which the principal axes are found
 
@@ -140,7 +139,7 @@ class LensCoordinates(LandmarkTransformer):
         """
         check_is_fitted(self)
         recording, counts = self._recording(X, fitting=False), list[int]()
-        count_uncovered = warn_of_chunk if is_dask(recording.values) else counts.append
+        count_uncovered = warn_of_chunk if recording.values.is_lazy else counts.append
         project, dtype = partial(self._state.vectors, count_uncovered), self._state.axes.dtype
         vectors = self._map_points(project, recording, self.n_components_ + 1, dtype=dtype)
         report_uncovered(sum(counts), len(vectors))

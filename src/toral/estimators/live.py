@@ -19,6 +19,7 @@ from toral.model.temporal import TemporalModel
 from toral.recording.convert import as_recording
 from toral.recording.given import with_given_times
 from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.threads import blocks
 
 _MAX_BLOCK_ROWS = 1024  # so that a long block's likelihoods take little memory
@@ -76,9 +77,15 @@ class LiveTracker:
                 "The model's angles follow from the time. Give update(rows, times=...)."
             )
         timed = with_given_times(
-            Recording(rows), np.reshape(times, -1) if np.ndim(times) == 0 else times
+            Recording.of(rows), np.reshape(times, -1) if np.ndim(times) == 0 else times
         )
-        elapsed = timed.times_in(self._sampling.unit)
+        return self._at_times(rows, timed.times_in(self._sampling.unit))
+
+    def _update_at(self, rows: NDArray, elapsed: NDArray[np.float64]) -> NDArray[np.float64]:
+        """As `update`, with times that are already numbers in the model's unit."""
+        return self._at_times(self._checked(rows), elapsed)
+
+    def _at_times(self, rows: NDArray, elapsed: NDArray[np.float64]) -> NDArray[np.float64]:
         if isinstance(self._model, Ephemeris):
             self._resultants = np.exp(-np.square(self._model.deviations_at(elapsed)) / 2)
             return to_radians(self._model.phases_at(elapsed))
@@ -152,4 +159,5 @@ def live_rows(model: RecordingTransformer, rows: Any) -> NDArray:
     if len(getattr(rows, "shape", ())) == 1:  # One feature's values, or one row of a data frame.
         is_named_row = names is not None and set(names) <= set(getattr(rows, "index", ()))
         return np.asarray(rows[list(names or ())] if is_named_row else rows, float)
-    return np.asarray(dense(as_recording(rows, fitted_names=names, series=True).read()))
+    request = Request(fitted_names=names, fitted_width=model.n_features_in_)
+    return np.asarray(dense(as_recording(rows, request, series=True).read()))

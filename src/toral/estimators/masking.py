@@ -1,6 +1,6 @@
 """Take a recorder's invalid codes and dropouts as gaps, and say so."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,10 +28,9 @@ class ArtefactMask:
     def before(self, smooth: Smoother, rows: NDArray, segment_starts: NDArray[np.bool_]) -> NDArray:
         return smooth(self(rows, segment_starts), segment_starts)
 
-    def report(self, names: Sequence[str] | None) -> None:
+    def report(self, describe: Callable[[int], str]) -> None:
         if self.columns:
-            first = min(self.columns)
-            where = f"column {first}" if names is None else repr(names[first])
+            where = describe(min(self.columns))
             warn(
                 f"Some values of {where}{' and of others' if len(self.columns) > 1 else ''} jump "
                 "far out of their range, as invalid codes and dropouts do, so they are taken as "

@@ -8,23 +8,29 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_array, check_random_state
 
+from toral.runtime.wording import option
+
 MIN_POINTS = 4  # the fewest that can surround a hole
 
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:
     if not (isinstance(value, str | bool | np.bool_) and value in options):
-        raise ValueError(f"{name} is {value!r}. Use one of: {', '.join(map(repr, options))}.")
+        raise ValueError(
+            f"{option(name)} is {value!r}. Use one of: {', '.join(map(repr, options))}."
+        )
 
 
 def check_count(name: str, value: Any, least: int, otherwise: str = "") -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} is {value!r}. Use a whole number from {least} up{otherwise}.")
+        raise ValueError(
+            f"{option(name)} is {value!r}. Use a whole number from {least} up{otherwise}."
+        )
     return int(value)
 
 
 def check_range(name: str, value: Any, low: float, high: float) -> float:
     if not isinstance(value, Real) or not low <= float(value) <= high:
-        raise ValueError(f"{name} is {value!r}. Use a number from {low:g} to {high:g}.")
+        raise ValueError(f"{option(name)} is {value!r}. Use a number from {low:g} to {high:g}.")
     return float(value)
 
 
@@ -34,7 +40,7 @@ def check_landmark_rows(landmarks: ArrayLike, n_samples: int) -> NDArray[np.intp
     if rows.ndim != 1 or rows.dtype.kind not in "iu" or len(rows) < MIN_POINTS:
         seen = repr(landmarks) if rows.size < 10 else f"of shape {rows.shape} and type {rows.dtype}"
         raise ValueError(
-            f"landmarks is {seen}. Give a count, or at least {MIN_POINTS} row numbers."
+            f"{option('landmarks')} is {seen}. Give a count, or at least {MIN_POINTS} row numbers."
         )
     if rows.min() < 0 or rows.max() >= n_samples:
         raise ValueError(

@@ -14,7 +14,6 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from toral.errors import warn
-from toral.estimators import preprocessing
 from toral.estimators.base import Names, is_temporal
 from toral.estimators.normalization import are_counts
 from toral.estimators.preprocessing import Preprocessed, PreprocessingState, Preprocessor
@@ -22,11 +21,9 @@ from toral.estimators.topology import Topology
 from toral.geometry.window import window_count
 from toral.recording.convert import library_of
 from toral.recording.known import with_known
-from toral.recording.libraries import anndata_matrices, from_anndata, matching_matrices
 from toral.recording.recording import Recording
-from toral.runtime.threads import blocks
-from toral.streaming.mapping import map_runs
-from toral.streaming.rows import is_stored
+from toral.recording.request import Request
+from toral.runtime.wording import option
 
 # Takes a fitted estimator and its points, and gives a row of numbers for each.
 PointFunction = Callable[[Any, Recording], Any]
@@ -103,8 +100,7 @@ class PreprocessingPipeline(Preprocessor):
 
         A window takes the `known` angles of its first row.
         """
-        X = self._timed(X, groups, times, errors, fitting=True)
-        self._fit(with_known(self.start_fit(X, groups), known))
+        self._fit(with_known(self.start_fit(X, groups, times=times, errors=errors), known))
         return self
 
     def fit_transform(
@@ -118,8 +114,7 @@ class PreprocessingPipeline(Preprocessor):
         errors: Any = None,
     ) -> Any:
         """`fit` and then `transform`."""
-        X = self._timed(X, groups, times, errors, fitting=True)
-        recording = with_known(self.start_fit(X, groups), known)
+        recording = with_known(self.start_fit(X, groups, times=times, errors=errors), known)
         preprocessed = self._fit(recording)
         return self._output(self.infer_preprocessed(preprocessed), recording)
 
@@ -162,10 +157,12 @@ class PreprocessingPipeline(Preprocessor):
 
         check_is_fitted(self)
         if self.window > 1:
-            raise ValueError("A window looks ahead, so it cannot be live. Fit with window=1.")
+            raise ValueError(
+                f"A window looks ahead, so it cannot be live. Fit with {option('window=1')}."
+            )
 
         def preprocess(rows: NDArray) -> NDArray:
-            return np.asarray(self.preprocess(Recording(rows)).points.values)
+            return np.asarray(self.preprocess(Recording.of(rows)).points.read())
 
         has_steps = self.standardize or self.normalize or self.superpose
         has_steps |= "missing_value" in self.read_options_
@@ -212,11 +209,10 @@ class PreprocessingPipeline(Preprocessor):
     ) -> Recording:
         """Input for a fitted pipeline, with a warning of whatever stands against its steps."""
         check_is_fitted(self)
-        X = self._timed(X, groups, times, errors, fitting=False)
-        recording = self._recording(X, groups, fitting=False)
+        recording = self._recording(X, groups, fitting=False, times=times, errors=errors)
         self.check_frame_shape(recording)
         self._warn_of_gaps(recording)
-        if self.normalize and not is_stored(recording.values) and not are_counts(recording.values):
+        if self.normalize and recording.values.in_memory and not are_counts(recording.read()):
             warn("The model normalises raw counts, and these are not all whole numbers.")
         return recording
 
@@ -260,18 +256,26 @@ class PreprocessingPipeline(Preprocessor):
 
     def _fit(self, recording: Recording) -> Preprocessed:
         if recording.known is not None and not hasattr(self.estimator, "align"):
-            raise ValueError("known=... belongs to the automatic fit. Leave out paper=True.")
+            raise ValueError(
+                f"{option('known=...')} belongs to the automatic fit. Leave out "
+                f"{option('paper=True')}."
+            )
         preprocessed = self.fit_preprocess(recording)
         self.estimator_ = clone(self.estimator).fit(preprocessed.points)
         return preprocessed
 
-    def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
-        array = None if fitting else self.read_options_.get("array")
-        if array is not None and library_of(X) == "anndata":
-            # The fit was of a layer or an embedding, and not of X.
-            matches = matching_matrices(anndata_matrices(X), array)
-            X = from_anndata(X, matches[0]) if len(matches) == 1 else X
-        recording = super()._convert(X, groups, fitting=fitting)
+    def _request(self, X: Any, fitting: bool) -> Request:
+        """The fit may have been of a layer or an embedding, and have had its own mark for gaps."""
+        options = {} if fitting else self.read_options_
+        return replace(
+            super()._request(X, fitting),
+            distances=self.estimator.metric == "precomputed",
+            array=options.get("array") if library_of(X) == "anndata" else None,
+            missing_value=options.get("missing_value"),
+        )
+
+    def _convert(self, X: Any, groups: Any, *, fitting: bool, **timing: Any) -> Recording:
+        recording = super()._convert(X, groups, fitting=fitting, **timing)
         if not is_temporal(self.estimator):
             if recording.times_are_given:
                 raise ValueError("times=... is for a series. Use TemporalCoordinates.")
@@ -290,25 +294,26 @@ class PreprocessingPipeline(Preprocessor):
 
     def _map(self, function: PointFunction, recording: Recording, n_columns: int) -> Any:
         """Rows that do not depend on each other go in pieces, so that few windows are held."""
-        values, overlap = recording.values, self.span - 1
-        is_divided = recording.groups is not None or recording.epochs is not None
-        is_partial = bool(recording.absent_features)
-        if is_divided or is_partial or is_temporal(self.estimator) or issparse(values):
+        values, is_whole = recording.values, bool(recording.absent_features)
+        is_whole |= recording.groups is not None or recording.epochs is not None
+        is_whole |= values.in_memory and (self.span == 1 or issparse(recording.read()))
+        if is_whole or is_temporal(self.estimator):
             return self._map_whole(function, n_columns, recording)
-        n_windows = window_count(len(recording), self.window, self.delay)
-        if is_stored(values):
-            on_block = partial(self.with_params(n_jobs=1)._map_block, function, n_columns)
-            return map_runs(on_block, values, self.span, n_columns, float, self.estimator_.n_jobs)
-        size = 2 * preprocessing.MAX_WINDOW_BYTES // (8 * self.n_point_features)
-        pieces = (values[rows.start : rows.stop + overlap] for rows in blocks(n_windows, size))
-        return np.concatenate([self._map_whole(function, n_columns, Recording(p)) for p in pieces])
+        window_count(len(recording), self.window, self.delay)
+        worker = self if values.in_memory else self.with_params(n_jobs=1)
+        return values.map_blocks(
+            partial(worker._map_block, function, n_columns),
+            (n_columns,),
+            overlap=self.span - 1,
+            working_width=self.n_point_features,
+        ).collect(self.estimator_.n_jobs)
 
     def _map_block(
         self, function: PointFunction, n_columns: int, frames: NDArray, first_row: int
     ) -> NDArray:
         # Checked here, so that an infinity is named by its row in the whole array.
         self._missing_rows(frames, first_row)
-        return np.asarray(self._map(function, Recording(frames), n_columns))
+        return np.asarray(self._map_whole(function, n_columns, Recording.of(frames)))
 
     def _map_whole(self, function: PointFunction, n_columns: int, recording: Recording) -> Any:
         preprocessed = self.preprocess(recording)

@@ -4,27 +4,30 @@ In order: normalise counts, superpose a molecule, standardise, reduce wide frame
 components, and take sliding windows. Each is optional.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from sklearn.base import clone
 
 from toral.errors import warn
 from toral.estimators.base import RecordingTransformer, is_temporal
+from toral.estimators.moments import moments, streamed_moments
 from toral.estimators.normalization import log_normalized, median_total
 from toral.estimators.projection import Projection, principal_basis
 from toral.estimators.superposition import Superposition
-from toral.geometry.window import sliding_windows, window_span, windows_touching
-from toral.recording.blocks import read_series
+from toral.geometry.window import sliding_windows, window_count, window_span, windows_touching
 from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
 from toral.runtime.memory import check_memory
-from toral.runtime.threads import blocks, threads
-from toral.streaming.rows import ArrayRows, is_stored
+from toral.runtime.threads import threads
+from toral.streaming.passes import Runner
 
 MAX_WINDOW_BYTES = 2**27  # if all the windows would take more, frames are reduced first
+_PROJECTED_SAMPLE = 4096  # streamed frames from which the principal components are found
 MIN_COMPONENTS, MAX_COMPONENTS = 32, 512  # that a reduced frame keeps
 _ROTATION_INVARIANT_METRICS = ("euclidean", "l2", "cosine")
 ALL_MISSING = "Every row has a missing value. Leave out the columns with gaps."
@@ -47,7 +50,9 @@ class Preprocessed:
         """Results for the points, with a row of NaN for each row or window that has none."""
         if self.complete.all():
             return results
-        expanded = np.full((len(self.complete), results.shape[1]), np.nan)
+        expanded = np.full(
+            (len(self.complete), results.shape[1]), np.nan, np.result_type(results, np.float32)
+        )
         expanded[self.complete] = results
         return expanded
 
@@ -91,18 +96,24 @@ class Preprocessor(RecordingTransformer):
         width = self.n_features_in_ if self.projection is None else len(self.projection.basis)
         return int(width * self.window)
 
-    def start_fit(self, X: Any, groups: Any = None) -> Recording:
+    def start_fit(self, X: Any, groups: Any = None, **timing: Any) -> Recording:
         """Forget any earlier fit, and note the features of X."""
-        recording = self._recording(X, groups, fitting=True)
+        recording = self._recording(X, groups, fitting=True, **timing)
         self.frame_shape_ = recording.sample_shape or None
         self.read_options_: dict[str, Any] = {}
         self._state = PreprocessingState()
         return recording
 
-    def fit_preprocess(self, recording: Recording) -> Preprocessed:
-        """Fit each step and apply it, after `start_fit`."""
+    def fit_preprocess(self, recording: Recording, run: Runner | None = None) -> Preprocessed:
+        """Fit each step and apply it, after `start_fit`.
+
+        Given something to `run` a pass, rows that are not in memory stay where they are.
+        """
         self._warn_of_gaps(recording)
-        frames = self._in_memory(recording.values)
+        if run is not None and not recording.values.in_memory:
+            self._fit_streamed(recording, run)
+            return self._on_demand(recording)
+        frames = self._in_memory(recording.read())
         missing = self._missing_rows(frames)
         complete = np.flatnonzero(~missing)
         if self.estimator.metric == "precomputed" and missing.any():
@@ -124,10 +135,9 @@ class Preprocessor(RecordingTransformer):
 
     def preprocess(self, recording: Recording) -> Preprocessed:
         """Of a recording that has the fitted features. A stored series stays where it is."""
-        if is_stored(recording.values) and is_temporal(self.estimator):
-            points = recording.with_values(ArrayRows(_PreprocessedOnDemand(self, recording)))
-            return Preprocessed(points, np.ones(len(recording), bool))
-        frames = self._in_memory(recording.values)
+        if not recording.values.in_memory and is_temporal(self.estimator):
+            return self._on_demand(recording)
+        frames = self._in_memory(recording.read())
         missing = self._missing_rows(frames)
         return self._points(recording, self._normalize_and_superpose(frames, missing), missing)
 
@@ -191,6 +201,32 @@ class Preprocessor(RecordingTransformer):
             )
         return None
 
+    def _fit_streamed(self, recording: Recording, run: Runner) -> None:
+        """Standardising and projecting take one pass together."""
+        if not self.needs_moments(n_rows := len(recording)):
+            return
+        size = 0 if self.n_reduced_features(n_rows) is None else min(_PROJECTED_SAMPLE, n_rows)
+        if (found := streamed_moments(recording.values, size, run)) is None:
+            raise ValueError(ALL_MISSING)
+        frames = np.concatenate(found.sample)
+        self.fit_moments(n_rows, found.mean, found.variance, frames, np.arange(len(frames)))
+
+    def _on_demand(self, recording: Recording) -> Preprocessed:
+        """The points are made when they are read. A sample passes over the incomplete ones."""
+        n_points, worker = window_count(len(recording), self.window, self.delay), copy(self)
+        worker.estimator = clone(self.estimator).set_params(n_jobs=1)
+        values = recording.values.map_blocks(
+            worker._points_of, (self.n_point_features,), overlap=self.span - 1
+        )
+        if not is_temporal(self.estimator):
+            values = values.without_gaps()
+            recording = Recording(values, headings=self._headings(recording))
+        return Preprocessed(recording.with_values(values), np.broadcast_to(True, n_points))
+
+    def _points_of(self, frames: NDArray, _: int) -> NDArray:
+        preprocessed = self.preprocess(Recording.of(frames))
+        return np.asarray(preprocessed.expand(preprocessed.points.read()))
+
     def _warn_of_gaps(self, recording: Recording) -> None:
         for message in recording.gap_warnings() if self.window > 1 else ():
             warn(message)
@@ -243,31 +279,19 @@ class Preprocessor(RecordingTransformer):
                 complete &= run[: len(complete)] == run[self.span - 1 :]
         if self.window > 1:
             frames = sliding_windows(frames, self.window, self.delay, self.center)
-        points = Recording(
+        points = Recording.of(
             frames if complete.all() else frames[complete],
             groups=None if groups is None else groups.take(np.flatnonzero(complete)),
             epoch_names=recording.epoch_names,
+            headings=self._headings(recording),
             known=None if recording.known is None else recording.known[np.flatnonzero(complete)],
             absent_features=recording.absent_features,
         )
         return Preprocessed(points, complete)
 
-
-@dataclass(frozen=True)
-class _PreprocessedOnDemand:
-    """A stored series, as an array whose rows are preprocessed when they are read."""
-
-    preprocessor: Preprocessor
-    recording: Recording
-    dtype = np.dtype(float)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.recording), self.recording.n_features
-
-    def __getitem__(self, rows: slice) -> NDArray[np.float64]:
-        block = read_series(self.recording.values, slice(*rows.indices(len(self.recording))[:2]))
-        return np.asarray(self.preprocessor.preprocess(Recording(block)).points.values, float)
+    def _headings(self, recording: Recording) -> tuple[str, ...] | None:
+        """Of the points' features, if those are still the recording's."""
+        return (recording.feature_names or recording.headings) if self.window == 1 else None
 
 
 def _standardized(frames: Any, mean: NDArray, deviation: NDArray) -> Any:
@@ -280,22 +304,3 @@ def _standardized(frames: Any, mean: NDArray, deviation: NDArray) -> Any:
     frames = np.subtract(frames.toarray() if sparse.issparse(frames) else frames, mean, dtype=float)
     frames /= deviation
     return frames
-
-
-def moments(frames: Any, rows: NDArray[np.intp]) -> tuple[NDArray, NDArray]:
-    """Each column's mean and variance over `rows`. A constant column's variance is exactly 0.
-
-    The mean of sparse columns is given as 0, since they stay sparse only if they are not shifted.
-    """
-    if sparse.issparse(frames):
-        sums = np.zeros((2, frames.shape[1]))
-        for part in blocks(len(rows), 2**24 // frames.shape[1]):
-            block = frames[rows[part]].astype(float)
-            sums += block.sum(axis=0), block.power(2).sum(axis=0)
-        mean, square = sums / len(rows)
-        return np.zeros_like(mean), np.where(square - mean**2 > 1e-12 * square, square - mean**2, 0)
-    pieces = [rows[part] for part in blocks(len(rows), 2**20 // frames.shape[1])]
-    first = frames[rows[0]].astype(np.float64)
-    mean = first + sum((frames[piece] - first).sum(axis=0) for piece in pieces) / len(rows)
-    variance = sum(((frames[piece] - mean) ** 2).sum(axis=0) for piece in pieces) / len(rows)
-    return mean, np.asarray(variance)

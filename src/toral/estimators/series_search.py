@@ -18,9 +18,9 @@ from toral.estimators.series_timing import Sampling, filled_steps, gridded, is_p
 from toral.model.channels import looks_like_counts
 from toral.model.ephemeris.model import Ephemeris
 from toral.model.temporal import TemporalModel
-from toral.recording.blocks import read_series
-from toral.recording.clock import Clock
+from toral.recording.missing import read_series
 from toral.recording.recording import Recording
+from toral.recording.time.clock import Clock
 from toral.search.ephemeris.comparison import free_pace_gain
 from toral.search.ephemeris.fitting import fit_ephemeris
 from toral.search.evidence.table import AlphaShare

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.errors import warn
-from toral.recording.clock import describe_step
 from toral.recording.recording import Recording
-from toral.streaming.rows import is_stored
+from toral.recording.time.clock import describe_step
+from toral.runtime.wording import option
+from toral.streaming.rows import Rows
 
 MIN_FILLED_SHARE = 0.8  # of an even grid's steps, from which the grid alone is searched
 
@@ -29,11 +29,11 @@ class FittedTimes:
     are_dates: bool
 
 
-def with_clock_to_fit(recording: Recording, rate: float) -> Recording:
-    """A `rate` other than 1 says that the rows are even, whatever their own times are."""
-    if recording.times_are_given and rate != 1 and recording.clock is None:
+def with_clock_to_fit(recording: Recording, rate: float | None) -> Recording:
+    """A `rate` says that the rows are even, whatever their own times are."""
+    if recording.times_are_given and rate is not None and recording.clock is None:
         raise ValueError(f"Give times=... or rate={rate:g}, not both. The times set the rate.")
-    return recording.with_clock(may_be_uneven=rate == 1)
+    return recording.with_clock(may_be_uneven=rate is None)
 
 
 def with_clock_of_model(
@@ -42,9 +42,10 @@ def with_clock_of_model(
     """On the model's grid. Even times at another rate are refused, unless the fit's were uneven."""
     if not (sampling.from_times or recording.times_are_given):
         return recording.with_clock(may_be_uneven=False)
-    times, clock = recording.times, recording.clock
+    clock = recording.clock
     if clock is not None and clock.rate is not None and clock.has_rate(*sampling[:2]):
         return recording
+    times = recording.times
     if uneven is not None and times is None and recording.rate is None:
         raise ValueError(
             "The model was fitted at uneven times, so it needs times=... for the rows."
@@ -66,12 +67,13 @@ def with_clock_of_model(
     )
 
 
-def sampling_of(recording: Recording, rate: float) -> Sampling:
+def sampling_of(recording: Recording, rate: float | None) -> Sampling:
+    """With neither a rate nor times, the unit is a row."""
     clock = recording.clock
     assert clock is not None
-    if clock.rate is None or not (rate == 1 or math.isclose(rate, clock.rate)):
-        return Sampling(float(rate), None, False)
-    return Sampling(clock.rate if rate == 1 else float(rate), clock.unit, bool(clock.column))
+    if clock.rate is None or not (rate is None or math.isclose(rate, clock.rate)):
+        return Sampling(float(rate or 1), None, False)
+    return Sampling(float(rate or clock.rate), clock.unit, bool(clock.column))
 
 
 def fitted_times(
@@ -91,12 +93,10 @@ def fitted_times(
 def is_patchy(recording: Recording) -> bool:
     """Whether its times are uneven, or its gaps many."""
     assert recording.clock is not None
-    if not recording.clock.is_even:
-        return True
-    return not is_stored(recording.values) and filled_steps(recording).mean() < MIN_FILLED_SHARE
+    return not recording.clock.is_even or filled_steps(recording).mean() < MIN_FILLED_SHARE
 
 
-def gridded(recording: Recording) -> tuple[NDArray, NDArray[np.bool_]]:
+def gridded(recording: Recording) -> tuple[Rows, NDArray[np.bool_]]:
     """A row for each step of the clock, and which of them start a segment."""
     regular = recording.on_grid()
     assert regular.clock is not None
@@ -104,10 +104,14 @@ def gridded(recording: Recording) -> tuple[NDArray, NDArray[np.bool_]]:
 
 
 def filled_steps(recording: Recording) -> NDArray[np.bool_]:
-    values = gridded(recording)[0]
-    if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
-        return np.ones(values.shape[0], bool)
-    return np.asarray(~np.isnan(values.reshape(len(values), -1)).all(axis=1))
+    """Those that have a row; with a value in it, as far as that shows without a pass."""
+    clock = recording.clock
+    assert clock is not None
+    if recording.values.in_memory and isinstance(values := recording.on_grid().read(), np.ndarray):
+        return np.asarray(~np.isnan(values).all(axis=1))
+    is_filled = np.zeros(len(clock.segment_starts), bool)
+    is_filled[slice(None) if clock.steps is None else clock.steps] = True
+    return is_filled
 
 
 def checked_period_range(given: Any) -> tuple[float, float]:
@@ -128,28 +132,20 @@ def checked_period_range(given: Any) -> tuple[float, float]:
 
 
 def periods_in_rows(
-    period: Any, count: int | None, rate: float, own_rate: float, limits: tuple[float, float]
+    period: Any, count: int | None, rate: float, limits: tuple[float, float]
 ) -> list[float]:
-    """Those that the user pinned, which must lie within `limits`. `own_rate` is the user's rate."""
+    """Those that the user pinned, which must lie within `limits`."""
     given: list[Any] = [] if period is None else np.ravel(period).tolist()
     if count is not None and len(given) > count:
-        raise ValueError(f"n_components is {count}, but period lists {len(given)}. Leave one out.")
-
-    def fits(period: Any, rate: float) -> bool:
-        return not isinstance(period, str) and limits[0] < period * rate <= limits[1]
-
-    misfits = [period for period in given if not fits(period, rate)]
-    if misfits and own_rate == 1 and all(fits(period, 1) for period in given):
-        # As it was meant in a program for a version that ignored these times.
-        warn(
-            f"period is {misfits[0]!r}, which cannot be in the unit of the input's times, so "
-            f"it is taken in rows. One row is {1 / rate:g} in that unit."
-        )
-        return [float(period) for period in given]
-    if misfits:
-        least = f"over two rows ({limits[0] / rate:g})" if limits[0] else "over 0"
         raise ValueError(
-            f"period is {misfits[0]!r}. Use a number in the units of 1 / rate, {least} "
-            f"and within the recording's length ({limits[1] / rate:g})."
+            f"{option('n_components')} is {count}, but {option('period')} lists {len(given)}. "
+            "Leave one out."
         )
+    for period in given:
+        if isinstance(period, str) or not limits[0] < period * rate <= limits[1]:
+            least = f"over two rows ({limits[0] / rate:g})" if limits[0] else "over 0"
+            raise ValueError(
+                f"{option('period')} is {period!r}. Use a number in the unit of time, {least} and "
+                f"within the recording's length ({limits[1] / rate:g})."
+            )
     return [period * rate for period in given]

@@ -11,9 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from toral.estimators.base import RecordingTransformer
 from toral.geometry.validation import check_finite
-from toral.geometry.window import StoredWindows, lazy_windows, sliding_windows, window_span
+from toral.geometry.window import sliding_windows, window_span, windows_of
 from toral.recording.recording import Recording
-from toral.streaming.rows import is_dask, is_stored, rows_of
 
 _MAX_BUILT_VALUES = 2**24  # more windows than this, of a stored series, are made only on demand
 
@@ -73,17 +72,12 @@ class SlidingWindow(RecordingTransformer):
         check_is_fitted(self)
         recording = self._series(X, fitting=False)
         frames, shape = recording.values, (self.length, self.delay, self.center)
-        if is_dask(frames):
-            return lazy_windows(frames, *shape)
-        if not is_stored(frames):
-            windows = sliding_windows(frames, *shape)
-        elif (
-            math.prod((stored := StoredWindows(rows_of(frames), *shape)).shape) > _MAX_BUILT_VALUES
-        ):
-            return stored
-        else:
-            windows = stored[:]
-        return self._output(windows, recording)
+        if frames.in_memory:
+            return self._output(sliding_windows(recording.read(), *shape), recording)
+        windows = windows_of(frames, *shape)
+        if not frames.is_lazy and math.prod(windows.shape) > _MAX_BUILT_VALUES:
+            return windows
+        return self._output(windows.collect(None), recording)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Names such as "x0[t+2]", in the order of the output's columns."""
@@ -93,10 +87,10 @@ class SlidingWindow(RecordingTransformer):
 
     def _series(self, X: Any, *, fitting: bool) -> Recording:
         recording = self._recording(X, fitting=fitting)
-        if issparse(recording.values):
-            raise TypeError("Sparse data has dense windows. Convert it with X.toarray() first.")
-        if not is_stored(recording.values):
-            check_finite(recording.values)
+        if recording.values.in_memory:
+            if issparse(frames := recording.read()):
+                raise TypeError("Sparse data has dense windows. Convert it with X.toarray() first.")
+            check_finite(frames)
         return recording
 
     def __sklearn_tags__(self) -> Tags:

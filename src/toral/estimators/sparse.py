@@ -23,7 +23,6 @@ from toral.geometry.metrics import MetricName, ReferencePoints
 from toral.geometry.neighbors import nearest_neighbors
 from toral.recording.recording import Recording
 from toral.runtime.threads import threads
-from toral.streaming.rows import is_dask
 
 _DIRICHLET_POINTS = 10_000  # the most from which the Dirichlet form is estimated
 _DIRICHLET_NEIGHBORS = 15  # of each, as in `dirichlet_correlation`
@@ -198,7 +197,7 @@ class SparseToroidalCoordinates(LandmarkTransformer, PointAngleTransformer):
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
         assert not uncertainty, "the paper's pipeline has no model of the noise"
         counts: list[int] = []
-        count_uncovered = warn_of_chunk if is_dask(recording.values) else counts.append
+        count_uncovered = warn_of_chunk if recording.values.is_lazy else counts.append
         integrate = partial(self._state.angles, self.uncovered == "nan", count_uncovered)
         angles = self._map_points(integrate, recording, self.n_components_)
         report_uncovered(sum(counts), len(angles))
@@ -224,7 +223,7 @@ class SparseToroidalCoordinates(LandmarkTransformer, PointAngleTransformer):
             found = "leaves out far pairs" if reference.paths else f"has shape {X.shape}"
             raise ValueError(
                 f"The Dirichlet form needs the distances among all points, but the matrix {found}. "
-                "Give a full square matrix, or use inner_product='density'."
+                "Give a full square matrix, or use {option('inner_product', 'density')}."
             )
         rows = landmarks.sample(_DIRICHLET_POINTS)
         sample = X if len(rows) == X.shape[0] else X[rows]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from toral.errors import NoCircleWarning, warn
-from toral.estimators.advice import ASK_FOR_A_GUESS
-from toral.recording.clock import SECONDS
-from toral.runtime.wording import counted
+from toral.estimators.advice import ask_for_a_guess
+from toral.recording.time.clock import SECONDS
+from toral.runtime.wording import counted, option
 from toral.search.findings import ALIAS, GUESS, KNOWN, MINOR, Finding
 from toral.search.points import PointsFit
 
@@ -123,7 +123,7 @@ def describe_others(
     listing = f", with {noun} of {', '.join(periods)}" if periods else ""
     return [
         f"Real but minor, and left out: {counted(len(minor), 'circle')}{listing}. "
-        "A larger n_components=N takes them in."
+        f"A larger {option('n_components=N')} takes them in."
     ]
 
 
@@ -132,7 +132,7 @@ def summarize_points(fit: PointsFit, alpha: float, n_samples: int, advice: Seque
     angles, others = fit.findings[: torus.rank], fit.findings[torus.rank :]
     if not angles:
         return "\n".join(
-            [NO_CIRCLE, *describe_others(others, False), *advice, ASK_FOR_A_GUESS, f"{searched}."]
+            [NO_CIRCLE, *describe_others(others, False), *advice, ask_for_a_guess(), f"{searched}."]
         )
     lines, caveat = [headline(angles, alpha)], DEPENDENT_ROWS if fit.rows_depend else ""
     clusters = [index + 1 for index, patch in enumerate(torus.patches) for _ in patch.columns]
@@ -221,7 +221,7 @@ def format_duration(length: float, unit: str | None, error: float = np.nan) -> s
     return f"{length:,.{digits}f} {unit or ''}".rstrip()
 
 
-def warn_of_angle_columns(points: Any, names: Sequence[str] | None) -> None:
+def warn_of_angle_columns(points: Any, describe: Callable[[int], str]) -> None:
     """If columns fill a whole turn up to both its ends, where Euclidean distance tears them."""
     if not isinstance(points, np.ndarray) or len(points) < _MIN_ROWS_FOR_ANGLES:
         return
@@ -235,7 +235,7 @@ def warn_of_angle_columns(points: Any, names: Sequence[str] | None) -> None:
         is_angle |= inside & crowded.all(axis=0) & reached.all(axis=0)
     if not is_angle.any():
         return
-    which = [f"{j}" if names is None else repr(names[j]) for j in np.flatnonzero(is_angle)[:5]]
+    which = [describe(j) for j in np.flatnonzero(is_angle)[:5].tolist()]
     message = (
         f"Some columns look like angles ({', '.join(which)}), and distances would tear them apart "
         "at the seam. If they are, give the cosine and sine of each instead."

@@ -82,14 +82,13 @@ class Superposition(RecordingTransformer):
 def _coordinates(recording: Recording) -> NDArray:
     """Of shape (n_frames, n_atoms, 3)."""
     shape = recording.sample_shape or (recording.n_features,)
-    if issparse(recording.values):
+    if issparse(frames := recording.read()):
         raise TypeError("Sparse data cannot hold coordinates. Convert it with X.toarray() first.")
     if recording.n_features % 3 or shape[1:] not in ((), (3,)) or recording.n_features < 9:
         raise ValueError(
             f"The input has shape {(len(recording), *shape)}. Give x, y, z of at least 3 atoms, in "
             "the shape (n_frames, n_atoms, 3) or (n_frames, 3 × n_atoms)."
         )
-    frames = np.asarray(recording.values).reshape(len(recording), -1)
     check_finite(frames)
     return frames.reshape(len(frames), -1, 3)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from toral.estimators.advice import ASK_FOR_A_GUESS, advice_for_series
+from toral.estimators.advice import advice_for_series, ask_for_a_guess
 from toral.estimators.alignment import describe_alignment, find_alignment, reframed
 from toral.estimators.base import AngleTransformer
 from toral.estimators.cycle_table import cycle_table
@@ -59,9 +59,9 @@ from toral.geometry.circle import to_radians
 from toral.model.ephemeris.model import Ephemeris
 from toral.model.known.series import DecodedSeries
 from toral.model.temporal import Placement, TemporalModel
-from toral.recording.blocks import read_series
 from toral.recording.convert import as_recording, library_of
 from toral.recording.known import with_known
+from toral.recording.missing import read_series
 from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import threads
@@ -107,9 +107,10 @@ class TemporalCoordinates(AngleTransformer):
     ----------
     n_components : int or "auto", default="auto"
         How many angles. With a number, a warning names those that the data does not support.
-    rate : float, default=1.0
-        Rows in a unit of time. Left at 1, it is taken from the times: in rows a second for dates,
-        and for the result of `read` in the unit that the command would use.
+    rate : float, optional
+        Rows in a unit of time. By default it is taken from the times: in rows a second for dates,
+        and for the result of `read` in the unit that the command would use. With no times, the
+        unit is a row.
     period : float or sequence of float, optional
         Rough periods, in 1 / rate, of rhythms to follow. They come first, in this order, and are
         the only angles unless `n_components` asks for more.
@@ -168,7 +169,7 @@ class TemporalCoordinates(AngleTransformer):
         self,
         n_components: int | str = "auto",
         *,
-        rate: float = 1.0,
+        rate: float | None = None,
         period: float | ArrayLike | None = None,
         period_range: tuple[float | None, float | None] | None = None,
         noise: str = "auto",
@@ -219,10 +220,11 @@ class TemporalCoordinates(AngleTransformer):
         """
         count, alpha = check_n_components(self.n_components), check_range("alpha", self.alpha, 0, 1)
         check_option("noise", self.noise, ("auto", "poisson", "gaussian"))
-        check_range("rate", self.rate, np.finfo(float).tiny, np.finfo(float).max)
+        if self.rate is not None:
+            check_range("rate", self.rate, np.finfo(float).tiny, np.finfo(float).max)
         shortest, longest = checked_period_range(self.period_range)
-        timed = self._timed(X, groups, times, errors, fitting=True)
-        recording = with_known(self._recording(timed, groups, fitting=True), known)
+        recording = self._recording(X, groups, fitting=True, times=times, errors=errors)
+        recording = with_known(recording, known)
         if len(recording) < MIN_POINTS:
             raise ValueError(
                 f"Found {len(recording)} sample(s), but a circle needs at least {MIN_POINTS}. "
@@ -255,8 +257,7 @@ class TemporalCoordinates(AngleTransformer):
         errors: Errors = None,
     ) -> Any:
         """`fit` and then `transform`."""
-        timed = self._timed(X, groups, times, errors, fitting=True)
-        recording: Any = self._convert(timed, groups, fitting=True)
+        recording: Any = self._convert(X, groups, fitting=True, times=times, errors=errors)
         return self.fit(recording, known=known).transform(recording)
 
     def align(
@@ -366,7 +367,7 @@ class TemporalCoordinates(AngleTransformer):
             state.model.of_envelope,
         )
         if not self.n_components_:
-            return "\n".join([*lines, *state.advice, ASK_FOR_A_GUESS])
+            return "\n".join([*lines, *state.advice, ask_for_a_guess()])
         lines += describe_alignment(
             getattr(state.model, "frame", None), getattr(self, "known_errors_", ())
         )
@@ -418,7 +419,7 @@ class TemporalCoordinates(AngleTransformer):
             SeriesTask(recording, sampling, self.noise, periods, options, announce)
         )
         if found.mask is not None:
-            found.mask.report(recording.feature_names)
+            found.mask.report(recording.describe_feature)
         self.noise_ = "poisson" if found.counts else "gaussian"
         is_sure = all_accepted(found.findings[: found.model.rank])
         advice = () if is_sure else tuple(advice_for_series(recording, found.findings))
@@ -486,17 +487,17 @@ class TemporalCoordinates(AngleTransformer):
             model.without(recording.absent_features) if isinstance(model, DecodedSeries) else model
         )
 
-    def _convert(self, X: Any, groups: Any, *, fitting: bool) -> Recording:
+    def _convert(self, X: Any, groups: Any, *, fitting: bool, **timing: Any) -> Recording:
         if library_of(X) and len(getattr(X, "shape", ())) == 1:
             # A model of one series serves any other, whatever that is called.
             X = replace(as_recording(X, series=True), feature_names=None)
-        return self._with_clock(super()._convert(X, groups, fitting=fitting), fitting=fitting)
+        recording = super()._convert(X, groups, fitting=fitting, **timing)
+        return self._with_clock(recording, fitting=fitting)
 
     def _series(self, X: Any, groups: Any, times: Any, errors: Any) -> Recording:
         """New rows for the fitted model."""
         check_is_fitted(self)
-        timed = self._timed(X, groups, times, errors, fitting=False)
-        return self._recording(timed, groups, fitting=False)
+        return self._recording(X, groups, fitting=False, times=times, errors=errors)
 
     @property
     def _has_ephemeris(self) -> bool:
@@ -543,7 +544,7 @@ class TemporalCoordinates(AngleTransformer):
         with threads(self.n_jobs):
             masked = partial(mask.before, smooth)
             result = map_overlapping_blocks(masked, model, *gridded(recording), n_columns)
-        mask.report(recording.feature_names)
+        mask.report(recording.describe_feature)
         return result
 
     def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
@@ -577,7 +578,7 @@ class TemporalCoordinates(AngleTransformer):
         else:
             assert recording.clock is not None
             limits = MIN_STEPS_PER_TURN, recording.clock.longest_segment
-        return periods_in_rows(self.period, count, sampling.rate, self.rate, limits)
+        return periods_in_rows(self.period, count, sampling.rate, limits)
 
 
 def _angles_and_deviations(

@@ -54,7 +54,7 @@ def tuning(X: Any, angles: ArrayLike) -> "pd.DataFrame":
     angles = np.asarray(angles, float)
     recording = paired_recording(X, angles)
     names = _column_labels(X, recording)
-    X = recording.values
+    X = recording.read() if recording.values.in_memory else recording.values
     if angles.ndim not in (1, 2) or len(angles) != X.shape[0] or np.isinf(angles).any():
         raise ValueError(
             f"X has {X.shape[0]:,} rows, and the angles have shape {angles.shape}. Give one row of "

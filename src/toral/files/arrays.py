@@ -1,18 +1,19 @@
-"""From a file's arrays to points: which array, and which of its axes and columns."""
+"""The arrays in a file: which one is read, and how."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
 
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
-from toral.files.matrices import from_matrix
-from toral.files.tables.columns import assemble
-from toral.files.tables.typed import record_table
-from toral.runtime.wording import listed, quoted
+from toral.errors import InputError
+from toral.recording.arrays import choose_array, from_array
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.tables.assembly import from_table
+from toral.recording.tables.table import record_table
 
 MATLAB_NUMBERS = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -37,7 +38,7 @@ def load_npy(file: IO[bytes], size: int) -> np.ndarray:
     """The array in a .npy file of `size` bytes, whose header is not taken on trust."""
     shape, _, dtype = npy_layout(file)
     if dtype.hasobject:
-        raise ValueError(
+        raise InputError(
             "The array holds pickled Python objects, which Toral never loads. Save it again "
             "with .astype(float)."
         )
@@ -49,7 +50,7 @@ def load_npy(file: IO[bytes], size: int) -> np.ndarray:
 
 def check_complete(shape: tuple[int, ...], dtype: np.dtype, offset: int, size: int) -> None:
     if math.prod(shape) * dtype.itemsize > size - offset:
-        raise ValueError(
+        raise InputError(
             f"The file is truncated: it declares an array of shape {shape}, but has only "
             f"{size:,} bytes. Copy or save it again."
         )
@@ -61,46 +62,18 @@ def chosen_values(arrays: Mapping[str, Candidate], request: Request) -> Any:
     return chosen.load()
 
 
-def choose_array(shapes: Mapping[str, tuple[int, ...]], request: Request) -> str:
-    """The name of the array that was asked for, or of the only one."""
-    chosen = arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
-    if request.array is not None:
-        chosen = [name for name in shapes if name == request.array.lstrip("/")]
-    if len(chosen) == 1:
-        return chosen[0]
-    if not arrays:
-        raise ValueError("The file holds no array of numbers. Pickled objects are never loaded.")
-    cause = "several arrays" if request.array is None else f"no array {request.array!r}"
-    found = [f"{quoted(name)} ({' × '.join(map(str, shapes[name]))})" for name in arrays]
-    raise ValueError(
-        f"The file holds {cause}. Choose with {request.spell('array')} among {listed(found, 30)}."
-    )
-
-
-def from_matlab(array: Any, request: Request, notes: list[str]) -> Data:
+def from_matlab(array: Any, request: Request, notes: list[str]) -> Recording:
     if not isinstance(array, np.ndarray) and not request.distances:
         array = array.toarray()
     is_row = array.ndim == 2 and array.shape[0] == 1 and array.size != request.fitted_width
     if is_row and not request.transpose:
         notes.append("The array is a row vector, and is read as a series with one value a row.")
         array = array.T
+    return from_any_array(array, request, notes)
+
+
+def from_any_array(array: Any, request: Request, notes: list[str]) -> Recording:
+    """One of records is a table."""
+    if array.dtype.names and array.size:
+        return from_table(record_table(array), request, notes)
     return from_array(array, request, notes)
-
-
-def from_array(array: Any, request: Request, notes: list[str]) -> Data:
-    """Points from an array whose first axis (the last, if transposed) counts the samples."""
-    if not array.ndim or 0 in array.shape:
-        raise ValueError(f"The array has shape {array.shape}, so it holds no points.")
-    if array.dtype.names:
-        return assemble(record_table(array), request, notes)
-    if not isinstance(array, np.ndarray):
-        return from_matrix(array.T if request.transpose else array, None, request)
-    if request.transpose:
-        array = np.moveaxis(array, -1, 0)
-    if array.ndim > 2:
-        notes.append(
-            f"Read {len(array):,} frames of {' × '.join(map(str, array.shape[1:]))} values."
-        )
-    data = from_matrix(array, None, request)
-    whole = array.ndim > 2 and request.columns is None and not data.carried
-    return replace(data, frame_shape=array.shape[1:] if whole else None)

@@ -35,17 +35,28 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.is_file():
             shutil.copymode(target, partial)
         yield partial
-        with partial.open("rb+") as file:
+        with naming(partial), partial.open("rb+") as file:
             os.fsync(file.fileno())
         partial.replace(target)
     except OSError as error:
-        if error.errno and error.filename in (None, partial, str(partial)):
+        if error.errno and error.filename in (partial, str(partial)):
             raise OSError(error.errno, error.strerror, os.fspath(path)) from error
         raise
     finally:
         if os.path.lexists(partial):
             partial.unlink()
         _partial_files.discard(partial)
+
+
+@contextmanager
+def naming(path: str | os.PathLike[str], detail: str = "") -> Iterator[None]:
+    """Round the writing of one file, since a failed write does not say which it was."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and error.filename is None:
+            raise OSError(error.errno, f"{error.strerror}{detail}", os.fspath(path)) from error
+        raise
 
 
 def discard_partial_files() -> None:

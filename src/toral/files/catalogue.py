@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from toral.errors import InputError
 from toral.files import clues
 from toral.files.clues import Clue
-from toral.files.data import Request
 from toral.files.frames import ONE_IMAGE
 from toral.files.opened import Opened
+from toral.recording.request import Request
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,6 @@ class Format:
     def code(self) -> Any:
         return import_module(f"toral.files.formats.{self.module}")
 
-    def check_options(self, request: Request) -> None:
-        check_options(request, self.options, self.name)
-
-
-def check_options(request: Request, applicable: str, source: str) -> None:
-    """Refuse an option that only some sources take, unless it is one of the `applicable`."""
-    for option in _OPTIONS.split():
-        given = getattr(request, option) is not getattr(Request, option)
-        if given and option not in applicable.split():
-            raise ValueError(f"{request.spell(option)} does not apply to {source}. Leave it out.")
-
 
 _VIDEO = (
     rb"(?s:\x00...)(ftyp|moov|mdat|wide)|\x1aE\xdf\xa3|RIFF(?s:....)AVI |GIF8[79]a|OggS\x00|FLV\x01"
@@ -47,7 +37,6 @@ _GRO = rb"\A.*\n *\d+ *\n[ \d]{4}\d.{10}[ \d]{4}\d( *-?\d+\.\d{3,}){3}"
 _BINARY_SUFFIXES = {".npy", ".npz", ".h5", ".hdf5", ".parquet", ".xlsx", ".tif", ".tiff", ".mp4"}
 _BINARY_SUFFIXES |= {".nwb", ".h5ad", ".loom", ".wav", ".flac", ".fif", ".c3d"}
 _BINARY_SUFFIXES |= {".dcd", ".xtc", ".trr"}
-_OPTIONS = "array sheet header decimal delimiter encoding transpose bin during atoms min_likelihood"
 _TEXT = "header decimal delimiter encoding"
 _TABLE = "transpose bin during"  # It may list spikes.
 
@@ -59,7 +48,7 @@ FORMATS = (
     Format(
         "a suite2p folder", "suite2p", lambda o: o.is_folder and clues.is_suite2p(o), "array during"
     ),
-    Format("suite2p's traces", "suite2p", clues.is_suite2p, "during", "transpose"),
+    Format("suite2p's traces", "suite2p", clues.is_suite2p, "during"),
     Format(
         "Matrix Market",
         "matrix_market",
@@ -69,13 +58,13 @@ FORMATS = (
     Format("Parquet", "parquet", clues.is_parquet_folder, _TABLE),
     Format("images", "images", lambda o: o.is_folder, ""),
     Format(".npy", "npy", rb"\x93NUMPY", "transpose"),
-    Format("EEGLAB", "eeg", clues.is_eeglab, "during", "array transpose"),
+    Format("EEGLAB", "eeg", clues.is_eeglab, "during", "array"),
     Format("BrainVision", "eeg", clues.is_brainvision, "during"),
     Format("FIF", "eeg", rb"\x00\x00\x00d\x00\x00\x00\x1f\x00\x00\x00\x14", "during"),
     Format("MATLAB", "matlab_hdf5", rb"MATLAB 7\.3", "array transpose"),
     Format("NWB", "nwb", clues.has_attribute("nwb_version"), "array transpose bin during"),
     Format(".h5ad", "h5ad", clues.is_h5ad, "array transpose"),
-    Format("Loom", "loom", clues.is_loom, "array", "transpose stream"),
+    Format("Loom", "loom", clues.is_loom, "array", "stream"),
     Format("AMBER's netCDF", "molecules", clues.is_amber, "atoms", "array"),
     Format("netCDF", "netcdf", clues.has_attribute("_NCProperties"), "array transpose"),
     Format("netCDF", "netcdf", rb"CDF[\x01\x02\x05]", "array transpose"),
@@ -160,12 +149,12 @@ def recognise(opened: Opened, request: Request | None = None, streams: bool = Fa
 
     for message, clue in _REFUSED.items():
         if fits(clue):
-            raise ValueError(message)
+            raise InputError(message)
     for candidate in FORMATS:
         if given.isdisjoint(candidate.plain_under.split()) and fits(candidate.clue):
             if not opened.is_folder:
                 opened.file.seek(0)
             return candidate
-    raise ValueError(
+    raise InputError(
         f"The contents are not those of a {opened.suffix} file. Rename it if it is text."
     )

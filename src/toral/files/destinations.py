@@ -7,9 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
+from toral.errors import InputError
 from toral.files.atomic import is_stream
 from toral.files.catalogue import recognise
 from toral.files.opened import Opened, parquet_files
+from toral.runtime.wording import option
 
 Location = str | os.PathLike[str]
 
@@ -35,20 +37,20 @@ def check_destinations(outputs: Mapping[str, Location | None], inputs: Sequence[
                 elif hasattr(found.code, "companions"):
                     sources.update(map(_identity, found.code.companions(opened.path)))
     taken: dict[object, str] = {}
-    for option, path in outputs.items():
+    for name, path in outputs.items():
         if path is None:
             continue
-        shown = "Standard output" if path == "-" else f"{option}={os.fspath(path)!r}"
+        shown = "Standard output" if path == "-" else option(name, os.fspath(path))
         identity = _stream_identity(sys.stdout) if path == "-" else _identity(path)
         if identity is not None and identity in sources:
-            raise ValueError(f"{shown} is an input, and is never overwritten. Choose another name.")
+            raise InputError(f"{shown} is an input, and is never overwritten. Choose another name.")
         if path != "-" and is_stream(path):
             continue
         if path != "-" and any(map(Path(os.path.realpath(path)).is_relative_to, stores)):
-            raise ValueError(f"{shown} is inside the input's folder. Choose another place.")
+            raise InputError(f"{shown} is inside the input's folder. Choose another place.")
         place = identity or (path if path == "-" else os.path.normcase(os.path.realpath(path)))
         if place in taken:
-            raise ValueError(f"{taken[place]} and {shown} are the same file. Give each its own.")
+            raise InputError(f"{taken[place]} and {shown} are the same file. Give each its own.")
         taken[place] = shown
         if path != "-":
             _check_writable(path, shown)
@@ -73,10 +75,10 @@ def _stream_identity(stream: TextIO) -> tuple[int, int] | None:
 def _check_writable(path: Location, shown: str) -> None:
     target = Path(os.path.realpath(path))
     if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
-        raise ValueError(f"{shown} is a folder. Give the name of a file.")
+        raise InputError(f"{shown} is a folder. Give the name of a file.")
     if not target.parent.is_dir():
-        raise ValueError(f"{shown} is in a folder that does not exist. Create it first.")
+        raise InputError(f"{shown} is in a folder that does not exist. Create it first.")
     if not os.access(target.parent, os.W_OK | os.X_OK) or (
         target.exists() and not os.access(target, os.W_OK)
     ):
-        raise ValueError(f"{shown} is read-only, or its folder is. Choose another place.")
+        raise InputError(f"{shown} is read-only, or its folder is. Choose another place.")

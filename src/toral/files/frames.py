@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from toral.files.limits import check_array
+from toral.errors import InputError
+from toral.recording.limits import check_array
 
 SHRINK = "Scale the frames down, or keep fewer of them."
 ONE_IMAGE = "This is a single image. Give a folder of images, a multi-page TIFF or a video."
@@ -27,7 +28,7 @@ def stack_frames(frames: Iterable[tuple[str, np.ndarray]], count: int) -> np.nda
             check_array((count, *frame.shape), frame.itemsize, "The stack of frames", SHRINK)
             stack, first = np.empty((count, *frame.shape), frame.dtype), name
         if frame.shape != stack.shape[1:] or frame.dtype != stack.dtype:
-            raise ValueError(
+            raise InputError(
                 f"The frames differ: {first} is {stack.shape[1:]} of {stack.dtype}, but {name} is "
                 f"{frame.shape} of {frame.dtype}. Give them one size and colour mode."
             )

@@ -2,6 +2,7 @@
 
 import math
 
+from toral.errors import InputError
 from toral.files.opened import Opened
 
 # By the code of each type.
@@ -19,7 +20,7 @@ class _Header:
     def number(self, size: int | None = None) -> int:
         size = size or self.count_bytes
         if len(digits := self._file.read(size)) < size:
-            raise ValueError("The file is truncated. Copy or save it again.")
+            raise InputError("The file is truncated. Copy or save it again.")
         return int.from_bytes(digits)
 
     def entries(self) -> range:
@@ -61,7 +62,7 @@ def check_classic_size(opened: Opened) -> None:
         stride = sum(_padded(size) for _, size in records) if len(records) > 1 else records[0][1]
         ends.append(max(records)[0] + (n_records - 1) * stride)
     if opened.size < max(ends):
-        raise ValueError(
+        raise InputError(
             f"The file is truncated: it declares {max(ends):,} bytes, but has {opened.size:,}. "
             "Copy or save it again."
         )

@@ -1,7 +1,6 @@
 """An input, unpacked, with the clues by which its format is recognised."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -16,7 +15,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from toral.files.limits import check_expansion
+from toral.files.text.encoding import decoded, with_line_feeds
+from toral.recording.limits import check_expansion
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
 
@@ -74,7 +74,7 @@ class Opened(ExitStack):
     def begins(self, signature: bytes) -> bool:
         return re.match(signature, self.start) is not None
 
-    @property
+    @cached_property
     def text(self) -> bytes:
         """The start, as plain UTF-8, however an editor saved it."""
         return _plain_text(self.start)
@@ -127,9 +127,7 @@ class Opened(ExitStack):
 
 
 def _plain_text(content: bytes) -> bytes:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", "replace").encode()
-    return content.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return with_line_feeds(decoded(content, None)).encode()
 
 
 def _in_memory(stream: BinaryIO, packed: int | None = None) -> BinaryIO:

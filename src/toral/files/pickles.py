@@ -6,6 +6,8 @@ from itertools import islice
 
 import numpy as np
 
+from toral.errors import InputError
+
 _OBJECTS = ("GLOBAL", "INST", "STACK_GLOBAL")
 _SCALAR_INSTRUCTIONS = 24  # within which NumPy's scalar has given its bytes
 
@@ -26,7 +28,7 @@ def constants(pickled: bytes) -> list[str]:
     """The strings and numbers in a list of names."""
     found = list(instructions(pickled))
     if any(name in _OBJECTS for name, _ in found):
-        raise ValueError("The column names are Python objects. Save the table as Parquet.")
+        raise InputError("The column names are Python objects. Save the table as Parquet.")
     return [str(value) for _, value in found if value is not None]
 
 

@@ -1,26 +1,21 @@
 """The one reader: recognise a file by its contents, and hand it to the right library."""
 
-import dis
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
+from toral.errors import InputError
 from toral.files.catalogue import recognise
-from toral.files.data import Data, Request, check_errors_were_read
-from toral.files.missing import mark_missing
 from toral.files.opened import Opened
-from toral.files.orientation import note_if_transposed
-
-# How libraries say that a sound file uses something that they lack.
-_LACKING = re.compile(
-    r"not (yet )?(supported|implemented|available)|unsupported|unimplemented|unknown codec|requires"
-    r"|password|encrypt|decoder not found|permission denied",
-    re.IGNORECASE,
-)
+from toral.recording.convert import finished
+from toral.recording.data import Data
+from toral.recording.limits import check_array, check_values, expands_too_far
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.streamed import is_large, streamed
+from toral.runtime.wording import option, without_streaming
 
 
 def read(
@@ -67,7 +62,8 @@ def read(
         What parts the cells, the decimal mark ("." or ","), and the encoding of a text table.
         They are detected, and an error names the one to give where a file is ambiguous.
     missing_value : float, optional
-        A number, such as -999, that stands for a missing value.
+        The number that stands for a missing value. By default, a usual code such as -999 does where
+        it is far from a feature's other values; with NaN, none does.
     bin : float, default=0.04
         The seconds in which spikes are counted.
     during : str, optional
@@ -121,75 +117,71 @@ def read(
         errors=_as_list(errors),
         distances=distances,
     )
-    return read_request(path, request)
+    notes: list[str] = []
+    return Data(read_file(path, request, notes), notes)
 
 
 def _as_list(choice: str | Sequence[str | int]) -> list[str | int]:
     return [choice] if isinstance(choice, str | int) else list(choice)
 
 
-def read_request(path: str | os.PathLike[str], request: Request) -> Data:
-    if request.decimal not in (None, ".", ","):
-        raise ValueError(f"The decimal mark is {request.decimal!r}. Use '.' or ','.")
-    if not isinstance(request.header, bool | None) and not (
-        isinstance(request.header, int) and request.header > 0
-    ):
-        raise ValueError(
-            f"The header's line is {request.header!r}, but lines count from 1. For no header, use "
-            f"{request.spell('header', False)}."
-        )
-    name, notes = "Standard input" if path == "-" else os.fspath(path), list[str]()
+def read_file(path: str | os.PathLike[str], request: Request, notes: list[str]) -> Recording:
+    name = "Standard input" if path == "-" else os.fspath(path)
     with Opened(path) as opened:
-        with explained(name, "compressed data"):
+        with _explained(name, "compressed data"):
             opened.unpack()
-        with explained(name, "zip" if opened.begins(b"PK") else "HDF5"):
+        with _explained(name, "zip" if opened.begins(b"PK") else "HDF5"):
             found = recognise(opened, request)
-        with explained(name, found.name), np.errstate(invalid="ignore"):  # inf - inf
-            found.check_options(request)
-            data = found.code.read(opened, request, notes)
-            if (request.bin is not None or request.during is not None) and data.kind is None:
-                raise ValueError(
-                    f"{request.spell('during' if request.bin is None else 'bin')} does not apply, "
-                    "since this is not a recording or a table of units and spike times."
-                )
-            if request.min_likelihood is not None and data.kind != "poses":
-                raise ValueError(
-                    f"{request.spell('min_likelihood')} does not apply, since these are no poses."
-                )
-    check_errors_were_read(data, request)
-    note_if_transposed(data, len(data), request, notes)
-    data = mark_missing(data, request, notes)
-    return replace(data, notes=tuple(notes))
+        with _explained(name, found.name), np.errstate(invalid="ignore"):  # inf - inf
+            request.check_options(found.options, found.name)
+            return finished(found.code.read(opened, request, notes), request, notes)
+
+
+def stream_file(name: str, request: Request, notes: list[str], *, insist: bool) -> Recording | None:
+    """The file, if it is large and can be streamed. To `insist` is to stream it at any size."""
+    source, kind = None, ""
+    if name != "-" and not os.path.exists(name):
+        return None  # The reader says so.
+    # A pipe can be read only once.
+    if name != "-" and (os.path.isfile(name) or os.path.isdir(name)):
+        with Opened(name) as opened:
+            with _explained(name, "zip" if opened.begins(b"PK") else "HDF5"):
+                found = None if opened.is_packed else recognise(opened, request, insist)
+            if found is not None and hasattr(found.code, "open_source"):
+                with _explained(name, kind := found.name):
+                    request.check_options(found.options, kind)
+                    # Text must be read through to count its rows, so its size is judged first.
+                    if insist or kind != "text" or is_large(found.code.count_values(opened)):
+                        source = found.code.open_source(opened, request, notes)
+    with _explained(name, kind):
+        if source is None and insist:
+            raise InputError(
+                "Only an array in a plain .npy, HDF5, netCDF or Zarr file, or a Parquet or text "
+                f"table without {option('transpose=True')}, can be streamed. {without_streaming()}"
+            )
+        if source is None or not (is_large(check_values(source.shape)) or insist or kind == "text"):
+            return None
+        if not insist and expands_too_far(*source.expansion()):
+            return None  # A tiny file must not start hours of work. The reader may refuse it.
+        check_array(source.shape[1:], 8, "A row")
+        return streamed(source, name, request, notes, insist=insist)
 
 
 @contextmanager
-def explained(name: str, kind: str) -> Iterator[None]:
-    """Name the file in every failure to read it."""
+def _explained(name: str, kind: str) -> Iterator[None]:
+    """Name the file in every failure to read it. A damaged one may make any line fail."""
     try:
         yield
     except ImportError:
         raise
     except MemoryError:
-        raise ValueError(f"{name}: It does not fit in memory. Save a part of it.") from None
+        raise InputError(f"{name}: It does not fit in memory. Save a part of it.") from None
+    except InputError as error:
+        raise type(error)(f"{name}: {error}") from error.__cause__
+    except (NotImplementedError, FileNotFoundError, PermissionError) as error:
+        raise InputError(f"{name}: It cannot be read as {kind} here ({error}).") from error
     except Exception as error:
-        if _is_ours(error):
-            raise ValueError(f"{name}: {error}") from error.__cause__
-        if isinstance(error, NotImplementedError | FileNotFoundError) or _LACKING.search(
-            str(error)
-        ):
-            raise ValueError(f"{name}: It cannot be read as {kind} here ({error}).") from error
-        raise ValueError(
-            f"{name}: It cannot be read as {kind}, and may be damaged or truncated ({error})."
+        raise InputError(
+            f"{name}: It cannot be read as {kind} ({error}). It may be damaged or truncated, or "
+            "use something that the library lacks."
         ) from error
-
-
-def _is_ours(error: Exception) -> bool:
-    """Whether a `raise` in Toral made it. A damaged file may make any other line fail."""
-    trace = error.__traceback__
-    while trace is not None and trace.tb_next is not None:
-        trace = trace.tb_next
-    if trace is None or type(error) is not ValueError:
-        return False
-    frame = trace.tb_frame
-    is_raised = dis.opname[frame.f_code.co_code[trace.tb_lasti]] == "RAISE_VARARGS"
-    return is_raised and str(frame.f_globals.get("__name__")).startswith("toral.")

@@ -6,13 +6,13 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 
-from toral.files.atomic import atomic_path, is_stream
+from toral.files.atomic import atomic_path, is_stream, naming
 from toral.files.units import TURN, Converter
 
 Columns = Mapping[str, np.ndarray]
@@ -83,21 +83,32 @@ def open_table(
         "npy": _Npy,
         "parquet": _Parquet,
     }
+    name, n_rows = "Standard output" if path == "-" else path, 0
     with ExitStack() as stack:
-        file: Any
-        if path == "-":
-            file = sys.stdout.buffer
-        else:
+        target = None if path == "-" else stack.enter_context(atomic_path(path))
+        with naming(name):
             # Appending never truncates the file behind /dev/stdout.
-            target = stack.enter_context(atomic_path(path))
-            file = stack.enter_context(target.open("ab" if is_stream(path) else "wb"))
-        sink = sinks[kind](file)
-        stack.callback(sink.close)
+            mode = "ab" if is_stream(path) else "wb"
+            file: Any = sys.stdout.buffer if target is None else target.open(mode)
+            sink = sinks[kind](file)
+
+        @stack.push
+        def close(failure: type[BaseException] | None, *_: object) -> None:
+            # After a failed write, closing fails again, and must not hide the first error.
+            with (
+                suppress(*[OSError] * bool(failure)),
+                naming(name),
+                file if target else nullcontext(),
+            ):
+                sink.close()
 
         def write(
             radians: np.ndarray, carried: Columns | None = None, sd: np.ndarray | None = None
         ) -> None:
-            sink.write(columns(radians, carried or {}, sd), len(carried or {}))
+            nonlocal n_rows
+            first, n_rows = n_rows, n_rows + len(radians)
+            with naming(name, f", while writing rows {first:,} to {n_rows - 1:,}"):
+                sink.write(columns(radians, carried or {}, sd), len(carried or {}))
 
         yield write
 

@@ -3,10 +3,8 @@
 It is a uniform sample, which shows the density, and k-centres, which cover rarely visited regions.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +13,13 @@ from toral.geometry.k_center import k_centers
 from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import MetricName, fit_metric
 from toral.geometry.validation import check_finite
-from toral.runtime.extras import require
 from toral.runtime.threads import threads
-from toral.streaming.mapping import dense, whole_rows
 from toral.streaming.passes import Runner, merged
-from toral.streaming.rows import Rows, is_dask, pieces_of
+from toral.streaming.rows import MERGE_FAN_IN, Pieces, Rows
 
 CENTERS_PER_BLOCK = 256
 MAX_VALUES_KEPT_WHOLE = 2**22  # an array no larger than this is gathered whole
 _SAMPLED_VALUES, _MAX_CENTER_VALUES = 2**21, 2**20
-_MERGE_FAN_IN = 4
 
 IndexedRows = tuple[NDArray[np.intp], NDArray]  # row numbers, and those rows
 
@@ -63,8 +58,8 @@ class _PartialCoreset:
     count: int
 
 
-def gather_coreset(X: Any, plan: CoresetPlan, run: Runner) -> Coreset:
-    """One pass over a Dask array or `Rows`; two if gaps take over half of the sample."""
+def gather_coreset(X: Rows, plan: CoresetPlan, run: Runner) -> Coreset:
+    """One pass; or two, if gaps take over half of the sample."""
     n, width = X.shape
     size = n if n * width <= MAX_VALUES_KEPT_WHOLE else max(_SAMPLED_VALUES // width, plan.sampled)
     drawn, found = _gather(X, plan, size, run)
@@ -88,42 +83,17 @@ def gather_coreset(X: Any, plan: CoresetPlan, run: Runner) -> Coreset:
 
 
 def _gather(
-    X: Any, plan: CoresetPlan, size: int, run: Runner
+    X: Rows, plan: CoresetPlan, size: int, run: Runner
 ) -> tuple[NDArray[np.intp], _PartialCoreset]:
     n = X.shape[0]
     drawn = np.random.default_rng(plan.seed).choice(n, min(size, n), replace=False)
     wanted = np.union1d(drawn, np.r_[0, plan.pinned])
     if size >= n:
         plan = replace(plan, centers=0)
-    merge = partial(_merge, plan)
-    if not is_dask(X):
-        return drawn, merged(run(partial(_visit_block, X, wanted, plan), X), merge, _MERGE_FAN_IN)
-    delayed, X = require("dask", "dask", "A Dask array").delayed, whole_rows(X)
-    starts = np.cumsum([0, *X.chunks[0]])
-    shares = np.split(wanted, np.searchsorted(wanted, starts[1:-1]))
-    visits = (
-        delayed(partial(_visit_chunk, int(start), share, plan), pure=False)(chunk)
-        for chunk, start, share in zip(X.to_delayed().ravel(), starts[:-1], shares, strict=True)
-    )
-    return drawn, merged(visits, delayed(merge, pure=False), _MERGE_FAN_IN).compute()
+    return drawn, X.reduce(partial(_visit, wanted, plan), partial(_merge, plan), run)
 
 
-def _visit_block(
-    X: Rows, wanted: NDArray[np.intp], plan: CoresetPlan, block: slice
-) -> _PartialCoreset:
-    return _visit(X.pieces(block), wanted, plan)
-
-
-def _visit_chunk(
-    first_row: int, wanted: NDArray[np.intp], plan: CoresetPlan, chunk: Any
-) -> _PartialCoreset:
-    with threads(1):
-        return _visit(pieces_of(dense(chunk), first_row), wanted, plan)
-
-
-def _visit(
-    pieces: Iterable[IndexedRows], wanted: NDArray[np.intp], plan: CoresetPlan
-) -> _PartialCoreset:
+def _visit(wanted: NDArray[np.intp], plan: CoresetPlan, pieces: Pieces) -> _PartialCoreset:
     def summarise(rows: NDArray[np.intp], points: NDArray) -> _PartialCoreset:
         check_finite(points, int(rows[0]))
         low, high = np.searchsorted(wanted, [rows[0], rows[-1] + 1])
@@ -136,9 +106,7 @@ def _visit(
             [(rows[taken], points[taken])], [(rows[farthest], points[farthest])], len(rows)
         )
 
-    return merged(
-        (summarise(*p) for p in pieces if len(p[0])), partial(_merge, plan), _MERGE_FAN_IN
-    )
+    return merged((summarise(*p) for p in pieces if len(p[0])), partial(_merge, plan), MERGE_FAN_IN)
 
 
 def _merge(plan: CoresetPlan, parts: list[_PartialCoreset]) -> _PartialCoreset:

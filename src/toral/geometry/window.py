@@ -1,10 +1,7 @@
 """Sliding windows (delay embeddings), which turn a time series into a point cloud."""
 
-import math
-from collections.abc import Iterator
 from functools import partial
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +9,7 @@ from numpy.typing import ArrayLike
 from toral.geometry.validation import check_finite
 from toral.runtime.memory import check_memory
 from toral.runtime.threads import blocks
-from toral.streaming.mapping import map_runs
-from toral.streaming.rows import (
-    ArrayRows,
-    block_rows,
-    window_blocks,
-)
+from toral.streaming.rows import MappedRows, Rows
 
 
 def window_span(length: int, delay: int) -> int:
@@ -89,59 +81,15 @@ def _flattened(frames: np.ndarray) -> np.ndarray:
     return frames.reshape(len(frames), -1)
 
 
-class StoredWindows(ArrayRows):
-    """The windows of a stored series, made when rows are asked for. NumPy can convert it."""
-
-    ndim = 2
-
-    def __init__(self, frames: ArrayRows, length: int, delay: int, center: bool) -> None:
-        self.frames, self.overlap = frames, window_span(length, delay) - 1
-        self.build = partial(sliding_windows, length=length, delay=delay, center=center)
-        self.shape = window_count(len(frames), length, delay), length * frames.shape[1]
-        self.dtype = _window_type(frames.dtype)
-
-    def blocks(self) -> list[slice]:
-        return window_blocks(self.frames.blocks(), len(self))
-
-    def read(self, rows: slice) -> np.ndarray:
-        return self.build(self._frames(rows))
-
-    def pieces(self, rows: slice) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        frames = self._frames(rows)
-        for part in blocks(rows.stop - rows.start, block_rows(self.shape[1])):
-            windows = self.build(frames[part.start : part.stop + self.overlap])
-            yield rows.start + np.arange(part.start, part.stop), windows
-
-    def _frames(self, rows: slice) -> np.ndarray:
-        frames = self.frames.read(slice(rows.start, rows.stop + self.overlap))
-        check_finite(frames, rows.start)
-        return frames
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        rows, *columns = key if isinstance(key, tuple) else (key,)
-        if isinstance(rows, slice) and (chosen := range(len(self))[rows]) and chosen.step == 1:
-            return self.read(slice(chosen.start, chosen.stop))[:, *columns]
-        if isinstance(rows, slice):
-            rows = np.arange(*rows.indices(len(self)))
-        if (numbers := np.asarray(rows)).dtype == bool:
-            numbers = np.flatnonzero(numbers)
-        out = np.empty((numbers.size, self.shape[1]), self.dtype)
-        for position, number in enumerate(numbers.flat):
-            row = range(len(self))[number]
-            out[position] = self.read(slice(row, row + 1))[0]
-        return out.reshape(*numbers.shape, self.shape[1])[..., *columns]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[:], dtype)
-
-    def __repr__(self) -> str:
-        return f"<{len(self):,} windows of {self.shape[1]:,} values, made on demand>"
-
-
-def lazy_windows(X: Any, length: int, delay: int, center: bool) -> Any:
-    window_count(len(X), length, delay)
-    build, width = partial(_checked_windows, length, delay, center), length * math.prod(X.shape[1:])
-    return map_runs(build, X, window_span(length, delay), width, _window_type(X.dtype), None)
+def windows_of(frames: Rows, length: int, delay: int, center: bool) -> MappedRows:
+    """The windows of a series that is not in memory, made when they are read."""
+    window_count(len(frames), length, delay)
+    return frames.map_blocks(
+        partial(_checked_windows, length, delay, center),
+        (length * frames.shape[1],),
+        overlap=window_span(length, delay) - 1,
+        dtype=_window_type(frames.dtype),
+    )
 
 
 def _checked_windows(

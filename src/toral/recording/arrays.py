@@ -1,37 +1,143 @@
-"""A recording of bare numbers: an array, a sparse matrix, a stored array or nested lists."""
+"""A recording of an array or a sparse matrix, whose columns are features unless some are chosen."""
 
-from collections.abc import Mapping, Set
+import math
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
-from sklearn.utils import check_array
 
+from toral.errors import InputError
 from toral.geometry.validation import as_csr
+from toral.recording.cells import plain_column
+from toral.recording.choice import group_column, split_choices, unique_names, wanted_columns
+from toral.recording.limits import check_array
+from toral.recording.names import NameIndex
 from toral.recording.recording import Recording
-from toral.streaming.rows import is_stored
+from toral.recording.request import Request
+from toral.runtime.wording import listed, option, quoted
+from toral.streaming.arrays import is_stored
 
 
-def from_array(X: Any) -> Recording:
-    """Axes after the first are flattened. Masked entries become NaN. Nothing else is copied."""
-    values = X if is_stored(X) else real_numbers(X)
-    if len(values.shape) == 2:
-        return Recording(values)
-    if not values.shape or 0 in values.shape:
-        raise ValueError(f"The input has shape {values.shape}, so it holds no points.")
-    flat = values if is_stored(values) else values.reshape(values.shape[0], -1)
-    return Recording(as_csr(flat) if issparse(flat) else flat, sample_shape=values.shape[1:])
+def from_array(array: Any, request: Request, notes: list[str]) -> Recording:
+    """The first axis counts the samples; or the last, if it is to be transposed."""
+    if request.transpose and issparse(array):
+        array = array.T
+    elif request.transpose and array.ndim:
+        array = np.moveaxis(np.asarray(array), -1, 0)
+    if len(array.shape) > 2:
+        size = " × ".join(map(str, array.shape[1:]))
+        notes.append(f"Read {array.shape[0]:,} frames of {size} values.")
+    return from_matrix(array, None, request)
+
+
+def from_matrix(
+    matrix: Any,
+    names: Sequence[str] | None,
+    request: Request,
+    units: Sequence[str] = (),
+    **fields: Any,
+) -> Recording:
+    """With its columns' names, and any further `fields` of the recording."""
+    if not matrix.shape or 0 in matrix.shape:
+        raise InputError(f"The array has shape {matrix.shape}, so it holds no points.")
+    if matrix.dtype.kind not in "iufb":
+        remedy = "real and imaginary parts as columns" if matrix.dtype.kind == "c" else "numbers"
+        raise InputError(f"The array has type {matrix.dtype}. Give real numbers: {remedy}.")
+    shape = None if len(matrix.shape) == 2 else tuple(matrix.shape[1:])
+    if issparse(matrix):
+        matrix = _compressed(matrix)
+    elif not is_stored(matrix):
+        matrix = matrix.astype(matrix.dtype.newbyteorder("="), copy=False)
+    recording = Recording.of(
+        matrix,
+        feature_names=None if names is None else tuple(unique_names(names, len(names))),
+        sample_shape=shape,
+        units=tuple(units) if any(units) else None,
+        **fields,
+    )
+    return with_chosen_columns(recording, request)
+
+
+def _compressed(matrix: Any) -> Any:
+    check_array((max(matrix.shape),), 100, "The sparse matrix's index")
+    if hasattr(matrix, "check_format"):
+        try:
+            matrix.check_format()  # SciPy's loops trust the indices.
+        except ValueError as error:
+            raise InputError(f"The sparse matrix is damaged: {error}.") from None
+    return as_csr(matrix if matrix.ndim == 2 else matrix.reshape(matrix.shape[0], -1))
+
+
+def with_chosen_columns(recording: Recording, request: Request) -> Recording:
+    """The features, the carried columns and the groups that were asked for.
+
+    A name is sought among the labels that the rows have already, and then among the features.
+    """
+    labels = {**recording.annotations, **recording.carried}
+    headings, names, width = list(labels), recording.feature_names, recording.n_features
+    index = NameIndex(headings)
+
+    def label(choice: str | int | None) -> str | None:
+        place = index.find(choice) if isinstance(choice, str) else None
+        return None if place is None else headings[place]
+
+    carry, group = split_choices(request.carry), label(request.groups)
+    carried = {name: plain_column(labels[name]) for name in [*map(label, carry), group] if name}
+    rest = replace(
+        request,
+        carry=[choice for choice in carry if label(choice) is None],
+        groups=None if group else request.groups,
+    )
+    features, taken = wanted_columns(names, width, rest, beside=headings)
+    if taken:
+        own, values = names or unique_names(None, width), recording.values[:, taken]
+        values = values.toarray() if issparse(values) else values
+        carried |= {own[j]: column.copy() for j, column in zip(taken, values.T, strict=True)}
+        group = group or (None if (j := group_column(names, width, rest)) is None else own[j])
+        features = [j for j in range(width) if j not in taken] if features is None else features
+    if features == []:
+        raise InputError("No column is left as a feature. Carry fewer columns.")
+    recording = replace(
+        recording if features is None else recording.take_features(features),
+        carried={**recording.carried, **carried},
+        asked=recording.asked | (set(carried) - {group if request.fitted_groups else None}),
+    )
+    is_grouped = group is None or (request.fitted_groups and recording.groups is not None)
+    return recording if is_grouped or group is None else recording.grouped_by(group)
+
+
+def choose_array(shapes: Mapping[str, tuple[int, ...]], request: Request) -> str:
+    """The name of the array that was asked for, or of the only one."""
+    chosen = arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
+    if request.array is not None:
+        chosen = [name for name in shapes if name == request.array.lstrip("/")]
+    if len(chosen) == 1:
+        return chosen[0]
+    if not arrays:
+        raise InputError("There is no array of numbers. Pickled objects are never loaded.")
+    cause = "are several arrays" if request.array is None else f"is no array {request.array!r}"
+    found = [f"{quoted(name)} ({' × '.join(map(str, shapes[name]))})" for name in arrays]
+    raise InputError(f"There {cause}. Choose with {option('array=...')} among {listed(found, 30)}.")
 
 
 def real_numbers(X: Any) -> Any:
-    """An ndarray or CSR array, under scikit-learn's rules and with its messages."""
+    """Of what a user passed as an array, under scikit-learn's rules and with its messages.
+
+    Masked entries become NaN. Nothing else is copied, and a stored array is not read.
+    """
+    from sklearn.utils import check_array as checked
+
+    if is_stored(X):
+        return X
     if isinstance(X, str | bytes) or hasattr(X, "__fspath__"):
-        raise ValueError(
+        raise InputError(
             f"The input is the name {str(X)!r}. Give toral.read(name), or use toral.fit(name)."
         )
     has_rows = hasattr(X, "__len__") or hasattr(X, "__array__")
     if not issparse(X) and (isinstance(X, Mapping | Set) or not has_rows):
-        raise ValueError(
+        raise InputError(
             f"The input is a {type(X).__name__}. Give an array or a data frame, with one row for "
             "each sample."
         )
@@ -39,16 +145,8 @@ def real_numbers(X: Any) -> Any:
         X = np.ma.filled(X.astype(float), np.nan)
     elif isinstance(X, np.matrix):
         X = np.asarray(X)
-    values = check_array(
-        X,
-        accept_sparse=True,
-        ensure_2d=False,
-        allow_nd=True,
-        ensure_all_finite=False,
+    values = checked(
+        X, accept_sparse=True, ensure_2d=False, allow_nd=True, ensure_all_finite=False,
         input_name="X",
-    )
-    if issparse(values):
-        return as_csr(values)
-    if values.dtype.kind in "mMV":
-        raise ValueError(f"The input has type {values.dtype}. Give rows of numbers.")
-    return values if values.dtype.kind in "fiub" else values.astype(np.float64)  # lists with None
+    )  # fmt: skip
+    return values.astype(np.float64) if values.dtype == object else values  # lists with None

@@ -1,13 +1,13 @@
 """The standard deviations that come with measurements: their columns, checks and use on a grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.recording.column_roles import words
-from toral.runtime.wording import quoted
+from toral.errors import InputError
+from toral.recording.column_names import words
 
 _ERROR_WORDS = ("e", "err", "error", "errors", "errs", "unc", "uncertainty", "sigma")
 MAX_NEGATIVE_SHARE = 0.2
@@ -42,7 +42,7 @@ def are_errors(values: NDArray) -> bool:
 
 
 def checked_errors(
-    errors: Any, values: NDArray, names: Sequence[str] | None
+    errors: Any, values: NDArray, describe_feature: Callable[[int], str]
 ) -> NDArray[np.float64]:
     """One for each value. Where it is missing or 0, the channel's median stands in."""
     try:
@@ -50,15 +50,15 @@ def checked_errors(
         given = given[:, None] if given.shape == values.shape[:1] else given
         given = np.array(np.broadcast_to(given, values.shape))
     except (TypeError, ValueError):
-        raise ValueError(
+        raise InputError(
             f"errors has shape {np.shape(errors)}, or holds no numbers. Give a standard deviation "
             f"for each of the {values.shape[0]:,} × {values.shape[1]:,} values, or for each row."
         ) from None
     is_there = ~np.isnan(values)
     if (wrong := is_there & ((given < 0) | np.isinf(given))).any():
         row, column = np.argwhere(wrong)[0]
-        where = f"column {column}" if names is None else quoted(names[column])
-        raise ValueError(
+        where = describe_feature(column)
+        raise InputError(
             f"The error of row {row + 1:,} in {where} is {given[row, column]:g}. Give a standard "
             "deviation, or make the value NaN if it was not measured."
         )

@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from toral.errors import InputError
+
 
 @dataclass(frozen=True, eq=False)
 class Groups:
@@ -23,13 +25,14 @@ class Groups:
         labels = np.asarray(labels, dtype=None if hasattr(labels, "dtype") else object)
         labels = labels[:, 0] if labels.shape == (n_samples, 1) else labels
         if labels.shape != (n_samples,):
-            raise ValueError(
+            raise InputError(
                 f"groups has shape {labels.shape}. Give a label for each of the {n_samples:,} "
                 "rows, or the name of a column."
             )
-        codes, levels = pd.factorize(labels)
+        # In a column, the rows whose cell is empty are one more group.
+        codes, levels = pd.factorize(labels, use_na_sentinel=column is None)
         if (codes < 0).any():
-            raise ValueError(
+            raise InputError(
                 f"groups has no label for row {int(codes.argmin())}. Give it one, or drop the row."
             )
         return cls(tuple(map(_as_text, levels)), codes, column)
@@ -58,6 +61,8 @@ class Groups:
 
 def _as_text(label: object) -> str:
     """A whole number is one label, whether a file made it an integer or a float."""
+    if label != label:
+        return ""
     if isinstance(label, Integral | float | np.floating) and label % 1 == 0:
         return str(int(label))
     return str(label)

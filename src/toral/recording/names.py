@@ -5,6 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
+from toral.errors import InputError
 from toral.runtime.wording import listed, quoted
 
 # The file readers call unit 7 "unit_7", where pynapple calls it 7.
@@ -31,7 +32,7 @@ class NameIndex:
     def find(self, name: str) -> int | None:
         found = self._exact.get(name) or self._loose.get(_normalized(name), [])
         if len(found) > 1:
-            raise ValueError(
+            raise InputError(
                 f"Columns {listed([str(j + 1) for j in found])} are all named {quoted(name)}. "
                 "Rename them."
             )
@@ -55,12 +56,12 @@ def find_names(wanted: Sequence[str], names: Sequence[str]) -> list[int | None]:
     ]
     absent = [quoted(name) for name, j in zip(wanted, found, strict=True) if j is None]
     if absent and not (isinstance(wanted, OptionalNames) and len(absent) < len(wanted)):
-        raise ValueError(
+        raise InputError(
             f"The model needs columns that are missing here: {listed(absent)}. "
             f"The columns are {listed([quoted(name) for name in names])}."
         )
     if len(set(found) - {None}) < len(found) - len(absent):
-        raise ValueError(
+        raise InputError(
             "The model was fitted on columns that share a name, so they cannot be matched. Give "
             "the same columns in the same order."
         )
@@ -85,3 +86,10 @@ def can_match(fitted: Sequence[str] | None, names: Sequence[str] | None) -> bool
     if given_names(fitted) is not None and given_names(names) is not None:
         return True
     return all(_normalized(name).isdecimal() for name in (*fitted, *names))
+
+
+def is_matched_by_name(fitted: Sequence[str], names: Sequence[str]) -> bool:
+    """Mere positions pick nothing out of more or fewer columns, unless they are units' ids."""
+    are_ids = isinstance(fitted, OptionalNames) and given_names(names) is not None
+    picks = given_names(fitted) is not None or len(names) == len(fitted) or are_ids
+    return picks and can_match(fitted, names)

@@ -6,13 +6,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.recording.cells import is_missing, plain_column
+from toral.recording.column_names import is_date
 from toral.recording.recording import Recording
 
 _MOST_LABELS, _LONGEST_LABEL = 16, 120
+_JUDGED_CELLS = 2000
 
 
 def labels_in(recording: Recording) -> dict[str, Any]:
-    return as_columns({**recording.carried, **recording.annotations})
+    """Numbers and times. Text may be private, so it is shown only if the user named its column."""
+    columns = {**recording.carried, **recording.annotations}
+    return as_columns({
+        name: column
+        for name, column in columns.items()
+        if name in recording.asked or _is_impersonal(plain_column(column))
+    })  # fmt: skip
+
+
+def _is_impersonal(column: Any) -> bool:
+    return column.dtype != object or all(
+        is_missing(c) or is_date(c) for c in column[:_JUDGED_CELLS]
+    )
 
 
 def as_columns(labels: Any) -> dict[str, Any]:
@@ -30,8 +45,8 @@ def as_columns(labels: Any) -> dict[str, Any]:
 def texts(column: Any, rows: NDArray[np.intp]) -> list[str]:
     import pandas as pd
 
-    is_date = getattr(getattr(column, "dtype", None), "kind", "") in ("m", "M")
-    by_position = pd.Index(column) if is_date else getattr(column, "iloc", column)
+    are_dates = getattr(getattr(column, "dtype", None), "kind", "") in ("m", "M")
+    by_position = pd.Index(column) if are_dates else getattr(column, "iloc", column)
     values = (by_position[row] for row in rows.tolist())
     # Fewer digits than a float has, so that 0.1 + 0.2 reads as 0.3.
     written = (f"{value:.12g}" if isinstance(value, float) else str(value) for value in values)

@@ -12,7 +12,7 @@ import toral
 from toral.estimators.base import has_ephemeris, is_temporal
 from toral.estimators.long_series import most_fitted_rows
 from toral.estimators.parameters import check_count
-from toral.files.atomic import atomic_path
+from toral.files.atomic import atomic_path, naming
 from toral.recording.convert import as_recording
 from toral.recording.known import known_table
 from toral.report.placement import Placement, place
@@ -72,7 +72,8 @@ def write_report(
         As for the `transform` of a model of a series.
     labels : sequence, or mapping or data frame of up to 16 named columns, optional
         What hovering says about each row, and what the points can be coloured by. By default, a
-        data frame's index or the columns that `read` carried. A sliding window takes the label
+        data frame's index or the columns that `read` carried, but no text unless `carry` or
+        `groups` named it. A sliding window takes the label
         and the frame of its first row.
     frames : array-like of shape (n, height, width) or (n, height, width, channels), optional
         The picture that hovering shows for each row, if X holds features or distances.
@@ -138,7 +139,7 @@ def write_report(
         style=_asset("page.css"),
         scripts=[plotly.get_plotlyjs(), *map(_asset, _SCRIPTS)],
     )
-    with atomic_path(path) as partial:
+    with atomic_path(path) as partial, naming(path):
         # File names can hold bytes that are no text.
         partial.write_text(page, encoding="utf-8", errors="replace")
 

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from toral.errors import ToralWarning
+from toral.errors import gathering
 from toral.estimators.base import is_temporal
 from toral.estimators.topology import Topology
 from toral.recording.recording import Recording
 from toral.report.sample import Sample
-from toral.runtime.warning_scopes import ignoring_warnings
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ def place(estimator: Any, sample: Sample) -> Placement:
     # Some rows of a distance matrix can be placed, but say too little about each other.
     comparable = estimator.metric != "precomputed" or len(sample.rows) == sample.n_rows
     topology = None
-    with ignoring_warnings(ToralWarning):
+    with gathering():  # The page says these things in its own way.
         if not count:
             guess = _best_guess(estimator, points) if comparable else None
             angles = np.empty((len(sample.rows), 0)) if guess is None else guess

@@ -1,6 +1,6 @@
 """The rows that a report reads, as the estimator sees them and as features."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,12 +15,13 @@ from toral.estimators.series_timing import is_patchy
 from toral.geometry.euclidean import dense
 from toral.geometry.graphs import as_distances, symmetrized
 from toral.recording.convert import as_recording, library_of
-from toral.recording.frames import with_index
 from toral.recording.names import given_names
 from toral.recording.recording import Recording
+from toral.recording.tables.frames import index_fields
 from toral.report.images import is_image
 from toral.report.labels import as_columns, labels_in
 from toral.report.time_axis import TimeAxis, time_axis
+from toral.streaming.arrays import StoredRows, is_stored, rows_of
 
 MOST_TRACES = 3  # channels that are drawn as lines
 _MOST_FRAMES = 2500
@@ -48,7 +49,7 @@ class Sample:
 
     @property
     def points(self) -> Any:
-        return self.recording.values
+        return self.recording.read()
 
     @property
     def groups(self) -> NDArray[np.intp] | None:
@@ -90,7 +91,8 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     for name, column in {"frames": frames, **named}.items():
         if column is not None and len(column) < n_rows:
             raise ValueError(f"{name} has {len(column):,} rows. Give one for each of {n_rows:,}.")
-    source_rows, timed, units = None, None, recording.units
+    source_rows, timed = None, None
+    units = dict(zip(recording.feature_names or (), recording.units or (), strict=False))
     axis = time_axis(estimator, recording) if is_temporal(estimator) else None
     if has_ephemeris(estimator) or (recording.clock is not None and is_patchy(recording)):
         timed = pipeline.preprocess(recording).points
@@ -145,16 +147,17 @@ def _recordings(
     else:
         source = recording = pipeline._convert(_unread(X), groups, fitting=False)
     pipeline._check_features(replace(recording, feature_names=pipeline._feature_names()))
-    if pipeline.estimator.metric == "precomputed":
-        recording = replace(recording, values=_mirrored(recording.values))
+    if pipeline.estimator.metric == "precomputed" and recording.values.in_memory:
+        recording = replace(recording, values=rows_of(_mirrored(recording.read())))
     return source, recording
 
 
 def _unread(X: Any) -> Any:
     """Any array that is not NumPy's is left where it is, since only some rows are needed."""
-    if library_of(X) or isinstance(X, np.ndarray) or sparse.issparse(X) or not hasattr(X, "shape"):
+    is_known = library_of(X) or isinstance(X, np.ndarray) or sparse.issparse(X) or is_stored(X)
+    if is_known or not hasattr(X, "shape"):
         return X
-    return Recording(X, sample_shape=None if len(X.shape) == 2 else tuple(X.shape[1:]))
+    return Recording(StoredRows(X), sample_shape=None if len(X.shape) == 2 else tuple(X.shape[1:]))
 
 
 def _labelled_rows(X: Any) -> Recording:
@@ -162,7 +165,7 @@ def _labelled_rows(X: Any) -> Recording:
     if library_of(X) != "pandas" or X.ndim == 1:
         return as_recording(X)
     labels = {str(name): column.array for name, column in X.select_dtypes(exclude="number").items()}
-    return with_index(Recording(np.empty((len(X), 0)), annotations=labels), X.index)
+    return Recording.of(np.empty((len(X), 0)), annotations=labels, **index_fields(X.index))
 
 
 def choose_rows(count: int, most: int, run: int) -> tuple[NDArray[np.intp], tuple[int, int]]:
@@ -196,7 +199,7 @@ def _take(recording: Recording, rows: NDArray[np.intp]) -> Recording:
     unbroken = rows[-1] - rows[0] == len(rows) - 1
     key = slice(rows[0], rows[-1] + 1) if unbroken else rows
     clock = recording.clock
-    return Recording(
+    return Recording.of(
         recording.read(key),
         groups=None if recording.groups is None else recording.groups.take(key),
         absent_features=recording.absent_features,
@@ -214,24 +217,35 @@ def _preprocess(
     """
     if pipeline.span == 1:
         taken = _take(recording, rows)
-        return pipeline.preprocess(taken), taken.values
+        return pipeline.preprocess(taken), taken.read()
     points, masks, values = [], [], []
-    for near in np.split(rows, np.flatnonzero(np.diff(rows // _WINDOWS_AT_ONCE)) + 1):
-        taken = _take(recording, np.arange(near[0], near[-1] + pipeline.span))
+    for near, taken in _runs_of_windows(recording, rows, pipeline.span):
         if keep_values:
-            values.append(dense(taken.values[near - near[0]]))
+            values.append(dense(taken.read(near - near[0])))
         run = pipeline.preprocess(taken)
         masks.append(run.complete[near - near[0]])
-        points.append(run.points.values[np.cumsum(run.complete)[near - near[0]][masks[-1]] - 1])
+        points.append(run.points.read(np.cumsum(run.complete)[near - near[0]][masks[-1]] - 1))
     complete = np.concatenate(masks)
     groups = None if recording.groups is None else recording.groups.take(rows[complete])
-    windows = Preprocessed(Recording(np.concatenate(points), groups=groups), complete)
+    windows = Preprocessed(Recording.of(np.concatenate(points), groups=groups), complete)
     return windows, np.concatenate(values) if keep_values else None
 
 
+def _runs_of_windows(
+    recording: Recording, rows: NDArray[np.intp], span: int
+) -> Iterator[tuple[NDArray[np.intp], Recording]]:
+    """Rows that are near each other, and those that their windows reach. A block is read once."""
+    starts = [block.start for block in recording.values.blocks()[1:]]
+    for own in filter(len, np.split(rows, np.searchsorted(rows, starts))):
+        block = _take(recording, np.arange(own[0], own[-1] + span))
+        for near in np.split(own, np.flatnonzero(np.diff(own // _WINDOWS_AT_ONCE)) + 1):
+            yield near, _take(block, np.arange(near[0], near[-1] + span) - own[0])
+
+
 def _frames_in(source: Recording) -> Any:
-    shape, values = source.sample_shape or (), source.values
-    if not is_image(shape) or source.kind == "molecule":
+    """Those of an array. A streamed file would have to be read again."""
+    shape, values = source.sample_shape or (), getattr(source.values, "array", None)
+    if not is_image(shape) or source.kind == "molecule" or values is None:
         return None
     return values if values.shape[1:] == shape else values.reshape(len(source), *shape)
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from toral.recording.clock import SECONDS, unit_named_in
 from toral.recording.recording import Recording
+from toral.recording.time.clock import SECONDS, unit_named_in
 
 _ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$")
 

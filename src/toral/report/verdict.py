@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from toral.estimators.advice import ASK_FOR_A_GUESS
+from toral.estimators.advice import ask_for_a_guess
 from toral.estimators.summary import format_duration
-from toral.runtime.wording import counted
+from toral.runtime.wording import counted, option
 from toral.search.findings import KNOWN
 
-_ASK = (
-    "If you know how many circles there are, ask for them with n_components=N, and check the "
-    "angles against something that you measured."
-)
 _TECHNICAL = ("Searched", "The noise")  # lines of a summary that the verdict leaves out
 
 
@@ -34,7 +30,11 @@ def verdict_on(estimator: Any) -> Verdict:
             f"{estimator.alpha:g}). That does not prove that there is none: noise or a gap can "
             "hide one."
         )
-        return Verdict("none", "No circle was found", detail, [*advice, _ASK])
+        ask = (
+            "If you know how many circles there are, ask for them with "
+            f"{option('n_components=N')}, and check the angles against something that you measured."
+        )
+        return Verdict("none", "No circle was found", detail, [*advice, ask])
     p_values = p_values_of(estimator)
     if not hasattr(estimator, "p_values_"):
         detail = f"Nothing tested whether these circles are real. {_gap(estimator)}"
@@ -68,7 +68,7 @@ def verdict_on(estimator: Any) -> Verdict:
 def findings_in(summary: str, estimator: Any) -> list[str]:
     """What an automatic fit says of each angle, or of its best candidate, in its own words."""
     lines = summary.splitlines()[1:] if hasattr(estimator, "p_values_") else []
-    left_out = (*_TECHNICAL, *_advice(estimator), ASK_FOR_A_GUESS)
+    left_out = (*_TECHNICAL, *_advice(estimator), ask_for_a_guess())
     return [line.replace("angle_", "angle ") for line in lines if not line.startswith(left_out)]
 
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from toral.estimators.base import has_ephemeris, is_temporal
 from toral.geometry.euclidean import dense
 from toral.model.cycles import MAX_SEEN_DEVIATION
-from toral.recording.clock import SECONDS
 from toral.recording.recording import Recording
+from toral.recording.time.clock import SECONDS
 from toral.report import colors
 from toral.report.bars import bars_of
 from toral.report.curves import INTERVAL, by_sector, strongest_features, whole_turns

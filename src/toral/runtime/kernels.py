@@ -2,21 +2,17 @@
 
 import hashlib
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
-from numba.core.extending import _Intrinsic
-from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,6 +25,9 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
 }
 
+_PACKAGE = Path(__file__).parents[1]
+_MIN_FREE_BYTES = 2**27  # Numba fails if it cannot save, so it gets no folder on a full disk.
+
 # For arguments of kernels: a literal or a narrower integer would compile the callee once more.
 int64 = cast(Callable[[Any], int], np.int64)
 
@@ -38,71 +37,52 @@ def kernel(function: Function) -> Function:
 
     Kernels allocate nothing, so reference counting is off: it would dominate their inner loops.
     """
-    compiled: Any = numba.jit(**_OPTIONS)(function)
     config: Any = numba.config
+    usual, folder = config.CACHE_DIR, _cache_folder()
+    config.CACHE_DIR = str(folder or usual)
     try:
-        # Numba caches beside the source, or under the home folder if that is read-only.
-        compiled._cache = _Cache(function)
-    except RuntimeError:
-        if (folder := _private_folder()) is not None:
-            usual, config.CACHE_DIR = config.CACHE_DIR, folder
-            with suppress(RuntimeError):
-                compiled._cache = _Cache(function)
-            config.CACHE_DIR = usual
-    return cast(Function, compiled)
+        return cast(Function, numba.jit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = usual
 
 
-class _Cache(FunctionCache):
-    """A full disk or a spoilt cache costs a compilation, and never the fit."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        # Numba notices a change only in the kernel's own file, and an upgrade may leave that alone.
-        return super()._index_key(sig, codegen), _dependencies(self._py_func)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(OSError, EOFError, UnpicklingError):
-            # Numba's own method first loads all that it would need to compile, which takes long.
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except (OSError, EOFError, UnpicklingError):
-            # The index is written first, and could now name the code of an older version.
-            with suppress(OSError):
-                os.remove(self._cache_file._index_path)
-
-
-def _dependencies(function: Any) -> str:
-    """A digest of all that is compiled into a kernel: its constants, and its callees' source."""
-    functions, parts = [function], []
-    for caller in functions:
-        parts.append(_source_digest(caller.__code__.co_filename))
-        for name in caller.__code__.co_names:
-            value = caller.__globals__.get(name)
-            if isinstance(value, Dispatcher | _Intrinsic):
-                callee = value.py_func if isinstance(value, Dispatcher) else value._defn
-                if callee not in functions:
-                    functions.append(callee)
-            elif isinstance(value, int | float | tuple | np.ndarray):
-                parts.append(repr(value.tolist() if isinstance(value, np.ndarray) else value))
-    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+def kernel_sources() -> dict[Path, bytes]:
+    """The files that are compiled into kernels. A test checks that no other file is."""
+    sources = {path: path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))}
+    return {path: text for path, text in sources.items() if b"@kernel" in text or b"numba" in text}
 
 
 @cache
-def _source_digest(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+def _cache_folder() -> Path | None:
+    """One for each state of the kernels' source.
+
+    Numba notices a change only in a kernel's own file, and not in a constant or a callee that it
+    takes from another. An upgrade may change just those.
+    """
+    name = f"kernels-{hashlib.sha256(b''.join(kernel_sources().values())).hexdigest()[:16]}"
+    for parent in _cache_parents():
+        with suppress(OSError):
+            (folder := parent / name).mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK) and shutil.disk_usage(folder).free > _MIN_FREE_BYTES:
+                # Other installs may share the other parents.
+                for older in {*parent.glob("kernels-*")} - {folder}:
+                    if parent.is_relative_to(_PACKAGE):
+                        shutil.rmtree(older, ignore_errors=True)
+                return folder
+    return None
 
 
-def read_only(array: np.ndarray) -> np.ndarray:
-    """A view for a kernel's input that may or may not be writable: Numba compiles each apart."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
+def _cache_parents() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    yield _PACKAGE / "__pycache__"
+    with suppress(RuntimeError):  # There may be no home.
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "toral")
+    if (folder := _private_folder()) is not None:
+        yield folder
 
 
-def _private_folder() -> str | None:
+def _private_folder() -> Path | None:
     """A temporary folder that no other user can write to, since its contents get executed."""
     if not hasattr(os, "getuid"):
         return None
@@ -112,7 +92,14 @@ def _private_folder() -> str | None:
         status = folder.lstat()
     except OSError:
         return None
-    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+    return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view for a kernel's input that may or may not be writable: Numba compiles each apart."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
 @contextmanager

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import psutil
 
+from toral.errors import InputError
+
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ALWAYS_FITS = 2**26
 
@@ -26,9 +28,9 @@ def available_bytes() -> int:
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
-    """Raise ValueError, with the estimate, unless `needed` bytes are free."""
+    """Refuse, with the estimate, unless `needed` bytes are free."""
     if needed > _ALWAYS_FITS and needed > (room := available_bytes()):
-        raise ValueError(
+        raise InputError(
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, and "
             f"{room / 1e9:,.1f} GB is free. {remedy}"
         )

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from numbers import Integral
 from typing import TypeVar
@@ -17,6 +17,8 @@ from typing import TypeVar
 import joblib
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
+
+from toral.runtime.wording import option
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,7 +59,9 @@ def thread_count(n_jobs: int | None) -> int:
         limit = os.environ.get("OMP_NUM_THREADS", "")
         return min(int(limit), _cores()) if limit.isdigit() and int(limit) else _cores()
     if not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0:
-        raise ValueError(f"n_jobs is {n_jobs!r}. Use a number of threads, or -1 for every core.")
+        raise ValueError(
+            f"{option('n_jobs')} is {n_jobs!r}. Use a number of threads, or -1 for every core."
+        )
     return int(n_jobs if n_jobs > 0 else max(_cores() + 1 + n_jobs, 1))
 
 
@@ -66,8 +70,7 @@ def threads(n_jobs: int | None) -> Iterator[None]:
     """Let `parallel_map` use up to `n_jobs` threads inside the block."""
     count = thread_count(n_jobs)
     left = threading.Event()
-    flags = (*_abandoned.get(), left)
-    pool = ThreadPoolExecutor(count, "toral", lambda: _abandoned.set(flags)) if count > 1 else None
+    pool = thread_pool(count, left) if count > 1 else None
     token = _pool.set(pool)
     try:
         with _serial_blas:
@@ -77,6 +80,19 @@ def threads(n_jobs: int | None) -> Iterator[None]:
         left.set()
         if pool is not None:
             pool.shutdown(cancel_futures=True)
+
+
+def thread_pool(count: int, *abandoned: threading.Event) -> ThreadPoolExecutor:
+    """Workers that word and gather their messages as the calling thread does."""
+    context = copy_context()
+
+    def start() -> None:
+        for variable, value in context.items():
+            variable.set(value)
+        _pool.set(None)
+        _abandoned.set((*_abandoned.get(), *abandoned))
+
+    return ThreadPoolExecutor(count, "toral", start)
 
 
 def stop_if_abandoned() -> None:

@@ -78,7 +78,7 @@ def _cannot_save(value: object, where: str) -> str:
     if callable(value):
         return (
             f"{where} is a function, and a model file holds no code. Use a metric's name, or "
-            "fit on distances with metric='precomputed'."
+            "fit on precomputed distances."
         )
     if hasattr(value, "get_params"):
         known = ", ".join(path.rpartition(".")[2] for path in ESTIMATORS.values())

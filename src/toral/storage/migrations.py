@@ -65,6 +65,14 @@ def _from_version_2(node: Node) -> None:
             fitted["group_column_"] = column
 
 
+def _from_version_3(node: Node) -> None:
+    """Up to version 3, a rate of 1 stands for none. A pipeline also holds an unfitted estimator."""
+    for estimator in (node, node["params"].get("estimator")):
+        is_temporal = isinstance(estimator, dict) and estimator.get("estimator") == "temporal"
+        if is_temporal and _number(estimator["params"]["rate"] or 0) == 1:
+            estimator["params"]["rate"] = None
+
+
 def _model_from_version_2(fields: Node) -> None:
     """Its rhythms are only waveforms."""
     rhythms = fields["rhythms"]["tuple"]
@@ -97,4 +105,4 @@ def _number(node: Any) -> float:
     return float(node)
 
 
-_STEPS: tuple[Callable[[Node], None], ...] = (_from_version_1, _from_version_2)
+_STEPS: tuple[Callable[[Node], None], ...] = (_from_version_1, _from_version_2, _from_version_3)

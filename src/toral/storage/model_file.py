@@ -10,13 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 
 import toral
 from toral.files.arrays import load_npy
-from toral.files.atomic import atomic_path
-from toral.files.limits import check_expansion
+from toral.files.atomic import atomic_path, naming
+from toral.recording.limits import check_expansion
 from toral.runtime.wording import quoted
 from toral.storage.codec import UnknownTagError, decode, encode
 from toral.storage.migrations import migrate
 
-FORMAT, VERSION = "toral-model", 3
+FORMAT, VERSION = "toral-model", 4
 _MANIFEST = "manifest.json"
 _MAX_MANIFEST = 2**27
 
@@ -54,7 +54,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     tree, arrays = encode(model)
     check_is_fitted(model)
     manifest = {"format": FORMAT, "version": VERSION, "toral": toral.__version__, "model": tree}
-    with atomic_path(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+    with atomic_path(path) as partial, naming(path), zipfile.ZipFile(partial, "w") as archive:
         archive.writestr(_entry(_MANIFEST), json.dumps(manifest, indent=1, allow_nan=False))
         for name, array in arrays.items():
             with archive.open(_entry(name), "w", force_zip64=array.nbytes > 2**30) as member:

@@ -1,1 +1,1 @@
-"""Arrays that are read a block of rows at a time, by threads or by a Dask cluster."""
+"""Row sources, which give a block of rows at a time, and the threads or workers that read them."""

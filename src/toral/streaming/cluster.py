@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from multiprocessing import resource_tracker
@@ -12,8 +12,8 @@ from typing import Any
 
 from toral.runtime.extras import require
 from toral.runtime.threads import threads
-from toral.streaming.passes import Runner, Task, ahead
-from toral.streaming.rows import Rows
+from toral.runtime.wording import is_command, wording_for
+from toral.streaming.passes import Part, Runner, Task, ahead
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
@@ -51,8 +51,7 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         except Exception as error:
             raise ValueError(
                 f"No Dask scheduler answers at {scheduler} ({str(error) or 'timed out'}). Check "
-                "the address, which "
-                "looks like tcp://HOST:8786."
+                "the address, which looks like tcp://HOST:8786."
             ) from error
         stack.callback(client.close)
         yield client
@@ -86,11 +85,10 @@ async def _greet(distributed: Any, address: str) -> None:
 def on_cluster(client: Any) -> Runner:
     """Workers read their own blocks, so only tasks and results travel."""
 
-    def run(task: Task, rows: Rows) -> Iterator[Any]:
+    def run(task: Task, parts: Sequence[Part], _: int) -> Iterator[Any]:
         # Sent once. Unlike scattered data, a task's result can be made again.
         shared = client.submit(partial(_same, task), pure=False)
-        parts = rows.blocks()
-        futures = (client.submit(_run, shared, p.start, p.stop, pure=False) for p in parts)
+        futures = (client.submit(partial(_run, p, is_command()), shared, pure=False) for p in parts)
         count = min(max(3 * sum(client.nthreads().values()), _FEWEST_AHEAD), _MOST_AHEAD)
         for future, part in zip(ahead(futures, count), parts, strict=True):
             try:
@@ -112,6 +110,6 @@ def _same(task: Task) -> Task:
     return task
 
 
-def _run(task: Task, start: int, stop: int) -> Any:
-    with threads(1):
-        return task(slice(start, stop))
+def _run(part: Part, for_command: bool, task: Task) -> Any:
+    with threads(1), wording_for(command=for_command):
+        return task(part)

@@ -1,16 +1,15 @@
 """One pass over the rows: a task for each block, and the results in order."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from toral.runtime.threads import thread_count, threads
-from toral.streaming.rows import Rows
+from toral.runtime.threads import parallel_map, thread_count, thread_pool, threads
 
 Result = TypeVar("Result")
-Task = Callable[[slice], Any]
-Runner = Callable[[Task, Rows], Iterator[Any]]
+Part = Any  # a range of rows, with a `start` and a `stop`
+Task = Callable[[Part], Any]
+Runner = Callable[[Task, Sequence[Part], int], Iterator[Any]]  # The number is a row's width.
 
 _VALUES_IN_WORK = 2**25  # over all threads, so that many cores do not need much memory
 
@@ -19,19 +18,18 @@ def on_threads(n_jobs: int | None) -> Runner:
     """Run a pass in this process, sharing the threads among the blocks in work."""
     most = thread_count(n_jobs)
 
-    def run(task: Task, rows: Rows) -> Iterator[Any]:
-        parts = rows.blocks()
-        largest = max(part.stop - part.start for part in parts) * rows.shape[1]
+    def run(task: Task, parts: Sequence[Part], width: int) -> Iterator[Any]:
+        largest = max(part.stop - part.start for part in parts) * width
         count = max(min(most, len(parts), _VALUES_IN_WORK // largest), 1)
 
-        def alone(block: slice) -> Any:
+        def alone(part: Part) -> Any:
             with threads(most // count):
-                return task(block)
+                return task(part)
 
         if count < 2:
             yield from map(alone, parts)
             return
-        pool = ThreadPoolExecutor(count, "toral")
+        pool = thread_pool(count)
         try:
             for future in ahead((pool.submit(alone, part) for part in parts), 2 * count):
                 yield future.result()
@@ -39,6 +37,11 @@ def on_threads(n_jobs: int | None) -> Runner:
             pool.shutdown(cancel_futures=True)
 
     return run
+
+
+def on_open_threads(task: Task, parts: Sequence[Part], _: int) -> Iterator[Any]:
+    """Run a pass on the threads of an enclosing `threads` block."""
+    return iter(parallel_map(task, parts))
 
 
 def ahead(futures: Iterable[Result], count: int) -> Iterator[Result]:
@@ -59,7 +62,7 @@ def with_progress(run: Runner, description: str, shown: bool) -> Runner:
     from rich import progress
     from rich.console import Console
 
-    def tracked(task: Task, rows: Rows) -> Iterator[Any]:
+    def tracked(task: Task, parts: Sequence[Part], width: int) -> Iterator[Any]:
         columns = (
             progress.TextColumn(description),
             progress.BarColumn(),
@@ -69,9 +72,9 @@ def with_progress(run: Runner, description: str, shown: bool) -> Runner:
         # The table may be on its way to standard output.
         options: dict[str, Any] = {"transient": True, "redirect_stdout": False}
         with progress.Progress(*columns, console=Console(stderr=True), **options) as bar:
-            job = bar.add_task("", total=len(rows))
-            for result, block in zip(run(task, rows), rows.blocks(), strict=True):
-                bar.update(job, completed=block.stop)
+            job = bar.add_task("", total=parts[-1].stop)
+            for result, part in zip(run(task, parts, width), parts, strict=True):
+                bar.update(job, completed=part.stop)
                 yield result
 
     return tracked

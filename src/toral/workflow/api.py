@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from toral.recording.known import MIN_LABELS
 from toral.workflow.fitting import run_fit
 from toral.workflow.messages import Messages
 from toral.workflow.options import fit_options, transform_options
 from toral.workflow.result import Result
-from toral.workflow.sources import path_of
 from toral.workflow.transforming import run_transform
 
 
@@ -45,8 +43,7 @@ def fit(source: Any, **flags: Any) -> Result:
     >>> list(result.table), result.model.periods_.round(2), result.model.time_unit_
     (['time', 'angle_1', 'sd_1'], array([12.42]), 'h')
     """
-    options = fit_options(flags)
-    return run_fit(source, options, _messages(flags), _as_python(source, flags))
+    return run_fit(source, fit_options(flags), _messages(flags))
 
 
 def transform(model: Any, source: Any, **flags: Any) -> Result:
@@ -81,26 +78,3 @@ def transform(model: Any, source: Any, **flags: Any) -> Result:
 
 def _messages(flags: dict[str, Any]) -> Messages:
     return Messages(quiet=flags.get("quiet") is not False)
-
-
-def _is_data(value: Any) -> bool:
-    """And not the names of a few columns."""
-    is_short = isinstance(value, list | tuple) and len(value) < MIN_LABELS
-    return hasattr(value, "__len__") and not is_short
-
-
-def _as_python(source: Any, flags: dict[str, Any]) -> str:
-    """Source code that repeats the call. Data stands there by its name."""
-
-    def literal(name: str, value: Any) -> str:
-        if (path := path_of(value)) is not None:
-            return repr(path)
-        if name == "source" or (name in ("groups", "known", "align") and _is_data(value)):
-            return name
-        value = value.tolist() if hasattr(value, "tolist") else value
-        return getattr(value, "__name__", repr(value))
-
-    keywords = [f"{name}={literal(name, value)}" for name, value in flags.items()]
-    return (
-        f"import toral\n\nresult = toral.fit({', '.join([literal('source', source), *keywords])})"
-    )

@@ -1,19 +1,28 @@
-"""The angles of a source's rows, on their way into a table."""
+"""The angles of a recording's rows, on their way into a table."""
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.errors import warn
+from toral.estimators.preprocessing import ALL_MISSING
 from toral.estimators.topology import Topology
 from toral.estimators.tuning import tuning
+from toral.estimators.uncovered import counting_uncovered, report_uncovered
 from toral.files.units import TURN
+from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
-from toral.streaming.passes import Runner
+from toral.streaming.cluster import connected, on_cluster
+from toral.streaming.passes import Runner, on_threads
+from toral.streaming.rows import Span
 from toral.workflow.fitted_model import FittedModel
-from toral.workflow.options import Outputs
+from toral.workflow.messages import Messages
+from toral.workflow.options import Outputs, Streaming
 
 
 class Block(NamedTuple):
@@ -23,45 +32,103 @@ class Block(NamedTuple):
     carried: Mapping[str, Any]
     sd: NDArray[np.float64] | None
 
-    @classmethod
-    def of(cls, inferred: NDArray, n_components: int, carried: Mapping[str, Any]) -> "Block":
-        """From the columns that `infer` gives."""
-        angles, sd = inferred[:, :n_components], inferred[:, n_components:]
-        columns = {name: column[: len(angles)] for name, column in carried.items()}
-        return cls(angles, columns, sd if sd.shape[1] else None)
 
-
-Blocks = Callable[[Runner], Generator[Block, None, None]]
+class _Outcome(NamedTuple):
+    inferred: NDArray[np.float64]
+    carried: Mapping[str, Any]
+    n_uncovered: int
+    all_missing: bool
+    gap_warnings: list[str]
 
 
 @dataclass
 class Estimates:
-    head: Recording  # the source, or its first rows
-    n_rows: int
-    blocks: Blocks  # a streamed file's are made on demand
-    streamed: bool = False
+    model: FittedModel
+    recording: Recording
+    outputs: Outputs
+    # The angles, and then any standard deviations. Those of streamed points are not held.
+    inferred: NDArray[np.float64] | None = None
     topology: Topology | None = None
-    tuning: Any = None  # a data frame, if it was asked for
-    cycles: Any = None  # likewise
+    cycles: Any = None  # a data frame, if it was asked for
+    kept: list[Block] | None = None  # if the table goes nowhere else
 
-    def hold(self, blocks: list[Block]) -> None:
-        self.blocks, self.streamed = lambda _: (block for block in blocks), False
+    def __len__(self) -> int:
+        return len(self.recording) - self.model.span + 1
+
+    def blocks(self, run: Runner) -> Generator[Block, None, None]:
+        if self.kept is not None:
+            yield from self.kept
+            return
+        k = self.model.estimator.n_components_
+        for inferred, carried in self._streamed(run) if self.inferred is None else self._held():
+            columns = {name: column[: len(inferred)] for name, column in carried.items()}
+            yield Block(
+                inferred[:, :k], columns, inferred[:, k:] if inferred.shape[1] > k else None
+            )
+
+    def tuning(self) -> Any:
+        """The table of `toral.tuning`, with the source's names and in the output's units."""
+        assert self.inferred is not None
+        model, values = self.model, self.recording.read()
+        features = values if model.steps else model.pipeline.features(values)
+        table = tuning(features[: len(self)], self.inferred[:, : model.estimator.n_components_])
+        names = self.recording.feature_names or [f"column_{j + 1}" for j in range(values.shape[1])]
+        table["feature"] = np.array(names, object)[table["feature"].to_numpy()]
+        table["peak"] *= TURN[self.outputs.units] / TURN["radians"]
+        return table
+
+    def _held(self) -> Iterator[tuple[NDArray, Mapping[str, Any]]]:
+        """A streamed series is read again for its carried columns."""
+        assert self.inferred is not None
+        recording = self.recording
+        if not recording.values.label_names:
+            yield self.inferred, recording.carried
+            return
+        for rows in recording.values.blocks():
+            yield self.inferred[rows], recording.block(rows).carried
+
+    def _streamed(self, run: Runner) -> Iterator[tuple[NDArray, Mapping[str, Any]]]:
+        """What the blocks give cause to warn of is said once for all."""
+        model, rows = self.model.with_params(n_jobs=1), self.recording.values
+        task = partial(_infer_block, model, self.recording, self.outputs.uncertainty)
+        spans, n_uncovered, n_uneven_blocks, all_missing = rows.spans(model.span - 1), 0, 0, True
+        for outcome, span in zip(run(task, spans, rows.shape[1]), spans, strict=True):
+            n_uncovered += outcome.n_uncovered
+            all_missing &= outcome.all_missing
+            for message in () if n_uneven_blocks else outcome.gap_warnings:
+                warn(f"In the first {span.stop:,} rows: {message}")
+            n_uneven_blocks += bool(outcome.gap_warnings)
+            yield outcome.inferred, outcome.carried
+        if all_missing:
+            raise ValueError(ALL_MISSING)
+        if n_uneven_blocks > 1:
+            warn(f"The times are uneven in {n_uneven_blocks - 1:,} later block(s) of rows too.")
+        report_uncovered(n_uncovered, len(self))
 
 
-def estimates_in_memory(
-    model: FittedModel, recording: Recording, inferred: NDArray, outputs: Outputs
-) -> Estimates:
-    block = Block.of(inferred, model.estimator.n_components_, recording.carried)
-    estimates = Estimates(recording, len(inferred), lambda _: (only for only in [block]))
-    if outputs.tuning is not None and block.angles.shape[1]:
-        estimates.tuning = _tuning_table(model, recording, block.angles, outputs.units)
-    return estimates
+def _infer_block(
+    model: FittedModel, recording: Recording, uncertainty: bool, span: Span
+) -> _Outcome:
+    block = recording.block(span.read)
+    with counting_uncovered() as counts:
+        inferred = model.infer_block(block, uncertainty)
+    gaps = block.gap_warnings(span.start) if model.span > 1 else []
+    return _Outcome(inferred, block.carried, sum(counts), are_all_missing(block, inferred), gaps)
 
 
-def _tuning_table(model: FittedModel, recording: Recording, angles: NDArray, units: str) -> Any:
-    features = recording.values if model.steps else model.pipeline.features(recording.values)
-    table = tuning(features[: len(angles)], angles)
-    names = recording.feature_names or [f"column_{j + 1}" for j in range(recording.n_features)]
-    table["feature"] = np.array(names, object)[table["feature"].to_numpy()]
-    table["peak"] *= TURN[units] / TURN["radians"]
-    return table
+def are_all_missing(recording: Recording, inferred: NDArray) -> bool:
+    return bool(np.isnan(inferred).all() and missing_rows(recording.read(), distances=True).all())
+
+
+@contextmanager
+def runner_for(streaming: Streaming, messages: Messages, *, series: bool) -> Iterator[Runner]:
+    """What works on the blocks: this process's threads, or for points perhaps a cluster."""
+    if series or (streaming.workers is None and streaming.scheduler is None):
+        yield on_threads(streaming.jobs)
+        return
+    with ExitStack() as stack:
+        with messages.working("Reaching the workers"):
+            client = stack.enter_context(connected(streaming.workers, streaming.scheduler))
+        if not client.nthreads():
+            messages.tell("The cluster has no workers yet. Waiting for one; Ctrl-C stops.")
+        yield on_cluster(client)

@@ -83,13 +83,26 @@ class FittedModel:
 
     def infer_block(self, block: Recording, uncertainty: bool) -> NDArray[np.float64]:
         """The same for a block of a streamed file, whose caller warns once for all."""
-        return np.asarray(self.pipeline.infer(self._apply_steps(block), uncertainty))
+
+        def infer(rows: NDArray, _: int) -> NDArray:
+            return np.asarray(
+                self.pipeline.infer(self._apply_steps(Recording.of(rows)), uncertainty)
+            )
+
+        n_columns, width = (
+            self.estimator.n_components_ * (1 + uncertainty),
+            self.estimator.n_features_in_,
+        )
+        angles = block.values.map_blocks(
+            infer, (n_columns,), overlap=self.span - 1, working_width=width
+        )
+        return np.asarray(angles[:])
 
     def _apply_steps(self, recording: Recording) -> Recording:
         """Rows with a missing value, and windows that touch one, come out as NaN."""
         if not self.steps:
             return recording
-        values = recording.values
+        values = recording.read()
         missing = (
             np.zeros(len(recording), bool) if is_temporal(self.estimator) else missing_rows(values)
         )

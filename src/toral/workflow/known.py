@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.files.tables.cells import distinct, parse_cells
+from toral.recording.cells import to_numbers
 from toral.recording.known import with_known
 from toral.recording.names import NameIndex
 from toral.recording.recording import Recording
@@ -40,10 +40,8 @@ def _numbers(recording: Recording, name: str, reading: Reading) -> NDArray[np.fl
         raise ValueError(f"The known angles {quoted(name)} are not one column. Give its name.")
     column: Any = recording.carried[headings[position]]
     if column.dtype == object:
-        cells, rows = distinct(column)
-        values, is_text = parse_cells(cells, ".")
-        column = column if is_text.any() else values[rows]
-        example = cells[is_text.argmax()]
+        values, is_text = to_numbers(column, ".")
+        example, column = column[is_text.argmax()], column if is_text.any() else values
     else:
         example = column[0]
     if column.dtype.kind not in "fiu":

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from toral.errors import warn
-from toral.runtime.warning_scopes import redirecting_warnings
+from toral.errors import Diagnostic, gathering, warn
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -20,36 +19,40 @@ def print_error(text: str) -> None:
 
 @dataclass
 class Messages:
-    """Keeps a run's notes and warnings, and unless it is quiet, prints them as they come.
-
-    Messages name options as keywords. The command's subclass rewords them as flags.
-    """
+    """Keeps a run's notes and warnings. Unless it is quiet, it prints notes as they come."""
 
     quiet: bool = True
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    _gathered: list[Diagnostic] = field(default_factory=list)
 
     @property
     def shows_progress(self) -> bool:
         return not self.quiet and sys.stderr.isatty()
 
-    def reword(self, text: str) -> str:
-        return text.replace("=....", "=...")  # where a keyword ends a sentence
+    @property
+    def warnings(self) -> dict[str, type[Warning]]:
+        """Toral's own so far, each once."""
+        return dict(self._gathered)
 
     def tell(self, text: str) -> None:
         """A line on the run's progress, which is not kept."""
+        self.catch_up()
         if not self.quiet:
-            print_error(self.reword(text))
+            print_error(text)
 
     def note(self, *notes: str) -> None:
         for note in notes:
-            if (text := self.reword(note)) not in self.notes:
-                self.notes.append(text)
+            if note not in self.notes:
+                self.notes.append(note)
                 self.tell(f"Note: {note}")
+
+    def catch_up(self) -> None:
+        """The command prints the warnings that have come since. Python's wait for the end."""
 
     @contextmanager
     def working(self, task: str) -> Iterator[None]:
         """A spinner, on a terminal only."""
+        self.catch_up()
         if not self.shows_progress:
             yield
             return
@@ -60,22 +63,18 @@ class Messages:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Keep each warning and show it once, and announce the compilation of kernels."""
+        """Gather the warnings of a run, and announce the compilation of kernels."""
         from toral.runtime.kernels import announcing_compilation
 
         def announce() -> None:
             self.tell("Compiling kernels. This happens once for each install.")
 
-        with redirecting_warnings(self.keep_warning), announcing_compilation(announce):
-            yield
+        try:
+            with gathering() as self._gathered, announcing_compilation(announce):
+                yield
+        finally:
+            self.finish()
 
-    def keep_warning(self, message: str, category: type[Warning]) -> None:
-        message = " ".join(message.split())
-        if (text := self.reword(message)) not in self.warnings:
-            self.warnings.append(text)
-            self.show_warning(message, category)
-
-    def show_warning(self, message: str, category: type[Warning]) -> None:
-        """As Python's own, and subject to the user's filters."""
-        with redirecting_warnings(None):
+    def finish(self) -> None:
+        for message, category in self.warnings.items():
             warn(message, category)

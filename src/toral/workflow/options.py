@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
-from toral.runtime.wording import NO_STREAMING
+from toral.runtime.wording import FLAG_OF_PARAMETER, option, without_streaming
 
 Flags = dict[str, Any]  # those that were given
 
@@ -42,10 +43,9 @@ FIT_FLAGS = (
     *(*_READING, *_PREPROCESSING, *_ANY_ESTIMATOR, *_AUTOMATIC, *_PAPER, *_SERIES),
     *(*_KNOWN, *_STREAMING, *_WRITING, "paper", "distances", "model", "report"),
 )
-# The flags that the estimators know by other names, which are keywords too.
-_PARAMETERS = {"components": "n_components", "jobs": "n_jobs", "seed": "random_state"}
-ALIASES = {parameter: flag for flag, parameter in _PARAMETERS.items()}
-ALIASES |= {"k": "components", "standardise": "standardize", "centre": "center"}
+FILES = ("output", "model", "report", "tuning", "cycles")
+_PARAMETERS = {flag: parameter for parameter, flag in FLAG_OF_PARAMETER.items()}
+_ALIASES = FLAG_OF_PARAMETER | {"k": "components", "standardise": "standardize", "centre": "center"}
 
 # Switches that are off unless given, and those that the input settles unless they are given.
 _OFF_BY_DEFAULT = (
@@ -53,6 +53,7 @@ _OFF_BY_DEFAULT = (
     *("uncertainty", "unwrap", "json", "live"),
 )
 _THREE_WAY = ("normalize", "refine", "decorrelate", "series", "stream")
+_DEGREES = re.compile(r"°|(?<![a-z])deg(rees?)?(?![a-z])", re.IGNORECASE)  # in a column's name
 _UNITS = ("radians", "degrees", "turns")
 
 
@@ -109,6 +110,7 @@ class FitOptions:
     known: KnownAngles | None
     streaming: Streaming
     outputs: Outputs
+    keywords: Mapping[str, Any]  # as they were given
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,10 @@ def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
         reading.options["distances"] = True
     for name in ("groups", "uncertainty", "known", "align"):
         if "paper" in flags and name in flags:
-            raise ValueError(f"{name}=... belongs to the automatic fit. Leave out paper=True.")
+            raise ValueError(
+                f"{_spell(flags, name)} belongs to the automatic fit. Leave out "
+                f"{option('paper=True')}."
+            )
     return FitOptions(
         reading,
         _preprocessing(flags, distances),
@@ -140,13 +145,17 @@ def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
         known=_known(flags),
         streaming=_streaming(flags, distances),
         outputs=_outputs(flags),
+        keywords=keywords,
     )
 
 
 def transform_options(keywords: Mapping[str, Any]) -> TransformOptions:
     flags = _given(keywords, TRANSFORM_FLAGS, "transform")
     if "live" in flags and "cycles" in flags:
-        raise ValueError("cycles=... looks ahead, and live=True does not; give one of them.")
+        raise ValueError(
+            f"{option('cycles=...')} looks ahead, and {option('live=True')} does not; give one of "
+            "them."
+        )
     return TransformOptions(
         _reading(flags),
         flags.get("uncovered"),
@@ -161,16 +170,16 @@ def _given(keywords: Mapping[str, Any], known: tuple[str, ...], function: str) -
     flags: Flags = {}
     spelled: dict[str, str] = {}
     for keyword, value in keywords.items():
-        name, shown = ALIASES.get(keyword, keyword), f"{keyword}=..."
+        name, shown = _ALIASES.get(keyword, keyword), option(f"{keyword}=...")
         if keyword.startswith("no_") and keyword[3:] in ("header", *_THREE_WAY):
-            name, value, shown = keyword[3:], False if value else None, f"{keyword[3:]}=False"
+            name, value, shown = keyword[3:], False if value else None, option(keyword[3:], False)
         if name not in known:
             similar = get_close_matches(name, known, 1)
             hint = f" Did you mean {similar[0]!r}?" if similar else ""
             raise TypeError(f"{function}() got an unexpected keyword argument {keyword!r}.{hint}")
         if name in (*_OFF_BY_DEFAULT, *_THREE_WAY) and value is not None:
             if isinstance(value, str) or value not in (True, False):
-                raise ValueError(f"{name} is {value!r}. Use True or False.")
+                raise ValueError(f"{option(name)} is {value!r}. Use True or False.")
             value = bool(value) if value or name in _THREE_WAY else None
         if value is None or (isinstance(value, list | tuple) and not value):
             continue
@@ -186,8 +195,8 @@ def _reading(flags: Flags) -> Reading:
     }
     if not all(isinstance(name, str | int) for name in _as_list(options.get("errors", []))):
         raise ValueError(
-            "errors=... names columns of the source. To pass the values themselves, use "
-            "TemporalCoordinates().fit(X, errors=...)."
+            f"{option('errors=...')} names columns of the source. To pass the values themselves, "
+            "use TemporalCoordinates().fit(X, errors=...)."
         )
     for name in {"columns", "carry", "errors"} & set(options):
         options[name] = _as_list(options[name])
@@ -216,9 +225,12 @@ def _estimator_parameters(flags: Flags) -> dict[str, Any]:
     for name in [name for name in other if name in flags]:
         if paper:
             raise ValueError(
-                f"{_spell(flags, name)} belongs to the automatic fit. Leave out paper=True."
+                f"{_spell(flags, name)} belongs to the automatic fit. Leave out "
+                f"{option('paper=True')}."
             )
-        raise ValueError(f"{_spell(flags, name)} belongs to the paper's pipeline. Add paper=True.")
+        raise ValueError(
+            f"{_spell(flags, name)} belongs to the paper's pipeline. Add {option('paper=True')}."
+        )
     given = {name: flags[name] for name in (*_ANY_ESTIMATOR, *own) if name in flags}
     for name in ("components", "landmarks", "classes"):
         if isinstance(text := given.get(name), str) and text == "auto" and not paper:
@@ -229,24 +241,25 @@ def _estimator_parameters(flags: Flags) -> dict[str, Any]:
         given["classes"] = _as_list(given["classes"])
         if given.get("components") not in (None, len(given["classes"])):
             raise ValueError(
-                "components=... and the number of classes=... differ. Give one of them."
+                f"{option('components=...')} and the number of {option('classes=...')} differ. "
+                "Give one of them."
             )
     if "scale" in given and "scale_fraction" in given:
-        raise ValueError("Give scale=... or scale_fraction=..., not both.")
+        raise ValueError(f"Give {option('scale=...')} or {option('scale_fraction=...')}, not both.")
     if "distances" in flags and given.setdefault("metric", "precomputed") != "precomputed":
-        raise ValueError("Give distances=True or metric=..., not both.")
+        raise ValueError(f"Give {option('distances=True')} or {option('metric=...')}, not both.")
     return {_PARAMETERS.get(name, name): value for name, value in given.items()}
 
 
 def _spell(flags: Flags, name: str) -> str:
-    return f"{name}={flags[name] if isinstance(flags[name], bool) else '...'}"
+    return option(name, flags[name]) if isinstance(flags[name], bool) else option(f"{name}=...")
 
 
 def _whole_numbers(name: str, text: str) -> int | list[int]:
     parts = [part.strip() for part in text.split(",")]
     if not all(part.isdecimal() for part in parts) or (name == "components" and len(parts) > 1):
         wanted = "numbers such as 0,3" if name == "classes" else "a whole number"
-        raise ValueError(f"{name} is {text!r}. Give {wanted}.")
+        raise ValueError(f"{option(name)} is {text!r}. Give {wanted}.")
     return int(text) if len(parts) == 1 else [int(part) for part in parts]
 
 
@@ -254,13 +267,19 @@ def _preprocessing(flags: Flags, distances: bool) -> dict[str, Any]:
     window, delay = flags.get("window", 1), flags.get("delay", 1)
     for name, value in (("window", window), ("delay", delay)):
         if not _is_count(value):
-            raise ValueError(f"{name} is {value!r}. Give a number of rows, from 1 up.")
+            raise ValueError(f"{option(name)} is {value!r}. Give a number of rows, from 1 up.")
     if window == 1 and (delay > 1 or "center" in flags):
-        raise ValueError("delay=... and center=True shape a window. Add window=N, with N over 1.")
+        raise ValueError(
+            f"{option('delay=...')} and {option('center=True')} shape a window. Add "
+            f"{option('window=N')}, with N over 1."
+        )
     if distances and (window > 1 or "standardize" in flags):
-        raise ValueError("window=... and standardize=True need points, and the input is distances.")
+        raise ValueError(
+            f"{option('window=...')} and {option('standardize=True')} need points, and the input "
+            "is distances."
+        )
     if distances and flags.get("normalize"):
-        raise ValueError("normalize=True needs counts, and the input is distances.")
+        raise ValueError(f"{option('normalize=True')} needs counts, and the input is distances.")
     return {
         "normalize": flags.get("normalize"),
         "standardize": "standardize" in flags,
@@ -281,7 +300,7 @@ def _is_positive(value: Any) -> bool:
 def _rate(rate: Any) -> float | None:
     if rate is not None and not _is_positive(rate):
         shown = f"{rate:g}" if isinstance(rate, float) else repr(rate)
-        raise ValueError(f"rate is {shown}. Give the number of rows in a second.")
+        raise ValueError(f"{option('rate')} is {shown}. Give the number of rows in a second.")
     return None if rate is None else float(rate)
 
 
@@ -293,7 +312,9 @@ def _period(given: Any) -> float | list[float] | None:
         with suppress(ValueError):
             periods = [float(part) for part in given.split(",")]
     if not periods or not all(map(_is_positive, periods)):
-        raise ValueError(f"period is {given!r}. Give one or more lengths of time, such as 24.")
+        raise ValueError(
+            f"{option('period')} is {given!r}. Give one or more lengths of time, such as 24."
+        )
     return [float(period) for period in periods] if len(periods) > 1 else float(periods[0])
 
 
@@ -306,7 +327,9 @@ def _period_range(given: Any) -> tuple[float | None, float | None] | None:
         shortest, longest = (None if end in (None, "") else float(end) for end in ends)
         if 0 <= (shortest or 0) < (math.inf if longest is None else longest):
             return shortest, longest
-    raise ValueError(f"period_range is {given!r}. Give the shortest and the longest, as in 0.2:5.")
+    raise ValueError(
+        f"{option('period_range')} is {given!r}. Give the shortest and the longest, as in 0.2:5."
+    )
 
 
 def _known(flags: Flags) -> KnownAngles | None:
@@ -316,18 +339,26 @@ def _known(flags: Flags) -> KnownAngles | None:
     )
     if len(given) > 1:
         raise ValueError(
-            "known=... fits the angles, and align=... only turns them; give one of them."
+            f"{option('known=...')} fits the angles, and {option('align=...')} only turns them; "
+            "give one of them."
         )
     if period is not None and not given:
-        raise ValueError("known_period=... is the unit of known=... or align=...; add one of them.")
+        raise ValueError(
+            f"{option('known_period=...')} is the unit of {option('known=...')} or "
+            f"{option('align=...')}; add one of them."
+        )
     if period is not None and not _is_positive(period):
-        raise ValueError(f"known_period is {period!r}. Give a whole turn, such as 360 or 24.")
+        raise ValueError(
+            f"{option('known_period')} is {period!r}. Give a whole turn, such as 360 or 24."
+        )
     if not given:
         return None
     labels, period = flags[given[0]], None if period is None else float(period)
     names = [labels] if isinstance(labels, str) else labels
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
         columns = tuple(part for name in names for part in name.split(","))
+        if period is None and all(map(_DEGREES.search, columns)):
+            period = 360.0
         return KnownAngles(columns, None, period, given == ["align"])
     return KnownAngles((), labels, period, given == ["align"])
 
@@ -351,18 +382,22 @@ def _series(flags: Flags) -> bool | None:
 def _streaming(flags: Flags, distances: bool) -> Streaming:
     wanted, workers, scheduler = (flags.get(name) for name in _STREAMING)
     if workers is not None and scheduler is not None:
-        raise ValueError("Give workers=... or scheduler=..., not both.")
+        raise ValueError(f"Give {option('workers=...')} or {option('scheduler=...')}, not both.")
     if workers is not None and not _is_count(workers):
-        raise ValueError(f"workers is {workers!r}. Give a number of processes, from 1 up.")
+        raise ValueError(
+            f"{option('workers')} is {workers!r}. Give a number of processes, from 1 up."
+        )
     if workers is not None or scheduler is not None:
         if wanted is False:
             raise ValueError(
-                "workers=... and scheduler=... stream the input. Leave out stream=False."
+                f"{option('workers=...')} and {option('scheduler=...')} stream the input. Leave "
+                f"out {option('stream=False')}."
             )
         wanted = True
     if distances and wanted:
         raise ValueError(
-            f"Distances are fitted in memory, though `transform` streams them. {NO_STREAMING}"
+            "Distances are fitted in memory, though `transform` streams them. "
+            f"{without_streaming()}"
         )
     in_memory = [
         n
@@ -370,7 +405,7 @@ def _streaming(flags: Flags, distances: bool) -> Streaming:
         if flags.get(n, False) is not False
     ]
     if in_memory and wanted:
-        raise ValueError(f"{_spell(flags, in_memory[0])} works in memory. {NO_STREAMING}")
+        raise ValueError(f"{_spell(flags, in_memory[0])} works in memory. {without_streaming()}")
     return Streaming(
         False if distances or in_memory else wanted, workers, scheduler, flags.get("jobs")
     )
@@ -378,11 +413,13 @@ def _streaming(flags: Flags, distances: bool) -> Streaming:
 
 def _outputs(flags: Flags) -> Outputs:
     paths: dict[str, Any] = {}
-    for name in {"output", "model", "report", "tuning", "cycles"} & set(flags):
+    for name in set(FILES) & set(flags):
         if not isinstance(flags[name], str | os.PathLike):
-            raise ValueError(f"{name} is {flags[name]!r}. Give the name of a file to write.")
+            raise ValueError(
+                f"{option(name)} is {flags[name]!r}. Give the name of a file to write."
+            )
         paths[name] = os.fspath(flags[name])
     if (units := flags.get("units", "radians")) not in _UNITS:
-        raise ValueError(f"units is {units!r}. Use one of: {', '.join(_UNITS)}.")
+        raise ValueError(f"{option('units')} is {units!r}. Use one of: {', '.join(_UNITS)}.")
     switches: dict[str, Any] = {name: name in flags for name in ("uncertainty", "unwrap", "json")}
     return Outputs(units=str(units), **paths, **switches)

@@ -11,30 +11,35 @@ import toral
 from toral.files.atomic import atomic_path
 from toral.files.destinations import check_destinations
 from toral.files.writer import open_table, table_format
-from toral.runtime.wording import counted
+from toral.runtime.wording import counted, option
 from toral.streaming.passes import Runner, with_progress
 from toral.workflow.estimates import Estimates
 from toral.workflow.messages import Messages
-from toral.workflow.options import Outputs
+from toral.workflow.options import FILES, Outputs
 
 
 def check_outputs(outputs: Outputs, inputs: Sequence[str]) -> None:
     if outputs.model == "-":
-        raise ValueError("A model cannot go to standard output. Give model=... a file's name.")
+        raise ValueError(
+            f"A model cannot go to standard output. Give {option('model=...')} a file's name."
+        )
     if outputs.json and outputs.output == "-":
-        raise ValueError("json=True takes standard output. Give output=... a file's name.")
+        raise ValueError(
+            f"{option('json=True')} takes standard output. Give {option('output=...')} a file's "
+            "name."
+        )
     if outputs.report is not None:
         if not outputs.report.lower().endswith((".html", ".htm")):
-            raise ValueError(f"report is {outputs.report!r}. Give a name that ends in .html.")
+            raise ValueError(
+                f"{option('report')} is {outputs.report!r}. Give a name that ends in .html."
+            )
         from toral.report.page import require_libraries
 
         require_libraries()
     for name, path in (("tuning", outputs.tuning), ("cycles", outputs.cycles)):
         if path is not None and (path == "-" or table_format(path) == "npy"):
-            raise ValueError(f"{name} is {path!r}. Give a .csv, .tsv or .parquet file.")
-    files = {
-        name: getattr(outputs, name) for name in ("output", "model", "report", "tuning", "cycles")
-    }
+            raise ValueError(f"{option(name)} is {path!r}. Give a .csv, .tsv or .parquet file.")
+    files = {name: getattr(outputs, name) for name in FILES}
     check_destinations({**files, "json": "-" if outputs.json else None}, inputs)
     if outputs.output is not None:
         table_format(outputs.output)
@@ -44,11 +49,11 @@ def write_fit(
     model: Any,
     estimates: Estimates,
     write_report: Callable[[Path], None],
-    outputs: Outputs,
     run: Runner,
     messages: Messages,
 ) -> int:
     """As `write_table`, with the report and the model. No file is replaced unless all can be."""
+    outputs = estimates.outputs
     with ExitStack() as files:
         if outputs.report is not None:
             write_report(files.enter_context(atomic_path(outputs.report)))
@@ -58,50 +63,45 @@ def write_fit(
             toral.save(model, files.enter_context(atomic_path(outputs.model)))
         if outputs.output == "-":
             files.close()  # A closed pipe must not lose the model.
-        return write_table(estimates, outputs, run, messages)
+        return write_table(estimates, run, messages)
 
 
-def write_table(estimates: Estimates, outputs: Outputs, run: Runner, messages: Messages) -> int:
+def write_table(estimates: Estimates, run: Runner, messages: Messages) -> int:
     """Write the angles, and any tuning and cycles. Returns how many rows have no angles.
 
     Streamed angles are kept in memory only if they go nowhere else.
     """
-    keep = estimates.streamed and outputs.returns_table
+    outputs, n_rows, n_empty = estimates.outputs, 0, 0
     run = with_progress(run, "Inferring", messages.shows_progress)
-    kept, n_rows, n_empty, position = [], 0, 0, ""
-    try:
-        with ExitStack() as stack:
-            for frame, path in (
-                (estimates.tuning, outputs.tuning),
-                (estimates.cycles, outputs.cycles),
-            ):
-                if frame is not None and path is not None:
-                    columns = {name: column.to_numpy() for name, column in frame.items()}
-                    stack.enter_context(open_table(path))(np.empty((len(frame), 0)), columns)
-            write = None
-            if outputs.output is not None:
-                table = open_table(outputs.output, units=outputs.units, unwrap=outputs.unwrap)
-                write = stack.enter_context(table)
-            # An error in writing must stop the work, and take the bar down, before it is shown.
-            for block in stack.enter_context(closing(estimates.blocks(run))):
-                position = f", while writing rows {n_rows:,} to {n_rows + len(block.angles) - 1:,}"
-                n_rows += len(block.angles)
-                n_empty += int(np.isnan(block.angles[:, 0]).sum())
-                if write is not None:
-                    write(*block)
-                if keep:
-                    kept.append(block)
-    except OSError as error:
-        if not error.errno:
-            raise
-        raise OSError(error.errno, f"{error.strerror}{position}", error.filename) from error
-    if keep:
-        estimates.hold(kept)
+    with ExitStack() as stack:
+        tuning: Any = outputs.tuning and estimates.tuning()
+        for frame, path in ((tuning, outputs.tuning), (estimates.cycles, outputs.cycles)):
+            if path is not None:
+                columns = {name: column.to_numpy() for name, column in frame.items()}
+                stack.enter_context(open_table(path))(np.empty((len(frame), 0)), columns)
+        write = None
+        if outputs.output is not None:
+            table = open_table(outputs.output, units=outputs.units, unwrap=outputs.unwrap)
+            write = stack.enter_context(table)
+        if outputs.returns_table:
+            estimates.kept = list(estimates.blocks(run))
+        # An error in writing must stop the work, and take the bar down, before it is shown.
+        for block in stack.enter_context(closing(estimates.blocks(run))):
+            if write is not None:
+                write(*block)
+            n_rows += len(block.angles)
+            n_empty += int(np.isnan(block.angles[:, 0]).sum())
     if n_empty:
         messages.note(f"The angles are empty in {counted(n_empty, 'row')} of {n_rows:,}.")
     if outputs.output is None and outputs.json:
-        messages.note("The summary takes the table's place. For the angles too, add output=FILE.")
-    elif outputs.output and estimates.head.carried and table_format(outputs.output) == "npy":
+        messages.note(
+            f"The summary takes the table's place. For the angles too, add {option('output=FILE')}."
+        )
+    elif (
+        outputs.output
+        and estimates.recording.carried_names
+        and table_format(outputs.output) == "npy"
+    ):
         messages.note(
             "A .npy file holds the angles alone. For carried columns, use CSV or Parquet."
         )

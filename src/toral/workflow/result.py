@@ -10,10 +10,10 @@ import toral
 from toral.files.writer import TableColumns
 from toral.runtime.wording import counted
 from toral.streaming.passes import on_threads
-from toral.workflow.estimates import Blocks, Estimates
+from toral.workflow.estimates import Estimates
 from toral.workflow.fitted_model import FittedModel
 from toral.workflow.messages import Messages
-from toral.workflow.options import FitOptions, Outputs, TransformOptions
+from toral.workflow.options import Outputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,37 +70,35 @@ def summarize(
     model: Any,
     estimates: Estimates,
     n_empty: int,
-    options: FitOptions | TransformOptions,
     messages: Messages,
     *,
     fitted: bool,
 ) -> Result:
     """Tell what was found and written, print any JSON, and make the result."""
-    estimator, outputs = FittedModel.of(model).estimator, options.outputs
+    estimator, outputs = estimates.model.estimator, estimates.outputs
     lines = estimator.summary().splitlines()
     for line in lines if fitted else ():
-        if messages.reword(line) not in messages.warnings:
+        if line not in messages.warnings:
             messages.tell(line)
     # That the shape is unknown says nothing against the angles, and only the JSON has it.
     if estimates.topology is not None and estimates.topology.name != "unknown":
         lines.append(str(estimates.topology))
         messages.tell(lines[-1])
-    _tell_of_files(estimates.n_rows, estimator.n_components_, outputs, messages)
+    _tell_of_files(len(estimates), estimator.n_components_, outputs, messages)
     if outputs.json:
-        facts = _json_summary(estimator, estimates, n_empty, outputs, messages)
+        facts = _json_summary(estimates, n_empty, messages)
         print(json.dumps(facts, indent=2, allow_nan=False))
-    table = partial(_data_frame, estimates.blocks, outputs, options.streaming.jobs)
-    on_demand = estimates.streamed or not outputs.returns_table
-    return Result(model, messages.notes, "\n".join(lines), table if on_demand else table())
+    table = partial(_data_frame, estimates)
+    return Result(model, messages.notes, "\n".join(lines), table() if estimates.kept else table)
 
 
-def _data_frame(blocks: Blocks, outputs: Outputs, n_jobs: int | None) -> "pd.DataFrame":
+def _data_frame(estimates: Estimates) -> "pd.DataFrame":
     import pandas as pd
 
-    columns = TableColumns(outputs.units, outputs.unwrap)
+    columns = TableColumns(estimates.outputs.units, estimates.outputs.unwrap)
     frames = [
         pd.DataFrame(columns(*block), pd.RangeIndex(len(block.angles)))
-        for block in blocks(on_threads(n_jobs))
+        for block in estimates.blocks(on_threads(estimates.model.estimator.n_jobs))
     ]
     return pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
 
@@ -122,27 +120,30 @@ def _tell_of_files(n_rows: int, n_components: int, outputs: Outputs, messages: M
         messages.tell(f"Wrote the report to {outputs.report}.")
 
 
-def _json_summary(
-    estimator: Any, estimates: Estimates, n_empty: int, outputs: Outputs, messages: Messages
-) -> dict[str, Any]:
-    head, topology, found = estimates.head, estimates.topology, estimator.n_components_ > 0
+def _json_summary(estimates: Estimates, n_empty: int, messages: Messages) -> dict[str, Any]:
+    estimator, outputs, recording = (
+        estimates.model.estimator,
+        estimates.outputs,
+        estimates.recording,
+    )
+    topology, found = estimates.topology, estimator.n_components_ > 0
     landmarks = getattr(estimator, "landmark_indices_", None)
     n_bars = max([_JSON_BARS, *(estimator.classes_ + 1)])
     return {
         "version": toral.__version__,
         "estimator": type(estimator).__name__,
         "n_components": int(estimator.n_components_),
-        "n_rows": estimates.n_rows,
+        "n_rows": len(estimates),
         "n_empty_rows": n_empty,
-        "n_features": head.n_features,
-        "feature_names": head.feature_names,
-        "carried": list(head.carried),
+        "n_features": recording.n_features,
+        "feature_names": recording.feature_names,
+        "carried": recording.carried_names,
         "n_landmarks": None if landmarks is None else len(landmarks),
         **{name[:-1]: _to_json(getattr(estimator, name, None)) for name in _JSON_ATTRIBUTES},
         "evidence": _evidence_records(estimator),
         "rate": getattr(estimator, "rate_", None),
         "time_unit": getattr(estimator, "time_unit_", None),
-        "groups": None if head.groups is None else head.groups.column or "",
+        "groups": None if recording.groups is None else recording.groups.column or "",
         "topology": topology
         and {
             "name": topology.name,
@@ -157,9 +158,9 @@ def _json_summary(
         "report": outputs.report,
         "tuning": outputs.tuning if found else None,
         "cycles": outputs.cycles if found else None,
-        "summary": messages.reword(estimator.summary()),
+        "summary": estimator.summary(),
         "notes": messages.notes,
-        "warnings": messages.warnings,
+        "warnings": list(messages.warnings),
     }
 
 

@@ -1,25 +1,29 @@
-"""The first step of every run: make a recording of the source, or open it for streaming."""
+"""The first step of every run: a recording of the source, in memory or streamed."""
 
+import math
 import os
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from toral.files.data import Request
-from toral.files.objects import read_object, stream_object
-from toral.files.reader import read_request
-from toral.files.streamed import StreamedData, open_streamed
-from toral.recording.convert import as_recording, with_fitted_features
+import numpy as np
+
+from toral.errors import InapplicableOptionError
+from toral.files.reader import read_file, stream_file
+from toral.recording.convert import finished, read_object, with_fitted_features
+from toral.recording.given import with_errors
 from toral.recording.groups import Groups
-from toral.recording.names import OptionalNames, can_match, given_names, match_names
+from toral.recording.limits import check_array
+from toral.recording.names import OptionalNames, given_names, is_matched_by_name
 from toral.recording.recording import Recording
-from toral.runtime.wording import NO_STREAMING, counted
+from toral.recording.request import Request
+from toral.recording.streamed import ArraySource, is_large, streamed
+from toral.runtime.wording import counted, option, without_streaming
+from toral.streaming.arrays import StoredRows, is_stored, rows_of
 from toral.workflow.fitted_model import FittedModel
 from toral.workflow.messages import Messages
 from toral.workflow.options import DIALECT, Reading, Streaming
-
-Input = Recording | StreamedData
 
 
 def path_of(source: Any) -> str | None:
@@ -34,40 +38,80 @@ def files_behind(source: Any) -> list[str]:
     return [] if path is None else [path]
 
 
-def head_of(data: Input) -> Recording:
-    """Rows that show the input's columns: all of them, or the first of a streamed file."""
-    return data if isinstance(data, Recording) else data.head._as_recording()
-
-
-def open_source(source: Any, reading: Reading, streaming: Streaming, messages: Messages) -> Input:
-    data, notes = _open(source, reading.options, streaming, messages)
-    _describe(data, notes, messages)
-    return _with_group_labels(data, reading)
+def open_source(
+    source: Any, reading: Reading, streaming: Streaming, messages: Messages
+) -> Recording:
+    recording, notes = _open(source, Request(**reading.options), streaming, messages)
+    return _announced(recording, reading, notes, messages)
 
 
 def open_for_model(
     source: Any, reading: Reading, model: FittedModel, streaming: Streaming, messages: Messages
-) -> Input:
+) -> Recording:
     """With the model's features in its order. The fit's options serve again where they suit."""
     saved = {k: v for k, v in model.pipeline.read_options_.items() if k not in reading.options}
     if reading.group_labels is not None:
         saved.pop("groups", None)
     if "groups" in saved:
         if streaming.wanted:
-            raise ValueError(f"A model with groups works in memory. {NO_STREAMING}")
+            raise ValueError(f"A model with groups works in memory. {without_streaming()}")
         streaming = replace(streaming, wanted=False)
-    data, notes, reused = _open_as_fitted(
-        source, reading.options, saved, model, streaming, messages
-    )
+    path, failures = path_of(source), []
+    for reused in _options_to_try(saved, has_names=given_names(model.feature_names) is not None):
+        request = request_for(model, {**reused, **reading.options}, "groups" in reused)
+        try:
+            recording, notes = _open(source, request, streaming, messages)
+            recording = in_fitted_order(recording, model, request, path or "The input", notes)
+            break
+        except ValueError as error:
+            failures.append(error)
+            if path is not None and not (os.path.isfile(path) or os.path.isdir(path)):
+                raise  # A pipe can be read only once.
+    else:  # An option that the user did not give is no help in an error.
+        raise min(failures, key=lambda error: isinstance(error, InapplicableOptionError))
+    if "groups" in reused and recording.groups is None:
+        notes.append(f"There is no column {reused.pop('groups')!r}, so the rows are one new group.")
+        recording = replace(recording, groups=Groups.single(len(recording)))
     if reused:
-        options = ", ".join(Request().spell(option) for option in reused)
+        options = ", ".join(option(f"{name}=...") for name in reused)
         messages.note(f"Read with the fit's own {options} once more.")
-    data = _in_fitted_order(data, model, "columns" in reading.options, messages)
-    if "groups" in saved and isinstance(data, Recording) and data.groups is None:
-        messages.note(f"There is no column {saved['groups']!r}, so the rows are one new group.")
-        data = replace(data, groups=Groups.single(len(data)))
-    _describe(data, notes, messages)
-    return _with_group_labels(data, reading)
+    return _announced(recording, reading, notes, messages)
+
+
+def request_for(model: FittedModel, options: Mapping[str, Any], fitted_groups: bool) -> Request:
+    return Request(
+        **options,
+        fitted_names=model.feature_names,
+        fitted_width=model.n_features,
+        fitted_groups=fitted_groups,
+        distances=model.takes_distances,
+    )
+
+
+def in_fitted_order(
+    recording: Recording, model: FittedModel, request: Request, name: str, notes: list[str]
+) -> Recording:
+    """Columns of other names that the user has chosen stand for the model's, in order."""
+    fitted, names = model.feature_names, recording.feature_names
+    stand_in = request.columns is not None and set(names or ()) != set(fitted or ())
+    stand_in &= recording.n_features == model.n_features
+    if fitted and names and is_matched_by_name(fitted, names) and not stand_in:
+        is_partial = isinstance(fitted, OptionalNames) and len(names) < len(fitted)
+        if is_partial and not recording.values.in_memory:
+            raise ValueError(
+                "Some of the model's features are absent, which works with "
+                f"{option('stream=False')}."
+            )
+        return with_fitted_features(recording, fitted)
+    if recording.n_features != model.n_features:
+        raise ValueError(
+            f"{name} has {counted(recording.n_features, 'feature')}, but the model was fitted on "
+            f"{model.n_features:,}. Choose them with {option('columns=...')}, or use "
+            f"{option('transpose=True')}."
+        )
+    if given_names(fitted) is not None:
+        notes.append("The columns are taken in the model's order, and not matched by name.")
+    return recording
 
 
 def note_skipped_steps(series: Recording, messages: Messages) -> None:
@@ -88,51 +132,6 @@ def note_skipped_steps(series: Recording, messages: Messages) -> None:
         messages.note("Some times repeat, and their rows count as replicates.")
 
 
-def _open_as_fitted(
-    source: Any,
-    given: Mapping[str, Any],
-    saved: Mapping[str, Any],
-    model: FittedModel,
-    streaming: Streaming,
-    messages: Messages,
-) -> tuple[Input, list[str], Mapping[str, Any]]:
-    """Also returns the notes, and those of the saved options that were used."""
-    fitted = {
-        "fitted_names": given_names(model.feature_names),
-        "fitted_width": model.n_features,
-        "distances": model.takes_distances,
-    }
-    path, failures = path_of(source), []
-    for reused in _options_to_try(saved, has_names=given_names(model.feature_names) is not None):
-        try:
-            data, notes = _open(source, {**reused, **given, **fitted}, streaming, messages)
-            width = head_of(data).n_features
-            if width != model.n_features and not _lacks_optional_features(data, model):
-                raise ValueError(
-                    f"{path or 'The input'} has {counted(width, 'feature')}, but the model was "
-                    f"fitted on {model.n_features:,}. Choose them with columns=..., or use "
-                    "transpose=True."
-                )
-            return data, notes, reused
-        except ValueError as error:
-            failures.append(error)
-        if path is not None and not (os.path.isfile(path) or os.path.isdir(path)):
-            break  # A pipe can be read only once.
-    # An option that the user did not give is no help in an error.
-    raise next((e for e in failures if "does not apply" not in str(e)), failures[0])
-
-
-def _lacks_optional_features(data: Input, model: FittedModel) -> bool:
-    fitted, names = model.feature_names, given_names(head_of(data).feature_names)
-    if not isinstance(fitted, OptionalNames) or names is None or not can_match(fitted, names):
-        return False
-    if not isinstance(data, Recording):
-        raise ValueError(
-            f"Some of the model's features are absent, which works in memory. {NO_STREAMING}"
-        )
-    return True
-
-
 def _options_to_try(saved: Mapping[str, Any], has_names: bool) -> Iterator[dict[str, Any]]:
     """Subsets of the fit's reading options, from the likeliest to suit a new source."""
     # Which part to read is no property of the model, and names choose the columns better.
@@ -142,30 +141,14 @@ def _options_to_try(saved: Mapping[str, Any], has_names: bool) -> Iterator[dict[
     layout = {k: v for k, v in everything.items() if k not in DIALECT}
     meanings = {k: v for k, v in everything.items() if k in ("missing_value", "groups")}
     subsets = [layout, everything, meanings]
-    # A new source may be of one group, and have no column for it.
-    subsets += [{k: v for k, v in subset.items() if k != "groups"} for subset in subsets]
     yield from (subset for n, subset in enumerate(subsets) if subset not in subsets[:n])
 
 
-def _in_fitted_order(data: Input, model: FittedModel, chosen: bool, messages: Messages) -> Input:
-    """If the user has `chosen` columns of other names, they stand for the model's in order."""
-    fitted, names = model.feature_names, head_of(data).feature_names
-    if fitted is None:
-        return data
-    stand_in = chosen and len(names or ()) == len(fitted) and set(names or ()) != set(fitted)
-    if names is None or not can_match(fitted, names) or stand_in:
-        if given_names(fitted) is not None:
-            messages.note("The columns are taken in the model's order, and not matched by name.")
-        return data
-    if isinstance(data, Recording):
-        return with_fitted_features(data, fitted)
-    return data.with_features([names[j] for j in match_names(fitted, names)])
-
-
 def _open(
-    source: Any, options: Mapping[str, Any], streaming: Streaming, messages: Messages
-) -> tuple[Input, list[str]]:
-    path, request, insist = path_of(source), Request(**options), bool(streaming.wanted)
+    source: Any, request: Request, streaming: Streaming, messages: Messages
+) -> tuple[Recording, list[str]]:
+    """With the notes on what was assumed."""
+    path, insist = path_of(source), bool(streaming.wanted)
     if path == "-" and sys.stdin.isatty():
         raise ValueError("Nothing is piped in. Give a file's name in place of -.")
     if path is None and (streaming.workers is not None or streaming.scheduler is not None):
@@ -175,20 +158,45 @@ def _open(
         )
     with messages.working("Reading"):
         if streaming.wanted is not False:
-            opener = stream_object if path is None else open_streamed
-            if (streamed := opener(source if path is None else path, request, insist)) is not None:
-                return streamed, list(streamed.head.notes)
-        if path is None:
-            return read_object(source, request)
-        data = read_request(path, request)
-        return data._as_recording(), list(data.notes)
+            stream, notes = _stream_array if path is None else stream_file, list[str]()
+            if (recording := stream(path or source, request, notes, insist=insist)) is not None:
+                return recording, notes
+        if path is not None:
+            return read_file(path, request, notes := []), notes
+        recording = read_object(source, request, notes := [])
+        if not (rows := recording.values).in_memory:
+            check_array(rows.shape, rows.dtype.itemsize)
+            recording = replace(recording, values=rows_of(recording.read()))
+        return finished(recording, request, notes), notes
 
 
-def _with_group_labels(data: Input, reading: Reading) -> Input:
-    return data if reading.group_labels is None else as_recording(data, groups=reading.group_labels)
+def _stream_array(
+    array: Any, request: Request, notes: list[str], *, insist: bool
+) -> Recording | None:
+    """A stored array, if it is large. To `insist` is to stream any plain array, at any size."""
+    is_plain = type(array) is np.ndarray and array.dtype.kind in "fiub" and array.size > 1
+    if (is_stored(array) or is_plain) and not request.transpose:
+        rows = StoredRows(array) if is_plain else rows_of(array)
+        if not insist and (is_plain or not is_large(math.prod(rows.shape))):
+            return None
+        request.check_options("", "an array")
+        return streamed(ArraySource(rows, array.shape), "The array", request, notes, insist=insist)
+    if insist:
+        raise ValueError(
+            "Of objects, only a NumPy, HDF5, Zarr or Dask array can be streamed, and not with "
+            f"transpose=True. {without_streaming()}"
+        )
+    return None
 
 
-def _describe(data: Input, notes: list[str], messages: Messages) -> None:
-    verb, width = "Read" if isinstance(data, Recording) else "Streaming", head_of(data).n_features
-    messages.tell(f"{verb} {counted(len(data), 'row')} of {counted(width, 'feature')}.")
+def _announced(
+    recording: Recording, reading: Reading, notes: list[str], messages: Messages
+) -> Recording:
+    """With its errors, and any groups that were given row by row."""
+    verb, width = "Read" if recording.values.in_memory else "Streaming", recording.n_features
+    messages.tell(f"{verb} {counted(len(recording), 'row')} of {counted(width, 'feature')}.")
     messages.note(*notes)
+    if reading.group_labels is not None:
+        groups = Groups.from_labels(reading.group_labels, len(recording))
+        recording = replace(recording, groups=groups)
+    return with_errors(recording)

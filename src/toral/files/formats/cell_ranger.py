@@ -2,17 +2,18 @@
 
 from scipy.sparse import csr_array
 
-from toral.files.arrays import choose_array, from_array
 from toral.files.clues import count_matrices
-from toral.files.data import Data, Request
 from toral.files.expression import from_cells, only_genes
 from toral.files.formats import hdf5
 from toral.files.formats.hdf5 import values_of
 from toral.files.opened import Opened
-from toral.files.tables.typed import plain_column
+from toral.recording.arrays import choose_array, from_array
+from toral.recording.cells import plain_column
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     groups = count_matrices(opened)
     if (request.array or "").strip("/") not in ("", *groups):
         return hdf5.read(opened, request, notes)
@@ -26,5 +27,5 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     names = None if genes is None else plain_column(values_of(genes)).tolist()
     if (kinds := group.get("features/feature_type")) is not None:
         request = only_genes(plain_column(values_of(kinds)).tolist(), request, notes)
-    cells = {"cell": plain_column(values_of(group["barcodes"]))}
-    return from_cells(csr_array(parts, shape), names, cells, {}, request)
+    cells = plain_column(values_of(group["barcodes"]))
+    return from_cells(csr_array(parts, shape), names, cells, request)

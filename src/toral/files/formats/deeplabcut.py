@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
-from toral.files.data import Data, Request
+from toral.errors import InputError
 from toral.files.formats import text
 from toral.files.opened import Opened
-from toral.files.tables.cells import parse_cells, trim
-from toral.files.tables.columns import assemble
-from toral.files.tables.layout import Layout
-from toral.files.tables.rows import read_table
-from toral.files.tables.table import Table, not_a_number
+from toral.files.text.file import TextFile
+from toral.files.text.head import first_rows
+from toral.files.text.layout import Layout
+from toral.recording.cells import narrowed, trim
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.tables.assembly import from_table
+from toral.recording.tables.table import Table
+from toral.runtime.wording import option
 
 _LEVELS = ("scorer", "individuals", "bodyparts", "coords")
 _COORDINATES = ("x", "y", "z", "likelihood")
@@ -22,10 +25,10 @@ MIN_LIKELIHOOD = 0.6  # the cutoff of DeepLabCut's own plots
 Name = tuple[str, ...]  # the scorer, perhaps the animal, the body part, and the coordinate
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
-    rows, delimiter = text.rows_in(opened.file, request, notes)
-    levels = {}
-    for line, cells in islice(rows(None), 50):
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
+    everything = replace(request, columns=None, carry=(), groups=None, fitted_width=None)
+    file, levels = TextFile(opened.file, everything), {}
+    for line, cells in first_rows(file.head, request)[0][:50]:
         if cells and (level := trim(cells[0]).lower()) in _LEVELS:
             levels[level], last = cells, line
             if level == "coords":
@@ -34,18 +37,12 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     if request.header is not None or not is_pose(names):
         return text.read(opened, request, notes)
     headings = ["", *("_".join(name[1:]) for name in names[1:])]
-    layout = Layout(next(iter(levels.values())), headings, len(names), last + 1, False)
-    everything = replace(request, columns=None, carry=(), groups=None, fitted_names=None)
-    table = read_table(rows, delimiter, everything, notes, layout)
-    frames, *columns = table.columns
-    numbered = frames != "" if frames.dtype == object else ~np.isnan(frames)
-    for j, column in enumerate(columns):
-        if column.dtype == object:
-            columns[j], words = parse_cells(column, table.decimal)
-            for row in np.flatnonzero(words & (names[j + 1][-1] in _COORDINATES))[:1]:
-                raise not_a_number(table.place(row, j + 1), column[row], request)
-    poses = {name: column[numbered] for name, column in zip(names[1:], columns, strict=True)}
-    return from_poses(table.carried(0, numbered), poses, request, notes)
+    layout = Layout(next(iter(levels.values())), headings, len(names), len(names), last + 1, False)
+    table = file.whole(notes, layout)
+    frames = table.columns[0]
+    table = table.take(frames != "" if frames.dtype == object else ~np.isnan(frames))
+    poses = {name: table.numbers(j) for j, name in enumerate(names) if name[-1] in _COORDINATES}
+    return from_poses(narrowed(table.columns[0], table.decimal), poses, request, notes)
 
 
 def is_pose(names: Sequence[Name]) -> bool:
@@ -54,10 +51,10 @@ def is_pose(names: Sequence[Name]) -> bool:
 
 def from_poses(
     frames: np.ndarray, columns: Mapping[Name, np.ndarray], request: Request, notes: list[str]
-) -> Data:
+) -> Recording:
     cutoff = MIN_LIKELIHOOD if request.min_likelihood is None else request.min_likelihood
     if not 0 <= cutoff <= 1:
-        raise ValueError(f"{request.spell('min_likelihood', cutoff)} is not between 0 and 1.")
+        raise InputError(f"{option('min_likelihood', cutoff)} is not between 0 and 1.")
     places, unlikely = {"frame": frames}, False
     for name, values in columns.items():
         if name[-1] in ("x", "y", "z"):
@@ -67,11 +64,11 @@ def from_poses(
     if unlikely:
         notes.append(
             f"Points with a likelihood below {cutoff:g} count as missing. To change that, use "
-            f"{request.spell('min_likelihood')}."
+            f"{option('min_likelihood=...')}."
         )
     table = Table(
         list(places),
         list(places.values()),
         roles={0: "time" if frames.dtype != object else "index"},
     )
-    return replace(assemble(table, request, notes), kind="poses", time_unit="frames")
+    return replace(from_table(table, request, notes), kind="poses", time_unit="frames")

@@ -1,28 +1,19 @@
 """EEG and MEG through MNE: BrainVision, EEGLAB and FIF. Annotations with a duration are epochs."""
 
 import re
-from collections import Counter
-from dataclasses import replace
-from functools import cache, partial
+import struct
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from toral.errors import InputError
 from toral.files.catalogue import recognise
-from toral.files.channels import Channel, from_channels
 from toral.files.clues import eeg_header
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
 from toral.files.opened import Opened
-from toral.recording.libraries import mne_breaks, mne_epochs, mne_left_out
+from toral.recording.mne import from_mne
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
-from toral.runtime.warning_scopes import catching_library_warnings
-from toral.runtime.wording import listed
-
-_UNITS = {107: "V", 112: "T", 201: "T/m"}  # by their codes in FIF
-_CUT_SHORT = re.compile("Invalid tag|truncated|Omitted .* outside", re.IGNORECASE)
 
 
 def companions(path: Path) -> list[Path]:
@@ -33,26 +24,44 @@ def companions(path: Path) -> list[Path]:
     return [header, header.with_suffix(".fdt"), *(path.parent / name for name in named), *parts]
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     kind = recognise(opened).name
     mne = require("mne", "eeg", f"Reading {kind}")
-    with (
-        catching_library_warnings() as caught,
-        mne.utils.catch_logging("WARNING"),  # It would print into a table on standard output.
-    ):
+    # Its log goes to standard output, and it warns of ordinary things, such as a file's name.
+    with mne.use_log_level("error"):
         recording = _open(mne, opened, kind)
-        data = _from_mne(recording, request, notes)
-    if kind == "BrainVision" and _ends_within_a_row(recording):
-        notes.append("The file of samples ends within a row, so it may be truncated.")
-    cut = [warning for warning in caught if _CUT_SHORT.search(str(warning))]
-    notes += [f"The file may be truncated: {message}" for message in cut[:1]]
+        data = from_mne(recording, request, notes)
+        if kind == "BrainVision" and _lacks_samples(mne, recording, eeg_header(opened.path)):
+            notes.append("The file of samples may be truncated: it ends sooner than it should.")
+    if kind == "FIF" and _lacks_last_tag(recording):
+        notes.append("The file may be truncated: it lacks the tag that ends a FIF file.")
     return data
 
 
-def _ends_within_a_row(raw: Any) -> bool:
+def _lacks_samples(mne: Any, raw: Any, header: Path) -> bool:
+    """Whether they end within a row, before the header's count, or before a marker."""
     row_bytes = len(raw.ch_names) * (2 if raw.orig_format == "short" else 4)
-    size = Path(raw.filenames[0]).stat().st_size
-    return bool(0 < size - row_bytes * raw.n_times < row_bytes)
+    if 0 < Path(raw.filenames[0]).stat().st_size - row_bytes * raw.n_times < row_bytes:
+        return True
+    counts = [int(n) for n in re.findall(rb"(?m)^DataPoints=(\d+)", header.read_bytes())]
+    for path in companions(header):
+        if path.suffix == ".vmrk" and path.is_file():
+            counts += list(mne.read_annotations(path, sfreq=1).onset)
+    return bool(max(counts, default=0) > raw.n_times)
+
+
+def _lacks_last_tag(recording: Any) -> bool:
+    """Each tag gives the place of the next: 0 for straight after it, and -1 for none."""
+    path = recording.filenames[-1] if hasattr(recording, "filenames") else recording.filename
+    place, seen = 0, set()
+    with open(path, "rb") as file:
+        while place >= 0 and place not in seen:
+            seen.add(file.seek(place))
+            if len(tag := file.read(16)) < 16:
+                return True
+            size, following = struct.unpack(">8xIi", tag)
+            place = following or place + 16 + size
+    return False
 
 
 def _open(mne: Any, opened: Opened, kind: str) -> Any:
@@ -61,16 +70,16 @@ def _open(mne: Any, opened: Opened, kind: str) -> Any:
         path = opened.on_disk(suffix=".fif")
         try:
             return mne.io.read_raw_fif(path, allow_maxshield="yes")
-        except ValueError as error:
-            if "No raw data" not in str(error):
+        except ValueError:
+            if (contents := mne.what(path)) == "unknown":
                 raise
-        if mne.what(path) != "epochs":
-            raise ValueError(
+        if contents != "epochs":
+            raise InputError(
                 "The file holds neither a recording nor its trials. Give the raw file."
             )
         return mne.read_epochs(path, preload=False)
     if not opened.is_plain:
-        raise ValueError(f"{kind} is read from plain files. Unpack it beside its companions.")
+        raise InputError(f"{kind} is read from plain files. Unpack it beside its companions.")
     if kind == "BrainVision":
         return mne.io.read_raw_brainvision(eeg_header(opened.path))
     header = eeg_header(opened.path)
@@ -78,53 +87,5 @@ def _open(mne: Any, opened: Opened, kind: str) -> Any:
     require("pymatreader", "eeg", "Reading EEGLAB")
     try:
         return mne.io.read_raw_eeglab(header)
-    except TypeError as error:
-        if "number of trials" not in str(error):
-            raise
-    return mne.io.read_epochs_eeglab(header)
-
-
-def _from_mne(recording: Any, request: Request, notes: list[str]) -> Data:
-    is_raw, rate = hasattr(recording, "first_samp"), float(recording.info["sfreq"])
-    n_trials, width = 1 if is_raw else len(recording.events), len(recording.ch_names)
-    length = recording.n_times if is_raw else len(recording.times)
-    check_array((n_trials * length, width), 32, "The recording")
-
-    @cache
-    def samples() -> np.ndarray:
-        if is_raw:
-            return np.asarray(recording.get_data(reject_by_annotation="NaN"))
-        return np.hstack(recording.get_data())
-
-    left_out = mne_left_out(recording)
-    units = [_UNITS.get(channel["unit"], "") for channel in recording.info["chs"]]
-    channels = [
-        Channel(name, rate, units[j], partial(lambda j: samples()[j], j), left_out.get(name, ""))
-        for j, name in enumerate(recording.ch_names)
-    ]
-    _note_types(recording, left_out, request, notes)
-    if is_raw:
-        epochs, breaks = mne_epochs(recording), mne_breaks(recording)
-        return from_channels(channels, length / rate, request, notes, epochs, breaks)
-    starts, seconds = np.arange(n_trials) * length / rate, length / rate
-    conditions = {
-        name: [(start, start + seconds) for start in starts[recording.events[:, 2] == code]]
-        for name, code in recording.event_id.items()
-    }
-    data = from_channels(channels, n_trials * seconds, request, notes, conditions, starts.tolist())
-    notes.append("The trials follow each other in 'time'. Each is a group, numbered in 'trial'.")
-    trials = np.searchsorted(starts, data.carried["time"] + 1 / (2 * rate))
-    group = "trial" if request.groups is None else data.group_column
-    return replace(data, carried=data.carried | {"trial": trials}, group_column=group)
-
-
-def _note_types(
-    recording: Any, left_out: dict[str, str], request: Request, notes: list[str]
-) -> None:
-    pairs = zip(recording.ch_names, recording.get_channel_types(), strict=True)
-    tally = Counter(kind for name, kind in pairs if name not in left_out)
-    if len(tally) > 1 and request.columns is None and request.fitted_names is None:
-        notes.append(
-            f"The channels are of several types: {listed([f'{n} {k}' for k, n in tally.items()])}. "
-            f"To fit one, use {request.spell('columns')}."
-        )
+    except TypeError:  # It holds trials.
+        return mne.io.read_epochs_eeglab(header)

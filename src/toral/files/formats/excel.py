@@ -1,32 +1,46 @@
 """Excel workbooks, whose rows then go the way of a text table's."""
 
+import csv
 import datetime
+import io
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any, BinaryIO
 
-from toral.files.data import Data, Request
-from toral.files.limits import check_array, check_expansion
+from toral.errors import InputError
+from toral.files.formats.text import read_text
 from toral.files.opened import Opened
-from toral.files.tables.cells import is_number
-from toral.files.tables.layout import Row
-from toral.files.tables.rows import read_rows
+from toral.recording.cells import is_number
+from toral.recording.limits import check_array, check_expansion
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.tables.table import written_number
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
-from toral.runtime.wording import listed, quoted
+from toral.runtime.wording import listed, option, quoted
 
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["'][^<>/]*>""")
 _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 _CELL_BYTES = 100  # In the library's dense grid and as a Python object.
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
-    rows = _rows(opened.file, request, notes)
-    return read_rows(lambda _: rows(), None, request, notes)
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
+    sheet, text = _sheet(opened.file, request, notes), io.StringIO()
+    top, left = sheet.start or (0, 0)
+    if left:
+        notes.append(
+            f"Columns are counted from the sheet's first filled one, its number {left + 1}."
+        )
+    rows = ([_as_text(cell, request.decimal) for cell in cells] for cells in sheet.to_python())
+    text.write("\n" * top)  # so that messages give the sheet's own numbers of rows
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
+    content = io.BytesIO(text.getvalue().encode(errors="replace"))
+    return read_text(content, replace(request, delimiter="\t"), notes)
 
 
-def _rows(file: BinaryIO, request: Request, notes: list[str]) -> Callable[[], Iterator[Row]]:
+def _sheet(file: BinaryIO, request: Request, notes: list[str]) -> Any:
     calamine = require("python_calamine", "excel", "Reading a workbook")
     if zipfile.is_zipfile(file):
         _check_extent(file)
@@ -36,14 +50,15 @@ def _rows(file: BinaryIO, request: Request, notes: list[str]) -> Callable[[], It
     except calamine.CalamineError as error:
         file.seek(0)
         if isinstance(error, calamine.PasswordError) or _ENCRYPTED in file.read():
-            raise ValueError("The workbook has a password. Save a copy without one.") from None
+            raise InputError("The workbook has a password. Save a copy without one.") from None
         raise
+    load = partial(book.get_sheet_by_name, load_merged_cells=False)
     sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if request.sheet is None:
         names = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
         if len(names) > 1:
-            names = [name for name in names if _has_data(book.get_sheet_by_name(name))] or names
+            names = [name for name in names if _has_data(load(name))] or names
         chosen = names[0] if len(names) == 1 else None
     elif isinstance(request.sheet, int):
         chosen = names[request.sheet] if -len(names) <= request.sheet < len(names) else None
@@ -52,21 +67,13 @@ def _rows(file: BinaryIO, request: Request, notes: list[str]) -> Callable[[], It
         chosen = request.sheet if request.sheet in names else by_number.get(request.sheet)
     if chosen is None:
         cause = "several sheets" if request.sheet is None else f"no sheet {request.sheet!r}"
-        raise ValueError(
-            f"The workbook has {cause}. Choose with {request.spell('sheet')} among "
+        raise InputError(
+            f"The workbook has {cause}. Choose with {option('sheet=...')} among "
             f"{listed([quoted(name) for name in names], 20)}."
         )
     if request.sheet is None and len(sheets) > 1:
         notes.append(f"Read {quoted(chosen)}, the only visible sheet with data.")
-    sheet = book.get_sheet_by_name(chosen)
-    top, left = sheet.start or (0, 0)
-    if left:
-        notes.append(
-            f"Columns are counted from the sheet's first filled one, its number {left + 1}."
-        )
-    rows = list(enumerate(sheet.to_python(), top + 1))
-    decimal = request.decimal or "."
-    return lambda: ((number, [_as_text(cell, decimal) for cell in cells]) for number, cells in rows)
+    return load(chosen)
 
 
 def _has_data(sheet: Any) -> bool:
@@ -75,14 +82,9 @@ def _has_data(sheet: Any) -> bool:
     return sum(any(is_number(str(cell)) for cell in row) for row in rows) > 1
 
 
-def _as_text(cell: Any, decimal: str) -> str:
-    if isinstance(cell, float):
-        text = repr(cell).removesuffix(".0")
-        # 1.2340 cannot be taken for a thousand and more, as 1.234 can.
-        return (text + "0" * (text[-4:-3] == ".")).replace(".", decimal)
-    if isinstance(cell, datetime.timedelta):
-        return str(cell.total_seconds()).replace(".", decimal)
-    return str(cell)
+def _as_text(cell: Any, decimal: str | None) -> str:
+    cell = cell.total_seconds() if isinstance(cell, datetime.timedelta) else cell
+    return written_number(cell, decimal) if isinstance(cell, float) else str(cell)
 
 
 def _check_extent(file: BinaryIO) -> None:

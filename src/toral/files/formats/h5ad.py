@@ -1,92 +1,70 @@
 """AnnData, in .h5ad or in Zarr: cells by genes, with layers, embeddings and columns of labels."""
 
 import re
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from toral.files.arrays import choose_array, from_array
-from toral.files.data import Data, Request
-from toral.files.expression import from_cells
 from toral.files.formats import hdf5, zarr
 from toral.files.opened import Opened
-from toral.files.tables.typed import plain_column
-from toral.recording import frames
-from toral.recording.libraries import matching_matrices
+from toral.recording.arrays import choose_array, from_array
+from toral.recording.libraries import from_annotated, matching_matrices
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.extras import require
-from toral.runtime.warning_scopes import ignoring_warnings
-from toral.runtime.wording import listed, quoted
+from toral.runtime.wording import listed, option, quoted
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     container, asked = zarr if opened.is_folder else hdf5, (request.array or "X").strip("/")
-    with ignoring_warnings():  # They concern the file's writer.
-        anndata = require("anndata", "h5ad", "Reading AnnData")
-        root = stored = zarr.open_group(opened.path, "h5ad") if opened.is_folder else opened.hdf5
-        if not opened.is_folder and hdf5.is_array(
-            root["obs"]
-        ):  # Before version 0.7, a file can only be read whole.
-            hdf5.check_group(root)
-            old = anndata.read_h5ad(opened.on_disk())
-            root = {
-                "X": old.X,
-                "obs": old.obs,
-                "var": old.var,
-                "layers": old.layers,
-                "obsm": old.obsm,
-                "obsp": old.obsp,
-            }
-            root["raw"] = {} if old.raw is None else {"X": old.raw.X, "var": old.raw.var}
-        items = {key: root.get(key) for key in ("X", "obs", "var")}
-        for group in ("layers", "obsm", "obsp", "raw"):
-            if hasattr(members := root.get(group), "keys"):
-                items |= {f"{group}/{key}": members[key] for key in sorted(members.keys())}
-        shapes = {
-            name: shape
-            for name, item in items.items()
-            if not re.search("^obs$|^(raw/)?varm?$", name) and len(shape := _shape(item)) == 2
+    anndata = require("anndata", "h5ad", "Reading AnnData")
+    root = stored = zarr.open_group(opened.path, "h5ad") if opened.is_folder else opened.hdf5
+    # Before version 0.7, a file can only be read whole.
+    if not opened.is_folder and hdf5.is_array(root["obs"]):
+        hdf5.check_group(root)
+        old = anndata.read_h5ad(opened.on_disk())
+        root = {
+            "X": old.X,
+            "obs": old.obs,
+            "var": old.var,
+            "layers": old.layers,
+            "obsm": old.obsm,
+            "obsp": old.obsp,
         }
-        matches = matching_matrices(shapes, asked)
-        if not matches and hdf5.is_array(stored.get(asked)):
-            return container.read(opened, request, notes)
-        name = matches[0] if len(matches) == 1 else choose_array(shapes, request)
+        root["raw"] = {} if old.raw is None else {"X": old.raw.X, "var": old.raw.var}
+    items = {key: root.get(key) for key in ("X", "obs", "var")}
+    for group in ("layers", "obsm", "obsp", "raw"):
+        if hasattr(members := root.get(group), "keys"):
+            items |= {f"{group}/{key}": members[key] for key in sorted(members.keys())}
+    shapes = {
+        name: shape
+        for name, item in items.items()
+        if not re.search("^obs$|^(raw/)?varm?$", name) and len(shape := _shape(item)) == 2
+    }
+    matches = matching_matrices(shapes, asked)
+    if not matches and hdf5.is_array(stored.get(asked)):
+        return container.read(opened, request, notes)
+    name = matches[0] if len(matches) == 1 else choose_array(shapes, request)
 
-        def load(key: str) -> Any:
-            if root is not stored:
-                return items[key]
-            container.check_group(items[key])
-            return anndata.io.read_elem(items[key])
+    def load(key: str) -> Any:
+        if root is not stored:
+            return items[key]
+        container.check_group(items[key])
+        return anndata.io.read_elem(items[key])
 
-        matrix, cells = load(name), load("obs")
-        has_genes = not name.startswith("obs")
-        genes = (
-            load("raw/var" if name == "raw/X" else "var").index
-            if has_genes
-            else getattr(matrix, "columns", None)
-        )
+    matrix, cells = load(name), load("obs")
+    has_genes = not name.startswith("obs")
+    genes = (
+        load("raw/var" if name == "raw/X" else "var").index
+        if has_genes
+        else getattr(matrix, "columns", None)
+    )
     if request.array is None and (others := [quoted(other) for other in shapes if other != name]):
         notes.append(
-            f"Read {quoted(name)}. With {request.spell('array')}, there is also {listed(others)}."
+            f"Read {quoted(name)}. With {option('array=...')}, there is also {listed(others)}."
         )
     matrix = matrix.to_numpy() if hasattr(matrix, "to_numpy") else matrix
     if request.transpose:
         return from_array(matrix, request, notes)
-    if matrix.shape[0] != len(cells):
-        raise ValueError(
-            f"{quoted(name)} has {matrix.shape[0]:,} rows, but there are {len(cells):,} cells."
-        )
-    names = {str(cells.index.name or "cell"): plain_column(cells.index.to_numpy(object))}
-    labels = {str(heading): partial(_label, cells[heading]) for heading in cells.columns}
-    data = from_cells(
-        matrix, None if genes is None else list(map(str, genes)), names, labels, request
-    )
-    return data if has_genes else replace(data, kind=None)
-
-
-def _label(column: Any) -> np.ndarray:
-    return plain_column(frames.plain_column(column))
+    return from_annotated(name, matrix, genes, cells, request)
 
 
 def _shape(item: Any) -> tuple[int, ...]:

@@ -7,26 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.arrays import choose_array, from_array
+from toral.errors import InputError
+from toral.files.arrays import from_any_array
 from toral.files.conventions import as_declared
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
 from toral.files.opened import Opened
-from toral.files.sources import StoredArray
+from toral.files.stored_array import StoredArray
+from toral.recording.arrays import choose_array
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.extras import require
 from toral.runtime.wording import quoted
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     item = _chosen(opened.hdf5, request)
-    return from_array(as_declared(values_of(item), item.attrs), request, notes)
+    return from_any_array(as_declared(values_of(item), item.attrs), request, notes)
 
 
 @dataclass(frozen=True)
 class _Dataset(StoredArray):
     name: str
 
-    def read(self, rows: slice) -> np.ndarray:
+    def read_stored(self, rows: slice) -> np.ndarray:
         with require("h5py", "hdf5", "Reading HDF5").File(self.path, "r") as root:
             check_dataset(item := root[self.name])
             return as_declared(item[self.key(rows)], item.attrs)
@@ -67,7 +70,7 @@ def check_group(group: Any) -> None:
 
 def check_dataset(item: Any) -> None:
     if item.external or item.is_virtual:
-        raise ValueError(f"{quoted(item.name)} is stored in other files. Save a plain copy.")
+        raise InputError(f"{quoted(item.name)} is stored in other files. Save a plain copy.")
     if item.chunks:
         check_array(item.chunks, item.dtype.itemsize, "A chunk")
     available = require("h5py", "hdf5", "Reading HDF5").h5z.filter_avail
@@ -77,7 +80,7 @@ def check_dataset(item: Any) -> None:
             with suppress(ImportError):
                 import_module("hdf5plugin")  # It registers its filters.
         if not available(code):
-            raise ValueError(
+            raise InputError(
                 f"{quoted(item.name)} is compressed with HDF5 filter {code} "
                 f"({quoted(name.decode(errors='replace'))}), which is not installed. The package "
                 "hdf5plugin has the usual ones: pip install hdf5plugin"

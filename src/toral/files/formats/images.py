@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.arrays import from_array
-from toral.files.data import Data, Request
+from toral.errors import InputError
 from toral.files.formats.tiff import page_pixels
 from toral.files.frames import stack_frames, upright
-from toral.files.limits import check_frame
 from toral.files.opened import TIFF_SUFFIXES, Opened, image_files
+from toral.recording.arrays import from_array
+from toral.recording.limits import check_frame
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.extras import require
-from toral.runtime.warning_scopes import ignoring_warnings
 from toral.runtime.wording import listed, quoted
 
 _PILLOW_FORMATS = ["PNG", "JPEG", "BMP", "GIF", "WEBP", "PPM"]
@@ -22,11 +23,11 @@ _ORIENTATION = 0x0112
 companions = image_files
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     folder = opened.path
     paths = image_files(folder)
     if not paths:
-        raise ValueError(
+        raise InputError(
             "The folder has no images (PNG, JPEG, TIFF, BMP, GIF, WebP or PNM), and is not Zarr, "
             "Parquet, or the output of Kilosort or Cell Ranger. Give a file in it."
         )
@@ -46,10 +47,7 @@ def _image(path: Path) -> np.ndarray:
             with library.TiffFile(path) as tiff:
                 count, pixels = len(tiff.pages), page_pixels(tiff.pages[0])
         else:
-            with (
-                ignoring_warnings(library.DecompressionBombWarning),
-                library.open(path, formats=_PILLOW_FORMATS) as image,
-            ):
+            with library.open(path, formats=_PILLOW_FORMATS) as image:
                 check_frame(image.height, image.width)
                 # A camera's JPEG may hold a preview as a second frame.
                 count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
@@ -57,9 +55,9 @@ def _image(path: Path) -> np.ndarray:
     except ImportError:
         raise
     except Exception as error:
-        raise ValueError(f"{quoted(path.name)} cannot be read as an image: {error}") from error
+        raise InputError(f"{quoted(path.name)} cannot be read as an image: {error}") from error
     if count > 1:
-        raise ValueError(f"{quoted(path.name)} has {count} frames. Give that file on its own.")
+        raise InputError(f"{quoted(path.name)} has {count} frames. Give that file on its own.")
     return pixels
 
 

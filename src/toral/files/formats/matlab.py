@@ -11,20 +11,17 @@ from typing import Any
 from scipy.io import loadmat, whosmat
 from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
-from toral.files.arrays import (
-    MATLAB_NUMBERS,
-    Candidate,
-    chosen_values,
-    from_matlab,
-)
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
+from toral.errors import InputError
+from toral.files.arrays import MATLAB_NUMBERS, Candidate, chosen_values, from_matlab
 from toral.files.opened import Opened
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 
 _HEADER = 128
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     def variable(name: str) -> Any:
         opened.file.seek(0)
         return loadmat(opened.file, variable_names=[name])[name]
@@ -58,7 +55,7 @@ def _variables(opened: Opened) -> Iterator[tuple[str, tuple[int, ...], str]]:
         element = opened.file.read(2**12)
         size = 8 + int.from_bytes(element[4:8], "little" if header.endswith(b"IM") else "big")
         if (at := at + size) > opened.size:
-            raise ValueError("The file is truncated. Copy or save it again.")
+            raise InputError("The file is truncated. Copy or save it again.")
         with suppress(TypeError):  # An object has no shape.
             listing = whosmat(io.BytesIO(header + element[:size]))
             yield from (entry for entry in listing if entry[0] != "__function_workspace__")

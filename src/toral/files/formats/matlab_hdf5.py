@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from toral.files.arrays import MATLAB_NUMBERS, Candidate, chosen_values, from_matlab
-from toral.files.data import Data, Request
 from toral.files.formats.hdf5 import is_array, values_of
 from toral.files.opened import Opened
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     arrays = {}
 
     def visit(name: str, item: Any) -> None:

@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 from scipy.io import mminfo, mmread
 
-from toral.files.arrays import from_array
-from toral.files.data import Data, Request
+from toral.errors import InputError
 from toral.files.expression import from_cells, only_genes
-from toral.files.limits import check_array
 from toral.files.opened import Opened
-from toral.runtime.wording import listed, quoted
+from toral.recording.arrays import from_array
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.runtime.wording import listed, option, quoted
 
 # As Cell Ranger, STARsolo, kallisto, Parse, the Expression Atlas and people name the lists.
 _CELLS = r"(barcodes|cells|cell_(metadata|names))\.(tsv|txt|csv)|mtx_cols"
@@ -40,7 +42,7 @@ def _list_beside(matrix: Path, names: str) -> Path | None:
     return max(found, key=lambda pair: pair[0], default=(0, None))[1]
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     if opened.is_folder:
         opened = opened.enter_context(Opened(companions(opened.path)[0]))
         opened.unpack()
@@ -48,7 +50,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     rows, columns, entries, *_ = mminfo(path)
     check_array((entries,), 40, "The matrix")
     if entries > opened.size:
-        raise ValueError(f"The file is truncated: it declares {entries:,} values. Copy it again.")
+        raise InputError(f"The file is truncated: it declares {entries:,} values. Copy it again.")
     matrix, is_named = mmread(path), opened.path.is_file() and not request.distances
     paths = [_list_beside(opened.path, names) if is_named else None for names in (_CELLS, _GENES)]
     lists = [None if beside is None else _entries(beside) for beside in paths]
@@ -65,20 +67,19 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         cause = f"The {lengths} lines of {shown} do not fit" if shown else "No list of cells names"
         notes.append(
             f"{cause} the matrix of {rows:,} × {columns:,}, so its rows are taken as the cells. If "
-            f"they are genes, use {request.spell('transpose', True)}."
+            f"they are genes, use {option('transpose', True)}."
         )
     return replace(from_array(matrix, request, notes), kind="expression")
 
 
 def _named(
     matrix: object, cells: Entries | None, genes: Entries | None, request: Request, notes: list[str]
-) -> Data:
+) -> Recording:
     """A gene's line has its id, and perhaps its name and its kind."""
     return from_cells(
         matrix,
         None if genes is None else [gene[:2][-1] for gene in genes],
-        {} if cells is None else {"cell": np.array([cell[0] for cell in cells], object)},
-        {},
+        None if cells is None else np.array([cell[0] for cell in cells], object),
         only_genes([gene[:3][-1] for gene in genes or ()], request, notes),
     )
 

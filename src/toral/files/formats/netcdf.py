@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.arrays import choose_array, from_array
-from toral.files.data import Data, Request
+from toral.files.arrays import from_any_array
 from toral.files.formats.hdf5 import check_dataset
-from toral.files.limits import check_array
-from toral.files.matrices import from_matrix
 from toral.files.netcdf_layout import check_classic_size
 from toral.files.opened import Opened
-from toral.recording.column_roles import role_by_name
+from toral.recording.arrays import choose_array, from_matrix
+from toral.recording.column_names import role_by_name
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.extras import require
 from toral.runtime.wording import quoted
 from toral.streaming.rows import aligned_blocks
@@ -53,8 +54,8 @@ class _Variables:
     def expansion(self) -> tuple[int, int]:
         return self.path.stat().st_size, math.prod(self.shape)
 
-    def read(self, rows: slice, notes: list[str] | None = None) -> Data:
-        request = replace(self.request, transpose=False, first_row=rows.start)
+    def read(self, rows: slice, notes: list[str] | None = None) -> Recording:
+        request = replace(self.request, transpose=False)
         with _dataset(self.path) as root:
             variables = [root[name] for name in self.names]
             key = (*[slice(None)] * self.axis, rows)
@@ -64,8 +65,8 @@ class _Variables:
                 names = [variable.name for variable in variables]
                 data = from_matrix(np.stack(arrays, axis=1), names, request, units)
             else:
-                data = from_array(arrays[0], request, [] if notes is None else notes)
-                data = replace(data, units=(units[0],) * data.points.shape[1] if units[0] else None)
+                data = from_any_array(arrays[0], request, [] if notes is None else notes)
+                data = replace(data, units=(units[0],) * data.n_features if units[0] else None)
             if (clock := _clock(variables[0], self.axis)) is None:
                 return data
             times, unit = _times(clock, rows)
@@ -73,7 +74,7 @@ class _Variables:
         return replace(data, carried=carried, time_columns=("time",), kind="signal", time_unit=unit)
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     source = open_source(opened, request, notes)
     check_array(source.shape, 12)
     return source.read(slice(0, source.shape[0]), notes)

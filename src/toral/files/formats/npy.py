@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from toral.files.arrays import check_complete, from_array, load_npy, npy_layout
-from toral.files.data import Data, Request
-from toral.files.limits import check_values
+from toral.files.arrays import check_complete, from_any_array, load_npy, npy_layout
 from toral.files.opened import Opened
-from toral.files.sources import StoredArray
+from toral.files.stored_array import StoredArray
+from toral.recording.limits import check_values
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
-    return from_array(load_npy(opened.file, opened.size), request, notes)
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
+    return from_any_array(load_npy(opened.file, opened.size), request, notes)
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class _Npy(StoredArray):
     offset: int
     fortran: bool
 
-    def read(self, rows: slice) -> np.ndarray:
+    def read_stored(self, rows: slice) -> np.ndarray:
         shape, size = self.stored_shape, self.dtype.itemsize
         if self.fortran:  # Its transpose is in C's order.
             shape = shape[::-1]

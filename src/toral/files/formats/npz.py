@@ -6,13 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from toral.files.arrays import Candidate, chosen_values, from_array, load_npy, npy_layout
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
+from toral.errors import InputError
+from toral.files.arrays import Candidate, chosen_values, from_any_array, load_npy, npy_layout
 from toral.files.opened import Opened
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     def load(member: zipfile.ZipInfo) -> np.ndarray:
         with archive.open(member) as part:
             return load_npy(part, member.file_size)
@@ -28,17 +30,17 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
                 kinds[name] = dtype.kind
         sparse = {"data", "shape"} < set(arrays) and kinds.get("format") in ("S", "U")
         if {"data", "indices", "indptr"} <= set(arrays) and not sparse and request.array is None:
-            raise ValueError(
+            raise InputError(
                 "The file holds the parts of a sparse matrix, but not its layout. Save it with "
                 "scipy.sparse.save_npz."
             )
         if not sparse or request.array is not None:
             usable = {n: a for n, a in arrays.items() if kinds[n] in "iufbcV" or n == request.array}
-            return from_array(chosen_values(usable, request), request, notes)
+            return from_any_array(chosen_values(usable, request), request, notes)
         for array in arrays.values():
             check_array(array.shape, 2 * array.itemsize, "The sparse matrix")
         check_array(arrays["shape"].load()[:1], 16, "The sparse matrix")
     from scipy.sparse import load_npz
 
     opened.file.seek(0)
-    return replace(from_array(load_npz(opened.file), request, notes), kind="expression")
+    return replace(from_any_array(load_npz(opened.file), request, notes), kind="expression")

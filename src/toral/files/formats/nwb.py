@@ -7,30 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.arrays import choose_array
-from toral.files.data import Data, Request
-from toral.files.epochs import Epochs, Intervals
+from toral.errors import InputError
 from toral.files.formats import hdf5
-from toral.files.limits import check_array
 from toral.files.measured_angles import at_rows
 from toral.files.opened import Opened
-from toral.files.signals import from_signals
-from toral.files.spikes import Spikes, from_spikes
-from toral.recording.known import warn_unless_radians
+from toral.recording.arrays import choose_array
+from toral.recording.epochs import Epochs, Intervals
+from toral.recording.known import check_radians
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request, inapplicable
+from toral.recording.signals import from_signals
+from toral.recording.spikes import Spikes, from_spikes
 from toral.runtime.extras import require
-from toral.runtime.warning_scopes import ignoring_warnings
-from toral.runtime.wording import listed, quoted
+from toral.runtime.wording import listed, option, quoted
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     asked = (request.array or "").strip("/")
     if hdf5.is_array(opened.hdf5.get(asked or "/")):  # the path of a bare array
         return hdf5.read(opened, request, notes)
     if request.transpose:
-        raise ValueError(f"{request.spell('transpose')} does not apply to NWB. Leave it out.")
-    with ignoring_warnings():  # They concern the file's writer.
-        pynwb = require("pynwb", "nwb", "Reading NWB")
-        session = opened.enter_context(pynwb.NWBHDF5IO(file=opened.hdf5, mode="r")).read()
+        raise inapplicable("transpose", " to NWB")
+    pynwb = require("pynwb", "nwb", "Reading NWB")
+    session = opened.enter_context(pynwb.NWBHDF5IO(file=opened.hdf5, mode="r")).read()
     found, shapes = {}, {}
     for item in session.objects.values():
         if isinstance(item, pynwb.misc.Units) and "spike_times" in item.colnames:
@@ -46,8 +46,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     name = endings[0] if len(endings) == 1 else choose_array(dict(sorted(shapes.items())), request)
     if not asked and (others := [quoted(other) for other in sorted(found) if other != name]):
         notes.append(
-            f"Read {quoted(name)}. With {request.spell('array')}, there is also "
-            f"{listed(others, 4)}."
+            f"Read {quoted(name)}. With {option('array=...')}, there is also {listed(others, 4)}."
         )
     epochs = _epochs(session)
     invalid = epochs.pop("invalid_times", [])
@@ -56,7 +55,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     measured = {
         choice: _angle_at_rows(item, data, request, notes) for choice, item in angles.items()
     }
-    return replace(data, carried=data.carried | measured)
+    return replace(data, carried={**data.carried, **measured})
 
 
 def _ending_in(names: Iterable[str], ending: str) -> list[str]:
@@ -65,14 +64,14 @@ def _ending_in(names: Iterable[str], ending: str) -> list[str]:
 
 def _units(
     table: Any, epochs: Epochs, invalid: Intervals, request: Request, notes: list[str]
-) -> Data:
+) -> Recording:
     ids, times = hdf5.values_of(table.id.data), hdf5.values_of(table.spike_times.data)
     ends = hdf5.values_of(table.spike_times_index.data).astype(np.intp)
     if len(np.unique(ids)) < len(ids):
         notes.append("Some units share an id, so all are numbered by their row, from 0.")
         ids = np.arange(len(ids))
     if len(ends) and ends[-1] != len(times):
-        raise ValueError("The table of units is damaged: its index does not match its spikes.")
+        raise InputError("The table of units is damaged: its index does not match its spikes.")
     units = np.repeat(ids, np.diff(ends, prepend=0))
     spikes = Spikes(times, units, ids.tolist(), observed=_observed(table, ids), invalid=invalid)
     return from_spikes(spikes, epochs, request, notes)
@@ -90,19 +89,19 @@ def _observed(table: Any, ids: np.ndarray) -> dict[Any, Intervals]:
 def _angle_series(series: dict[str, Any], choice: str) -> Any:
     if len(matches := _ending_in(series, choice)) != 1:
         known = listed([quoted(name) for name in sorted(matches or series)]) or "none"
-        raise ValueError(f"{quoted(choice)} names no single series of angles. There are: {known}.")
+        raise InputError(f"{quoted(choice)} names no single series of angles. There are: {known}.")
     if math.prod(shape := series[matches[0]].data.shape) != shape[0]:
-        raise ValueError(f"{quoted(choice)} has shape {shape}. Give a series of one angle.")
+        raise InputError(f"{quoted(choice)} has shape {shape}. Give a series of one angle.")
     return series[matches[0]]
 
 
-def _angle_at_rows(series: Any, data: Data, request: Request, notes: list[str]) -> np.ndarray:
+def _angle_at_rows(series: Any, data: Recording, request: Request, notes: list[str]) -> np.ndarray:
     """In the unit of `known_period`, or else in radians."""
     (values, times), turn = _values_and_times(series), request.known_period or 2 * np.pi
     in_degrees = request.known_period is None and str(series.unit).lower().startswith("deg")
     values = np.where(values == request.missing_value, np.nan, values).ravel()
     if request.known_period is None and not in_degrees:
-        warn_unless_radians(values[:, None])
+        check_radians(values[:, None])
     rows = data.carried["time"]
     length = 1 / data.rate if data.rate else np.median(np.diff(rows, append=rows[-1]))
     turns = at_rows(times, values / (360 if in_degrees else turn), rows, length)
@@ -125,7 +124,7 @@ def _values_and_times(series: Any) -> tuple[np.ndarray, np.ndarray]:
     else:
         times = hdf5.values_of(series.timestamps)
     if len(times) != len(values):
-        raise ValueError(
+        raise InputError(
             f"{quoted(series.name)} has {len(values):,} rows, but {len(times):,} times."
         )
     return values, times
@@ -133,9 +132,9 @@ def _values_and_times(series: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _series(
     series: Any, epochs: Epochs, invalid: Intervals, request: Request, notes: list[str]
-) -> Data:
+) -> Recording:
     if request.bin is not None:
-        raise ValueError(f"{request.spell('bin')} applies only to spikes. Leave it out.")
+        raise inapplicable("bin", ", since these are no spike times")
     values, times = _values_and_times(series)
     width, names = values[0].size, None
     for noun, region in (
@@ -146,7 +145,7 @@ def _series(
             names = [f"{noun}_{id_}" for id_ in region.table.id[:][region.data[:]]]
     names = names or ([series.name] if width == 1 else None)
     rate = float(series.rate) if series.rate else None
-    data = from_signals(
+    return from_signals(
         values,
         names,
         request,
@@ -157,8 +156,6 @@ def _series(
         epochs=epochs,
         invalid=invalid,
     )
-    whole = values.ndim > 2 and data.points.shape[1] == width
-    return replace(data, frame_shape=values.shape[1:] if whole else None)
 
 
 def _epochs(session: Any) -> dict[str, list[tuple[float, float]]]:

@@ -5,15 +5,14 @@ import re
 
 import numpy as np
 
-from toral.files.arrays import (
-    choose_array,
-    from_matlab,
-)
-from toral.files.data import Data, Request
-from toral.files.formats.text import rows_in
-from toral.files.limits import check_array
+from toral.errors import InputError
+from toral.files.arrays import from_matlab
+from toral.files.formats.text import read_text
 from toral.files.opened import Opened
-from toral.files.tables.rows import read_rows
+from toral.recording.arrays import choose_array
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.wording import quoted
 
 _VARIABLE = re.compile(
@@ -21,7 +20,7 @@ _VARIABLE = re.compile(
 )
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     content = opened.file.read()
     found = list(_VARIABLE.finditer(content))
     shapes: dict[str, tuple[int, ...]] = {}
@@ -53,9 +52,9 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         matrix = coo_array((values, (rows.astype(int) - 1, columns.astype(int) - 1)), shape)
         return from_matlab(matrix, request, notes)
     if body.strip().count(b"\n") + 1 < shape[0]:
-        raise ValueError(
+        raise InputError(
             f"The file is truncated: {quoted(name)} lacks some of its {shape[0]:,} rows."
         )
     # Comments stand in for what is above, so that an error gives the file's own line.
     above = b"#\n" * min(content.count(b"\n", 0, start), 1000)
-    return read_rows(*rows_in(io.BytesIO(above + body), request, notes), request, notes)
+    return read_text(io.BytesIO(above + body), request, notes)

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.arrays import choose_array
-from toral.files.data import Data, Request
 from toral.files.formats import hdf5
 from toral.files.formats.deeplabcut import from_poses, is_pose
 from toral.files.formats.hdf5 import values_of
 from toral.files.opened import Opened
 from toral.files.pickles import constants, entry
-from toral.files.tables.columns import assemble
-from toral.files.tables.table import Table
-from toral.files.tables.typed import plain_column
+from toral.recording.arrays import choose_array
+from toral.recording.cells import plain_column
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.tables.assembly import from_table
+from toral.recording.tables.table import Table
 from toral.runtime.wording import listed, quoted
 
 Name = tuple[str, ...]  # one part for each level of the header
@@ -27,7 +28,7 @@ class _Frame:
     columns: dict[Name, np.ndarray | None]  # in the frame's order; None if they hold objects
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     groups = {name: item for name, item in opened.hdf5.items() if "pandas_type" in item.attrs}
     shapes = {name: _length(group) for name, group in groups.items()}
     if not all(shapes.values()) or (request.array or "").lstrip("/") not in ("", *groups):
@@ -41,7 +42,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         return from_poses(list(frame.index.values())[-1], columns, request, notes)
     headings = [*frame.index, *("_".join(name) for name in columns)]
     roles = dict.fromkeys(range(len(frame.index)), "index")
-    return assemble(
+    return from_table(
         Table(headings, [*frame.index.values(), *columns.values()], roles=roles), request, notes
     )
 

@@ -11,12 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
+from toral.errors import InputError
 from toral.files.opened import Opened, parquet_files
-from toral.files.tables.columns import assemble
-from toral.files.tables.table import Table
-from toral.files.tables.typed import plain_column
+from toral.recording.cells import narrowed, plain_column
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.tables.assembly import from_table
+from toral.recording.tables.table import Table
 from toral.runtime.memory import check_memory
 from toral.runtime.wording import quoted
 from toral.streaming.rows import aligned_blocks, block_rows
@@ -24,10 +26,10 @@ from toral.streaming.rows import aligned_blocks, block_rows
 _BATCH_ROWS, _BUFFER_BYTES = 2**16, 2**18
 _USUAL_CUTS = 4
 
-Keys = dict[str, str]  # the columns that a part's folders give
+Keys = dict[str, Any]  # the columns that a part's folders give
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     parts = _parts(opened)
     groups = [meta.row_group(i) for *_, meta in parts for i in range(meta.num_row_groups)]
     check_array(
@@ -37,7 +39,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     unpacked = sum(group.total_byte_size for group in groups)
     check_memory(max(24.0 * values, unpacked), "The table", "Save a part of it.")
     tables = [(pq.ParquetFile(file).read(use_threads=False), keys) for file, keys, _ in parts]
-    return assemble(_joined(tables), request, notes)
+    return from_table(_joined(tables), request, notes)
 
 
 def _parts(opened: Opened) -> list[tuple[Any, Keys, Any]]:
@@ -52,12 +54,16 @@ def _parts(opened: Opened) -> list[tuple[Any, Keys, Any]]:
             pq.read_metadata(path),
         )
         if parts and not (metadata.schema.equals(parts[0][2].schema) and [*keys] == [*parts[0][1]]):
-            raise ValueError(
+            raise InputError(
                 f"The columns of {quoted(path.name)} differ from those of "
                 f"{quoted(parts[0][0].name)}, in name or type. Give a folder that holds the parts "
                 "of one table."
             )
         parts.append((path, keys, metadata))
+    for key in parts[0][1]:
+        labels = narrowed(np.array([keys[key] for _, keys, _ in parts], object), None)
+        for (_, keys, _), label in zip(parts, labels, strict=True):
+            keys[key] = label
     return parts
 
 
@@ -65,7 +71,7 @@ def _joined(parts: list[tuple[Any, Keys]], nulls_elsewhere: Container[str] = ())
     """The columns of Arrow tables. A column of equally long lists becomes several."""
     source = pa.concat_tables([part for part, _ in parts])
     if not source.num_rows:
-        raise ValueError("The table has no rows.")
+        raise InputError("The table has no rows.")
     described = source.schema.pandas_metadata or {}
     index = [name for name in source.column_names if name in described.get("index_columns", [])]
     coded = {c["name"] for c in described.get("columns", []) if c["pandas_type"] == "categorical"}
@@ -90,7 +96,7 @@ def _joined(parts: list[tuple[Any, Keys]], nulls_elsewhere: Container[str] = ())
             ]
     for key in parts[0][1]:
         if key not in source.column_names:
-            labels = np.array([keys[key] for _, keys in parts], object)
+            labels = plain_column(np.array([keys[key] for _, keys in parts]))
             columns.append((key, labels.repeat([len(part) for part, _ in parts]), "label"))
     roles = {j: role for j, (*_, role) in enumerate(columns) if role}
     return Table([name for name, *_ in columns], [c for _, c, _ in columns], roles=roles)

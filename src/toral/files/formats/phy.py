@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from toral.errors import InputError
 from toral.files.arrays import load_npy
-from toral.files.data import Data, Request
 from toral.files.opened import Opened
-from toral.files.spikes import Spikes, from_spikes
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.spikes import Spikes, from_spikes
 from toral.runtime.wording import counted
 
 _READ = ("spike_times.npy", "spike_clusters.npy", "spike_templates.npy", "params.py")
@@ -21,23 +23,23 @@ def companions(folder: Path) -> list[Path]:
     return [folder / name for name in (*_READ, *_LABELS)]
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     samples, clusters, templates, settings, *labels = companions(opened.path)
     # params.py is Python, and is never run.
     text = settings.read_text(errors="replace") if settings.is_file() else ""
     found = re.search(r"(?m)^\s*sample_rate\s*=\s*(\d+\.?\d*(e\+?\d+)?)\s*(#.*)?$", text)
     if found is None or not float(found[1]):
-        raise ValueError(
+        raise InputError(
             "The sampling rate is unknown. Add a line like sample_rate = 3e4 to params.py."
         )
     if not (clusters.is_file() or templates.is_file()):
-        raise ValueError("The folder has neither spike_clusters.npy nor spike_templates.npy.")
+        raise InputError("The folder has neither spike_clusters.npy nor spike_templates.npy.")
     times, units = (
         _column(samples) / float(found[1]),
         _column(clusters if clusters.is_file() else templates),
     )
     if len(times) != len(units):
-        raise ValueError(
+        raise InputError(
             f"There are {len(times):,} spike times, but {len(units):,} have a cluster. "
             "Export them again."
         )

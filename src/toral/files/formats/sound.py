@@ -1,15 +1,16 @@
 """WAV, FLAC and AIFF, with full scale at 1."""
 
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
 from toral.files.opened import Opened
-from toral.files.signals import from_signals
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.signals import from_signals
 from toral.runtime.extras import require
 
 _UNKNOWN_SIZE = 0x7FFFF000  # Recorders that cannot seek back declare this much or more.
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     soundfile = require("soundfile", "signals", "Reading sound")
     declared = int.from_bytes(opened.start[4:8], "little" if opened.begins(b"RIFF") else "big")
     if opened.begins(b"RIF|FORM") and opened.size < declared < _UNKNOWN_SIZE:

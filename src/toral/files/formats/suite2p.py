@@ -9,15 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
+from toral.errors import InputError
 from toral.files import pickles
-from toral.files.arrays import choose_array, load_npy, npy_layout
+from toral.files.arrays import load_npy, npy_layout
 from toral.files.clues import SUITE2P_TRACES, suite2p_planes
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
 from toral.files.opened import Opened
-from toral.files.signals import from_signals
+from toral.recording.arrays import choose_array
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.signals import from_signals
 from toral.runtime.memory import check_memory
-from toral.runtime.wording import counted, quoted
+from toral.runtime.wording import counted, option, quoted
 
 NEUROPIL_COEFFICIENT = 0.7  # suite2p's own default
 _SETTINGS = ("ops.npy", "settings.npy")  # the second from version 1 on
@@ -27,7 +30,7 @@ def companions(path: Path) -> list[Path]:
     return [file for plane in suite2p_planes(path) for file in plane.glob("*.npy")]
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     planes = suite2p_planes(opened.path)
     name = "F" if opened.is_folder else opened.path.stem
     if request.array is not None:
@@ -44,7 +47,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         names += [f"{prefix}roi_{number}" for number in accepted]
         n_regions += count
     if not names:
-        raise ValueError("iscell.npy accepts no region as a cell. Choose the cells in suite2p.")
+        raise InputError("iscell.npy accepts no region as a cell. Choose the cells in suite2p.")
     # The planes of the last volume may not all have been scanned.
     n_frames = min(own.shape[1] for own in traces)
     check_array((n_frames, len(names)), 8, "The traces")
@@ -57,7 +60,10 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
     data = from_signals(values, names, request, notes, rate=rate or 1.0)
     if rate:
         return data
-    notes.append("No settings give the rate, so time is in frames. To fit in seconds, use rate=...")
+    notes.append(
+        "No settings give the rate, so time is in frames. To fit in seconds, use "
+        f"{option('rate=HZ')}."
+    )
     return replace(data, time_unit="frames")
 
 
@@ -69,7 +75,7 @@ def _accepted_traces(
     is_cell = _load(plane, "iscell") if (plane / "iscell.npy").is_file() else np.ones(len(traces))
     neuropil = _load(plane, other) if (other := _neuropil(plane, name)) else traces
     if traces.ndim != 2 or len(is_cell) != len(traces) or neuropil.shape != traces.shape:
-        raise ValueError(
+        raise InputError(
             f"The files in {quoted(plane.name)} differ in their numbers of cells or frames. Run "
             "suite2p's extraction again."
         )

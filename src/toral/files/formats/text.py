@@ -1,45 +1,59 @@
 """Delimited text."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
-from toral.files.data import Data, Request
-from toral.files.matrices import from_matrix
+from toral.errors import InputError
 from toral.files.opened import Opened
-from toral.files.tables.lines import Lines, in_bytes
-from toral.files.tables.rows import Rows, find_plan, joined, read_rows, runs_of, scan
-from toral.files.tables.runs import Plan, Run
-from toral.files.tables.table import Table
-from toral.files.tables.text import Dialect, find_dialect, text_rows
-from toral.files.tables.triangle import read_triangle
-from toral.runtime.threads import thread_count, threads
-from toral.streaming.rows import aligned_blocks
+from toral.files.text.file import IndexedText, TextFile
+from toral.files.text.triangle import read_triangle
+from toral.recording.arrays import from_matrix
+from toral.recording.recording import Recording
+from toral.recording.request import Request
+from toral.recording.tables.assembly import from_table
+from toral.runtime.threads import threads
+from toral.runtime.wording import option
 
-_MOST_AHEAD = 8  # chunks, which bounds the text that is held at once
+_MIN_JUDGING_ROWS, _MAX_JUDGING_ROWS = 20, 2**16
+MIN_WILD_DISTANCE = 3.0  # from the later rows, in their range
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
-    if request.distances and (matrix := read_triangle(opened.file, request, notes)) is not None:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
+    return read_text(opened.file, request, notes)
+
+
+def read_text(file: BinaryIO, request: Request, notes: list[str]) -> Recording:
+    text = TextFile(file, request)
+    if request.distances and (matrix := read_triangle(text, request, notes)) is not None:
         return from_matrix(matrix, None, request)
     with threads(None):
-        return read_rows(*rows_in(opened.file, request, notes), request, notes)
+        table = text.whole(notes)
+        recording = from_table(table, request, notes)
+    if table.names is None and request.header is None and not (request.transpose or recording.kind):
+        assert table.lines is not None
+        _check_first_row(recording.read(slice(_MAX_JUDGING_ROWS)), int(table.lines[0]), notes)
+    return recording
 
 
-def rows_in(file: BinaryIO, request: Request, notes: list[str]) -> tuple[Rows, str]:
-    """The rows, and what parts their cells."""
-    file, encoding = in_bytes(file, request)
-    dialect = find_dialect(file, encoding, request)
-    ahead = min(2 * thread_count(None), _MOST_AHEAD)
-
-    def rows(plan: Plan | None) -> Iterator[Any]:
-        return text_rows(Lines(file, encoding, request, notes), dialect, plan, ahead=ahead)
-
-    return rows, dialect.delimiter
+def _check_first_row(points: np.ndarray, line: int, notes: list[str]) -> None:
+    """A header of wavelengths, or a line that gives the table's size, looks like a wild row."""
+    if len(points) < _MIN_JUDGING_ROWS:
+        return
+    low, high = np.fmin.reduce(points[1:]), np.fmax.reduce(points[1:])
+    distances = np.maximum(low - points[0], points[0] - high)
+    is_wild = (distances > MIN_WILD_DISTANCE * (high - low)) & (low < high)
+    if len(is_wild) > 1 and is_wild.all():
+        raise InputError(
+            f"Line {line} is far from all later rows in every column, and may be a header of "
+            f"numbers. Use {option('header', line)} or {option('header=False')}."
+        )
+    if is_wild.any():
+        notes.append(
+            f"Line {line} is read as data, though it is far from all later rows. If it is a "
+            f"header, use {option('header', line)}."
+        )
 
 
 def count_values(opened: Opened) -> int:
@@ -49,71 +63,8 @@ def count_values(opened: Opened) -> int:
     return len(re.findall(rb"[^\s,;|]{1,25}", sample)) * opened.size // max(len(sample), 1)
 
 
-@dataclass(frozen=True)
-class _Text:
-    path: Path
-    dialect: Dialect
-    plan: Plan
-    request: Request
-    marks: np.ndarray  # where reading can start: the offset, and the lines and rows before it
-    types: list[np.dtype]  # of the plan's plain columns, over the whole file
-    shape: tuple[int, int]
-
-    def blocks(self) -> list[slice]:
-        return aligned_blocks(*self.shape, 1)
-
-    def expansion(self) -> tuple[int, int]:
-        return 1, 1
-
-    def read(self, rows: slice) -> Table:
-        offset, number, first = self.marks[
-            np.searchsorted(self.marks[:, 2], rows.start, "right") - 1
-        ]
-        runs, end = [], first
-        with self.path.open("rb") as file:
-            lines = Lines(file, self.dialect.encoding, self.request, [], int(offset), int(number))
-            plan = replace(self.plan, ids=[])
-            for run in runs_of(text_rows(lines, self.dialect, plan), plan, self.request, []):
-                runs.append(run)
-                if (end := end + len(run.lines)) >= rows.stop:
-                    break
-        table, wanted = joined(runs, plan), slice(rows.start - first, rows.stop - first)
-        types = dict(zip(plan.plain, self.types, strict=True))
-        columns = [
-            c[wanted].astype(types.get(j, c.dtype), copy=False) for j, c in enumerate(table.columns)
-        ]
-        assert table.lines is not None
-        return replace(table, columns=columns, lines=table.lines[wanted])
-
-
-def open_source(opened: Opened, request: Request, notes: list[str]) -> _Text | None:
-    """One pass checks every line, counts the rows, and notes where they are."""
+def open_source(opened: Opened, request: Request, notes: list[str]) -> IndexedText | None:
     if request.transpose or request.bin is not None or request.during is not None:
         return None
-    file, encoding = in_bytes(opened.file, request)
-    if file is not opened.file:
-        return None
-    dialect, places = find_dialect(file, encoding, request), list[tuple[int, int]]()
-
-    def rows(plan: Plan | None) -> Iterator[Any]:
-        places.clear()
-        return text_rows(Lines(file, encoding, request, notes), dialect, plan, places)
-
-    def index(runs: Iterator[Run], plan: Plan) -> _Text:
-        marks, count, types = [(0, 0, 0)], 0, [np.dtype(np.int64)] * len(plan.plain)
-        for run in runs:
-            while places and places[0][1] < run.lines[-1]:
-                offset, number = places.pop(0)
-                marks.append(
-                    (offset, number, count + int(np.searchsorted(run.lines, number, "right")))
-                )
-            count += len(run.lines)
-            types = [np.result_type(a, b) for a, b in zip(types, run.plain, strict=True)]
-        # Footers are told by the last lines together, so no reading starts among them.
-        starts = np.array([mark for mark in marks if mark[0] <= dialect.ending])
-        return _Text(opened.path, dialect, plan, request, starts, types, (count, plan.layout.width))
-
-    source: _Text = scan(
-        rows, find_plan(rows, dialect.delimiter, request, notes), request, notes, index
-    )
-    return source
+    text = TextFile(opened.file, request)
+    return text.indexed(opened.path, notes) if text.file is opened.file else None

@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.arrays import choose_array, from_array
-from toral.files.data import Data, Request
+from toral.errors import InputError
 from toral.files.frames import ONE_IMAGE, SHRINK, stack_frames, upright
-from toral.files.limits import check_array, check_frame
 from toral.files.opened import Opened
+from toral.recording.arrays import choose_array, from_array
+from toral.recording.limits import check_array, check_frame
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.extras import require
 
 _PALETTE = 3
 _IN_PLANE, _UNNAMED = set("YXS"), set("IQ")
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     tifffile = require("tifffile", "images", "Reading TIFF")
     with tifffile.TiffFile(opened.file, name="stack.tif", _multifile=False) as tiff:
         _check_ending(tiff)
@@ -32,7 +34,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
         else:
             pages = [page for page in tiff.pages if not page.keyframe.is_reduced]
             if len(pages) < 2:
-                raise ValueError(ONE_IMAGE)
+                raise InputError(ONE_IMAGE)
             if axes:
                 notes.append(
                     f"The {len(series):,} stacks do not name their axes, so each page is a row. "
@@ -47,7 +49,7 @@ def _steps(series: Any) -> np.ndarray:
     """Time counts the rows. Without it the first axis does, and channels only as a last resort."""
     outer = [axis for axis in series.axes if axis not in _IN_PLANE]
     if not outer:
-        raise ValueError(ONE_IMAGE)
+        raise InputError(ONE_IMAGE)
     counting = min(outer, key=lambda axis: (axis != "T", axis == "C"))
     return np.moveaxis(_stack(series), series.axes.index(counting), 0)
 
@@ -77,4 +79,4 @@ def _check_ending(tiff: Any) -> None:
     handle, size = tiff.filehandle, tiff.tiff.offsetsize
     handle.seek(tiff.pages.next_page_offset)
     if handle.read(size) != bytes(size):
-        raise ValueError("The TIFF file is truncated. Copy or save it again.")
+        raise InputError("The TIFF file is truncated. Copy or save it again.")

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.arrays import from_array
-from toral.files.data import Data, Request
+from toral.errors import InputError
 from toral.files.frames import stack_frames
-from toral.files.limits import check_frame
 from toral.files.opened import Opened
+from toral.recording.arrays import from_array
+from toral.recording.limits import check_frame
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.extras import require
 
 # Containers only: a playlist could make the decoder open other files or addresses.
@@ -19,7 +21,7 @@ _CONTAINERS = (
 )
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     file = opened.file
     av = require("av", "video", "Reading video")
     options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "file"}
@@ -36,7 +38,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Data:
 
     with av.open(file, "r", container_options=options, metadata_errors="replace") as container:
         if not container.streams.video:
-            raise ValueError("The file has no video stream.")
+            raise InputError("The file has no video stream.")
         stream = container.streams.video[0]
         check_frame(stream.codec_context.height, stream.codec_context.width)
         declared, seconds = stream.frames, (container.duration or 0) / av.time_base

@@ -3,12 +3,13 @@
 import re
 from pathlib import Path
 
-from toral.files.channels import Channel, from_channels
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
+from toral.errors import InputError
 from toral.files.opened import Opened
+from toral.recording.channels import Channel, from_channels
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request
 from toral.runtime.extras import require
-from toral.runtime.warning_scopes import ignoring_warnings
 
 
 def companions(path: Path) -> list[Path]:
@@ -17,19 +18,18 @@ def companions(path: Path) -> list[Path]:
     return [header, *(path.with_name(name) for name in names if name.strip("."))]
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     # The library would take "::" in a path for a chain of addresses.
     if not opened.is_plain or "::" in str(opened.path):
-        raise ValueError("A WFDB record is read from plain files, with no '::' in their path.")
-    with ignoring_warnings():  # They concern the library's own code.
-        wfdb = require("wfdb", "signals", "Reading WFDB")
-        header = wfdb.rdheader(name := str(opened.path.with_suffix("")))
-        if not header.n_sig:
-            raise ValueError("The record holds no signal.")
-        per_frame = getattr(header, "samps_per_frame", None) or [1] * header.n_sig
-        check_array((header.sig_len or 1, sum(n or 1 for n in per_frame)), 24, "The record")
-        # A frame may hold several samples of a channel, which the library would average.
-        record = wfdb.rdrecord(name, smooth_frames=False)
+        raise InputError("A WFDB record is read from plain files, with no '::' in their path.")
+    wfdb = require("wfdb", "signals", "Reading WFDB")
+    header = wfdb.rdheader(name := str(opened.path.with_suffix("")))
+    if not header.n_sig:
+        raise InputError("The record holds no signal.")
+    per_frame = getattr(header, "samps_per_frame", None) or [1] * header.n_sig
+    check_array((header.sig_len or 1, sum(n or 1 for n in per_frame)), 24, "The record")
+    # A frame may hold several samples of a channel, which the library would average.
+    record = wfdb.rdrecord(name, smooth_frames=False)
     channels = [
         Channel(
             record.sig_name[j] or f"channel_{j + 1}",

@@ -9,27 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from toral.files.arrays import choose_array, from_array
+from toral.errors import InputError
+from toral.files.arrays import from_any_array
 from toral.files.conventions import as_declared
-from toral.files.data import Data, Request
-from toral.files.limits import check_array
 from toral.files.opened import Opened
-from toral.files.sources import StoredArray
+from toral.files.stored_array import StoredArray
+from toral.recording.arrays import choose_array
+from toral.recording.limits import check_array
+from toral.recording.recording import Recording
+from toral.recording.request import Request, inapplicable
 from toral.runtime.extras import require
 from toral.runtime.wording import counted
 
 
-def read(opened: Opened, request: Request, notes: list[str]) -> Data:
+def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     array = _chosen(opened.path, request, notes)
     check_array(array.shape, array.dtype.itemsize)
-    return from_array(_values(array, ...), request, notes)
+    return from_any_array(_values(array, ...), request, notes)
 
 
 @dataclass(frozen=True)
 class _Chunked(StoredArray):
     name: str
 
-    def read(self, rows: slice) -> np.ndarray:
+    def read_stored(self, rows: slice) -> np.ndarray:
         return _values(_open(self.path, self.name), self.key(rows))
 
     def expansion(self) -> tuple[int, int]:
@@ -50,7 +53,7 @@ def _chosen(folder: Path, request: Request, notes: list[str]) -> Any:
         shapes = {name: a.shape for name, a in arrays.items() if a.dtype.kind in "iufbcV"}
         array = arrays[choose_array(shapes, request)]
     elif request.array is not None:
-        raise ValueError(f"{request.spell('array')} does not apply to one array. Leave it out.")
+        raise inapplicable("array", " to one array")
     check_array(array.chunks, array.dtype.itemsize, "A chunk")
     check_array(array.cdata_shape, 200, "The list of chunks")
     sizes, piece = (array.shards, "shard") if array.shards else (array.chunks, "chunk")
@@ -91,7 +94,7 @@ def _open(folder: Path, name: str) -> Any:
 def _check_codecs(array: Any) -> None:
     metadata = array.metadata.to_dict()
     if any("pickle" in str(metadata.get(k)).lower() for k in ("codecs", "filters", "compressor")):
-        raise ValueError("The chunks are pickles, which Toral never loads. Save them as numbers.")
+        raise InputError("The chunks are pickles, which Toral never loads. Save them as numbers.")
 
 
 def _values(array: Any, key: Any) -> np.ndarray:

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from toral.datasets.scoring import as_columns
 from toral.estimators.parameters import check_range
 from toral.geometry.euclidean import dense
-from toral.recording.clock import SECONDS, unit_for_step, unit_named_in
 from toral.recording.convert import as_recording
 from toral.recording.recording import Recording
+from toral.recording.time.clock import SECONDS, unit_for_step, unit_named_in
 from toral.report.colors import INK, OTHER
 from toral.report.curves import INTERVAL, whole_turns
 from toral.report.figures.canvas import (
@@ -32,7 +32,7 @@ def over_time(
     *,
     uncertainty: ArrayLike | None = None,
     signal: ArrayLike | None = None,
-    rate: float = 1.0,
+    rate: float | None = None,
     ax: Axes = None,
 ) -> Axes:
     """An angle against time, with its 90% interval and the raw signal beneath.
@@ -44,8 +44,8 @@ def over_time(
         The same column of the estimator's `uncertainty`.
     signal : array-like of shape (n_samples,) or (n_samples, n_channels), optional
         Up to three channels are drawn as lines, and more as a raster in the order given.
-    rate : float, default=1.0
-        Rows in a unit of time. Left at 1, the times of `angle` or `signal` are used, if any.
+    rate : float, optional
+        Rows in a unit of time. By default the times of `angle` or `signal` are used, if any.
     ax : matplotlib Axes, optional
     """
     values = degrees(angle, 1, "angle")[:, 0]
@@ -58,7 +58,7 @@ def over_time(
         given["signal"] = np.asarray(dense(recording.read()), float)
         timed = recording if timed.times is None else timed
     check_same_rows(angle=values, **given)
-    times, label = _time_axis(timed, check_range("rate", rate, 0, np.inf))
+    times, label = _time_axis(timed, _checked(rate))
     edges = np.r_[times, times[-1] + (np.median(np.diff(times)) if len(times) > 1 else 1)]
     ax = bottom = axes_or_new(ax, (8, 3.5))
     rows = drawn_rows(len(values), ax)
@@ -83,11 +83,15 @@ def over_time(
     return ax
 
 
-def _time_axis(recording: Recording, rate: float) -> tuple[NDArray[np.float64], str]:
+def _checked(rate: float | None) -> float | None:
+    return None if rate is None else check_range("rate", rate, np.finfo(float).tiny, np.inf)
+
+
+def _time_axis(recording: Recording, rate: float | None) -> tuple[NDArray[np.float64], str]:
     """Each row's time, and the axis's label. Times that do not always advance are not used."""
-    times = recording.times if rate == 1 else None
+    times = recording.times if rate is None else None
     if times is None or not (np.diff(times.values) > 0).all():
-        return np.arange(len(recording)) / rate, "row" if rate == 1 else "time"
+        return np.arange(len(recording)) / (rate or 1), "row" if rate is None else "time"
     if not times.from_dates:
         return times.values, _with_unit("time", recording.time_unit or unit_named_in(times.name))
     unit = unit_for_step(float(np.median(np.diff(times.values))))
@@ -110,7 +114,7 @@ def _draw_raster(channels: NDArray, edges: NDArray, ax: Axes) -> None:
 
 
 def period_over_time(
-    angle: ArrayLike, *, rate: float = 1.0, groups: ArrayLike | None = None, ax: Axes = None
+    angle: ArrayLike, *, rate: float | None = None, groups: ArrayLike | None = None, ax: Axes = None
 ) -> Axes:
     """How long each whole turn of an angle took, with a line at the median.
 
@@ -118,22 +122,23 @@ def period_over_time(
     ----------
     angle : array-like of shape (n_samples,)
         In time order, and less than half a turn from row to row.
-    rate : float, default=1.0
-        Rows in a unit of time. Left at 1, it is taken from the times of `angle`, if any.
+    rate : float, optional
+        Rows in a unit of time. By default it is taken from the times of `angle`, if any.
     groups : array-like of shape (n_samples,), optional
         Trials or recordings. No turn spans two of them, or a NaN.
     ax : matplotlib Axes, optional
     """
-    rate, unit = check_range("rate", rate, 0, np.inf), None
+    rate, unit = _checked(rate), None
     series = as_recording(angle, groups=groups)
-    series = replace(series, values=np.radians(degrees(series.values, 1, "angle")))
+    series = series.with_values(np.radians(degrees(series.read(), 1, "angle")))
     if series.times is not None and series.times.from_dates:
         series = replace(series, time_unit=None)  # so that it suits the step
     series = series.with_clock(may_be_uneven=False).on_grid()
     assert series.clock is not None
-    if rate == 1 and series.clock.rate is not None:
+    if rate is None:
         rate, unit = series.clock.rate, series.clock.unit
-    radians = series.values[:, 0]
+    label, rate = "row" if rate is None else "time", rate or 1.0
+    radians = series.read()[:, 0]
     middles, lengths = whole_turns(radians, series.clock.segment_starts)
     if not len(lengths):
         raise ValueError("angle never goes once round. Give an angle that turns, in time order.")
@@ -142,6 +147,5 @@ def period_over_time(
     ax.scatter(middles / rate, lengths / rate, color=INK, **dots(4 * len(lengths)))
     low, high = ax.get_ylim()  # Rounding in a steady period must not fill the axis.
     ax.set(xlim=(0, len(radians) / rate), ylim=(min(low, 0.98 * median), max(high, 1.02 * median)))
-    label = "row" if rate == 1 and unit is None else "time"
     ax.set(xlabel=_with_unit(label, unit), ylabel=_with_unit("period", unit))
     return ax

@@ -24,7 +24,9 @@ SAME_PEAK = 0.5  # in turns over the whole record, by which two frequencies then
 
 TOO_SLOW = "It is too slow to repeat within the record, so it is a trend."
 TREND_REMAINS = "It may be only what is left of slow variation once the trend is taken out."
-OUT_OF_RANGE = "It lies outside the periods that were searched. A period_range=... may take it in."
+OUT_OF_RANGE = (
+    "It lies outside the periods that were searched. A wider range of periods may take it in."
+)
 UNSAMPLED = "Much of its turn is never sampled, as for the sampling's own day or year."
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from toral.geometry.circle import wrap
 from toral.model.frame import Frame
+from toral.runtime.wording import option
 from toral.search.evidence import known_labels
 from toral.search.evidence.monte_carlo import monte_carlo_p_value
 
@@ -63,13 +64,14 @@ def _best_combination(
         raise ValueError(
             f"Known angle {column + 1} matches none of the model's angles, nor any sum of them: "
             f"the best correlation is {best:.2f}, which is too low or could be chance. Check its "
-            "unit, or decode it with known=... in a new fit."
+            f"unit, or decode it with {option('known=...')} in a new fit."
         )
     row = trials[correlations.argmax()]
     if (times := int(np.gcd.reduce(row))) > 1:
         raise ValueError(
             f"Known angle {column + 1} goes round {times} times to the model's once, so no change "
-            "of frame gives it. Check its unit, or decode it with known=... in a new fit."
+            f"of frame gives it. Check its unit, or decode it with {option('known=...')} in a new "
+            "fit."
         )
     return np.asarray(row)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.runtime.wording import option
+
 OVERSAMPLING = 6  # frequencies across a peak, so that its second harmonic still has three
 MAX_FREQUENCIES = 300_000  # unless a range is given: 50,000 turns within the record
 MAX_GIVEN_FREQUENCIES = 2**24
@@ -32,7 +34,7 @@ class FrequencyGrid:
         if stop - first > MAX_GIVEN_FREQUENCIES:
             raise ValueError(
                 f"Periods from {1 / highest:g} up need {stop - first:,} frequencies, since the "
-                f"record is {np.ptp(times):g} long. Give a narrower period_range=..."
+                f"record is {np.ptp(times):g} long. Give a narrower {option('period_range=...')}"
             )
         nyquist = _nyquist(times, step, 2 * stop) if np.isinf(highest) else 0
         if ends_at_nyquist := first < nyquist <= stop:

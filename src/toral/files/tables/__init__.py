@@ -1,1 +1,0 @@
-"""Tables: from lines or sheets to rows of cells, to columns, to features and carried columns."""

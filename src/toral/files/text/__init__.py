@@ -1,0 +1,1 @@
+"""Text tables. Toral finds where the data is and how it is written, and Arrow parses it."""

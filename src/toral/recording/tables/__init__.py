@@ -1,0 +1,1 @@
+"""Tables, whatever held them: from their columns to features, times and labels."""

@@ -1,0 +1,1 @@
+"""From the columns that tell the time to the grid on which a series is sampled."""

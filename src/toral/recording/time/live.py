@@ -1,0 +1,74 @@
+"""The times of rows that are still arriving."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.errors import InputError
+from toral.recording.recording import Recording
+from toral.recording.time.grid import MAX_JITTER
+
+_RECENT_ROWS = 32  # that are parsed with the new ones, since one cell shows little of its format
+
+
+@dataclass
+class LiveClock:
+    """That of a model, with so many steps in its `unit`."""
+
+    rate: float
+    unit: str | None
+    is_even: bool  # If so, each row has a step of its own, and needs no time.
+    reads_times: bool  # whether the model's rate came from times
+    _recent: Mapping[str, Any] = field(default_factory=dict)
+    _last: float | None = None
+    _lead: float = 0.0  # of the stamps over the count of steps
+    _is_borne_out: bool = False  # whether two stamps have been one step apart
+
+    def times_of(self, block: Recording) -> NDArray[np.float64]:
+        stamps = self._stamps(block) if self.reads_times or not self.is_even else None
+        if stamps is None and not self.is_even:
+            raise InputError(
+                "The model was fitted at uneven times. Give a header, and each line's time in a "
+                "column that is named time."
+            )
+        stamps = np.full(len(block), np.nan) if stamps is None else stamps
+        intervals = np.diff(stamps, prepend=stamps[0])[-len(block) :]
+        if self.is_even:
+            intervals = np.array([self._steps(n) for n in intervals * self.rate]) / self.rate
+        if self._last is None:
+            self._last = 0.0 if self.is_even else stamps[0]
+        times = self._last + intervals.cumsum()
+        self._last = times[-1]
+        return np.asarray(times)
+
+    def _stamps(self, block: Recording) -> NDArray[np.float64] | None:
+        """Of some earlier rows, and then of these. A lone column beside the features is the "
+        "time."""
+        is_lone = len(block.carried) == 1 and not self.is_even
+        names = block.time_columns or tuple(block.carried) * is_lone
+        columns = {
+            name: np.concatenate([self._recent[name], block.carried[name]])
+            if self._recent
+            else block.carried[name]
+            for name in names
+        }
+        self._recent = {name: column[-_RECENT_ROWS:] for name, column in columns.items()}
+        if not columns:
+            return None
+        rows = Recording.of(
+            np.empty((len(columns[names[0]]), 0)), carried=columns, time_columns=names
+        )
+        return None if rows.times is None else rows.times_in(self.unit)
+
+    def _steps(self, interval: float) -> int:
+        """To a row whose stamp is so many steps after the last. Rounded stamps catch up."""
+        if not self._is_borne_out or np.isnan(interval):
+            self._is_borne_out |= abs(interval - 1) < MAX_JITTER
+            return 1
+        self._lead = max(self._lead + interval - 1, -1)
+        skipped = max(int(self._lead + MAX_JITTER), 0)
+        self._lead -= skipped
+        return 1 + skipped
