@@ -111,8 +111,8 @@ def run_demo(name: Demo, seed: int, report: str, console: Console) -> int:
         with console.working("Writing the report"):
             toral.write_report(
                 model, points, path, frames=X if X.ndim > 2 else None,
-                title=experiment.title, labels=truth, notes=[score], command=f"toral demo {name}" + f" --seed {seed}" * bool(seed),
-                time_unit="s",
+                title=experiment.title, labels=truth, notes=[score], time_unit="s",
+                command=f"toral demo {name}" + f" --seed {seed}" * bool(seed),
             )  # fmt: skip
     print(f"Open the report in a browser: {path.absolute().as_uri()}")
     return exits.SUCCESS if model.n_components_ else exits.NO_CIRCLE

@@ -104,8 +104,9 @@ def with_chosen_columns(recording: Recording, request: Request) -> Recording:
         carried={**recording.carried, **carried},
         asked=recording.asked | (set(carried) - {group if request.fitted_groups else None}),
     )
-    is_grouped = group is None or (request.fitted_groups and recording.groups is not None)
-    return recording if is_grouped or group is None else recording.grouped_by(group)
+    if group is None or (request.fitted_groups and recording.groups is not None):
+        return recording
+    return recording.grouped_by(group)
 
 
 def choose_array(shapes: Mapping[str, tuple[int, ...]], request: Request) -> str:

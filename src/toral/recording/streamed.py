@@ -49,7 +49,7 @@ def streamed(
 ) -> Recording | None:
     """None if its rows can only be understood all together. To `insist` is to refuse that."""
     request = replace(request, transpose=False)
-    parts = [_read(source, rows) for rows in _stretches(source)]
+    parts = [_read(source, rows) for rows in _sampled(source)]
     convert: Callable[[Any], Recording] = partial(_from_block, request)
     if tables := [part for part in parts if isinstance(part, Table)]:
         sample = replace(Table.joined(tables), n_rows=source.shape[0])
@@ -117,13 +117,18 @@ class ArraySource:
         return np.asarray(self.rows.read(rows).reshape(-1, *self.shape[1:]))
 
 
-def _stretches(source: Source) -> list[slice]:
-    """From the start, the middle and the end; or all the rows, if that is hardly more."""
+def _sampled(source: Source) -> list[slice]:
+    """The start, the middle and the end, or all the rows if that is hardly more, block by block."""
     total, width = source.shape[0], math.prod(source.shape[1:])
     count = max(min(_SAMPLED_ROWS, _SAMPLED_VALUES // width), _FEWEST_SAMPLED_ROWS)
     if total <= 3 * count:
-        return [slice(0, total)]
-    return [slice(start, start + count) for start in (0, (total - count) // 2, total - count)]
+        return source.blocks()
+    ends = (
+        (max(block.start, start), min(block.stop, start + count))
+        for start in (0, (total - count) // 2, total - count)
+        for block in source.blocks()
+    )
+    return [slice(start, stop) for start, stop in ends if start < stop]
 
 
 def _read(source: Source, rows: slice) -> np.ndarray | Table | Recording:

@@ -3,14 +3,14 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
-from toral.runtime.wording import FLAG_OF_PARAMETER, option, without_streaming
+from toral.runtime.wording import FLAG_OF_PARAMETER, option
 
 Flags = dict[str, Any]  # those that were given
 
@@ -24,16 +24,12 @@ _ANY_ESTIMATOR = ("components", "landmarks", "classes", "scale", "metric", "jobs
 _AUTOMATIC = ("view", "refine", "alpha", "seed")
 _PAPER = ("scale_fraction", "inner_product", "partition", "decorrelate", "uncovered")
 _SERIES = ("series", "rate", "period", "period_range")
-_ONLY_FOR_POINTS = (
-    "paper",
-    "distances",
-    "landmarks",
-    "classes",
-    "scale",
-    "metric",
-    "view",
-    "refine",
+_FOR_SERIES = (*_SERIES, "cycles", "errors")
+_FOR_POINTS = (
+    *("paper", "distances", "landmarks", "classes", "scale", "metric", "view"),
+    *("refine", "no_refine", "window", "no_series"),
 )
+_IN_MEMORY = ("distances", "groups", "tuning", "normalize", "live", "known", "align")
 _KNOWN = ("known", "align", "known_period")
 _STREAMING = ("stream", "workers", "scheduler")
 _WRITING = ("output", "tuning", "cycles", "uncertainty", "units", "unwrap", "json", "quiet")
@@ -54,7 +50,52 @@ _OFF_BY_DEFAULT = (
 )
 _THREE_WAY = ("normalize", "refine", "decorrelate", "series", "stream")
 _DEGREES = re.compile(r"°|(?<![a-z])deg(rees?)?(?![a-z])", re.IGNORECASE)  # in a column's name
-_UNITS = ("radians", "degrees", "turns")
+
+# A flag of the first kind does not go with one of the second.
+_CONFLICTS = (
+    (["paper"], [*_AUTOMATIC, "no_refine", "groups", "uncertainty", "known", "align"],
+     "{1} belongs to the automatic fit. Leave out {0}."),
+    (["scale"], ["scale_fraction"], "Give {0} or {1}, not both."),
+    (["workers"], ["scheduler"], "Give {0} or {1}, not both."),
+    (["distances"], ["metric"], "Give {0} or {1}, not both."),
+    (["distances"], ["window", "standardize", "normalize"],
+     "{1} needs points, and the input is distances."),
+    (["known"], ["align"], "{0} fits the angles, and {1} only turns them; give one of them."),
+    (["cycles"], ["live"], "{0} looks ahead, and {1} does not; give one of them."),
+    (_FOR_SERIES, _FOR_POINTS, "{0} is for a series, which does not take {1}; give one of them."),
+    (["workers", "scheduler"], ["no_stream"], "{0} streams the input. Leave out {1}."),
+    (_STREAMING, _IN_MEMORY, "{1} works in memory. Leave out {0}."),
+)  # fmt: skip
+# In a fit, a flag of the first kind needs one of the second.
+_NEEDS = (
+    ([*_PAPER, "no_decorrelate"], ["paper"], "belongs to the paper's pipeline. Add", "paper=True"),
+    (["delay", "center"], ["window"], "shapes a window of more than 1 row. Add", "window=N"),
+    (["known_period"], ["known", "align"], "is the unit of known angles. Add", "known=NAME"),
+)
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < math.inf
+
+
+def _is_switch(value: Any) -> bool:
+    return not isinstance(value, str) and value in (True, False)
+
+
+# The test of a flag's value, and what to give.
+_VALUES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    **dict.fromkeys((*_OFF_BY_DEFAULT, *_THREE_WAY), (_is_switch, "True or False")),
+    **dict.fromkeys(("window", "delay"), (_is_count, "a number of rows, from 1 up")),
+    **dict.fromkeys(FILES, (lambda v: isinstance(v, str | os.PathLike), "the name of a file")),
+    "workers": (_is_count, "a number of processes, from 1 up"),
+    "rate": (_is_positive, "the number of rows in a second"),
+    "known_period": (_is_positive, "a whole turn, such as 360 or 24"),
+    "units": (lambda v: v in ("radians", "degrees", "turns"), "radians, degrees or turns"),
+}
 
 
 @dataclass(frozen=True)
@@ -124,26 +165,22 @@ class TransformOptions:
 
 def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
     flags = _given(keywords, FIT_FLAGS, "fit")
-    reading, parameters = _reading(flags), _estimator_parameters(flags)
-    if distances := parameters.get("metric") == "precomputed":
-        reading.options["distances"] = True
-    for name in ("groups", "uncertainty", "known", "align"):
-        if "paper" in flags and name in flags:
-            raise ValueError(
-                f"{_spell(flags, name)} belongs to the automatic fit. Leave out "
-                f"{option('paper=True')}."
-            )
+    for names, needed, reason, remedy in _NEEDS:
+        if (found := _among(flags, names)) and not _among(flags, needed):
+            raise ValueError(f"{found} {reason} {option(remedy)}.")
+    steps = {"normalize": None, "standardize": False, "window": 1, "delay": 1, "center": False}
+    is_series, are_points = _among(flags, _FOR_SERIES), _among(flags, _FOR_POINTS)
     return FitOptions(
-        reading,
-        _preprocessing(flags, distances),
-        parameters,
+        _reading(flags),
+        {name: _to_builtins(flags.get(name, usual)) for name, usual in steps.items()},
+        _estimator_parameters(flags),
         paper="paper" in flags,
-        rate=_rate(flags.get("rate")),
+        rate=float(flags["rate"]) if "rate" in flags else None,
         period=_period(flags.get("period")),
         period_range=_period_range(flags.get("period_range")),
-        series=_series(flags),
+        series=True if is_series else False if are_points else None,
         known=_known(flags),
-        streaming=_streaming(flags, distances),
+        streaming=_streaming(flags),
         outputs=_outputs(flags),
         keywords=keywords,
     )
@@ -151,22 +188,13 @@ def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
 
 def transform_options(keywords: Mapping[str, Any]) -> TransformOptions:
     flags = _given(keywords, TRANSFORM_FLAGS, "transform")
-    if "live" in flags and "cycles" in flags:
-        raise ValueError(
-            f"{option('cycles=...')} looks ahead, and {option('live=True')} does not; give one of "
-            "them."
-        )
     return TransformOptions(
-        _reading(flags),
-        flags.get("uncovered"),
-        _streaming(flags, False),
-        _outputs(flags),
-        "live" in flags,
+        _reading(flags), flags.get("uncovered"), _streaming(flags), _outputs(flags), "live" in flags
     )
 
 
 def _given(keywords: Mapping[str, Any], known: tuple[str, ...], function: str) -> Flags:
-    """Under their own names, and without those that are at their defaults."""
+    """Under their own names, checked, and without those that are at their defaults."""
     flags: Flags = {}
     spelled: dict[str, str] = {}
     for keyword, value in keywords.items():
@@ -177,22 +205,36 @@ def _given(keywords: Mapping[str, Any], known: tuple[str, ...], function: str) -
             similar = get_close_matches(name, known, 1)
             hint = f" Did you mean {similar[0]!r}?" if similar else ""
             raise TypeError(f"{function}() got an unexpected keyword argument {keyword!r}.{hint}")
-        if name in (*_OFF_BY_DEFAULT, *_THREE_WAY) and value is not None:
-            if isinstance(value, str) or value not in (True, False):
-                raise ValueError(f"{option(name)} is {value!r}. Use True or False.")
-            value = bool(value) if value or name in _THREE_WAY else None
         if value is None or (isinstance(value, list | tuple) and not value):
+            continue
+        if name in _VALUES and not _VALUES[name][0](value):
+            raise ValueError(f"{option(name)} is {value!r}. Give {_VALUES[name][1]}.")
+        if (name in _OFF_BY_DEFAULT and not value) or (name in ("window", "delay") and value == 1):
             continue
         if name in flags:
             raise ValueError(f"Give {spelled[name]} or {shown}, not both.")
-        flags[name], spelled[name] = value, shown
+        flags[name] = bool(value) if name in (*_OFF_BY_DEFAULT, *_THREE_WAY) else value
+        spelled[name] = shown
+    if flags.get("metric") == "precomputed":
+        flags["distances"] = bool(flags.pop("metric"))
+    for names, others, message in _CONFLICTS:
+        if (first := _among(flags, names)) and (second := _among(flags, others)):
+            raise ValueError(message.format(first, second))
     return flags
 
 
+def _among(flags: Flags, names: Sequence[str]) -> str | None:
+    """The first of those flags that is given, as it is typed. "no_x" is x, given as False."""
+    for name in names:
+        value = flags.get(own := name.removeprefix("no_"))
+        if value is not None and (value is False) == (own != name):
+            return option(own, value) if isinstance(value, bool) else option(f"{own}=...")
+    return None
+
+
 def _reading(flags: Flags) -> Reading:
-    options = {
-        name: _to_builtins(flags[name]) for name in _READING if name in flags and name != "groups"
-    }
+    given = [name for name in (*_READING, "distances") if name in flags and name != "groups"]
+    options = {name: _to_builtins(flags[name]) for name in given}
     if not all(isinstance(name, str | int) for name in _as_list(options.get("errors", []))):
         raise ValueError(
             f"{option('errors=...')} names columns of the source. To pass the values themselves, "
@@ -220,20 +262,9 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _estimator_parameters(flags: Flags) -> dict[str, Any]:
-    paper = "paper" in flags
-    own, other = (_PAPER, _AUTOMATIC) if paper else (_AUTOMATIC, _PAPER)
-    for name in [name for name in other if name in flags]:
-        if paper:
-            raise ValueError(
-                f"{_spell(flags, name)} belongs to the automatic fit. Leave out "
-                f"{option('paper=True')}."
-            )
-        raise ValueError(
-            f"{_spell(flags, name)} belongs to the paper's pipeline. Add {option('paper=True')}."
-        )
-    given = {name: flags[name] for name in (*_ANY_ESTIMATOR, *own) if name in flags}
+    given = {name: flags[name] for name in (*_ANY_ESTIMATOR, *_AUTOMATIC, *_PAPER) if name in flags}
     for name in ("components", "landmarks", "classes"):
-        if isinstance(text := given.get(name), str) and text == "auto" and not paper:
+        if isinstance(text := given.get(name), str) and text == "auto" and "paper" not in flags:
             del given[name]
         elif isinstance(text, str):
             given[name] = _whole_numbers(name, text)
@@ -244,15 +275,9 @@ def _estimator_parameters(flags: Flags) -> dict[str, Any]:
                 f"{option('components=...')} and the number of {option('classes=...')} differ. "
                 "Give one of them."
             )
-    if "scale" in given and "scale_fraction" in given:
-        raise ValueError(f"Give {option('scale=...')} or {option('scale_fraction=...')}, not both.")
-    if "distances" in flags and given.setdefault("metric", "precomputed") != "precomputed":
-        raise ValueError(f"Give {option('distances=True')} or {option('metric=...')}, not both.")
+    if "distances" in flags:
+        given["metric"] = "precomputed"
     return {_PARAMETERS.get(name, name): value for name, value in given.items()}
-
-
-def _spell(flags: Flags, name: str) -> str:
-    return option(name, flags[name]) if isinstance(flags[name], bool) else option(f"{name}=...")
 
 
 def _whole_numbers(name: str, text: str) -> int | list[int]:
@@ -261,47 +286,6 @@ def _whole_numbers(name: str, text: str) -> int | list[int]:
         wanted = "numbers such as 0,3" if name == "classes" else "a whole number"
         raise ValueError(f"{option(name)} is {text!r}. Give {wanted}.")
     return int(text) if len(parts) == 1 else [int(part) for part in parts]
-
-
-def _preprocessing(flags: Flags, distances: bool) -> dict[str, Any]:
-    window, delay = flags.get("window", 1), flags.get("delay", 1)
-    for name, value in (("window", window), ("delay", delay)):
-        if not _is_count(value):
-            raise ValueError(f"{option(name)} is {value!r}. Give a number of rows, from 1 up.")
-    if window == 1 and (delay > 1 or "center" in flags):
-        raise ValueError(
-            f"{option('delay=...')} and {option('center=True')} shape a window. Add "
-            f"{option('window=N')}, with N over 1."
-        )
-    if distances and (window > 1 or "standardize" in flags):
-        raise ValueError(
-            f"{option('window=...')} and {option('standardize=True')} need points, and the input "
-            "is distances."
-        )
-    if distances and flags.get("normalize"):
-        raise ValueError(f"{option('normalize=True')} needs counts, and the input is distances.")
-    return {
-        "normalize": flags.get("normalize"),
-        "standardize": "standardize" in flags,
-        "window": int(window),
-        "delay": int(delay),
-        "center": "center" in flags,
-    }
-
-
-def _is_count(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1
-
-
-def _is_positive(value: Any) -> bool:
-    return isinstance(value, Real) and 0 < float(value) < math.inf
-
-
-def _rate(rate: Any) -> float | None:
-    if rate is not None and not _is_positive(rate):
-        shown = f"{rate:g}" if isinstance(rate, float) else repr(rate)
-        raise ValueError(f"{option('rate')} is {shown}. Give the number of rows in a second.")
-    return None if rate is None else float(rate)
 
 
 def _period(given: Any) -> float | list[float] | None:
@@ -333,93 +317,27 @@ def _period_range(given: Any) -> tuple[float | None, float | None] | None:
 
 
 def _known(flags: Flags) -> KnownAngles | None:
-    given, period = (
-        [name for name in ("known", "align") if name in flags],
-        flags.get("known_period"),
-    )
-    if len(given) > 1:
-        raise ValueError(
-            f"{option('known=...')} fits the angles, and {option('align=...')} only turns them; "
-            "give one of them."
-        )
-    if period is not None and not given:
-        raise ValueError(
-            f"{option('known_period=...')} is the unit of {option('known=...')} or "
-            f"{option('align=...')}; add one of them."
-        )
-    if period is not None and not _is_positive(period):
-        raise ValueError(
-            f"{option('known_period')} is {period!r}. Give a whole turn, such as 360 or 24."
-        )
-    if not given:
+    if (labels := flags.get("known", flags.get("align"))) is None:
         return None
-    labels, period = flags[given[0]], None if period is None else float(period)
+    period = float(flags["known_period"]) if "known_period" in flags else None
     names = [labels] if isinstance(labels, str) else labels
     if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
         columns = tuple(part for name in names for part in name.split(","))
         if period is None and all(map(_DEGREES.search, columns)):
             period = 360.0
-        return KnownAngles(columns, None, period, given == ["align"])
-    return KnownAngles((), labels, period, given == ["align"])
+        return KnownAngles(columns, None, period, "align" in flags)
+    return KnownAngles((), labels, period, "align" in flags)
 
 
-def _series(flags: Flags) -> bool | None:
-    """A flag that only a series takes asks for one, and one that only points take rules it out."""
-    asked = [name for name in (*_SERIES, "cycles", "errors") if flags.get(name, False) is not False]
-    against = [name for name in _ONLY_FOR_POINTS if name in flags]
-    if flags.get("window", 1) > 1:
-        against.append("window")
-    if flags.get("series") is False:
-        against.append("series")
-    if asked and against:
-        raise ValueError(
-            f"{_spell(flags, asked[0])} is for a series, which does not take "
-            f"{_spell(flags, against[0])}; give one of them."
-        )
-    return True if asked else False if against else None
-
-
-def _streaming(flags: Flags, distances: bool) -> Streaming:
-    wanted, workers, scheduler = (flags.get(name) for name in _STREAMING)
-    if workers is not None and scheduler is not None:
-        raise ValueError(f"Give {option('workers=...')} or {option('scheduler=...')}, not both.")
-    if workers is not None and not _is_count(workers):
-        raise ValueError(
-            f"{option('workers')} is {workers!r}. Give a number of processes, from 1 up."
-        )
-    if workers is not None or scheduler is not None:
-        if wanted is False:
-            raise ValueError(
-                f"{option('workers=...')} and {option('scheduler=...')} stream the input. Leave "
-                f"out {option('stream=False')}."
-            )
-        wanted = True
-    if distances and wanted:
-        raise ValueError(
-            "Distances are fitted in memory, though `transform` streams them. "
-            f"{without_streaming()}"
-        )
-    in_memory = [
-        n
-        for n in ("groups", "tuning", "normalize", "live", "known", "align")
-        if flags.get(n, False) is not False
-    ]
-    if in_memory and wanted:
-        raise ValueError(f"{_spell(flags, in_memory[0])} works in memory. {without_streaming()}")
+def _streaming(flags: Flags) -> Streaming:
+    wanted = False if _among(flags, _IN_MEMORY) else flags.get("stream")
+    on_cluster = bool(_among(flags, ["workers", "scheduler"]))
     return Streaming(
-        False if distances or in_memory else wanted, workers, scheduler, flags.get("jobs")
+        on_cluster or wanted, flags.get("workers"), flags.get("scheduler"), flags.get("jobs")
     )
 
 
 def _outputs(flags: Flags) -> Outputs:
-    paths: dict[str, Any] = {}
-    for name in set(FILES) & set(flags):
-        if not isinstance(flags[name], str | os.PathLike):
-            raise ValueError(
-                f"{option(name)} is {flags[name]!r}. Give the name of a file to write."
-            )
-        paths[name] = os.fspath(flags[name])
-    if (units := flags.get("units", "radians")) not in _UNITS:
-        raise ValueError(f"{option('units')} is {units!r}. Use one of: {', '.join(_UNITS)}.")
+    paths: dict[str, Any] = {name: os.fspath(flags[name]) for name in FILES if name in flags}
     switches: dict[str, Any] = {name: name in flags for name in ("uncertainty", "unwrap", "json")}
-    return Outputs(units=str(units), **paths, **switches)
+    return Outputs(units=str(flags.get("units", "radians")), **paths, **switches)

@@ -45,8 +45,7 @@ class LiveClock:
         return np.asarray(times)
 
     def _stamps(self, block: Recording) -> NDArray[np.float64] | None:
-        """Of some earlier rows, and then of these. A lone column beside the features is the "
-        "time."""
+        """Of some earlier rows, and then of these. A lone carried column is the time."""
         is_lone = len(block.carried) == 1 and not self.is_even
         names = block.time_columns or tuple(block.carried) * is_lone
         columns = {
