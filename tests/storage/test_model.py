@@ -20,6 +20,13 @@ from toral.storage.tags import RECORDS
 # They are never replaced.
 RELEASED = sorted((Path(__file__).parent / "models").glob("*.toral"))
 
+# Processors order sums differently, so angles repeat only to the precision of the arithmetic.
+# That is float32 for normalised counts, which are rounded a few times.
+ROUNDING = 10 * np.finfo(np.float32).eps
+# Decoders and series also keep their posteriors in float32. Rounding is magnified there by
+# log-likelihoods in the thousands, or by a posterior so flat that its mean phasor is 1/50 long.
+POSTERIOR_ROUNDING = 1000 * np.finfo(np.float32).eps
+
 TURN = np.arange(90) / 7
 X = np.c_[np.cos(TURN), np.sin(TURN), np.cos(2 * TURN) / 5]
 
@@ -46,8 +53,9 @@ def test_released_files_still_give_their_angles(file):
     errors = np.abs(np.angle(np.exp(1j * difference)))
     if has_rhythm:  # The rhythms of version 2 are migrated to another tracker.
         assert np.degrees(errors.mean(axis=0)).max() < 2
-    else:  # Another processor may round differently, and a walk is in single precision.
-        assert errors.max() < (1e-4 if "temporal" in file.name else 1e-6)
+    else:
+        has_posterior = "temporal" in file.name or "decoder" in file.name
+        assert errors.max() < (POSTERIOR_ROUNDING if has_posterior else ROUNDING)
     assert "lens" in file.name or "pipeline" in file.name or model.summary()
 
 
