@@ -51,7 +51,10 @@ def test_a_long_window_over_images_is_not_built(tmp_path):
     slope = np.polyfit(np.arange(len(angles)), np.unwrap(angles[:, 0]), 1)[0]
     assert abs(slope) == pytest.approx(np.pi / 10, rel=1e-2)
     toral.save(model, tmp_path / "m.toral")
-    assert np.array_equal(toral.load(tmp_path / "m.toral").transform(frames[7:300]), angles[7:101])
+    some = toral.load(tmp_path / "m.toral").transform(frames[7:300])
+    assert np.array_equal(some, model.transform(frames[7:300]))
+    # A window has thousands of values, which BLAS may sum in another order in another batch.
+    assert np.abs(np.exp(1j * some) - np.exp(1j * angles[7:101])).max() < 1e4 * np.finfo(float).eps
 
 
 def test_a_long_series_is_transformed_in_pieces_with_the_same_result(monkeypatch):
