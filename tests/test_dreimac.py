@@ -5,10 +5,12 @@ import inspect
 import sys
 
 import dreimac
+import numba
 import numpy as np
 import pytest
 from known_angles import errors, torus, worst_mean_error
 from known_spaces import moore_space, quotient_distances
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from toral import ToralWarning
@@ -17,6 +19,25 @@ from toral.cohomology import SimplicialComplex, circular_coordinates, lift_to_in
 
 RING, RING_TRUE = torus(400, noise=0.08)
 TORUS = torus(1500, 2)[0]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _dreimac_compiles_each_function_once():
+    """It defines kernels inside its functions, and so would compile them again at every call."""
+    compiled = {}
+
+    def jit(**options):
+        def decorate(function):
+            if function.__closure__ or function.__code__ not in compiled:
+                compiled[function.__code__] = numba.jit(**options)(function)
+            return compiled[function.__code__]
+
+        return decorate
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (dreimac.utils, dreimac.toroidalcoords):
+            patch.setattr(module, "jit", jit)
+        yield
 
 
 def assert_agree(name, *arguments, call=None, **options):
@@ -35,7 +56,11 @@ def assert_agree(name, *arguments, call=None, **options):
     np.testing.assert_array_equal(mine._idx_land, theirs._idx_land)
     assert mine.dgms_ is mine._dgms
     for a, b in zip(mine.dgms_, theirs.dgms_, strict=True):
-        np.testing.assert_allclose(a, b, rtol=1e-5)
+        # Ripser works in float32, so bars of one length to within its rounding come in any order.
+        rounding = 4 * np.finfo(np.float32).eps * b[np.isfinite(b)].max(initial=0)
+        np.testing.assert_allclose(np.diff(a), np.diff(b), atol=rounding)
+        same = np.isclose(a[:, None], b, rtol=0, atol=rounding).all(axis=2)
+        assert same[linear_sum_assignment(same, maximize=True)].all()
     return mine, theirs
 
 
