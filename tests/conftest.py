@@ -1,8 +1,10 @@
+import gc
 import io
 import os
 import shlex
 from typing import NamedTuple
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,17 @@ settings.register_profile("repeatable", derandomize=True, deadline=None, databas
 settings.load_profile("repeatable")
 
 os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes(specs):
+    """The workers share out the cores, so a test that needs threads must ask for them by n_jobs."""
+    os.environ.setdefault("OMP_NUM_THREADS", str(max(joblib.cpu_count() // len(specs), 1)))
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking through all the imported libraries again."""
+    gc.freeze()
 
 
 class Outcome(NamedTuple):

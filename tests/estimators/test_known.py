@@ -261,7 +261,8 @@ def test_saved_pickled_sparse_and_stored_agree(liver, heading, tmp_path):
     for kind in (ToroidalCoordinates, TemporalCoordinates):
         wanted = kind(n_jobs=1).fit_transform(X, known=true)
         for same in (sparse.csr_array(X), np.load(tmp_path / "counts.npy", mmap_mode="r")):
-            assert errors(kind().fit_transform(same, known=true), wanted[:, 0]).max() < 0.01
+            found = kind(n_jobs=2).fit_transform(same, known=true)
+            assert errors(found, wanted[:, 0]).max() < 0.01
 
 
 def test_gaps_in_a_series_and_in_its_times():

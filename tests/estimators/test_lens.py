@@ -25,7 +25,7 @@ def error(found, true, prime=2):
 
 @pytest.fixture(scope="module")
 def model():
-    return LensCoordinates(landmarks=200).fit(PLANE)
+    return LensCoordinates(landmarks=200, n_jobs=2).fit(PLANE)
 
 
 def test_new_lines_keep_their_angles_to_each_other(model):
