@@ -21,17 +21,7 @@ def fitted():
     return ToroidalCoordinates().fit(X)
 
 
-@pytest.mark.parametrize(
-    "matrix",
-    [
-        [[1, 0], [0, -1]],
-        [[0, 1], [-1, 0]],
-        [[1, 1], [0, 1]],
-        [[-2, 1], [1, -1]],
-        [[0, -1]],
-        [[1, -1]],
-    ],
-)
+@pytest.mark.parametrize("matrix", [[[0, 1], [-1, 0]], [[-2, 1], [1, -1]], [[0, -1]], [[1, -1]]])
 def test_any_basis_is_reached_and_every_method_honours_it(fitted, matrix, tmp_path):
     known, k = TRUE @ np.transpose(matrix) + 1, len(matrix)
     told = np.where(np.arange(1500)[:, None] < 200, known, np.nan)

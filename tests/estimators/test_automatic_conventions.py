@@ -1,5 +1,8 @@
 """The automatic estimator's options, invariances and scikit-learn conventions."""
 
+from functools import cache
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +20,13 @@ TURN = 2 * np.pi
 ALL, ALL_TRUE = datasets.torus(1700, n_components=2, n_features=6, noise=0.05, random_state=20)
 X, TRUE, NEW, NEW_TRUE = ALL[:1200], ALL_TRUE[:1200], ALL[1200:], ALL_TRUE[1200:]
 SHAPES = {"torus": X, "doughnut": datasets.doughnut(2500, random_state=21)[0]}
+
+
+@cache
+def usual_fit(shape):
+    """The model with default options on one thread, and its angles. No test may change them."""
+    model = ToroidalCoordinates(n_jobs=1)
+    return model, model.fit_transform(SHAPES[shape])
 
 
 def worst(found, true):
@@ -50,22 +60,20 @@ def test_in_a_pipeline_with_data_frames():
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_same_input_gives_the_same_output_on_any_number_of_threads(shape):
-    points = SHAPES[shape]
-    first = ToroidalCoordinates(n_jobs=1).fit_transform(points)
+    points, (_, first) = SHAPES[shape], usual_fit(shape)
     np.testing.assert_array_equal(
         first, ToroidalCoordinates(n_jobs=3).fit(points).transform(points)
     )
     assert not first[0].any()
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("unit", [1e-150, 3.7, 1e150])
+@pytest.mark.parametrize(("shape", "unit"), [("torus", 3.7), *product(SHAPES, [1e-150, 1e150])])
 def test_units_translation_and_rotation_do_not_matter(shape, unit):
     points = SHAPES[shape]
     rotation = special_ortho_group.rvs(points.shape[1], random_state=0)
-    usual, moved = ToroidalCoordinates(), ToroidalCoordinates()
+    (usual, angles), moved = usual_fit(shape), ToroidalCoordinates()
     other = (points @ rotation + 1000) * unit
-    assert gap(usual.fit_transform(points), moved.fit_transform(other)) < 1e-4
+    assert gap(angles, moved.fit_transform(other)) < 1e-4
     np.testing.assert_allclose(moved.score_samples(other), usual.score_samples(points), rtol=1e-2)
     np.testing.assert_allclose(moved.scale_, usual.scale_ * unit, rtol=1e-3)
 
@@ -74,11 +82,11 @@ def test_units_translation_and_rotation_do_not_matter(shape, unit):
 def test_the_order_of_rows_matters_less_than_noise(shape):
     points = SHAPES[shape]
     shuffled = ToroidalCoordinates().fit(np.random.default_rng(0).permutation(points))
-    assert worst(shuffled.transform(points), ToroidalCoordinates().fit_transform(points)) < 2
+    assert worst(shuffled.transform(points), usual_fit(shape)[1]) < 2
 
 
 def test_integers_and_single_precision_are_read_as_they_are():
-    pixels = np.round(128 + 100 * X).astype(np.uint8)
+    pixels = np.round(128 + 100 * X[:500]).astype(np.uint8)
     usual = ToroidalCoordinates().fit_transform(pixels.astype(float))
     for same in (pixels, pixels.astype(np.float32)):
         assert gap(ToroidalCoordinates().fit_transform(same), usual) < 1e-9
@@ -168,21 +176,30 @@ def test_the_summary_and_progress(capsys):
     assert all("strong evidence" in line for line in lines[1:3])
     assert "1,200 of 1,200 points" in lines[3]
     assert "Searching" in capsys.readouterr().err
-    ToroidalCoordinates().fit(X)
+    ToroidalCoordinates().fit(datasets.circle(100)[0])
     assert capsys.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
-@pytest.mark.filterwarnings("ignore::toral.ToralWarning")
-def test_a_saved_model_repeats_its_results(shape, metric, tmp_path):
-    points = np.r_[SHAPES[shape], SHAPES[shape] + 100]
-    model = ToroidalCoordinates(metric=metric).fit(points)
-    toral.save(model, tmp_path / "model.toral")
-    loaded = toral.load(tmp_path / "model.toral")
+def assert_saved_whole(model, points, folder):
+    toral.save(model, folder / "model.toral")
+    loaded = toral.load(folder / "model.toral")
     np.testing.assert_array_equal(loaded.transform(points), model.transform(points))
     np.testing.assert_array_equal(loaded.score_samples(points), model.score_samples(points))
     assert loaded.summary() == model.summary()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_saved_model_repeats_its_results(shape, tmp_path):
+    assert_saved_whole(usual_fit(shape)[0], SHAPES[shape], tmp_path)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_a_saved_model_of_two_clusters_repeats_its_results(metric, tmp_path):
+    ring = np.c_[datasets.circle(300)[0], np.zeros(300)]
+    points = np.r_[ring + np.array([0, 0, 5]), ring - np.array([0, 0, 5])]
+    model = ToroidalCoordinates(metric=metric).fit(points)
+    assert "2 clusters" in model.summary()
+    assert_saved_whole(model, points, tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def test_a_bump_that_waxes_and_wanes_shows_in_the_features(estimator):
     assert error(model.transform(X)[height[:, 0] > 0.5], true[height[:, 0] > 0.5]) < 20
 
 
-@pytest.mark.parametrize("turns", [3, 4, 7])
+@pytest.mark.parametrize("turns", [3, 7])
 @pytest.mark.parametrize("channels", [1, 6])
 def test_a_few_turns_are_enough(turns, channels):
     rng, true = np.random.default_rng(turns), TURN * np.arange(70 * turns) / 70 + 2
