@@ -73,7 +73,7 @@ def test_isometry_on_a_flat_torus():
     dirichlet = np.einsum("xbi,xbj->ij", df, df) / len(points) / 2
 
     dphi = np.array([(other[1] - phi) / step for other in shifted])
-    D = np.einsum("xby,xbz,bw->wyz", dphi, dphi, phi, optimize="greedy") / len(points)
+    D = np.array([sum((d.T * weights) @ d for d in dphi) for weights in phi.T]) / len(points)
     table = np.zeros((K.n_vertices, K.n_vertices, 2))
     table[tuple(K.edges.T)], table[tuple(K.edges.T[::-1])] = theta, -theta
     np.testing.assert_allclose(np.einsum("wyz,wyi,wzj->ij", D, table, table) / 2, dirichlet, 1e-4)

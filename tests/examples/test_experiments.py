@@ -1,6 +1,7 @@
 """Each experiment's claim at a small size, and each script from end to end."""
 
 import sys
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -105,7 +106,10 @@ def test_the_two_inner_products_nearly_agree(example):
         ("figurines", [], "rendered stand-in"),
     ],
 )
-def test_the_scripts_print_the_matrices_and_draw(run, name, arguments, line):
+def test_the_scripts_print_the_matrices_and_draw(run, name, arguments, line, monkeypatch):
+    solve = datasets.kuramoto_sivashinsky
+    monkeypatch.setattr(datasets, "kuramoto_sivashinsky", lambda _, **seed: solve(2500, **seed))
+    monkeypatch.setattr(datasets, "figurines", partial(datasets.figurines, 1200, height=12))
     assert line in run(name, "--landmarks", "500", *arguments)
 
 

@@ -23,15 +23,19 @@ pytestmark = pytest.mark.skipif(BROWSER is None, reason="no chromium on PATH to 
 
 
 @pytest.fixture(scope="module")
-def browser():
+def window():
     with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=BROWSER, args=FLAGS)
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=FLAGS)
+        context = browser.new_context(viewport={"width": 1100, "height": 1300}, offline=True)
+        context.new_page()  # A blank tab keeps the window, which is slow to open, between tests.
+        yield context
+        browser.close()
 
 
 @pytest.fixture
-def show(browser, tmp_path):
+def show(window, tmp_path):
     path, faults = tmp_path / "report.html", []
-    page = browser.new_page(viewport={"width": 1100, "height": 1300}, offline=True)
+    page = window.new_page()
     page.set_default_timeout(90_000)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error))

@@ -178,13 +178,13 @@ def test_sparse_rows_in_groups_and_the_features_that_follow_the_angle(report):
     assert page.command.endswith("(X, groups=groups)")
 
 
-def test_a_miss_shows_its_best_guess_and_no_tuning(report):
+def test_a_miss_shows_its_best_guess_and_no_tuning_or_ring(report):
     X = np.random.default_rng(0).normal(size=(300, 8))
     with pytest.warns(toral.ToralWarning):
         model, guess = (toral.ToroidalCoordinates(count).fit(X) for count in ("auto", 1))
     page = report(model, X)
     assert model.summary().splitlines()[1] in unescape(page.text.split("</header>")[0])
-    assert (page.names, page.tunings, page.loops) == (["best guess"], [], [])
+    assert (page.names, page.tunings, page.loops, page.rings) == (["best guess"], [], [], [])
     assert_angles(page, guess.transform(X))
 
 
@@ -312,12 +312,6 @@ def test_a_ring_that_loud_noise_hides_is_shown_in_its_plane_with_a_warning(repor
     assert "chosen to make the rows look round" in page.text
     # It was found as a plane, so no class is marked or combined.
     assert (page.diagram["classes"], page.diagram["scales"], page.correlations) == ([], [], [])
-
-
-def test_a_best_guess_gets_no_ring(report):
-    X = np.random.default_rng(1).normal(size=(300, 8))
-    with pytest.warns(toral.NoCircleWarning):
-        assert report(toral.ToroidalCoordinates().fit(X), X).rings == []
 
 
 def test_spikes_have_their_ring_their_own_times_and_tuning_in_hertz(report):
