@@ -219,7 +219,7 @@ def test_asking_for_fewer_gives_the_strongest():
     assert errors(ToroidalCoordinates(1).fit_transform(X), true[:, 1]) < 1.7
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 7, 11])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 7, 11])
 def test_any_small_array_gives_finite_angles_or_none(seed):
     rng = np.random.default_rng(seed)
     X = rng.integers(0, rng.choice([2, 5, 1000]), (rng.integers(4, 30), rng.integers(1, 40)))
