@@ -71,7 +71,12 @@ def test_only_comments_and_blank_lines_go_unanswered(command, model, monkeypatch
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("1,2\n3\n", "Line 2"), ("x,y\n1,two\n", "Line 2"), ("1,2,3\n", "3 cells"), ("x,z\n", "'y'")],
+    [
+        ("1,2\n3\n", "Line 2"),
+        ("x,y\n1,two\n", "Line 2"),
+        ("1,2,3\n", "3 features"),
+        ("x,z\n1,2\n", "'y'"),
+    ],
 )
 def test_a_line_that_does_not_fit_is_named(command, model, monkeypatch, text, message):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))

@@ -99,8 +99,9 @@ def test_two_tides_are_told_apart(command):
 def test_rows_with_missing_values_keep_their_place(command, ring):
     ring.loc[[3, 50], "x"] = np.nan, -999
     ring.to_csv("gappy.csv", index=False)
-    assert "--missing-value -999" in command("fit gappy.csv --paper").err
-    result = command("fit gappy.csv --paper --missing-value -999")
+    assert command("fit gappy.csv --paper --missing-value nan").table.angle_1.isna().sum() == 1
+    result = command("fit gappy.csv --paper")
+    assert "-999 is far from the other values" in result.err
     assert np.flatnonzero(result.table.angle_1.isna()).tolist() == [3, 50]
     assert np.array_equal(
         result.table.angle_1.dropna(), paper_angles(ring[["x", "y"]].drop([3, 50]))
@@ -167,7 +168,7 @@ def test_a_folder_of_images_carries_their_names(command):
         ("fit ring.csv --paper --window 500", "only 120"),
         ("fit ring.csv --window 0", "--window is 0"),
         ("fit ring.csv --delay 2", "Add --window"),
-        ("fit ring.csv --distances --window 3", "need points"),
+        ("fit ring.csv --distances --window 3", "needs points"),
         ("fit ring.csv --paper --distances", "distance"),
         ("fit ring.csv --paper --distances --columns x", "squareform"),
         ("fit ring.csv --paper --columns x", "add --window"),
@@ -216,3 +217,23 @@ def test_a_librarys_warning_is_one_plain_line(command, ring, monkeypatch):
 
     monkeypatch.setattr("toral.workflow.fitting.fit_estimator", noisy_fit)
     assert command("fit ring.csv --quiet").err == "Warning: overflow in a library\n"
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.parametrize("flag", ["--output", "--model", "--tuning", "--report"])
+def test_a_failed_write_names_its_own_file(command, ring, flag):
+    names = {"--output": "a.csv", "--model": "m.toral", "--tuning": "t.csv", "--report": "r.html"}
+    Path(names[flag]).symlink_to("/dev/full")
+    outcome = command("fit ring.csv " + " ".join(f"{k} {name}" for k, name in names.items()))
+    assert outcome.code == 2
+    assert outcome.err.splitlines()[-1].startswith(f"Error: {names[flag]}: No space left")
+    assert {path.name for path in Path().iterdir()} == {"ring.csv", names[flag]}
+
+
+@pytest.mark.parametrize("width", ["1e-9", "1e-30", "1e-320"])
+def test_a_tiny_bin_is_named(command, width):
+    times = np.random.default_rng(0).uniform(0, 100, 500)
+    pd.DataFrame({"unit": np.arange(500) % 5, "spike_time": times}).to_csv("a.csv", index=False)
+    outcome = command(f"fit a.csv --bin {width}")
+    assert outcome.code == 2
+    assert "--bin" in outcome.err

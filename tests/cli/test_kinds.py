@@ -23,7 +23,7 @@ def error(table, truth=TURN):
 
 
 def points_of(model, path):
-    return model.preprocess(model.new_recording(toral.read(path))).points.values
+    return model.preprocess(model.new_recording(toral.read(path))).points.read()
 
 
 def test_raw_counts_are_normalised_and_stay_sparse(command):

@@ -118,7 +118,7 @@ def test_the_report_of_points_that_cannot_be_decoded(tmp_path):
     ("flags", "message"),
     [
         ("--known zt --align zt", "give one"),
-        ("--known-period 24", "add one"),
+        ("--known-period 24", "Add --known"),
         ("--known zt --known-period 0", "whole turn"),
         ("--known zt --paper", "--paper"),
         ("--known zt --stream", "in memory"),
@@ -134,5 +134,20 @@ def test_what_cannot_work_is_named(command, flags, message):
     assert message in outcome.err
 
 
-def test_hours_without_their_period_are_pointed_out(command):
-    assert "add --known-period 360 or --known-period 24" in command("fit a.csv --known zt").err
+def test_hours_without_their_period_are_refused(command):
+    outcome = command("fit a.csv --known zt")
+    assert outcome.code == 2
+    assert "--known-period 24 for hours" in outcome.err
+
+
+@pytest.mark.parametrize("order", [np.sort, np.array])
+@pytest.mark.parametrize(("low", "high"), [(0, 360), (-180, 180), (0, 24)])
+def test_degrees_and_hours_are_never_taken_for_radians(order, low, high):
+    known = order(np.random.default_rng(0).uniform(low, high, 400))
+    turn = 2 * np.pi * known / (high - low)
+    table = pd.DataFrame({"x": np.cos(turn), "y": np.sin(turn)})
+    with pytest.raises(ValueError, match="do not seem to be radians"):
+        toral.ToroidalCoordinates().fit(table, known=known)
+    if high > 24:
+        found = toral.fit(table.assign(heading_deg=known), known="heading_deg").table.angle_1
+        assert abs(np.exp(1j * found) - np.exp(1j * turn)).max() < 0.05

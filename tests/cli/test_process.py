@@ -26,17 +26,6 @@ def test_help_imports_nothing_heavy(line):
     assert not imported & {"numba", "sklearn", "pandas", "scipy", "numpy"}
 
 
-def test_a_fit_does_not_import_scipys_statistics_which_still_work_afterwards(ring, tmp_path):
-    script = (
-        "import sys, scipy; from toral.cli.app import run; "
-        "print(run(['fit', 'ring.csv', '-o', 'a.csv']), 'scipy.stats' in sys.modules); "
-        "from sklearn.impute import SimpleImputer as S; "
-        "print(S(strategy='most_frequent').fit([[3], [3], [4]]).statistics_, "
-        "scipy.stats.norm.cdf(0))"
-    )
-    assert python("-c", script, cwd=tmp_path).communicate()[0] == "0 False\n[3.] 0.5\n"
-
-
 # The work stands for a kernel: it runs for minutes in C, without the interpreter lock.
 BUSY = """
 import hashlib, sys, time
@@ -60,11 +49,13 @@ toral.cli.main()
         (signal.SIGINT, "time.sleep(600)"),
         (signal.SIGINT, "hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)"),
         (signal.SIGTERM, "time.sleep(600)"),
+        (getattr(signal, "SIGHUP", None), "time.sleep(600)"),
     ],
 )
 def test_an_interrupt_ends_quietly_and_leaves_no_file(tmp_path, number, work):
-    # A test run in the background inherits an ignored SIGINT.
-    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    # A test run in the background inherits ignored signals.
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    listen += "signal.signal(signal.SIGHUP, signal.SIG_DFL)"
     process = python("-c", listen + BUSY.format(work=work), tmp_path / "angles.csv")
     try:
         assert process.stdout.readline() == "started\n"

@@ -5,6 +5,7 @@ from html import unescape
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from toral.cli.flags import Demo
@@ -17,7 +18,7 @@ def part(path, name):
 
 def test_the_report_shows_the_tables_angles_and_its_command_repeats_the_run(command, ring):
     Path("ring.csv").rename("my ring.csv")
-    table = command("fit 'my ring.csv' --units degrees --report ring.html").table
+    table = command("fit 'my ring.csv' --carry name --units degrees --report ring.html").table
     data = json.loads(part("ring.html", "data"))
     assert np.allclose(data["angles"][0], table["angle_1"], atol=0.051)
     assert dict(data["labels"])["name"] == ring["name"].tolist()
@@ -25,12 +26,26 @@ def test_the_report_shows_the_tables_angles_and_its_command_repeats_the_run(comm
     assert command(part("ring.html", "command").removeprefix("toral ")).table.equals(table)
 
 
+@pytest.mark.parametrize("flags", ["", "--columns x,y", "--stream", "--series"])
+def test_a_report_holds_no_folder_and_no_text_that_was_not_asked_for(command, ring, flags):
+    Path("clinic").mkdir()
+    stamps = pd.date_range("2021", periods=120, freq="h").strftime("%Y-%m-%d %H:%M")
+    ring = ring.assign(time=stamps, name="secret_" + ring["name"], remark=stamps + " secret")
+    ring.to_csv("clinic/a.csv", index=False)
+    source = Path("clinic/a.csv").absolute()
+    line = f"fit {source} -o clinic/b.csv --model clinic/m.toral --report clinic/r.html {flags}"
+    assert command(line).code in (0, 3)
+    page = Path("clinic/r.html").read_text(encoding="utf-8")
+    assert not re.search(rf"secret|clinic|{Path.cwd().name}", page)
+    assert "--stream" in flags or stamps[7] in page
+
+
 def test_with_no_circle_the_report_alone_is_written(command):
     np.save("cloud.npy", np.random.default_rng(0).normal(size=(300, 3)))
     outcome = command("fit cloud.npy -o angles.csv --report cloud.html --json")
     assert outcome.code == 3
     assert json.loads(outcome.out)["report"] == "cloud.html"
-    assert "groups=" in part("cloud.html", "advice")
+    assert "--groups" in part("cloud.html", "advice")
     assert {path.name for path in Path().iterdir()} == {"cloud.npy", "cloud.html"}
 
 

@@ -26,6 +26,12 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, limits and
 N = 12_000
 
 
+def assert_same_angles(found, wanted):
+    """Another process, or another size of block, may sum in another order."""
+    tolerance = np.sqrt(np.finfo(float).eps)
+    np.testing.assert_allclose(np.exp(1j * found), np.exp(1j * wanted), atol=tolerance)
+
+
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr("toral.streaming.rows.BLOCK_VALUES", 3000)
@@ -95,14 +101,14 @@ def test_every_format_gives_the_angles_of_memory(command, points, kind):
     for flag, verb in [("", "Streaming"), ("--no-stream", "Read")]:
         outcome = succeed(command, f"transform m.toral {source} -o out.npy {flag}")
         assert f"{verb} 12,000 rows of 3 features" in outcome.err
-        np.testing.assert_array_equal(np.load("out.npy"), expected)
+        assert_same_angles(np.load("out.npy"), expected)
 
 
 def test_a_row_group_too_large_for_one_block(command, points, monkeypatch):
     monkeypatch.setattr("toral.streaming.rows._LARGEST_BLOCK", 5000)
     table_of(points).to_parquet("in.parquet")
     succeed(command, "transform m.toral in.parquet -o out.npy")
-    np.testing.assert_array_equal(np.load("out.npy"), toral.load("m.toral").transform(points))
+    assert_same_angles(np.load("out.npy"), toral.load("m.toral").transform(points))
 
 
 @pytest.mark.parametrize("flags", ["", "--paper --inner-product dirichlet --landmarks 80"])
@@ -171,22 +177,21 @@ def test_a_saved_pipeline_and_one_count_of_uncovered_points(command):
     np.save("in.npy", series)
     outcome = succeed(command, "transform m.toral in.npy -o out.npy")
     assert outcome.err.count("farther than") == outcome.err.count("16 of 11,993") == 1
-    np.testing.assert_array_equal(np.load("out.npy"), expected)
+    assert_same_angles(np.load("out.npy"), expected)
 
 
 def test_columns_that_the_first_rows_misrepresent(command, points, monkeypatch):
     monkeypatch.setattr("toral.recording.streamed._SAMPLED_ROWS", 500)
     for start in (np.nan, np.arange(500) / 1000):
         points[:500, 0] = start
-        assert "whether these are features: 'x'" in command(f"fit {write('parquet', points)}").err
-    succeed(command, "fit in.parquet --columns x,y --paper")
+        assert "12,000 rows of 3 features" in command(f"fit {write('parquet', points)} --paper").err
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
     [
         ("fit ring.csv --transpose --workers 2", "can be streamed"),
-        ("fit X.npy --distances --stream", "fitted in memory"),
+        ("fit X.npy --distances --stream", "works in memory"),
         ("fit X.npy --workers 0", "from 1 up"),
         ("fit X.npy --workers 1 --scheduler here", "not both"),
         ("fit X.npy --workers 1 --no-stream", "Leave out --no-stream"),
@@ -274,7 +279,7 @@ def test_a_cluster_gives_the_result_of_one_process(command, points, cluster):
     source, there = write("zarr3", points), f"--scheduler {cluster.scheduler.address}"
     succeed(command, f"fit {source} --standardize -o out.npy {there}")
     succeed(command, f"fit {source} --standardize -o one.npy")
-    np.testing.assert_array_equal(np.load("out.npy"), np.load("one.npy"))
+    assert_same_angles(np.load("out.npy"), np.load("one.npy"))
     Path("in.zarr/X/c/6/0").write_bytes(b"damaged")
     assert "Rows 9,000 to 10,499" in command(f"fit {source} {there}").err
 
@@ -318,7 +323,7 @@ def test_a_killed_worker_changes_nothing(command, points, cluster, line):
     cluster.unregister_worker_plugin("fatal")
     assert len(before - set(cluster.run(os.getpid).values())) == 1
     succeed(command, f"{line} -o one.npy")
-    np.testing.assert_array_equal(np.load("out.npy"), np.load("one.npy"))
+    assert_same_angles(np.load("out.npy"), np.load("one.npy"))
 
 
 def test_a_scheduler_that_does_not_answer(command, points, monkeypatch):

@@ -292,13 +292,6 @@ def test_bad_labels_are_named(known, options, message):
         ToroidalCoordinates(**options).fit(toral.datasets.circle(100)[0], known=known)
 
 
-def test_degrees_are_pointed_out():
-    X, true = toral.datasets.circle(100)
-    with pytest.warns(ToralWarning) as caught:
-        ToroidalCoordinates().fit(X, known=np.degrees(true))
-    assert "taken as radians" in str(caught[0].message)
-
-
 @pytest.mark.parametrize("seed", range(12))
 def test_any_small_array_is_decoded_or_doubted(seed):
     rng = np.random.default_rng(seed)

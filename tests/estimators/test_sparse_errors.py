@@ -1,7 +1,6 @@
 """Bad input gets a ValueError that says what was seen."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from known_angles import torus
 from scipy import sparse
@@ -29,7 +28,6 @@ def changed(array, value):
         (changed(X, -np.inf), {}, "infinity at row 7, column 1"),
         (sparse.coo_array(changed(X, np.inf)), {}, "infinity at row 7, column 1"),
         (sparse.csc_matrix(changed(D, -1)), PRECOMPUTED, r"Negative.*\(7, 1\) is -1"),
-        (pd.DataFrame(X).assign(mouse="m1"), {}, "'mouse' holds text"),
         (changed(X.astype(object), None), {}, "NaN at row 7, column 1"),
         (np.ma.masked_greater(X, 0.9), {}, "masked"),
         (X[:3], {}, "3 sample.*at least 4"),

@@ -242,7 +242,7 @@ def test_any_small_table_gives_the_angles_asked_for(seed):
         ({}, {"times": "when"}, "no column 'when'"),
         ({"rate": 5}, {"times": np.arange(20)}, "not both"),
         ({}, {"errors": np.ones(7)}, "for each of the 20 × 1 values"),
-        ({}, {"errors": -np.ones(20)}, "error of row 1 in column 0 is -1"),
+        ({}, {"errors": -np.ones(20)}, "error of row 1 in feature 1 is -1"),
         ({"period_range": (5, 2)}, {}, "the shortest and the longest"),
         ({"period_range": (1e-9, 2)}, {"times": np.arange(20) ** 1.5}, "narrower period_range"),
     ],

@@ -98,7 +98,7 @@ def test_invalid_codes_and_dropouts_are_gaps(spoilt):
     X += 500
     X[spoilt] = 0
     assert np.flatnonzero(artefacts_in(X[:, None], ONE_SEGMENT)).tolist() == list(spoilt)
-    with pytest.warns(toral.ToralWarning, match="column 0 jump far out"):
+    with pytest.warns(toral.ToralWarning, match="feature 1 jump far out"):
         fitted = TemporalCoordinates().fit(X)
     with pytest.warns(toral.ToralWarning, match="taken as gaps"):
         angles = fitted.transform(X)

@@ -174,7 +174,8 @@ def test_loom_has_the_cells_as_rows():
     assert (data.kind, data.feature_names, data.groups[1]) == ("expression", tuple(GENES), "y")
     assert data.carried["cell"].tolist() == CELLS
     assert np.array_equal(toral.read("a.loom", array="spliced"), 2 * COUNTS)
-    assert np.array_equal(toral.read("a.loom", array="matrix", transpose=True), COUNTS)
+    with pytest.raises(ValueError, match="does not apply to Loom"):
+        toral.read("a.loom", array="matrix", transpose=True)
     assert np.array_equal(toral.read("a.loom", array="col_attrs/umap"), COUNTS[:, :2])
 
 

@@ -49,7 +49,8 @@ def test_suite2p_with_several_planes_other_traces_and_newer_settings():
     assert (data.rate, data.feature_names[2]) == (4, "plane1_roi_0")
     for data in (toral.read("plane0", array="spks"), toral.read("plane0/spks.npy")):
         assert np.array_equal(data.points, WAVES[:, ::2].clip(0))
-    assert np.array_equal(toral.read("plane0/F.npy", transpose=True).points, WAVES + 100)
+    with pytest.raises(ValueError, match="does not apply to suite2p"):
+        toral.read("plane0/F.npy", transpose=True)
     assert toral.read("plane1").time_unit == "frames"
     np.save("plane1/iscell.npy", np.ones((5, 2)))
     with pytest.raises(ValueError, match="'plane1' differ in their numbers of cells"):
@@ -171,14 +172,14 @@ def test_wfdb_keeps_each_sample_of_a_frame():
         fmt=["16"] * 3, adc_gain=[1e4] * 3, baseline=[0] * 3,
     )  # fmt: skip
     data = toral.read("a.hea")
-    assert (data.rate, data.feature_names) == (100, ("ecg",))
-    assert np.allclose(data.points, WAVES[:, :1], atol=1e-4)
+    assert (data.rate, data.feature_names) == (100, ("ecg", "abp", "resp"))
+    assert np.allclose(data.points[:, 0], WAVES[:, 0], atol=1e-4)
     assert "'abp' (25 Hz)" in data.notes[0]
     assert toral.read("a.hea", columns="abp,resp").rate == 25
-    assert np.allclose(toral.read("a.hea", columns="*").points[:-3], WAVES[:-3], atol=0.05)
+    assert np.allclose(data.points[:-3], WAVES[:-3], atol=0.05)
 
 
-def test_edf_gives_its_fast_channels_holds_its_labels_and_takes_latin_1():
+def test_edf_interpolates_its_slow_channels_holds_its_labels_and_takes_latin_1():
     slow = [edfio.EdfSignal(np.arange(4.0), 1, label=f"trend {j}") for j in range(3)]
     stage = edfio.EdfSignal(
         np.array([2.0, 2, 5, 5]), 1, label="stage", physical_range=(-32768, 32767)
@@ -190,7 +191,8 @@ def test_edf_gives_its_fast_channels_holds_its_labels_and_takes_latin_1():
     content = Path("a.edf").read_bytes()
     Path("a.edf").write_bytes(content.replace("réveil\x14".encode(), b"r\xe9veil\x14\0"))
     data = toral.read("a.edf", groups="stage")
-    assert (data.feature_names, data.epoch_names[0]) == (("EEG",), "réveil")
+    assert (data.feature_names[:2], data.epoch_names[0]) == (("EEG", "trend 0"), "réveil")
+    assert np.allclose(data.points[:300, 1:].T, np.arange(300) / 100, atol=1e-4)
     assert data.groups.tolist() == ["2"] * 200 + ["5"] * 200
 
 

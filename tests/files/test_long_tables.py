@@ -1,4 +1,4 @@
-"""Arrow parses the regular stretches of a table. The result is that of reading cell by cell."""
+"""A long table is parsed a chunk at a time. Where the chunks end makes no difference."""
 
 import re
 from pathlib import Path
@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from toral.files.tables import lines, rows, text
 
 import toral
 from toral.files.reader import stream_file
+from toral.recording.convert import as_recording
 from toral.recording.request import Request
 
 X = np.random.default_rng(0).normal(size=(400, 2)) * [1e-7, 1e9]
@@ -18,21 +18,10 @@ HEADER = "date,id,x,y"
 
 
 @pytest.fixture(autouse=True)
-def runs(monkeypatch):
-    """Chunks of a few lines. Gives the lengths of the runs that Arrow parsed."""
-    for module in (lines, text):
-        monkeypatch.setattr(module, "SMALL_CHUNK", 200)
-    monkeypatch.setattr(text, "_CHUNK", 3000)
-    monkeypatch.setattr(text, "_CHUNK_PER_COLUMN", 1)
-    monkeypatch.setattr(rows, "_PLANNED_CELLS", 100)
-    found, parse = [], text.parse_run
-
-    def counting(*arguments):
-        found.append(0 if (run := parse(*arguments)) is None else len(run.lines))
-        return run
-
-    monkeypatch.setattr(text, "parse_run", counting)
-    return found
+def _small_chunks(monkeypatch):
+    monkeypatch.setattr("toral.files.text.file.CHUNK", 3000)
+    monkeypatch.setattr("toral.files.text.file._CHUNK_PER_COLUMN", 1)
+    monkeypatch.setattr("toral.files.text.file._HEAD_LINES", 30)
 
 
 def outcome():
@@ -59,12 +48,11 @@ DIALECTS = {
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)
-def test_most_rows_go_to_arrow_and_keep_every_bit(runs, dialect):
+def test_every_bit_is_kept(dialect):
     Path("a.csv").write_bytes(DIALECTS[dialect]("\n".join([HEADER, *LINES, ""])).encode())
     data = toral.read("a.csv")
     assert np.array_equal(data.points, X)
     assert data.carried["id"].tolist() == list(range(400))
-    assert sum(runs) > 300
 
 
 ODD = [
@@ -77,14 +65,15 @@ ODD = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("dialect", DIALECTS)
 @pytest.mark.parametrize("odd", ODD, ids=lambda odd: odd[:25])
-def test_an_odd_line_is_treated_as_in_a_short_table(monkeypatch, dialect, odd):
-    table = "\n".join([HEADER, *LINES[:200], odd, *LINES[200:], *[",,,"] * 50, ""])
-    Path("a.csv").write_bytes(DIALECTS[dialect](table).encode())
-    fast = outcome()
-    monkeypatch.setattr(text, "parse_run", lambda *_: None)
-    assert fast == outcome()
+def test_an_odd_line_is_treated_as_in_a_single_chunk(monkeypatch, odd):
+    table = "\n".join([HEADER, *LINES[:100], odd, *LINES[100:200], *[",,,"] * 50, ""])
+    for dialect in DIALECTS.values():
+        Path("a.csv").write_bytes(dialect(table).encode())
+        in_parts = outcome()
+        with monkeypatch.context() as patch:
+            patch.setattr("toral.files.text.file.CHUNK", 2**22)
+            assert in_parts == outcome()
 
 
 def test_a_point_among_decimal_commas_is_refused():
@@ -97,10 +86,10 @@ def test_any_rows_of_a_streamed_table(header):
     body = [*LINES[:150], "", "# pause", *LINES[150:], "Mean,0,1,2"]
     Path("a.csv").write_text("\n".join([*header, *body, ""]))
     data = stream_file("a.csv", Request(carry=[1]), [], insist=True)
-    assert data.shape == X.shape
+    assert data.values.shape == X.shape
     for part in (slice(0, 1), slice(140, 160), slice(151, 399), slice(399, 400)):
-        block = data.read(part)
-        assert np.array_equal(block.points, X[part])
+        block = data.block(part)
+        assert np.array_equal(block.read(), X[part])
         assert list(block.carried.values())[1].tolist() == list(range(400))[part]
 
 
@@ -116,6 +105,8 @@ def test_a_date_in_nameless_columns_is_not_features(parts):
     data = toral.read("a.txt")
     assert data.points[:, 0].tolist() == counts.tolist()
     assert len(data.time_columns) == parts.count("%")
+    clock = as_recording(data).with_clock().clock
+    assert (clock.rate, clock.unit, clock.steps) == (1, "h", None)
 
 
 def test_small_counts_are_not_taken_for_a_date():

@@ -118,13 +118,12 @@ def test_measurements_in_long_form_are_not_spikes():
         toral.read("a.csv", bin=1)
 
 
-def save_edf(path):
+def save_edf(path, *others):
     signals = [
         edfio.EdfSignal(w, 50, label=n, physical_dimension="mV")
         for n, w in zip("ab", WAVES.T, strict=True)
     ]
-    slow = edfio.EdfSignal(np.arange(4.0), 1, label="oxygen")
-    edfio.Edf([*signals, slow], annotations=[edfio.EdfAnnotation(1, 2, "REM")]).write(path)
+    edfio.Edf([*signals, *others], annotations=[edfio.EdfAnnotation(1, 2, "REM")]).write(path)
 
 
 SIGNALS = {
@@ -156,8 +155,8 @@ def test_a_signal_has_its_rate_and_is_not_cut_in_silence(name, said_of):
 
 
 def test_edf_channels_of_another_rate_and_annotations():
-    save_edf("a.edf")
-    assert "'oxygen' (1 Hz)" in toral.read("a.edf").notes[0]
+    save_edf("a.edf", edfio.EdfSignal(np.arange(4.0), 1, label="oxygen"))
+    assert "Interpolated to 50 Hz: 'oxygen' (1 Hz)" in toral.read("a.edf").notes[0]
     data = toral.read("a.edf", columns="oxygen,a", during="REM")
     assert np.allclose(data.points, np.c_[np.arange(50, 150) / 50, WAVES[50:150, 0]], atol=1e-3)
 

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -274,3 +275,10 @@ def test_any_dialect_is_read_exactly(
         assert np.array_equal(toral.read(path, decimal=",").points, points)
     else:
         assert np.array_equal(toral.read(path).points, points)
+
+
+@pytest.mark.parametrize(("label", "is_total"), [("SD", False), ("Max", False), ("Total", True)])
+def test_a_last_row_whose_label_is_also_a_name_is_data(label, is_total):
+    rows = [f"site {j},{np.sin(j):.3f},{np.cos(j):.3f}" for j in range(40)]
+    Path("a.csv").write_text("\n".join(["state,x,y", *rows, f"{label},0.1,-0.2", ""]))
+    assert len(toral.read("a.csv")) == 40 + (not is_total)

@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import toral
+from toral import ToralWarning
 from toral.recording.convert import as_recording
 from toral.recording.recording import Recording
 from toral.recording.time.clock import SECONDS
@@ -161,6 +163,13 @@ def written(start, step, form, count=400):
         (written("2021-01-01 09:00", "h", "%H:%M"), 3600),
         (written("2021-01-01 00:10", "10s", "%M:%S.0"), 10),
         (np.array([f"{k // 60}:{k % 60:02}" for k in range(2000)], object), 1),
+        (written("2021-06-01 13:00", "h", "%m/%d/%y %H:%M:%S"), 3600),
+        (written("2021-06-01 13:00", "h", "%d.%m.%y %H:%M"), 3600),
+        (written("2021-06-01 13:00", "h", "%y/%m/%d %I:%M %p"), 3600),
+        (written("2021-06-01", "D", "%d-%b-%y"), 86400),
+        (written("1968-06-01", "D", "%m/%d/%y"), 86400),
+        (written("1950", "MS", "%b-%y"), 30.44 * 86400),
+        (written("1999-06-01", "D", "%y%m%d").astype(int), 86400),
         (written("2000", "MS", "%b %Y"), 30.44 * 86400),
         (written("2000", "MS", "%B %Y"), 30.44 * 86400),
         (pd.period_range("1990", periods=90, freq="Q").astype(str).to_numpy(object), 91.3 * 86400),
@@ -180,6 +189,60 @@ def test_daylight_saving_is_undone(zone, step):
     assert recording.clock.steps is None
     rows = np.array([0, len(local) // 3, len(local) - 1])
     assert recording.times.dates_after(rows, np.zeros(3)).tolist() == local[rows].tolist()
+
+
+@pytest.mark.parametrize(
+    ("start", "form", "name"),
+    [
+        ("2021-06-01", "%Y-%m-%d %H:%M", "time"),  # No zone repeated that hour.
+        ("2021-11-07", "%Y-%m-%dT%H:%MZ", "time"),  # New York did, but these are not its times.
+        ("2021-11-07", "%Y-%m-%d %H:%M", "time_utc"),
+    ],
+)
+def test_a_repeated_row_is_no_change_of_daylight_saving(start, form, name):
+    rows = np.r_[0, 1, 1:400]
+    clock = clock_of(series(written(start, "h", form)[rows], name))
+    assert np.array_equal(clock.steps, rows)
+
+
+@pytest.mark.parametrize("back", [12.347, 12.0, 0.5])
+def test_a_clock_that_is_set_back_starts_a_new_run_and_the_row_is_named(back):
+    rows = np.arange(4000)
+    with pytest.warns(ToralWarning, match="first in row 2,501"):
+        clock = clock_of(series(1000 + rows / 100 - back * (rows >= 2500)))
+    assert (clock.rate, clock.steps) == (pytest.approx(100), None)
+    assert np.flatnonzero(clock.segment_starts).tolist() == [0, 2500]
+
+
+def in_bursts(size, rng):
+    rows = np.arange(4000)
+    delays = rng.exponential(size / 4000, 4000 // size).repeat(size)
+    return 1000 + rows // size * size / 100 + delays + rows % size * 2e-5
+
+
+def wave_at(times, stamps, rng):
+    wave = np.cos(2 * np.pi * 3.3 * times) + rng.normal(0, 0.3, len(times))
+    return Recording.of(wave[:, None], carried={"time": stamps}, time_columns=("time",))
+
+
+@pytest.mark.parametrize("size", [5, 20, 100])
+def test_packets_that_are_stamped_on_arrival_are_spread_out(size):
+    stamps = in_bursts(size, rng := np.random.default_rng(size))
+    with pytest.warns(ToralWarning, match="comes in bursts"):
+        clock = clock_of(wave_at(np.arange(4000) / 100, stamps, rng))
+    assert (clock.rate, clock.steps, clock.is_even) == (pytest.approx(100, rel=0.01), None, True)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [5, 20, 100])
+def test_rows_that_were_measured_in_bursts_keep_their_times(size):
+    stamps = in_bursts(size, rng := np.random.default_rng(size))
+    assert not clock_of(wave_at(stamps, stamps, rng)).is_even
+
+
+def test_times_that_cannot_be_read_are_refused():
+    with pytest.raises(ValueError, match="row 1 has 'noon'"):
+        clock_of(series(np.array(["noon"] * 60, object)))
 
 
 STAMPS = pd.date_range("2021-03-04", periods=200, freq="h")
@@ -203,3 +266,12 @@ def test_of_several_time_columns_the_finest_counts(columns):
     clock = clock_of(data)
     assert (clock.rate, clock.unit) == (1, "h")
     assert clock.steps.tolist() == np.delete(np.arange(200), 50).tolist()
+
+
+@pytest.mark.parametrize("heading", ["", "X", "index"])
+def test_row_numbers_never_beat_dates(heading, tmp_path):
+    stamps = pd.date_range("2021", periods=300, freq="h").delete(range(100, 130))
+    table = pd.DataFrame({"when": stamps, "y": np.sin(np.arange(270))}, range(1, 271))
+    table.to_csv(tmp_path / "a.csv", index_label=heading)
+    clock = clock_of(toral.read(tmp_path / "a.csv"))
+    assert (clock.column, clock.unit, len(clock.segment_starts)) == ("when", "h", 300)

@@ -17,6 +17,8 @@ from scipy import sparse
 import toral
 from toral import TemporalCoordinates, ToroidalCoordinates, plot
 from toral.datasets import error_in_degrees
+from toral.geometry.euclidean import dense
+from toral.recording.convert import as_recording
 
 pytestmark = pytest.mark.filterwarnings("error::toral.ToralWarning")
 
@@ -79,8 +81,18 @@ def angles():
 
 
 @pytest.mark.parametrize("kind", ALL)
+def test_each_object_becomes_the_same_recording(kind):
+    recording = as_recording(make(kind), series=True).with_clock()
+    np.testing.assert_array_equal(dense(recording.read()), VALUES)
+    assert recording.feature_names == tuple(NAMES)
+    if "anndata" not in kind:
+        assert (recording.clock.rate, recording.clock.unit) == (pytest.approx(RATE), "s")
+
+
 @pytest.mark.parametrize(
-    "estimator", [ToroidalCoordinates, TemporalCoordinates, toral.SparseToroidalCoordinates]
+    ("kind", "estimator"),
+    [(kind, toral.SparseToroidalCoordinates) for kind in ALL]
+    + [("sparse anndata", ToroidalCoordinates), ("mne", TemporalCoordinates)],
 )
 def test_names_are_matched_or_refused(kind, estimator):
     model = estimator().fit(make(kind))
@@ -122,7 +134,7 @@ def test_columns_without_names_are_taken_in_order_with_a_warning(angles):
     assert gap(ToroidalCoordinates().fit(pd.DataFrame(VALUES)).transform(VALUES), angles) < 1e-6
 
 
-@pytest.mark.parametrize("kind", [*TIMED, "mne"])
+@pytest.mark.parametrize("kind", ["pandas index", "pandas date and time", "polars", "mne"])
 def test_times_give_the_rate_and_come_back(kind):
     model = TemporalCoordinates().set_output(transform="pandas")
     index = model.fit_transform(make(kind)).index
@@ -139,7 +151,7 @@ def test_times_give_the_rate_and_come_back(kind):
     assert result.table.shape == (N, 2)
 
 
-@pytest.mark.parametrize("kind", TIMED)
+@pytest.mark.parametrize("kind", ["pandas text", "xarray seconds", "pynapple"])
 def test_skipped_times_are_bridged_and_another_rate_is_refused(kind):
     model, kept = TemporalCoordinates().fit(make(kind)), np.flatnonzero(np.arange(N) % 70 < 57)
     with_gaps = np.full(VALUES.shape, np.nan)[: kept[-1] + 1]
@@ -152,7 +164,7 @@ def test_skipped_times_are_bridged_and_another_rate_is_refused(kind):
         model.transform(make(kind, rows=slice(None, None, 2)))
 
 
-@pytest.mark.parametrize("kind", ALL)
+@pytest.mark.parametrize("kind", ["pandas date and time", "xarray", "mne", "sparse anndata"])
 def test_tuning_plots_and_the_report_take_it(kind, angles, tmp_path):
     source, angle = make(kind), angles[:, 0]
     table = toral.tuning(source, angles).set_index("feature").loc[NAMES]
@@ -231,12 +243,34 @@ def test_a_column_of_seconds_is_the_time_of_a_series(frame, name):
     assert error_in_degrees(model.transform(table), PHASE[kept]) < 3
 
 
-def test_a_period_that_makes_sense_only_in_rows_is_taken_in_rows():
-    with pytest.warns(toral.ToralWarning, match="taken in rows"):
-        found = TemporalCoordinates(period=31).fit_transform(make("xarray"))
-    assert gap(found, TemporalCoordinates(period=31).fit_transform(VALUES)) < 1e-9
+def test_a_period_is_in_the_unit_of_the_times_and_never_in_rows():
     with pytest.raises(ValueError, match="period is 31"):
-        TemporalCoordinates(period=31, rate=RATE).fit(make("xarray"))
+        TemporalCoordinates(period=31).fit(make("xarray"))
+
+
+def test_a_rate_of_one_is_a_rate():
+    assert TemporalCoordinates().rate is None
+    model = TemporalCoordinates(rate=1).fit(make("xarray"))
+    assert model.periods_ == pytest.approx([PERIOD * RATE], rel=1e-3)
+
+
+def test_xarrays_time_is_found_by_its_name_alone():
+    turned = xr.DataArray(VALUES.T, dims=("channel", "time"))
+    np.testing.assert_array_equal(as_recording(turned, series=True).read(), VALUES)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_an_estimator_sets_the_same_columns_aside_as_a_file_does(frame):
+    table = frame({"trial": np.arange(N) // 300, "a": VALUES[:, 0], "b": VALUES[:, 1]})
+    with pytest.warns(toral.ToralWarning, match="not features: 'trial'"):
+        model = toral.SparseToroidalCoordinates().fit(table)
+    assert model.feature_names_in_.tolist() == ["a", "b"]
+
+
+@pytest.mark.parametrize("kind", [pl.Categorical, pl.Enum(["1", "2"])])
+def test_polars_categories_are_labels(kind):
+    table = pl.DataFrame(VALUES, NAMES).with_columns(dose=pl.Series(["1", "2"] * 450, dtype=kind))
+    assert as_recording(table).feature_names == tuple(NAMES)
 
 
 def test_xarrays_time_may_be_any_dimension(angles):

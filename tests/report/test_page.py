@@ -24,6 +24,7 @@ from toral.datasets.in_time import head_direction_spikes, pulse_and_breath
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.report.verdict import verdict_on
 from toral.runtime.extras import MissingExtraError
+from toral.streaming.arrays import StoredRows
 
 RING, _ = datasets.circle(300, random_state=2)
 
@@ -130,13 +131,14 @@ def test_the_printed_source_repeats_a_pipeline(report):
     assert "partition" not in page.command
 
 
-def test_labels_come_from_an_index_or_a_file(report, tmp_path):
+def test_labels_of_text_are_shown_only_if_they_were_asked_for(report, tmp_path):
     table = pd.DataFrame(RING, pd.Index([f"cell {i}" for i in range(300)], name="id"), ["x", "y"])
     table.to_csv(tmp_path / "cells.csv")
     model = SparseToroidalCoordinates(landmarks=60)
-    for fitted, X in [(table, table), (RING, toral.read(tmp_path / "cells.csv"))]:
-        page = report(model.fit(fitted), X, max_points=20)
-        assert page.labels == [["id", [f"cell {row}" for row in page.rows]]]
+    assert report(model.fit(table), table).labels == []
+    page = report(model, toral.read(tmp_path / "cells.csv", carry="id"), max_points=20)
+    assert page.labels == [["id", [f"cell {row}" for row in page.rows]]]
+    model.fit(RING)
     by_position = pd.Series(range(300), index=range(299, -1, -1))
     assert report(model, RING, labels=by_position).labels[0][1][:2] == ["0", "1"]
     assert report(model.fit(table), table.reset_index(drop=True)).labels == []
@@ -247,13 +249,13 @@ def test_only_the_sampled_rows_are_read_and_only_once(report, model):
     reads = []
 
     class OnDisk:
-        shape = (10**10, 2)
+        shape, dtype = (10**10, 2), RING.dtype
 
         def __getitem__(self, rows):
             reads.extend(rows)
             return RING[rows % 300]
 
-    page = report(model, OnDisk(), max_points=100)
+    page = report(model, StoredRows(OnDisk()), max_points=100)
     assert reads == page.rows
     assert_angles(page, model.transform(RING[np.remainder(page.rows, 300)]))
 

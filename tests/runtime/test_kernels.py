@@ -1,6 +1,8 @@
 """Kernels compile once for an install, wherever it lies and whatever the input."""
 
+import ast
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +17,6 @@ from scipy.spatial.distance import cdist
 import toral
 from toral.runtime import kernels
 
-IMPORT = "from toral.runtime.kernels import kernel"
 MODULE = """
 from toral.runtime.kernels import kernel, announcing_compilation
 
@@ -45,34 +46,52 @@ def test_a_later_process_compiles_nothing():
     assert run("-c", FIT) == ["50"]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's cache folders")
-@pytest.mark.parametrize("blocked", [[], ["__pycache__"], ["__pycache__", "home"]])
-def test_the_cache_finds_a_place_when_the_install_is_read_only(tmp_path, blocked):
-    script = tmp_path / "module.py"
-    script.write_text(MODULE)
-    for name in blocked:
-        (tmp_path / name).touch()  # a file in a folder's place stops even the superuser
+@pytest.fixture
+def install(tmp_path):
+    """A copy of the package's code for kernels, and a way to run a module in it."""
+    package = tmp_path / "toral"
+    (package / "runtime").mkdir(parents=True)
+    shutil.copy(kernels.__file__, package / "runtime")
+    (package / "__init__.py").touch()
+    (package / "module.py").write_text(MODULE)
     env = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
-    env |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
-    assert run(script, env=env) == ["compiling", "42"]
-    assert run(script, env=env) == ["42"]
+    env |= {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path), "PYTHONPATH": str(tmp_path)}
+    return package, lambda first="": run("-BP", "-c", f"{first}\nimport toral.module", env=env)
 
 
-def test_a_kernel_is_compiled_again_when_another_file_changes_what_it_uses(tmp_path):
-    def write(factor, body):
-        callee = f"@kernel\ndef offset(x):\n    return {body}\n"
-        (tmp_path / "other.py").write_text(f"{IMPORT}\nFACTOR = {factor}\n{callee}")
+@pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's cache folders")
+@pytest.mark.parametrize("blocked", [["__pycache__"], ["__pycache__", "../home"]])
+def test_the_cache_finds_a_place_when_the_install_is_read_only(install, blocked):
+    package, run_module = install
+    for name in blocked:
+        (package / name).touch()  # a file in a folder's place stops even the superuser
+    assert run_module() == ["compiling", "42"]
+    assert run_module() == ["42"]
 
-    script = tmp_path / "module.py"
-    source = MODULE.replace("2 * x", "offset(FACTOR * x)")
-    script.write_text(f"from other import FACTOR, offset\n{source}")
-    write(2, "x")
-    assert run("-B", script) == ["compiling", "42"]
-    assert run("-B", script) == ["42"]
-    write(3, "x")
-    assert run("-B", script) == ["compiling", "63"]
-    write(3, "x + 1")
-    assert run("-B", script) == ["compiling", "64"]
+
+def test_a_kernel_is_compiled_again_when_an_upgrade_changes_only_its_callee(install):
+    package, run_module = install
+    source = MODULE.replace("2 * x", "offset(2 * x)")
+    (package / "module.py").write_text(f"from toral.other import offset\n{source}")
+    for offset in (0, 1):
+        callee = f"@kernel\ndef offset(x):\n    return x + {offset}\n"
+        (package / "other.py").write_text(f"from toral.runtime.kernels import kernel\n{callee}")
+        assert run_module() == ["compiling", str(42 + offset)]
+    assert len(list(package.glob("__pycache__/kernels-*"))) == 1
+
+
+def test_kernels_use_nothing_from_a_file_whose_changes_go_unnoticed():
+    sources, root, used = kernels.kernel_sources(), Path(toral.__file__).parents[1], set()
+    for tree in map(ast.parse, (text for text in sources.values() if b"@kernel" in text)):
+        imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+        homes = {a.asname or a.name: node.module for node in imports for a in node.names}
+        for node in tree.body:
+            is_compiled = isinstance(node, ast.FunctionDef) and node.decorator_list
+            if is_compiled or isinstance(node, ast.Assign | ast.AnnAssign):
+                used |= {homes.get(n.id, "") for n in ast.walk(node) if isinstance(n, ast.Name)}
+    files = {root / f"{home.replace('.', '/')}.py" for home in used if home.startswith("toral")}
+    assert len(files) > 2
+    assert files <= set(sources)
 
 
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX permissions")
@@ -118,12 +137,6 @@ def test_no_form_of_input_compiles_a_kernel_again():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the size of files")
-def test_a_cache_that_cannot_be_written_costs_only_a_compilation(tmp_path):
-    script, env = tmp_path / "module.py", os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    script.write_text(MODULE)
-    assert run(script, env=env) == ["compiling", "42"]
-    # There is room for the index but not for the code, so the older code is still there.
-    script.write_text(MODULE.replace("2 * x", "x + x + x"))
-    full = "import resource as r, runpy, sys; r.setrlimit(r.RLIMIT_FSIZE, (3000, 3000)); "
-    assert run("-c", full + "runpy.run_path(sys.argv[1])", script, env=env) == ["compiling", "63"]
-    assert run(script, env=env) == ["compiling", "63"]
+def test_a_cache_that_cannot_be_written_costs_only_a_compilation(install):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    assert install[1](full) == ["compiling", "42"]

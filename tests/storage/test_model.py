@@ -81,6 +81,10 @@ def test_a_series_from_the_command_of_version_2_keeps_its_unit_rate_and_groups()
         model.transform(table[::2])
 
 
+def test_the_old_default_rate_of_one_becomes_none():
+    assert toral.load(RELEASED[0].with_name("v3-temporal-laps.toral")).rate is None
+
+
 def test_there_are_released_files_of_every_version():
     assert {file.name[:3] for file in RELEASED} == {"v1-", "v2-", "v3-"}
 
@@ -141,7 +145,7 @@ def test_the_file_is_plain_json_and_arrays(path):
     with np.load(path, allow_pickle=False) as archive:
         manifest = json.loads(archive["manifest.json"])
         diagram = archive[manifest["model"]["fitted"]["diagram_"]["array"]]
-    assert (manifest["format"], manifest["version"]) == ("toral-model", 3)
+    assert (manifest["format"], manifest["version"]) == ("toral-model", 4)
     assert np.array_equal(diagram, toral.load(path).diagram_)
 
 
@@ -188,7 +192,7 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 3', '"version": 4', "newer format version 4.*Upgrade"),
+        ('"version": 4', '"version": 5', "newer format version 5.*Upgrade"),
         ('"sparse_toroidal"', '"subprocess.Popen"', "does not know"),
         ('"diagram_"', '"transform"', "damaged"),
     ],

@@ -56,7 +56,7 @@ def test_keywords_take_pythons_values_and_the_estimators_names():
     [
         ({"windw": 3}, TypeError, "Did you mean 'window'"),
         ({"components": 1, "n_components": 2}, ValueError, "not both"),
-        ({"paper": "yes"}, ValueError, "Use True or False"),
+        ({"paper": "yes"}, ValueError, "Give True or False"),
         ({"window": 2.5}, ValueError, "window is 2.5"),
         ({"units": "grads"}, ValueError, "units is 'grads'"),
         ({"period": [24, -1]}, ValueError, "period is"),

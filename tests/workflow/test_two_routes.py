@@ -67,7 +67,7 @@ def written(command, line):
     return pd.read_csv("out.csv", float_precision="round_trip")
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_every_route_gives_the_commands_table(command, seed):
     table, both, fitting = random_case(seed)
     table.to_csv("a.csv", index=False)

@@ -70,11 +70,16 @@ class TableColumns:
 
 @contextmanager
 def open_table(
-    path: str | os.PathLike[str], *, units: str = "radians", unwrap: bool = False
+    path: str | os.PathLike[str],
+    until: ExitStack | None = None,
+    *,
+    units: str = "radians",
+    unwrap: bool = False,
 ) -> Iterator[Write]:
     """Yield `write(radians, carried, sd)`, to call for each block of rows in order.
 
-    The file appears when the block ends well. "-" is standard output. NaN becomes an empty cell.
+    The file appears when the block ends well, or when that of `until` does. "-" is standard
+    output. NaN becomes an empty cell.
     """
     kind, columns = table_format(path), TableColumns(units, unwrap)
     sinks: dict[str, Callable[[BinaryIO], _Sink]] = {
@@ -85,7 +90,7 @@ def open_table(
     }
     name, n_rows = "Standard output" if path == "-" else path, 0
     with ExitStack() as stack:
-        target = None if path == "-" else stack.enter_context(atomic_path(path))
+        target = None if path == "-" else (until or stack).enter_context(atomic_path(path))
         with naming(name):
             # Appending never truncates the file behind /dev/stdout.
             mode = "ab" if is_stream(path) else "wb"

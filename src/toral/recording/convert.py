@@ -102,7 +102,7 @@ def as_recording(
     """
     request = replace(
         request or Request(),
-        carry=[*column_names(times), *column_names(errors)],
+        carry=[*([times] if isinstance(times, str) else []), *column_names(errors)],
         has_times=times is not None,
         keeps_rows=True,
         time_first=series,

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.recording.cells import is_missing, plain_column
-from toral.recording.column_names import is_date
+from toral.recording.cells import matches, plain_column, trimmed
 from toral.recording.recording import Recording
 
 _MOST_LABELS, _LONGEST_LABEL = 16, 120
-_JUDGED_CELLS = 2000
+_STAMP = r"^[^\pL]*(T[^\pL]*)?(Z|[AP]M|UTC|NA|NaT)?$"  # with no words
 
 
 def labels_in(recording: Recording) -> dict[str, Any]:
@@ -20,14 +19,13 @@ def labels_in(recording: Recording) -> dict[str, Any]:
     return as_columns({
         name: column
         for name, column in columns.items()
-        if name in recording.asked or _is_impersonal(plain_column(column))
+        if name in recording.asked or _is_impersonal(column, name in recording.time_columns)
     })  # fmt: skip
 
 
-def _is_impersonal(column: Any) -> bool:
-    return column.dtype != object or all(
-        is_missing(c) or is_date(c) for c in column[:_JUDGED_CELLS]
-    )
+def _is_impersonal(column: Any, is_time: bool) -> bool:
+    cells = plain_column(column)
+    return cells.dtype != object or (is_time and bool(matches(trimmed(cells), _STAMP).all()))
 
 
 def as_columns(labels: Any) -> dict[str, Any]:

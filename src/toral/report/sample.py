@@ -21,7 +21,7 @@ from toral.recording.tables.frames import index_fields
 from toral.report.images import is_image
 from toral.report.labels import as_columns, labels_in
 from toral.report.time_axis import TimeAxis, time_axis
-from toral.streaming.arrays import StoredRows, is_stored, rows_of
+from toral.streaming.arrays import rows_of
 
 MOST_TRACES = 3  # channels that are drawn as lines
 _MOST_FRAMES = 2500
@@ -145,19 +145,11 @@ def _recordings(
             replace(rows, feature_names=points.feature_names), groups, fitting=False
         )
     else:
-        source = recording = pipeline._convert(_unread(X), groups, fitting=False)
+        source = recording = pipeline._convert(X, groups, fitting=False)
     pipeline._check_features(replace(recording, feature_names=pipeline._feature_names()))
     if pipeline.estimator.metric == "precomputed" and recording.values.in_memory:
         recording = replace(recording, values=rows_of(_mirrored(recording.read())))
     return source, recording
-
-
-def _unread(X: Any) -> Any:
-    """Any array that is not NumPy's is left where it is, since only some rows are needed."""
-    is_known = library_of(X) or isinstance(X, np.ndarray) or sparse.issparse(X) or is_stored(X)
-    if is_known or not hasattr(X, "shape"):
-        return X
-    return Recording(StoredRows(X), sample_shape=None if len(X.shape) == 2 else tuple(X.shape[1:]))
 
 
 def _labelled_rows(X: Any) -> Recording:

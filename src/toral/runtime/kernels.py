@@ -26,7 +26,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 _PACKAGE = Path(__file__).parents[1]
-_MIN_FREE_BYTES = 2**27  # Numba fails if it cannot save, so it gets no folder on a full disk.
+_CACHE_BYTES = 2**22  # Numba fails if it cannot save, so a folder must have room for so much.
 
 # For arguments of kernels: a literal or a narrower integer would compile the callee once more.
 int64 = cast(Callable[[Any], int], np.int64)
@@ -63,12 +63,12 @@ def _cache_folder() -> Path | None:
     for parent in _cache_parents():
         with suppress(OSError):
             (folder := parent / name).mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK) and shutil.disk_usage(folder).free > _MIN_FREE_BYTES:
-                # Other installs may share the other parents.
+            with tempfile.TemporaryFile(dir=folder) as probe:  # Only this shows a full quota.
+                probe.write(bytes(_CACHE_BYTES))
+            if parent.is_relative_to(_PACKAGE):  # Other installs may share the other parents.
                 for older in {*parent.glob("kernels-*")} - {folder}:
-                    if parent.is_relative_to(_PACKAGE):
-                        shutil.rmtree(older, ignore_errors=True)
-                return folder
+                    shutil.rmtree(older, ignore_errors=True)
+            return folder
     return None
 
 

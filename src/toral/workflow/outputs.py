@@ -78,7 +78,8 @@ def write_table(estimates: Estimates, run: Runner, messages: Messages) -> int:
         for frame, path in ((tuning, outputs.tuning), (estimates.cycles, outputs.cycles)):
             if path is not None:
                 columns = {name: column.to_numpy() for name, column in frame.items()}
-                stack.enter_context(open_table(path))(np.empty((len(frame), 0)), columns)
+                with open_table(path, stack) as write_whole:
+                    write_whole(np.empty((len(frame), 0)), columns)
         write = None
         if outputs.output is not None:
             table = open_table(outputs.output, units=outputs.units, unwrap=outputs.unwrap)

@@ -104,10 +104,11 @@ def in_fitted_order(
             )
         return with_fitted_features(recording, fitted)
     if recording.n_features != model.n_features:
+        may_be_turned = len(recording) == model.n_features
+        remedy = option("transpose=True" if may_be_turned else "columns=...")
         raise ValueError(
             f"{name} has {counted(recording.n_features, 'feature')}, but the model was fitted on "
-            f"{model.n_features:,}. Choose them with {option('columns=...')}, or use "
-            f"{option('transpose=True')}."
+            f"{model.n_features:,}. Use {remedy}."
         )
     if given_names(fitted) is not None:
         notes.append("The columns are taken in the model's order, and not matched by name.")

@@ -38,9 +38,9 @@ def calendar_by_name(names: Sequence[str]) -> dict[str, int]:
 
 def calendar_by_value(columns: Sequence[np.ndarray]) -> dict[str, int]:
     """The same for neighbouring columns whose values, read as a date, move forward row by row."""
-    heads = [column[:_JUDGED_ROWS] for column in columns[:32]]
-    if not heads or len(heads[0]) < _FEWEST_ROWS:
+    if not len(columns) or len(columns[0]) < _FEWEST_ROWS:
         return {}
+    heads = [_from_digits(column[:_JUDGED_ROWS]) for column in columns[:32]]
     wholes = [j for j, c in enumerate(heads) if c.dtype.kind in "iuf" and (c == np.rint(c)).all()]
     for start in wholes:
         for order in _ORDERS:
@@ -55,6 +55,12 @@ def calendar_by_value(columns: Sequence[np.ndarray]) -> dict[str, int]:
                 if len(found) >= len(order) and _advances(heads, found):
                     return found
     return {}
+
+
+def _from_digits(column: np.ndarray) -> np.ndarray:
+    """A column of 01, 02 and so on is kept as text, since it may be one of ids."""
+    is_digits = column.dtype == object and all(c.isdecimal() and len(c) < 5 for c in column)
+    return column.astype(np.int64) if is_digits else column
 
 
 def _may_be(part: str, values: np.ndarray, whole: bool, *, short: bool) -> bool:

@@ -225,7 +225,8 @@ def _from_calendar_parts(columns: Mapping[str, Any]) -> Iterator[Times]:
     if not (calendar := {part: names[j] for part, j in found.items()}):
         return
     with suppress(ValueError, TypeError):
-        parts = pd.DataFrame({"month": 1, "day": 1} | {k: columns[n] for k, n in calendar.items()})
+        given = {k: pd.to_numeric(columns[name], errors="coerce") for k, name in calendar.items()}
+        parts = pd.DataFrame({"month": 1, "day": 1} | given)
         if parts["year"].max() < 100:
             parts["year"] = full_years(parts["year"].to_numpy(float))
         days = pd.to_timedelta(parts.pop("day of year") - 1 if "day of year" in parts else 0, "D")
