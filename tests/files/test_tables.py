@@ -282,3 +282,9 @@ def test_a_last_row_whose_label_is_also_a_name_is_data(label, is_total):
     rows = [f"site {j},{np.sin(j):.3f},{np.cos(j):.3f}" for j in range(40)]
     Path("a.csv").write_text("\n".join(["state,x,y", *rows, f"{label},0.1,-0.2", ""]))
     assert len(toral.read("a.csv")) == 40 + (not is_total)
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_excels_line_that_names_the_delimiter(header):
+    Path("a.csv").write_text("sep=;\n" + FRAME.to_csv(sep=";", index=False, header=header))
+    assert np.array_equal(toral.read("a.csv"), X)

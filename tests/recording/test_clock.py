@@ -168,6 +168,10 @@ def written(start, step, form, count=400):
         (written("2021-06-01 13:00", "h", "%y/%m/%d %I:%M %p"), 3600),
         (written("2021-06-01", "D", "%d-%b-%y"), 86400),
         (written("1968-06-01", "D", "%m/%d/%y"), 86400),
+        (written("2021-06-01", "D", "%A %d %B %Y"), 86400),
+        (written("2021-06-01", "100ms", "%d.%m.%Y %H:%M:%S,%f"), 0.1),
+        (written("2021-06-01", "min", "%Y-%m-%d_%H-%M-%S"), 60),
+        (written("2015", "W", "%G-W%V"), 7 * 86400),
         (written("1950", "MS", "%b-%y"), 30.44 * 86400),
         (written("1999-06-01", "D", "%y%m%d").astype(int), 86400),
         (written("2000", "MS", "%b %Y"), 30.44 * 86400),
@@ -240,9 +244,11 @@ def test_rows_that_were_measured_in_bursts_keep_their_times(size):
     assert not clock_of(wave_at(stamps, stamps, rng)).is_even
 
 
-def test_times_that_cannot_be_read_are_refused():
-    with pytest.raises(ValueError, match="row 1 has 'noon'"):
-        clock_of(series(np.array(["noon"] * 60, object)))
+def test_dates_that_cannot_be_read_are_refused_and_words_are_no_times():
+    with pytest.raises(ValueError, match="row 1 has '45/45/2021'"):
+        clock_of(series(np.array(["45/45/2021"] * 60, object)))
+    with pytest.warns(ToralWarning, match="taken as even"):
+        assert clock_of(series(np.array(["before", "after"] * 30, object))).rate is None
 
 
 STAMPS = pd.date_range("2021-03-04", periods=200, freq="h")
@@ -254,6 +260,8 @@ STAMPS = pd.date_range("2021-03-04", periods=200, freq="h")
         {"date": STAMPS.strftime("%Y-%m-%d"), "timestamp": STAMPS.strftime("%Y-%m-%d %H:%M")},
         {"date": STAMPS.strftime("%d.%m.%Y"), "time": STAMPS.strftime("%I:%M %p")},
         {"date": STAMPS.strftime("%Y%m%d").astype(int), "hour": STAMPS.hour},
+        {"date": STAMPS.strftime("%d/%m/%Y"), "time": STAMPS.strftime("%H.%M.%S")},
+        {"date": STAMPS.strftime("%Y%m%d").astype(int), "time": STAMPS.strftime("%H%M")},
         {"day": np.arange(200) // 24 + 1, "hour": STAMPS.hour},
         {"frame": np.arange(200), "time_h": np.arange(200.0)},
     ],

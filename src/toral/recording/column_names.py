@@ -24,10 +24,12 @@ _COUNTERS |= {"type", "species", "genotype", "treatment", "replicate", "patient"
 _ID_ENDINGS = {"id", "index", "idx", "name"}
 _JOINED_ID = re.compile(rf"({'|'.join(sorted(_COUNTERS))}|cell|neuron|unit|track|user|subj)id")
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1|row\.?names")
+_MONTH = "(?i:(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)"
 _DATE = re.compile(
-    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{4}-\d\d$|\d+:\d\d|\d+ days? \d"
-    r"|\d{1,2}[- ][^\W\d]{3,9}\.?[- ]\d\d|[^\W\d]{3,9}\.? \d{1,2},? \d{4}"
-    r"|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]\d{4}$|\d{4}[- ]?(Q\d|M\d\d)$"
+    r"((?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?("
+    r"\d{1,4}([-/.])\d{1,2}\3\d{1,4}|\d{4}-\d\d$|\d+:\d\d|\d+ days? \d|\d{8}[T ]\d\d:?\d\d"
+    r"|\d{1,2}[- ][^\W\d]{3,9}\.?[- ]\d\d|[^\W\d]{3,9}\.? +\d{1,2},? (\d{4}|\d\d:)"
+    r"|MONTH[- ]\d{4}$|\d{4}[- ](MONTH\b|[WQM]\d)|\d{4}(Q\d|M\d\d)$)".replace("MONTH", _MONTH)
 )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from toral.errors import InputError, warn
+from toral.recording.column_names import holds_dates
 from toral.recording.groups import Groups
 from toral.recording.time.clock import (
     SECONDS,
@@ -243,12 +244,14 @@ class Recording:
                     return replace(self, clock=clock, parsed_times=self.times)
                 warn(f"{quoted(self.times.name)} is uneven or repeats. The rows are taken as even.")
             elif may_be_uneven:
-                first = self.block(slice(0, 1)).carried[self.time_columns[0]][0]
-                raise InputError(
-                    f"The times in {name} cannot be read; row 1 has {quoted(first)}. Write them as "
-                    f"numbers or as in 2021-06-01 13:00, or give {option('rate=HZ')} if the rows "
-                    "are evenly spaced."
-                )
+                cells = self.block(self.values.blocks()[0]).carried[self.time_columns[0]]
+                if holds_dates(cells):  # Their gaps would go unseen.
+                    raise InputError(
+                        f"The times in {name} cannot be read; row 1 has {quoted(cells[0])}. Write "
+                        f"them as in 2021-06-01 13:00, or give {option('rate=HZ')} if the rows "
+                        "are evenly spaced."
+                    )
+                warn(f"{name} holds no time for many of the rows, so they are taken as even.")
         clock = clock_from_order(len(self), self.groups, self.epochs)
         if self.rate is not None:
             clock = replace(clock, rate=self.rate, unit=self.time_unit, column="time")

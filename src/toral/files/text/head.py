@@ -33,7 +33,8 @@ def first_rows(head: list[str], request: Request) -> tuple[list[Row], str]:
             f"{option('encoding=...')}."
         )
     delimiter, has_hint = find_delimiter(head, request)
-    return list(split(["", *head[1:]] if has_hint else head, delimiter)), delimiter
+    lines = ["@ a comment", *head[1:]] if has_hint else head
+    return list(split(lines, delimiter)), delimiter
 
 
 def find_body(

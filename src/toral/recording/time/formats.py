@@ -15,10 +15,14 @@ from toral.recording.column_names import words
 # A date whose order its cell does not show, with any weekday before it: 06/01/21 or 1-Jun-21.
 _OPEN_DATE = re.compile(r"(?<![\d:./-])\d\d?([-/. ])(\d\d?|[^\W\d]{3,9})\1(\d{4}|\d\d)(?![\d:/-])")
 _ORDERS = ("mdy", "dmy", "ymd")
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AaPp][Mm])?")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
 MAX_FORMATS = 3  # in a column, as when midnight or a whole second is written shorter
 MAX_YEARS_AHEAD = 10  # of today, beyond which a year of two digits is of the last century
-_MONTH_FORMATS = ("%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%Y-%b", "%Y %b", "%m/%Y", "%Y/%m", "%YM%m")
+# Those that pandas does not guess.
+_RARER_FORMATS: tuple[str, ...] = ("%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%Y-%b", "%Y %b")
+_RARER_FORMATS += ("%m/%Y", "%m-%Y", "%Y/%m", "%YM%m", "%Y M%m", "%G-W%V-%u")
+_RARER_FORMATS += ("%Y-%j %H:%M", "%Y-%j %H:%M:%S", "%Y-%m-%d_%H-%M-%S", "%d%b%Y:%H:%M:%S")
+_WEEK = re.compile(r"\d{4}-W\d\d")
 _QUARTER = re.compile(r"\d{4}[- ]?Q[1-4]")
 _FIELD = r"[0-5]\d(?:[.,]\d+)?"
 _CLOCK = (
@@ -39,9 +43,13 @@ def from_text(name: str, text: Any) -> Iterator[Any]:
     example = next((cell for cell in text if not is_missing(cell)), "").strip()
     if re.match(_CLOCK, example):
         yield _from_clock_face(name, text)
+    elif re.fullmatch(r"\d\d?\.\d\d\.\d\d", example) and text.str.contains(r"\.00\.").any():
+        yield _from_clock_face(name, text.str.replace(".", ":"))  # No date has a month 00.
     elif _QUARTER.fullmatch(example):
         with suppress(ValueError):
             yield pd.Series(pd.PeriodIndex(text.str.replace(" ", ""), freq="Q").to_timestamp())
+    elif _WEEK.fullmatch(example):
+        yield pd.to_datetime(text + "-1", format="%G-W%V-%u", errors="coerce")
     elif (dates := iso_dates(text)) is not None:
         yield dates
     elif re.match(r"-?\d+ days? ", example):
@@ -98,7 +106,7 @@ def _format_of(example: str, order: str) -> str:
     """pandas guesses it from a cell whose date, and time of day, have been made plain."""
     from pandas.tseries.api import guess_datetime_format
 
-    for form in _MONTH_FORMATS:
+    for form in _RARER_FORMATS:
         with suppress(ValueError):
             datetime.strptime(example, form)
             return form
@@ -109,9 +117,9 @@ def _format_of(example: str, order: str) -> str:
         fields["y"] = "%Y" if len(last) == 4 else "%y"
         parts["%Y-%m-%d"] = mark.join(fields[letter] for letter in order)
         cell = f"{cell[: found.start()]}2001-01-01{cell[found.end() :]}"
-        cell = re.sub(r"^[^\W\d]{3}\b", "Mon", cell)
+        cell = re.sub(r"^[^\W\d]+", lambda day: "Mon" if len(day[0]) == 3 else "Monday", cell)
     if (time := _TIME_OF_DAY.search(cell)) is not None:
-        seconds = ":%S" * bool(time[1]) + ".%f" * bool(time[2])
+        seconds = ":%S" * bool(time[1]) + (f"{time[2][0]}%f" if time[2] else "")
         half = f"{' ' * time[3].count(' ')}%p" if time[3] else ""
         parts["%H:%M:%S"] = f"{'%I' if half else '%H'}:%M{seconds}{half}"
         cell = f"{cell[: time.start()]}13:14:15{cell[time.end() :]}"

@@ -155,10 +155,13 @@ def _best_parse(name: str, column: Any) -> Times | None:
     if column.dtype != object:
         return _from_numbers(name, column.astype(float))
     text = pd.Series(column, dtype=object)
-    if _is_parsed(
-        numbers := Times(name, pd.to_numeric(text, errors="coerce").to_numpy(float), False)
-    ):
-        return _from_numbers(name, numbers.values)
+    numbers = pd.to_numeric(text, errors="coerce").to_numpy(float)
+    if _is_parsed(Times(name, numbers, False)):
+        # The zeros of 0930 show a time of day, though whole hours alone are as regular as numbers.
+        is_padded = np.nanmax(numbers) > 100 and text.str.fullmatch(r"0\d{3}(\d\d)?").any()
+        for dates in possible_compact_times(numbers) if is_padded else ():
+            return _from_dates(name, dates)
+        return _from_numbers(name, numbers)
     parses = (_from_dates(name, dates) for dates in from_text(name, text))
     return min(filter(_is_parsed, parses), key=_faults, default=None)
 
