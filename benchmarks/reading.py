@@ -1,4 +1,4 @@
-"""Reading a table, beside pandas; and a small fit as a whole process, beside its imports.
+"""Reading a table, beside Arrow and pandas; and a small fit as a whole process, beside its imports.
 
 make bench ARGS="csv_table small_fit"
 """
@@ -21,7 +21,7 @@ IMPORTS = "import sklearn.decomposition, pandas"
 
 
 def csv_table(run: Any) -> Table:
-    """`toral.read` against `pandas.read_csv`, on what `to_csv` writes, in the page cache.
+    """`toral.read` against Arrow's bare `read_csv`, on what `to_csv` writes, in the page cache.
 
     Toral's values must agree to the last bit. pandas is at its defaults, which do not keep that.
     """
@@ -30,7 +30,7 @@ def csv_table(run: Any) -> Table:
 
     import toral
 
-    yield ["table", "size", "Toral", "pandas", "ratio", "pyarrow", "agree"]
+    yield ["table", "size", "Toral", "pyarrow", "ratio", "pandas", "agree"]
     rng = np.random.default_rng(0)
     cases = {"10 columns": 10, "a date, a label and 10 columns": 10, "1,000 columns": 1000}
     with tempfile.TemporaryDirectory() as folder:
@@ -46,7 +46,7 @@ def csv_table(run: Any) -> Table:
             ours, theirs, arrow = (timed(partial(read, path)) for read in readers)
             agree = run.check(np.array_equal(toral.read(path).points, X), f"CSV of {case}")
             size = f"{path.stat().st_size / 1e6:.0f} MB"
-            cells = f"{ours:.2f} s", f"{theirs:.2f} s", f"{ours / theirs:.2f}×", f"{arrow:.2f} s"
+            cells = f"{ours:.2f} s", f"{arrow:.2f} s", f"{ours / arrow:.2f}×", f"{theirs:.2f} s"
             yield [case, size, *cells, agree]
 
 
