@@ -74,7 +74,7 @@ class Body:
         return csv.read_csv(
             pa.BufferReader(content + b"\n" if content[-1:] not in b"\r\n" else content),
             csv.ReadOptions(column_names=names, block_size=len(content) + 2, use_threads=False),
-            csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+            csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=b'"' in content),
             csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string())
                 | dict.fromkeys(numbers, pa.float64()),
@@ -213,5 +213,8 @@ def _stacked(columns: list[pa.ChunkedArray], chosen: list[int]) -> pa.Array:
 def _as_column(cells: pa.ChunkedArray | NDArray) -> NDArray:
     if isinstance(cells, np.ndarray) or not pa.types.is_string(cells.type):
         return np.asarray(cells)
-    codes = trimmed(cells.combine_chunks()).dictionary_encode()  # Labels repeat.
+    texts = trimmed(cells.combine_chunks())
+    if len(texts[:100].unique()) == 100:
+        return np.asarray(texts)
+    codes = texts.dictionary_encode()  # Labels repeat, and each needs only one str.
     return np.asarray(codes.dictionary.to_numpy(zero_copy_only=False)[codes.indices])

@@ -16,6 +16,7 @@ from toral.runtime.wording import option, quoted
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 _NO_DELIMITER = "\x1f"
+_JUDGED_LINES = 400
 # In Fortran's fixed columns, a minus sign can take the place of the space.
 _TOUCHING = re.compile(r"-(?<=\d[DE][+-]\d\d-)")
 _SPACED_CELL = re.compile(r'(?:"[^"]*")+\S*|\S+')
@@ -60,11 +61,13 @@ def split(lines: list[str], delimiter: str) -> Iterator[Row]:
 def _likeliest(head: list[str], request: Request) -> str:
     """The first candidate that cuts most lines into equally many cells, with numbers among them."""
     tables, regularity = {}, {}
-    written = "".join(head)
+    plain = [line for line in head if line.strip(" \t;|,") and not is_comment([line])]
+    judged = plain[-_JUDGED_LINES:] if len(plain) > _JUDGED_LINES else head
+    written = "".join(judged)
     for delimiter in [mark for mark in "\t;|," if mark in written] + [" "]:
         rows: list[list[str]] = []
         with suppress(ValueError):
-            rows.extend(cells for _, cells in split(head, delimiter) if "".join(cells).strip())
+            rows.extend(cells for _, cells in split(judged, delimiter) if "".join(cells).strip())
         rows = [cells for cells in rows if not is_comment(cells)] or rows
         rows = rows[len(rows) // 2 :]  # Past any title.
         for width, count in Counter(map(len, rows)).most_common(1):

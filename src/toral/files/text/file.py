@@ -133,9 +133,11 @@ class TextFile:
         usual = min(max(CHUNK, _CHUNK_PER_COLUMN * body.layout.width), MAX_LINE)
         line, size = body.layout.first_line, usual
         while offset < stop:
+            self.file.seek(offset + size)  # A read that ends with a line need not be cut.
+            end = min(offset + size + len(self.file.readline(2**16)), stop)
             self.file.seek(offset)
-            content = self.file.read(min(size, stop - offset))
-            if offset + size < stop and not (content := _whole_rows(content, body.delimiter)):
+            content = self.file.read(end - offset)
+            if end < stop and not (content := _whole_rows(content, body.delimiter)):
                 if size > MAX_LINE:
                     raise _too_long(line)
                 size = min(4 * size, MAX_LINE + 2)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from toral.errors import InputError
 from toral.recording.cells import is_number, plain_column, to_numbers
+from toral.runtime.threads import parallel_map
 from toral.runtime.wording import option, quoted
 
 
@@ -38,15 +39,17 @@ class Table:
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """One below the other. A column that is text in some of them is text in all."""
-        first, columns = parts[0], []
         if len(parts) == 1:
-            return first
-        for pieces in zip(*(part.columns for part in parts), strict=True):
+            return parts[0]
+
+        def join(pieces: Sequence[NDArray]) -> NDArray:
             if any(piece.dtype == object for piece in pieces):
-                pieces = tuple(_as_text(piece, first.decimal) for piece in pieces)
-            columns.append(np.concatenate(pieces))
+                pieces = [_as_text(piece, parts[0].decimal) for piece in pieces]
+            return np.concatenate(pieces)
+
+        columns = parallel_map(join, list(zip(*(part.columns for part in parts), strict=True)))
         lines = [part.lines for part in parts if part.lines is not None]
-        return replace(first, columns=columns, lines=np.concatenate(lines) if lines else None)
+        return replace(parts[0], columns=columns, lines=np.concatenate(lines) if lines else None)
 
     def take(self, rows: slice | NDArray) -> Self:
         lines = None if self.lines is None else self.lines[rows]
