@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -95,3 +96,28 @@ def test_each_line_is_answered_before_the_next_is_sent(model):
                 assert process.stdout.readline() == "angle_1\n"
             assert 0 <= float(process.stdout.readline()) < 2 * np.pi
     assert process.returncode == 0
+
+
+@pytest.mark.parametrize("gap", ["#N/A", "-999", ""])
+def test_lines_and_their_file_agree_on_gaps_and_skipped_steps(command, model, monkeypatch, gap):
+    table = TABLE[:200].drop(range(90, 101)).astype(str)
+    table.loc[150, "y"] = gap
+    table.to_csv("a.csv", index=False)
+    wanted = command(f"transform {model} a.csv --live").table
+    lines = io.BytesIO(table.to_csv(index=False).encode())
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(lines))
+    found = command(f"transform {model} - --live").table
+    np.testing.assert_allclose(np.exp(1j * found.angle_1), np.exp(1j * wanted.angle_1), atol=1e-4)
+
+
+def test_lines_at_uneven_times_agree_with_their_file(command, monkeypatch):
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(0, 900, 150))
+    flux = np.cos(2 * np.pi * times / 3.7) + rng.normal(0, 0.1, 150)
+    text = pd.DataFrame({"mjd": times, "flux": flux}).to_csv(index=False)
+    Path("a.csv").write_text(text)
+    wanted = command("fit a.csv --model m.toral").table
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    for source in ("a.csv", "-"):
+        found = command(f"transform m.toral {source} --live").table
+        np.testing.assert_allclose(np.sin(found.angle_1), np.sin(wanted.angle_1), atol=1e-6)

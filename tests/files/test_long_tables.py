@@ -124,3 +124,25 @@ def test_a_lower_triangle_of_distances(content):
     Path("a.txt").write_text(content + "\n1,2\n")
     with pytest.raises(ValueError, match="2 distances, where a lower triangle has"):
         toral.read("a.txt", distances=True)
+
+
+@pytest.mark.parametrize(
+    ("middle", "message"),
+    [
+        (lambda: "\n" * 1_000_001, "more than 1,000,000 empty lines"),
+        (lambda: "1" * (2**25 + 2**17) + "\n", "Line 202 is over the limit"),
+        (lambda: "x" * (2**17 + 1) + ",1,2,3\n", "Line 202.*cell of over"),
+    ],
+)
+def test_a_limit_is_kept_in_the_middle_of_a_table(monkeypatch, middle, message):
+    monkeypatch.setattr("toral.files.text.file.CHUNK", 2**22)
+    rows = "\n".join(LINES[:200]) + "\n"
+    Path("a.csv").write_text(f"{HEADER}\n{rows}{middle()}{rows}")
+    with pytest.raises(ValueError, match=message):
+        toral.read("a.csv")
+
+
+@pytest.mark.parametrize("delimiter", ", ")
+def test_too_many_columns_are_refused(delimiter):
+    Path("a.csv").write_text(f"1{delimiter}" * 1_000_001 + "1\n")
+    assert "over 1,000,000 columns" in outcome()

@@ -98,31 +98,13 @@ def read(
     >>> data.points.tolist(), data.feature_names, data.carried
     ([[1.25], [1.5]], ('level',), {'time': array([0, 1])})
     """
-    request = Request(
-        array=array,
-        sheet=sheet,
-        columns=None if columns is None else _as_list(columns),
-        carry=_as_list(carry),
-        transpose=bool(transpose),
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        missing_value=missing_value,
-        bin=bin,
-        during=during,
-        atoms=atoms,
-        min_likelihood=min_likelihood,
-        groups=groups,
-        errors=_as_list(errors),
-        distances=distances,
-    )
+    options = {name: value for name, value in locals().items() if name != "path"}
+    for name in ("columns", "carry", "errors"):
+        if (choice := options[name]) is not None:
+            options[name] = [choice] if isinstance(choice, str | int) else list(choice)
+    options["transpose"] = bool(transpose)
     notes: list[str] = []
-    return Data(read_file(path, request, notes), notes)
-
-
-def _as_list(choice: str | Sequence[str | int]) -> list[str | int]:
-    return [choice] if isinstance(choice, str | int) else list(choice)
+    return Data(read_file(path, Request(**options), notes), notes)
 
 
 def read_file(path: str | os.PathLike[str], request: Request, notes: list[str]) -> Recording:

@@ -9,20 +9,17 @@ from scipy.sparse import issparse
 
 from toral.errors import warn
 from toral.geometry.graphs import as_distances
-from toral.recording.arrays import from_array, real_numbers, with_chosen_columns
+from toral.recording.arrays import from_array, note_if_transposed, real_numbers, with_chosen_columns
 from toral.recording.column_names import holds_dates
 from toral.recording.data import Data
 from toral.recording.given import column_names, with_errors, with_given_times
 from toral.recording.groups import Groups
-from toral.recording.libraries import from_anndata, from_pynapple, from_xarray
+from toral.recording.libraries import from_anndata, from_mne, from_pynapple, from_xarray
 from toral.recording.missing import note_missing, without_codes
-from toral.recording.mne import from_mne
 from toral.recording.names import find_names, is_matched_by_name
-from toral.recording.orientation import note_if_transposed
 from toral.recording.recording import Recording
 from toral.recording.request import Request, inapplicable
-from toral.recording.tables.assembly import from_table
-from toral.recording.tables.frames import from_frame
+from toral.recording.tables.assembly import from_frame, from_table
 from toral.recording.tables.table import record_table
 from toral.runtime.wording import listed, quoted
 

@@ -1,6 +1,10 @@
-"""A recording of an object of xarray, pynapple or AnnData. None of them is imported."""
+"""A recording of an object of xarray, pynapple, AnnData or MNE. None of them is imported."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +13,18 @@ from toral.errors import InputError
 from toral.recording.arrays import choose_array, from_matrix, real_numbers
 from toral.recording.cells import plain_column
 from toral.recording.column_names import holds_dates, role_by_name
+from toral.recording.limits import check_array
 from toral.recording.recording import Recording
 from toral.recording.request import Request, inapplicable
-from toral.recording.signals import from_signals
+from toral.recording.signals import Channel, from_channels, from_signals
 from toral.recording.spikes import bin_width, check_bins
-from toral.recording.tables.frames import index_fields
+from toral.recording.tables.assembly import index_fields
 from toral.recording.time.clock import unit_named_in
-from toral.runtime.wording import option, quoted
+from toral.runtime.wording import listed, option, quoted
+
+_FIF_UNITS = {107: "V", 112: "T", 201: "T/m"}
+# As MNE, EEGLAB and BrainVision annotate it.
+_BREAK = re.compile("EDGE|boundary$|New Segment", re.IGNORECASE)
 
 
 def from_xarray(array: Any, request: Request, notes: list[str]) -> Recording:
@@ -158,3 +167,60 @@ def matching_matrices(paths: Iterable[str], asked: str) -> list[str]:
 
 def _names(labels: Any) -> list[str]:
     return [str(label) for label in labels]
+
+
+def from_mne(source: Any, request: Request, notes: list[str]) -> Recording:
+    """Triggers and bad channels are left out, and a span that is annotated as bad is a gap."""
+    is_raw = hasattr(source, "first_samp")
+    if not (is_raw or (hasattr(source, "event_id") and not request.keeps_rows)):
+        raise InputError(f"The input is MNE's {type(source).__name__}. Give a Raw, or an array.")
+    rate, n_trials = float(source.info["sfreq"]), 1 if is_raw else len(source.events)
+    length = source.n_times if is_raw else len(source.times)
+    check_array((n_trials * length, len(source.ch_names)), 32, "The recording")
+
+    @cache
+    def samples() -> np.ndarray:
+        if is_raw:
+            return np.asarray(source.get_data(reject_by_annotation="NaN", verbose="error"))
+        return np.hstack(source.get_data(verbose="error"))
+
+    types = dict(zip(source.ch_names, source.get_channel_types(), strict=True))
+    left_out = dict.fromkeys(source.info["bads"], "bad")
+    left_out |= {name: "triggers" for name, kind in types.items() if kind == "stim"}
+    units = [_FIF_UNITS.get(channel["unit"], "") for channel in source.info["chs"]]
+    channels = [
+        Channel(name, rate, units[j], partial(lambda j: samples()[j], j), left_out.get(name, ""))
+        for j, name in enumerate(source.ch_names)
+    ]
+    tally = Counter(kind for name, kind in types.items() if name not in left_out)
+    if len(tally) > 1 and request.columns is None and request.fitted_names is None:
+        notes.append(
+            f"The channels are of several types: {listed([f'{n} {k}' for k, n in tally.items()])}. "
+            f"To fit one, use {option('columns=...')}."
+        )
+    if is_raw:
+        return from_channels(channels, length / rate, request, notes, *_annotations(source))
+    starts, seconds = np.arange(n_trials) * length / rate, length / rate
+    conditions = {
+        name: [(start, start + seconds) for start in starts[source.events[:, 2] == code]]
+        for name, code in source.event_id.items()
+    }
+    found = from_channels(channels, n_trials * seconds, request, notes, conditions, starts.tolist())
+    notes.append("The trials follow each other in 'time'. Each is a group, numbered in 'trial'.")
+    trials = np.searchsorted(starts, found.carried["time"] + 1 / (2 * rate))
+    found = replace(found, carried={**found.carried, "trial": trials})
+    return (
+        found if found.groups and found.groups.column != "interval" else found.grouped_by("trial")
+    )
+
+
+def _annotations(raw: Any) -> tuple[dict[str, list[tuple[float, float]]], list[float]]:
+    """Those that last, as epochs; and the times at which the recording was joined or resumed."""
+    rate, epochs, breaks = raw.info["sfreq"], dict[str, list[tuple[float, float]]](), []
+    for mark in raw.annotations:
+        start = mark["onset"] - raw.first_time
+        if _BREAK.match(mark["description"]):
+            breaks.append(round(start * rate) / rate)
+        elif mark["duration"] * rate > 1.5:  # BrainVision gives a mere marker one sample.
+            epochs.setdefault(mark["description"], []).append((start, start + mark["duration"]))
+    return epochs, breaks

@@ -15,12 +15,12 @@ from toral.recording.groups import Groups
 from toral.recording.time.clock import (
     SECONDS,
     Clock,
+    GriddedRows,
     clock_from_order,
     segment_starts_of,
     unit_named_in,
 )
 from toral.recording.time.grid import clock_from_times, completed
-from toral.recording.time.gridded import GriddedRows
 from toral.recording.time.times import (
     MIN_TIMED_ROWS,
     Times,

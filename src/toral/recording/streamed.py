@@ -9,9 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from toral.errors import InputError
-from toral.recording.arrays import from_array
+from toral.recording.arrays import from_array, note_if_transposed
 from toral.recording.missing import GapCodes, missing_rows, without_codes
-from toral.recording.orientation import note_if_transposed
 from toral.recording.recording import Recording
 from toral.recording.request import Request
 from toral.recording.tables.assembly import has_row_per_sample

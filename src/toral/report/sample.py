@@ -17,7 +17,7 @@ from toral.geometry.graphs import as_distances, symmetrized
 from toral.recording.convert import as_recording, library_of
 from toral.recording.names import given_names
 from toral.recording.recording import Recording
-from toral.recording.tables.frames import index_fields
+from toral.recording.tables.assembly import index_fields
 from toral.report.images import is_image
 from toral.report.labels import as_columns, labels_in
 from toral.report.time_axis import TimeAxis, time_axis

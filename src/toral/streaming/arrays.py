@@ -39,7 +39,7 @@ def rows_of(X: Any) -> Rows:
 def is_stored(X: object) -> bool:
     """Whether X is an array whose values are read or computed only on demand."""
     if isinstance(X, np.memmap):
-        return X.filename is not None or getattr(X, "_mmap", None) is not None
+        return _mapping_of(X) is not None
     kinds = ("h5py", "Dataset"), ("zarr", "Array"), ("dask.array", "Array")
     return isinstance(X, Rows) or any(_is_instance(X, *kind) for kind in kinds)
 
@@ -94,9 +94,15 @@ class StoredRows(Rows):
         return np.asarray(self.array[rows]).reshape(len(rows), -1)
 
 
+def _mapping_of(array: Any) -> mmap.mmap | None:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return array if isinstance(array, mmap.mmap) else None
+
+
 def _release(view: np.memmap) -> None:
     """Pages that were touched count as the process's memory until they are given back."""
-    mapping = getattr(view, "_mmap", None)
+    mapping = _mapping_of(view)
     # A copy-on-write map would lose its changes.
     if mapping is None or view.mode == "c" or not hasattr(mmap, "MADV_DONTNEED"):
         return

@@ -12,10 +12,10 @@ import numpy as np
 
 from toral.errors import InputError
 from toral.files.opened import Opened
-from toral.recording.channels import Channel, from_channels
 from toral.recording.limits import check_array
 from toral.recording.recording import Recording
 from toral.recording.request import Request
+from toral.recording.signals import Channel, from_channels
 from toral.runtime.extras import require
 
 # The lists that name what a model has computed from the markers, and stored among them.

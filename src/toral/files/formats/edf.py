@@ -6,9 +6,9 @@ from typing import Any
 
 from toral.errors import InputError
 from toral.files.opened import Opened
-from toral.recording.channels import Channel, from_channels
 from toral.recording.recording import Recording
 from toral.recording.request import Request
+from toral.recording.signals import Channel, from_channels
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
 

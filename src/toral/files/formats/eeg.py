@@ -9,7 +9,7 @@ from toral.errors import InputError
 from toral.files.catalogue import recognise
 from toral.files.clues import eeg_header
 from toral.files.opened import Opened
-from toral.recording.mne import from_mne
+from toral.recording.libraries import from_mne
 from toral.recording.recording import Recording
 from toral.recording.request import Request
 from toral.runtime.extras import require

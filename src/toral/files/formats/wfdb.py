@@ -5,10 +5,10 @@ from pathlib import Path
 
 from toral.errors import InputError
 from toral.files.opened import Opened
-from toral.recording.channels import Channel, from_channels
 from toral.recording.limits import check_array
 from toral.recording.recording import Recording
 from toral.recording.request import Request
+from toral.recording.signals import Channel, from_channels
 from toral.runtime.extras import require
 
 

@@ -16,12 +16,11 @@ from numpy.typing import NDArray
 from pyarrow import csv
 
 from toral.errors import InputError
-from toral.files.text.decimal import find_decimal
-from toral.files.text.delimiter import spaced, split
+from toral.files.text.dialect import find_decimal, spaced, split
 from toral.files.text.encoding import decoded, with_line_feeds
 from toral.files.text.layout import COMMENT_MARKS, Layout, is_blank, is_comment
 from toral.recording.cells import MISSING, is_number, is_text, matches, to_numbers, trimmed
-from toral.recording.limits import MAX_CELL
+from toral.recording.limits import MAX_CELL, MAX_EMPTY_LINES
 from toral.recording.tables.table import Table
 from toral.runtime.wording import counted
 
@@ -113,6 +112,11 @@ class Body:
         padding = re.compile(rf'({_QUOTED})|(?<![^{re.escape(mark)}]) +(?=")')
         for record in records_in(text, mark, first_line):
             line, number = number, number + 1 + record.count("\n")
+            if not record.strip(" "):
+                skipped[EMPTY_LINE] += 1
+                if skipped[EMPTY_LINE] > MAX_EMPTY_LINES:
+                    raise too_many_empty_lines()
+                continue
             row = spaced(record) if mark == " " else record
             row = padding.sub(r"\1", row) if ' "' in row else row
             n_cells = (re.sub(_QUOTED, "", row) if '"' in row else row).count(mark) + 1
@@ -200,6 +204,10 @@ def record_pattern(delimiter: str) -> re.Pattern[str]:
     mark = re.escape(delimiter)
     cell = rf'(?: *+{_QUOTED}|(?! *"))[^{mark}\n]*+'
     return re.compile(rf"{cell}(?:{mark}{cell})*+\n|(?:{_COMMENT}).*\n")
+
+
+def too_many_empty_lines() -> InputError:
+    return InputError(f"There are more than {MAX_EMPTY_LINES:,} empty lines.")
 
 
 def _longest(cells: pa.ChunkedArray) -> int:

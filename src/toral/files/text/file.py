@@ -11,8 +11,8 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from toral.errors import InputError
-from toral.files.text.body import EMPTY_LINE, Body, record_pattern
-from toral.files.text.delimiter import split
+from toral.files.text.body import EMPTY_LINE, Body, record_pattern, too_many_empty_lines
+from toral.files.text.dialect import split
 from toral.files.text.encoding import decoded, with_line_feeds
 from toral.files.text.footer import FOOTER_ROWS, count_footer
 from toral.files.text.head import find_body, first_rows
@@ -115,7 +115,7 @@ class TextFile:
                 chunk, part, own = job.result()
                 skipped += own
                 if skipped[EMPTY_LINE] > MAX_EMPTY_LINES:
-                    raise _too_many_empty_lines()
+                    raise too_many_empty_lines()
                 if len(part):
                     found = True
                     yield chunk, part
@@ -157,7 +157,7 @@ class TextFile:
             if len(lines) > FOOTER_ROWS or first == start or size > MAX_LINE:
                 break
             if not lines and tail.count(b"\n") > MAX_EMPTY_LINES:
-                raise _too_many_empty_lines()
+                raise too_many_empty_lines()
             size *= 4
         last = tail.splitlines(keepends=True)[: len(lines)]
         stop, last = first + sum(map(len, last)), last[first > start :][-FOOTER_ROWS:]
@@ -238,7 +238,3 @@ def _too_long(line: int) -> InputError:
         f"Line {line:,} is over the limit of {MAX_LINE:,} characters, or opens a quotation mark "
         "that is never closed."
     )
-
-
-def _too_many_empty_lines() -> InputError:
-    return InputError(f"There are more than {MAX_EMPTY_LINES:,} empty lines.")

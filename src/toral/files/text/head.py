@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from toral.errors import InputError
 from toral.files.text.body import Body
-from toral.files.text.decimal import find_decimal
-from toral.files.text.delimiter import find_delimiter, split
+from toral.files.text.dialect import find_decimal, find_delimiter, split
 from toral.files.text.layout import Layout, Row, find_layout, is_blank, is_comment
 from toral.recording.cells import SPELT_OUT, matches, to_numbers, trimmed
 from toral.recording.choice import wanted_columns

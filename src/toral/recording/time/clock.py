@@ -7,8 +7,11 @@ from numpy.typing import NDArray
 
 from toral.errors import InputError
 from toral.geometry.circle import to_radians
+from toral.geometry.euclidean import dense
 from toral.recording.column_names import words
+from toral.recording.errors import means_by_step
 from toral.recording.groups import Groups
+from toral.streaming.rows import Rows, aligned_blocks
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
 SECONDS |= {"min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -127,3 +130,26 @@ def segment_starts_of(
         if labels is not None:
             starts[1:] |= np.diff(labels[order]) != 0
     return starts
+
+
+class GriddedRows(Rows):
+    """A row for each step: the mean of the rows there, or NaN."""
+
+    dtype = np.dtype(float)
+
+    def __init__(self, values: Rows, clock: Clock, errors: NDArray[np.float64] | None) -> None:
+        self._values, self._errors = values, errors
+        self.shape = len(clock.segment_starts), values.shape[1]
+        self._steps = clock.at_rows(np.arange(self.shape[0]))
+
+    def blocks(self) -> list[slice]:
+        return aligned_blocks(len(self), self.shape[1], 1)
+
+    def read(self, rows: slice) -> NDArray[np.float64]:
+        count = rows.stop - rows.start
+        own = np.flatnonzero((self._steps >= rows.start) & (self._steps < rows.stop))
+        if not len(own):
+            return np.full((count, self.shape[1]), np.nan)
+        values = dense(self._values[slice(None) if len(own) == len(self._steps) else own])
+        errors = None if self._errors is None else self._errors[own]
+        return means_by_step(values, errors, self._steps[own] - rows.start, count)

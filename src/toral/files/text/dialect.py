@@ -1,15 +1,16 @@
-"""What parts a table's cells, judged from its first lines."""
+"""A table's delimiter and decimal mark, judged from its first lines."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
+from typing import Any
 
 from toral.errors import InputError
 from toral.files.text.layout import Row, is_comment
-from toral.recording.cells import is_number
+from toral.recording.cells import are_numbers, is_number, matches, trimmed
 from toral.recording.limits import MAX_CELL, MAX_COLUMNS
 from toral.recording.request import Request
 from toral.runtime.wording import option, quoted
@@ -92,7 +93,8 @@ def _likeliest(head: list[str], request: Request) -> str:
         return delimiter
     # One column, or no number at all: any delimiter will serve to say which.
     last = next((line for line in reversed(head) if line.strip()), "")
-    return next((d for d in "\t;," if d in last and not is_number(last.strip('"\n'))), "\t")
+    marks = "\t;," + " " * (len(last) > MAX_CELL)  # No one cell is so long.
+    return next((d for d in marks if d in last and not is_number(last.strip('"\n'))), "\t")
 
 
 def _holds_several(cells: list[str]) -> bool:
@@ -123,3 +125,22 @@ def _may_be_one_column(head: list[str], cells: list[str], request: Request) -> b
             f"columns. Use {option('decimal', ',')} or {option('delimiter', ',')}."
         )
     return False
+
+
+def find_decimal(cells: Any, delimiter: str, place: Callable[[int], str]) -> str | None:
+    """The mark that some cell proves, or None if no cell does and none has a comma."""
+    cells = trimmed(cells)
+    has_comma = matches(cells, ",")
+    with_point, with_comma = are_numbers(cells, "."), are_numbers(cells, ",")
+    kinds = {".": with_point & ~with_comma, ",": with_comma & ~with_point}
+    kinds["either"] = with_point & with_comma & has_comma
+    firsts = {mark: int(found.argmax()) for mark, found in kinds.items() if found.any()}
+    proof = {mark: f"{place(k)} has {quoted(cells[k].as_py())}" for mark, k in firsts.items()}
+    remedy = f"Use {option('decimal', ',')} or {option('decimal', '.')}."
+    if "." in proof and "," in proof:
+        raise InputError(f"The decimal marks differ: {proof['.']}, but {proof[',']}. {remedy}")
+    if list(proof) == ["either"]:
+        if delimiter == ";":  # Semicolons part the cells because the comma is taken.
+            return ","
+        raise InputError(f"A comma may mark decimals or thousands: {proof['either']}. {remedy}")
+    return next(iter(proof), None)
