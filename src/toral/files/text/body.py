@@ -221,8 +221,8 @@ def _stacked(columns: list[pa.ChunkedArray], chosen: list[int]) -> pa.Array:
 def _as_column(cells: pa.ChunkedArray | NDArray) -> NDArray:
     if isinstance(cells, np.ndarray) or not pa.types.is_string(cells.type):
         return np.asarray(cells)
-    texts = trimmed(cells.combine_chunks())
+    texts = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
     if len(texts[:100].unique()) == 100:
-        return np.asarray(texts)
+        return np.asarray(trimmed(texts))
     codes = texts.dictionary_encode()  # Labels repeat, and each needs only one str.
-    return np.asarray(codes.dictionary.to_numpy(zero_copy_only=False)[codes.indices])
+    return np.asarray(trimmed(codes.dictionary))[codes.indices]

@@ -21,7 +21,7 @@ from toral.recording.limits import MAX_EMPTY_LINES, MAX_LINE
 from toral.recording.request import Request
 from toral.recording.tables.table import Table
 from toral.runtime.memory import check_memory
-from toral.runtime.threads import thread_count, thread_pool
+from toral.runtime.threads import blocks, thread_count, thread_pool
 from toral.runtime.wording import counted, listed, option, quoted
 from toral.streaming.passes import ahead
 from toral.streaming.rows import block_rows
@@ -226,11 +226,13 @@ def _whole_rows(content: bytes, delimiter: str) -> bytes:
 
 def _count_lines(content: bytes) -> int:
     codes = np.frombuffer(content, np.uint8)
-    count = np.count_nonzero(codes == ord("\n")) + (content[-1:] not in b"\r\n")
+    pieces = blocks(len(codes), 2**18)  # that stay in the processor's cache
+    count = sum(int(np.count_nonzero(codes[piece] == ord("\n"))) for piece in pieces)
+    count += content[-1:] not in b"\r\n"
     if b"\r" in content:
         following = np.flatnonzero(codes == ord("\r")) + 1
-        count += np.count_nonzero(codes.take(following, mode="clip") != ord("\n"))
-    return int(count)
+        count += int(np.count_nonzero(codes.take(following, mode="clip") != ord("\n")))
+    return count
 
 
 def _too_long(line: int) -> InputError:
