@@ -9,8 +9,9 @@ demo: .venv/installed-plot
 	$(BIN)/python examples/simulate_spikes.py build/spikes.csv
 	$(BIN)/toral fit build/spikes.csv -o build/angles.csv --report build/spikes.html
 
+# Work stealing keeps a file's tests, and so its fitted fixtures, on one worker until another idles.
 test: .venv/installed-test
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 $(ARGS)
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(ARGS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
