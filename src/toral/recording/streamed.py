@@ -95,8 +95,9 @@ class _FileRows(Rows):
 
     def read_labelled(self, rows: slice) -> tuple[np.ndarray, dict[str, Any]]:
         try:
-            block = self._convert(_read(self._source, rows))
-            missing_rows(block.read(), rows.start, distances=self._distances)  # refuses infinity
+            block = self._convert(stored := _read(self._source, rows))
+            if not isinstance(stored, Table):  # `Roles` has refused a table's infinities already.
+                missing_rows(block.read(), rows.start, distances=self._distances)
         except ValueError as error:
             raise InputError(f"{self._name}: {error}") from error
         return self._codes.removed(block.read()), dict(block.carried)

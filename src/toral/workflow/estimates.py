@@ -15,6 +15,7 @@ from toral.estimators.topology import Topology
 from toral.estimators.tuning import tuning
 from toral.estimators.uncovered import counting_uncovered, report_uncovered
 from toral.files.units import TURN
+from toral.recording.choice import unique_names
 from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
 from toral.streaming.cluster import connected, on_cluster
@@ -72,7 +73,7 @@ class Estimates:
         model, values = self.model, self.recording.read()
         features = values if model.steps else model.pipeline.features(values)
         table = tuning(features[: len(self)], self.inferred[:, : model.estimator.n_components_])
-        names = self.recording.feature_names or [f"column_{j + 1}" for j in range(values.shape[1])]
+        names = self.recording.feature_names or unique_names(None, values.shape[1])
         table["feature"] = np.array(names, object)[table["feature"].to_numpy()]
         table["peak"] *= TURN[self.outputs.units] / TURN["radians"]
         return table

@@ -33,11 +33,11 @@ def check_live(model: FittedModel) -> None:
 def infer_live(model: FittedModel, recording: Recording, uncertainty: bool) -> NDArray[np.float64]:
     """Of a whole recording, as `infer` gives them. Each segment has a tracker of its own."""
     _check_complete(recording)
-    regular, clock = recording.on_grid(), recording.clock
+    clock = recording.clock
     assert clock is not None
     if has_ephemeris(model.estimator) or not clock.is_even or clock.shares_steps:
         return _infer_at_times(model, recording, uncertainty)
-    starts, parts = np.flatnonzero(clock.segment_starts), []
+    regular, starts, parts = recording.on_grid(), np.flatnonzero(clock.segment_starts), []
     for start, stop in zip(starts, [*starts[1:], len(regular)], strict=True):
         tracker = model.pipeline.live()
         angles = tracker.update(regular.read(slice(start, stop)))
