@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import toral
 from toral import NoCircleWarning, TemporalCoordinates, ToralWarning, datasets
 from toral.estimators import long_series
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 from toral.search.proposers.periods import best_lag
 
 TURN = 2 * np.pi
@@ -88,8 +88,8 @@ def test_a_few_turns_that_show_only_a_harmonic_keep_their_period(seed):
 
 
 def test_a_period_is_read_between_whole_lags():
-    stretch = Segment(np.cos(TURN * np.arange(2000)[:, None] / 33.5), np.ones(2000))
-    assert best_lag([stretch], 33, 0.1)[0] == pytest.approx(33.5, abs=0.1)
+    stretch = Segments.whole(np.cos(TURN * np.arange(2000)[:, None] / 33.5))
+    assert best_lag(stretch, 33, 0.1)[0] == pytest.approx(33.5, abs=0.1)
 
 
 def test_a_rhythm_with_pauses():

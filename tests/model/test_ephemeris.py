@@ -6,6 +6,7 @@ import pytest
 from toral.model.ephemeris import harmonics
 from toral.model.ephemeris.noise import OFFSET_VARIANCE, RedNoise, Samples, fit_noise
 from toral.model.gaps import bridged, gap_lengths
+from toral.model.runs import Runs
 from toral.search.proposers.periodogram import FrequencyGrid, fourier_sums
 
 NOISE = RedNoise(white=-1, fast=0.5, fast_time=0, slow=1, slow_time=2.5, roughness=1)
@@ -75,7 +76,9 @@ def test_a_gap_keeps_a_trend_and_holds_no_rhythm():
     rows = np.arange(240)
     there = rows % 24 < 12
     there[-1] = True
-    np.testing.assert_allclose(bridged(np.where(there, 3.0 * rows, np.nan), there), 3 * rows)
-    wave = bridged(np.cos(2 * np.pi * rows / 5), there)
+    np.testing.assert_allclose(
+        bridged(np.where(there, 3.0 * rows, np.nan), there, Runs.of_lengths([len(rows)])), 3 * rows
+    )
+    wave = bridged(np.cos(2 * np.pi * rows / 5), there, Runs.of_lengths([len(rows)]))
     assert np.abs(wave[rows % 24 == 17][:-1]).max() < 0.15
     assert gap_lengths(np.array([1, 1, 0, 1, 0, 0], bool)).tolist() == [2, 2, 0, 1, 0, 0]

@@ -8,6 +8,7 @@ from toral.model.dynamics.wandering import WanderingDynamics
 from toral.model.emissions import Poisson
 from toral.model.fourier import fourier_modes, waves
 from toral.model.rhythm.smoother import BREAK_STEP, DRIFT_SPREAD, Readings, Smoother
+from toral.model.runs import Runs
 
 
 @pytest.mark.parametrize(("size", "rank"), [(24, 1), (8, 2)])
@@ -49,7 +50,7 @@ def test_the_smoother_is_the_gaussian_posterior(order):
     rng = np.random.default_rng(1)
     path, shifts = rng.normal(0, 0.01, (2, 30))
     precisions, breaks = 1e4 * rng.random(30) * (rng.random(30) < 0.7), np.arange(29) == 12
-    readings = Readings(path, shifts, precisions, breaks)
+    readings = Readings(path, shifts, precisions, np.r_[False, breaks], Runs.of_lengths([30]))
     # The unknowns are the shifts and a drift, which only a random walk has.
     differences = np.c_[np.diff(np.eye(30), order, axis=0), np.full(30 - order, order - 2)]
     loose = np.convolve(breaks, np.ones(order), "valid") > 0

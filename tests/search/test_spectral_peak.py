@@ -1,14 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from toral.model.segment import Segment
+from toral.model.runs import Runs
+from toral.model.segments import Segments
 from toral.search.dependence import rows_depend
 from toral.search.evidence.spectral_peak import periodogram
 
 
 def segments(series):
-    return [Segment(series[:, None] / series.std(), np.ones(len(series)))]
+    return Segments.whole(series[:, None] / series.std())
 
 
 @pytest.mark.parametrize("memory", [0, 0.9, 1])
@@ -37,11 +40,10 @@ def test_the_side_lobes_of_a_moving_average_are_no_peaks(width, passes):
 
 def test_trials_pool_their_power_whatever_their_phases_and_lengths():
     rng = np.random.default_rng(3)
-    trials = [
-        segments(np.cos(np.arange(n) / 2 + rng.uniform(0, 7)) + rng.normal(0, 2, n))[0]
-        for n in rng.integers(50, 90, 40)
-    ]
-    assert not periodogram(trials[:1]).peaks(0.01)
+    runs = Runs.of_lengths(rng.integers(50, 90, 40))
+    waves = np.cos(runs.positions / 2 + runs.spread(rng.uniform(0, 7, 40)))
+    trials = replace(segments(waves + rng.normal(0, 2, runs.n_rows)), runs=runs)
+    assert not periodogram(trials.only(0)).peaks(0.01)
     assert periodogram(trials).peaks(1e-6)[0].period == pytest.approx(4 * np.pi, rel=0.08)
 
 
@@ -59,14 +61,14 @@ def test_whether_rows_depend_on_their_order():
 
 def sum_and_difference(first, second):
     values = np.c_[first + second, first - second]
-    return [Segment(values / values.std(), np.ones(len(values)))]
+    return Segments.whole(values / values.std())
 
 
 @pytest.mark.parametrize("delay", [25, 40, 90])
 def test_the_comb_of_a_channel_and_its_delayed_copy_has_no_peaks(delay):
     noise = lfilter([1], [1, -0.5], np.random.default_rng(delay).normal(size=20_000))
     mixtures = sum_and_difference(noise[delay:], noise[:-delay])
-    assert periodogram(segments(mixtures[0].values[:, 1])).peaks(0.01)
+    assert periodogram(segments(mixtures.values[:, 1])).peaks(0.01)
     assert not periodogram(mixtures).peaks(0.01)
 
 

@@ -6,7 +6,8 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from toral.model.baseline import slow_part
-from toral.model.segment import Segment
+from toral.model.runs import Runs
+from toral.model.segments import Segments
 from toral.search.evidence import circulation, feature_ring
 from toral.search.evidence.repetition import best_repetition
 from toral.search.period_choice import longer_predicts_better
@@ -17,9 +18,8 @@ TURN = 2 * np.pi
 
 
 def segments(*series):
-    return [
-        Segment(np.reshape(values, (len(values), -1)), np.ones(len(values))) for values in series
-    ]
+    values = np.vstack([np.reshape(values, (len(values), -1)) for values in series])
+    return Segments(values, np.ones(len(values)), Runs.of_lengths([len(s) for s in series]))
 
 
 def repetition_p_value(*series):
@@ -93,16 +93,14 @@ def test_a_multiple_must_predict_held_out_turns_better(times, slow, expected):
     phase = np.arange(6000) / 31.7
     wave = np.cos(TURN * phase) + slow * np.cos(TURN * phase / times)
     series = segments(wave + np.random.default_rng(3).normal(0, 0.1, 6000))
-    assert longer_predicts_better(series, [phase], [phase / times]) == expected
+    assert longer_predicts_better(series, phase, phase / times) == expected
 
 
 def test_alternation_in_a_few_runs_does_not_double_the_period():
     phase, rng = np.arange(8000) / 40, np.random.default_rng(4)
     in_a_run = (phase // 20) % 3 == 0
     wave = np.cos(TURN * phase) + in_a_run * np.cos(np.pi * phase + np.pi * (phase // 60))
-    assert not longer_predicts_better(
-        segments(wave + rng.normal(0, 0.1, 8000)), [phase], [phase / 2]
-    )
+    assert not longer_predicts_better(segments(wave + rng.normal(0, 0.1, 8000)), phase, phase / 2)
 
 
 def test_the_slow_part_is_a_spline_in_a_long_segment_and_the_mean_of_a_short_one():

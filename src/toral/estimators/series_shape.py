@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from toral.model.known.series import DecodedSeries
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 from toral.model.space import principal_space
 from toral.model.temporal import TemporalModel
 from toral.search.proposers.planes import whitened
@@ -40,7 +40,7 @@ def delay_window(
     components: NDArray, period: float, periods: NDArray[np.float64], times: NDArray[np.intp]
 ) -> NDArray:
     """A delay embedding at those times, of unit spread, of the band round one of the `periods`."""
-    band = Segment(components[:, :2], np.ones(len(components))).faster_than(period).values
+    band = Segments.whole(components[:, :2]).faster_than(period).values
     band = gaussian_filter1d(band, min(period / 8, 100), axis=0)
     # The window spans the beat with any other rhythm, in steps that no period divides.
     apart = np.abs(1 / periods - 1 / period)

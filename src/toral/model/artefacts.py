@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.segment import runs_of
+from toral.model.runs import stretches
 
 N_BLOCKS = 32  # whose median extremes are those of the signal, however brief its beats
 MIN_BLOCK_ROWS = 8
@@ -67,7 +67,7 @@ def _jumps_out(values: NDArray, excess: NDArray) -> NDArray[np.bool_]:
     run = np.cumsum(~same)
     stuck = (np.bincount(run)[run] >= MIN_STUCK_ROWS) & (excess > MIN_STUCK_EXCESS)
     wild = excess > MIN_SPIKE_EXCESS
-    edges = runs_of(stuck | wild)
+    edges = stretches(stuck | wild)
     around = np.pad(excess, 1, constant_values=-1)
     # Both neighbours lie in the range. A wild run is also brief, unlike a step to a new level.
     is_jump = (np.fmax(around[edges[:, 0]], around[edges[:, 1] + 1]) < MIN_STUCK_EXCESS) & (

@@ -8,7 +8,8 @@ from scipy.ndimage import uniform_filter1d
 
 from toral.model.gaps import bridged
 from toral.model.groups import group_means
-from toral.model.segment import Segment
+from toral.model.runs import Runs
+from toral.model.segments import Segments
 from toral.model.space import MAX_MODEL_DIMENSIONS, principal_space
 from toral.runtime.threads import blocks
 
@@ -53,7 +54,9 @@ class Channels:
         for column in np.flatnonzero(missing.any(axis=0)):
             there = ~missing[:, column]
             rows[:, column] = (
-                bridged(rows[:, column], there) if there.any() else self.origin[column]
+                bridged(rows[:, column], there, Runs.of_lengths([len(rows)]))
+                if there.any()
+                else self.origin[column]
             )
         counted = np.isfinite(self.spread).astype(float)
         return rows, 1 - missing @ counted / max(counted.sum(), 1)
@@ -95,12 +98,7 @@ def looks_like_counts(rows: NDArray) -> bool:
     return bool(1 / allowed < np.median(dispersion) < allowed)
 
 
-def segments_of(
-    values: NDArray, weights: NDArray, segment_starts: NDArray[np.bool_]
-) -> list[Segment]:
+def segments_of(values: NDArray, weights: NDArray, segment_starts: NDArray[np.bool_]) -> Segments:
     """The leading components, cut wherever time starts afresh."""
-    cuts = np.flatnonzero(segment_starts[1:]) + 1
     values = np.ascontiguousarray(values[:, :N_RHYTHM_COMPONENTS])
-    return [
-        Segment(*pair) for pair in zip(np.split(values, cuts), np.split(weights, cuts), strict=True)
-    ]
+    return Segments(values, weights, Runs.starting_at(segment_starts))

@@ -21,7 +21,7 @@ from toral.model.gaps import gap_lengths
 from toral.model.independent import circular_deviation
 from toral.model.rhythm.model import Rhythm
 from toral.model.rhythm.track import Track
-from toral.model.segment import Segment, fast_values
+from toral.model.segments import Segments
 from toral.model.walk.misfit import widened
 from toral.model.walk.model import Walk
 from toral.runtime.threads import blocks
@@ -111,11 +111,12 @@ class TemporalModel:
         angles: list[tuple] = [
             (*pair, none, none) for pair in zip(walked.turns.T, deviations.T, strict=True)
         ]
-        segments = self.unwalked(walked, segment_starts) if self.rhythms else []
+        if self.rhythms:
+            segments = self.unwalked(walked, segment_starts)
         for rhythm in self.rhythms:
-            tracks = rhythm.smooth(segments)
-            segments = rhythm.waveform.subtracted(segments, tracks)
-            angles.append(_place_rhythm(rhythm, segments, tracks))
+            track = rhythm.smooth(segments)
+            segments = rhythm.waveform.subtracted(segments, track)
+            angles.append(_place_rhythm(rhythm, segments, track))
         placed = Placement(
             *np.reshape([angles[j] for j in self.columns], (-1, 4, len(rows))).transpose(1, 2, 0)
         )
@@ -185,7 +186,7 @@ class TemporalModel:
                 )
         return WalkedRows(values, weights, *walk.place(values, weights, segment_starts))
 
-    def unwalked(self, walked: WalkedRows, segment_starts: NDArray[np.bool_]) -> list[Segment]:
+    def unwalked(self, walked: WalkedRows, segment_starts: NDArray[np.bool_]) -> Segments:
         """What the walk leaves of the components. It may overwrite the `walked` values."""
         left, walk, channels = walked.values, self.walk, self.channels
         if walk is not None:
@@ -199,17 +200,10 @@ class TemporalModel:
         return by_angle if self.frame is None else by_angle[..., self.frame.sources]
 
 
-def _place_rhythm(
-    rhythm: Rhythm, subtracted: list[Segment], tracks: list[Track]
-) -> tuple[NDArray, ...]:
+def _place_rhythm(rhythm: Rhythm, subtracted: Segments, track: Track) -> tuple[NDArray, ...]:
     """Its column of each part of a `Placement`, given the segments without it."""
-    angles, waveform = [rhythm.angle_of(track) for track in tracks], rhythm.waveform
-    shapes = np.vstack([waveform.values(Track.of(track.phase)) for track in tracks])
-    residuals = fast_values(subtracted, waveform.period)
-    power, gain = np.vecdot(shapes, shapes), np.concatenate([track.gain for track in tracks])
-    return (
-        np.concatenate([angle.phase for angle in angles]),
-        circular_deviation(1 - np.concatenate([angle.resultant for angle in angles])),
-        np.vecdot(residuals, shapes) + gain * power,
-        power,
-    )
+    angle, waveform = rhythm.angle_of(track), rhythm.waveform
+    shapes = waveform.values(Track.of(track.phase, track.runs))
+    residuals, power = subtracted.faster_than(waveform.period).values, np.vecdot(shapes, shapes)
+    matched = np.vecdot(residuals, shapes) + track.gain * power
+    return angle.phase, circular_deviation(1 - angle.resultant), matched, power

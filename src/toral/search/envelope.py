@@ -3,7 +3,7 @@
 import numpy as np
 
 from toral.model.channels import Channels
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 from toral.search.candidate import Candidate
 from toral.search.evidence.repetition import MIN_CORRELATION
 from toral.search.evidence.table import AlphaShare, Test
@@ -62,15 +62,18 @@ def has_rhythm(
     return repeats and period > MIN_ENVELOPE_PERIOD * enveloped.envelope[1]
 
 
-def _zero_crossing_period(segments: list[Segment]) -> float:
+def _zero_crossing_period(segments: Segments) -> float:
     """Of the rows' speed, in rows, by Rice's formula. Its own ripple is no envelope."""
-    speed, bend = (sum(np.square(np.diff(s.values, n, 0)).sum() for s in segments) for n in (1, 2))
-    return float(np.clip(2 * np.pi * np.sqrt(speed / (bend + 1e-300)), 1, max(map(len, segments))))
+    positions = segments.runs.positions
+    speed, bend = (
+        np.square(np.diff(segments.values, n, 0)[positions[n:] >= n]).sum() for n in (1, 2)
+    )
+    return float(np.clip(2 * np.pi * np.sqrt(speed / (bend + 1e-300)), 1, segments.longest))
 
 
-def _is_resonance(rhythm: Candidate, segments: list[Segment]) -> bool:
+def _is_resonance(rhythm: Candidate, segments: Segments) -> bool:
     if best_lag(segments, RESONANCE_TURNS * rhythm.period)[1] > MIN_CORRELATION:
         return False
-    gains = rhythm.fitted.gains
+    gains = rhythm.fitted.track.gain
     swells = np.std(gains) > MIN_RESONANCE_GAIN_CV * np.mean(gains)
     return bool(swells or rhythm.fitted.variance < MAX_RESONANCE_VARIANCE)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.model.channels import Channels, segments_of
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Excerpt:
     segment_starts: NDArray[np.bool_]  # time does not run into these rows
     stride: int = 1
 
-    def segments(self, channels: Channels) -> list[Segment]:
+    def segments(self, channels: Channels) -> Segments:
         """In the principal components in which rhythms are sought."""
         rows, weights = channels.filled(self.rows)
         return segments_of(channels(rows), weights, self.segment_starts)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from toral.model.fourier import fourier_modes, supported_order, waves
 from toral.model.rhythm.beats import beat_centre, beat_phase, evened
 from toral.model.rhythm.blocks import Blocks
-from toral.model.rhythm.clock import as_clock, evident_clocks, refitted_to_clocks, steady_waveform
+from toral.model.rhythm.constant_frequency import evident_lines, steady_waveform, straightened
 from toral.model.rhythm.demodulation import windows_of
 from toral.model.rhythm.em import fit_hmm
 from toral.model.rhythm.hmm import RhythmHMM
@@ -17,10 +17,10 @@ from toral.model.rhythm.model import Rhythm, rhythm_along
 from toral.model.rhythm.refinement import refine, sharpen
 from toral.model.rhythm.track import Track
 from toral.model.rhythm.waveform import MAX_HARMONICS, MIN_ROWS_PER_HARMONIC, Waveform
-from toral.model.segment import Segment, fast_values
+from toral.model.segments import Segments
 from toral.runtime.threads import parallel_map
 from toral.search.agreement import compared_rows
-from toral.search.period_choice import Phases, longer_predicts_better
+from toral.search.period_choice import longer_predicts_better
 from toral.search.proposers.phase import propose_phases
 
 MIN_UNEXPLAINED_SHARE = 0.02  # a steady fit that leaves less has missed nothing
@@ -40,9 +40,9 @@ _MAX_WAVEFORM_ROWS = 8192
 
 @dataclass(frozen=True, eq=False)
 class RhythmFit:
-    segments: list[Segment]  # to which it was fitted
+    segments: Segments  # to which it was fitted
     waveform: Waveform
-    tracks: list[Track]  # one for each segment
+    track: Track
     hmm: RhythmHMM | None = None  # if that gave the tracks
     beat: float | None = None
     is_final: bool = False  # if a free pace has been tried, or it is evidently a clock
@@ -53,12 +53,10 @@ class RhythmFit:
 
         The fitted waveform is shrunk towards zero, which would make a faint rhythm fainter.
         """
-        values = fast_values(self.segments, self.waveform.period)
+        values = self.segments.faster_than(self.waveform.period).values
         rows = compared_rows(len(values), _MAX_WAVEFORM_ROWS)
         modes = fourier_modes(1, supported_order(len(rows), 1, len(self.waveform.harmonics)))
-        design = (
-            self.gains[rows, None] * waves(np.concatenate(self.phases)[rows, None], modes)[:, 1:]
-        )
+        design = self.track.gain[rows, None] * waves(self.track.phase[rows, None], modes)[:, 1:]
         fitted = design @ np.linalg.lstsq(design.T @ design, design.T @ values[rows])[0]
         residuals, chance = values[rows] - fitted, design.shape[1] / len(rows)
         return np.asarray(fitted.T @ fitted - chance * residuals.T @ residuals) / len(rows)
@@ -68,50 +66,43 @@ class RhythmFit:
         return float(self.covariance.trace())
 
     @property
-    def phases(self) -> Phases:
-        return [track.phase for track in self.tracks]
-
-    @property
-    def gains(self) -> NDArray[np.float64]:
-        return np.concatenate([track.gain for track in self.tracks])
-
-    @property
     def turns(self) -> NDArray[np.float64]:
         """The angle at every row."""
-        tracks = (t if self.beat is None else evened(t, self.beat) for t in self.tracks)
-        return np.concatenate([track.phase for track in tracks])
+        return (self.track if self.beat is None else evened(self.track, self.beat)).phase
 
     @property
     def is_clock(self) -> bool:
-        return self.tracks[0].is_clock
+        return bool(self.track.is_constant[0])
 
     def rhythm(self) -> Rhythm:
         """The model that follows it in any recording."""
         if self.hmm is None:
-            return rhythm_along(self.segments, self.tracks, self.waveform)
+            return rhythm_along(self.segments, self.track, self.waveform)
         return Rhythm(self.hmm, self.waveform, self.beat)
 
 
 def steady_fit(
-    segments: list[Segment], period: float, guides: Phases | None = None, shortest: float = 0
+    segments: Segments, period: float, guide: NDArray | None = None, shortest: float = 0
 ) -> RhythmFit:
-    """`guides` are phases to start from. No harmonic is fitted of under `shortest` rows."""
+    """The `guide` is a phase to start from. No harmonic is fitted of under `shortest` rows."""
     blocks = Blocks.of(segments, period)
     period, order = period / blocks.factor, _order(period / blocks.factor, shortest / blocks.factor)
-    waveform = steady_waveform(max(blocks.segments, key=len), period, order)
-    tracks = lines = waveform and evident_clocks(blocks.segments, waveform)
-    if not (waveform and tracks):
-        guides = guides and [t.phase for t in blocks.from_rows(list(map(Track.of, guides)))]
-        waveform, tracks = propose_phases(blocks.segments, period, order, guides)
-    waveform, tracks = sharpen(blocks.segments, tracks, waveform, fitting=True)
-    tracks = [as_clock(*pair, waveform) for pair in zip(blocks.segments, tracks, strict=True)]
-    if any(track.is_clock for track in tracks):
-        waveform = refitted_to_clocks(waveform, blocks.segments, tracks)
-    fit = RhythmFit(segments, waveform.slower(blocks.factor), blocks.to_rows(tracks))
+    waveform = steady_waveform(blocks.segments, period, order)
+    track = lines = waveform and evident_lines(blocks.segments, waveform)
+    if not (waveform and track):
+        guide = None if guide is None else blocks.from_steps(Track.of(guide, segments.runs)).phase
+        waveform, track = propose_phases(blocks.segments, period, order, guide)
+    waveform, track = sharpen(blocks.segments, track, waveform, fitting=True)
+    track = straightened(blocks.segments, track, waveform)
+    if track.is_constant.any():
+        refitted = Waveform.mean_of(period, waveform.windows_about(blocks.segments, track))
+        period = track.mean_period(blocks.segments)
+        waveform = replace(waveform, harmonics=refitted.harmonics, period=period)
+    fit = RhythmFit(segments, waveform.slower(blocks.factor), blocks.to_rows(track))
     return replace(fit, is_final=bool(lines) and fit.is_clock)
 
 
-def freed(steady: RhythmFit, events: Phases | None = None) -> RhythmFit:
+def freed(steady: RhythmFit, events: NDArray | None = None) -> RhythmFit:
     """The fit whose pace is free instead, if that finds beats or explains much more.
 
     It starts from the phases of any `events`. The likeliest start might pass over ectopic beats.
@@ -119,17 +110,17 @@ def freed(steady: RhythmFit, events: Phases | None = None) -> RhythmFit:
     if steady.is_final:
         return steady
     steady = replace(steady, is_final=True)
-    unexplained = steady.waveform.unexplained_share(steady.segments, steady.tracks)
+    unexplained = steady.waveform.unexplained_share(steady.segments, steady.track)
     if unexplained < MIN_UNEXPLAINED_SHARE:
         return steady
-    phases, min_weight = (events, MIN_EVENT_WEIGHT) if events else (steady.phases, 0)
+    phases, min_weight = (steady.track.phase, 0) if events is None else (events, MIN_EVENT_WEIGHT)
     free = _free_fit(
-        steady, steady.waveform.period, phases, guessing=not events, min_weight=min_weight
+        steady, steady.waveform.period, phases, guessing=events is None, min_weight=min_weight
     )
-    lead = np.concatenate(free.phases) - np.concatenate(steady.phases)
+    lead = free.track.phase - steady.track.phase
     if steady.is_clock and np.ptp(lead) < 1:
         return steady  # A second line bends the phase of the sum, but never makes it slip a turn.
-    left = free.waveform.unexplained_share(free.segments, free.tracks)
+    left = free.waveform.unexplained_share(free.segments, free.track)
     explains_more = left < MAX_RESIDUAL_RATIO * unexplained and not _follows_a_beat(free, steady)
     return (
         _with_single_turns(free) if explains_more or _has_irregular_beats(free, steady) else steady
@@ -141,12 +132,13 @@ def _follows_a_beat(free: RhythmFit, steady: RhythmFit) -> bool:
 
     A pace that varies at random spreads its power over many frequencies.
     """
-    longest = int(np.argmax([len(segment) for segment in steady.segments]))
-    times = np.arange(len(phase := steady.phases[longest]))
+    runs = steady.segments.runs
+    longest = int(runs.lengths.argmax())
+    times = np.arange(len(phase := steady.track.phase[runs.labels == longest]))
     departures = phase - np.polynomial.Polynomial.fit(times, phase, 1)(times)
     if np.ptp(phase) < MIN_LINE_TURNS or np.ptp(departures) > MAX_LINE_DEPARTURE:
         return False
-    residuals = steady.waveform.subtracted(steady.segments, steady.tracks)[longest]
+    residuals = steady.waveform.subtracted(steady.segments, steady.track).only(longest)
     values = residuals.faster_than(steady.waveform.period).values
     spectrum = np.fft.rfft(values, 2 * len(values), axis=0) / len(values)
     strongest_line = 2 * np.square(np.abs(spectrum)).sum(axis=1).max()
@@ -155,14 +147,15 @@ def _follows_a_beat(free: RhythmFit, steady: RhythmFit) -> bool:
 
 def _has_irregular_beats(free: RhythmFit, steady: RhythmFit) -> bool:
     """Regular ones keep the steady fit, whose stiffer pace is more precise live."""
-    presence = sum(track.presence.sum() for track in free.tracks)
-    confidence = sum(track.confidence.sum() for track in free.tracks)
-    if free.beat is None or confidence <= MIN_BEAT_CONFIDENCE * presence:
+    track = free.track
+    if free.beat is None or track.confidence.sum() <= MIN_BEAT_CONFIDENCE * track.presence.sum():
         return False
-    intervals = (np.diff(track.passes(free.beat)) for track in free.tracks)
-    if any((np.abs(np.diff(np.log(i))) > np.log(MIN_INTERVAL_RATIO)).any() for i in intervals):
+    times, owners = track.passes(free.beat)
+    changes = np.diff(np.log(np.diff(times) + 1e-300))[owners[2:] == owners[:-2]]
+    if (np.abs(changes) > np.log(MIN_INTERVAL_RATIO)).any():
         return True
-    at_beats = (np.diff(np.floor(free.turns - free.beat)) > 0) & (free.gains[1:] > 1 / 2)
+    at_beats = (np.diff(np.floor(free.turns - free.beat)) > 0) & (track.gain[1:] > 1 / 2)
+    at_beats &= ~track.runs.starts[1:]
     leads = np.exp(2j * np.pi * (free.turns - steady.turns))[1:][at_beats]
     return bool((np.abs(np.angle(leads * leads.sum().conj())) > 2 * np.pi * MIN_MISTIMING).any())
 
@@ -172,8 +165,10 @@ def _with_single_turns(free: RhythmFit) -> RhythmFit:
     loudest = int(np.linalg.norm(free.waveform.harmonics, axis=1).argmax()) + 1
     fractions = sorted({loudest, *range(2, MAX_TURNS_IN_ONE + 1)} - {1}, reverse=True)
     periods = [free.waveform.period / times for times in fractions]
-    trials = [[times * phase for phase in free.phases] for times in fractions]
-    verdicts = parallel_map(lambda t: longer_predicts_better(free.segments, t, free.phases), trials)
+    trials = [times * free.track.phase for times in fractions]
+    verdicts = parallel_map(
+        lambda t: longer_predicts_better(free.segments, t, free.track.phase), trials
+    )
     for period, faster, is_worse in zip(periods, trials, verdicts, strict=True):
         if period > MIN_ROWS_PER_HARMONIC and not is_worse:
             return _free_fit(free, period, faster, guessing=False)
@@ -181,19 +176,18 @@ def _with_single_turns(free: RhythmFit) -> RhythmFit:
 
 
 def _free_fit(
-    last: RhythmFit, period: float, phases: Phases, *, guessing: bool, min_weight: float = 0
+    last: RhythmFit, period: float, phases: NDArray, *, guessing: bool, min_weight: float = 0
 ) -> RhythmFit:
     hmm = fit_hmm(last.segments, period, phases, guessing=guessing, min_weight=min_weight)
     blocks, centre = Blocks.of(last.segments, period), beat_centre(hmm)
-    tracks, period = blocks.from_rows(hmm.smooth(last.segments)), period / blocks.factor
+    track, period = blocks.from_steps(hmm.smooth(last.segments), hmm.stride), period / blocks.factor
     order = min(len(last.waveform.harmonics), _order(period))
-    pairs = zip(blocks.segments, tracks, strict=True)
-    windows = [windows_of(block.faster_than(period), track.phase, order) for block, track in pairs]
+    windows = windows_of(blocks.segments.faster_than(period), track.phase, order)
     waveform = Waveform.mean_of(period, windows)
-    waveform, tracks = refine(blocks.segments, tracks, waveform, centre, fitting=True)
+    waveform, track = refine(blocks.segments, track, waveform, centre, fitting=True)
     beat = None if centre is None else beat_phase(centre, waveform)
-    waveform, tracks = waveform.slower(blocks.factor), blocks.to_rows(tracks)
-    return RhythmFit(last.segments, waveform, tracks, hmm, beat, is_final=True)
+    waveform, track = waveform.slower(blocks.factor), blocks.to_rows(track)
+    return RhythmFit(last.segments, waveform, track, hmm, beat, is_final=True)
 
 
 def _order(period: float, shortest: float = 0) -> int:

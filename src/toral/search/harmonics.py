@@ -70,7 +70,7 @@ def is_part_of(known: Candidate, rhythm: Candidate) -> bool:
     if known.is_steady:
         return False
     windows = (np.arange(len(known.turns)) // (LOCKING_TURNS * known.period)).astype(np.intp)
-    weights, sizes = np.square(rhythm.fitted.gains), np.bincount(windows)
+    weights, sizes = np.square(rhythm.fitted.track.gain), np.bincount(windows)
     own_turns, known_turns = (
         np.bincount(windows, wrap(np.diff(c.turns, append=c.turns[-1]))) for c in (rhythm, known)
     )

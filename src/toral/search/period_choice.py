@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from toral.model.rhythm.waveform import MAX_HARMONICS
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 from toral.runtime.kernels import kernel
 
 # A longer period must lower the log of the error, in most of its turns, by the larger of these.
@@ -29,26 +28,29 @@ OUTLINE_WIDTH = 0.25  # in shorter periods, of a moving average that keeps nine 
 MIN_OUTLINE_TURNS, MAX_OUTLINE_TURNS = 2.5, 12
 _MAX_ROWS_PER_TURN = 3 * MAX_HARMONICS
 
-Phases = list[NDArray[np.float64]]  # in turns and not wrapped, for each row of each segment
+Phases = NDArray[np.float64]  # in turns and not wrapped, for each row
 
 
-def longer_predicts_better(segments: list[Segment], shorter: Phases, longer: Phases) -> bool:
+def longer_predicts_better(segments: Segments, shorter: Phases, longer: Phases) -> bool:
     """In detail; or in outline, where fast noise cannot hide a faint fundamental."""
-    if _is_clearly_lower(_errors(segments, shorter, longer), shorter, longer):
+    if _is_clearly_lower(segments, shorter, longer):
         return True
-    if not MIN_OUTLINE_TURNS <= sum(map(np.ptp, longer)) <= MAX_OUTLINE_TURNS:
+    if not MIN_OUTLINE_TURNS <= segments.runs.rises(longer).sum() <= MAX_OUTLINE_TURNS:
         return False
-    width = max(round(OUTLINE_WIDTH * _mean_period(shorter)), 1)
-    outlines = [replace(s, values=uniform_filter1d(s.values, width, axis=0)) for s in segments]
-    return _is_clearly_lower(_errors(outlines, shorter, longer), shorter, longer)
+    width = max(round(OUTLINE_WIDTH * _mean_period(shorter, segments)), 1)
+    outlines = replace(segments, values=segments.runs.moving_means(segments.values, width))
+    return _is_clearly_lower(outlines, shorter, longer)
 
 
-def _is_clearly_lower(errors: NDArray[np.float64], shorter: Phases, longer: Phases) -> bool:
-    total, of_shorter, of_longer = errors
+def _is_clearly_lower(segments: Segments, shorter: Phases, longer: Phases) -> bool:
+    total, of_shorter, of_longer = _errors(segments, shorter, longer)
     if len(total) < 2:
         return False
     stands_alone = (total - of_shorter).sum() > MIN_OWN_SHARE * (total - of_longer).sum()
-    if stands_alone and _mean_period(longer) / _mean_period(shorter) >= MIN_LOCKED_RATIO:
+    if (
+        stands_alone
+        and _mean_period(longer, segments) / _mean_period(shorter, segments) >= MIN_LOCKED_RATIO
+    ):
         return False
     # A turn that is far quieter than the rest is predicted best by whatever predicts least.
     weights = np.minimum(total, QUIET_TURN_SHARE * np.quantile(total, LOUD_TURN_QUANTILE))
@@ -56,19 +58,21 @@ def _is_clearly_lower(errors: NDArray[np.float64], shorter: Phases, longer: Phas
     return gain > max(MIN_GAIN, CHANCE_GAIN / len(total))
 
 
-def shorter_predicts_better(segments: list[Segment], shorter: Phases, longer: Phases) -> bool:
+def shorter_predicts_better(segments: Segments, shorter: Phases, longer: Phases) -> bool:
     """Than the longer period does, and than nothing."""
     total, of_shorter, of_longer = _errors(segments, shorter, longer).sum(axis=1)
     return bool(of_shorter < min(of_longer, total))
 
 
-def _errors(segments: list[Segment], shorter: Phases, longer: Phases) -> NDArray[np.float64]:
+def _errors(segments: Segments, shorter: Phases, longer: Phases) -> NDArray[np.float64]:
     """Three rows, with a column for each long turn, as from `_errors_by_turn`."""
-    period, long_period = _mean_period(shorter), _mean_period(longer)
+    period, long_period = _mean_period(shorter, segments), _mean_period(longer, segments)
     factor, folds = max(int(period // _MAX_ROWS_PER_TURN), 1), list[NDArray[np.float64]]()
-    for segment, *phases in zip(segments, shorter, longer, strict=True):
-        if len(folds) < MAX_TURNS and np.ptp(phases[1]) > 1:
-            folds += _errors_by_turn(segment, phases, factor, long_period)
+    for run in np.flatnonzero(segments.runs.rises(longer) > 1).tolist():
+        if len(folds) < MAX_TURNS:
+            rows = slice(*segments.runs.edges[run : run + 2])
+            phases = [shorter[rows], longer[rows]]
+            folds += _errors_by_turn(segments.only(run), phases, factor, long_period)
     errors = np.reshape(folds, (-1, 3)).T
     return np.asarray(errors + 1e-12 * errors.sum() / max(errors.size, 1) + 1e-300)
 
@@ -79,16 +83,16 @@ def _weighted_median(values: NDArray, weights: NDArray) -> float:
     return float(np.interp(weights.sum() / 2, ranks, values[order]))
 
 
-def _mean_period(phases: Phases) -> float:
-    return float(sum(len(phase) - 1 for phase in phases) / sum(np.ptp(phase) for phase in phases))
+def _mean_period(phases: Phases, segments: Segments) -> float:
+    return float((segments.runs.lengths - 1).sum() / segments.runs.rises(phases).sum())
 
 
 def _errors_by_turn(
-    segment: Segment, phases: Phases, factor: int, long_period: float
+    segment: Segments, phases: list[Phases], factor: int, long_period: float
 ) -> list[NDArray[np.float64]]:
     """For each long turn: its sum of squares, and what each of the phases leaves of it."""
     coarse = segment.coarser(factor).faster_than(long_period / factor)
-    centres = np.arange(len(coarse)) * factor + (factor - 1) / 2
+    centres = np.arange(coarse.n_rows) * factor + (factor - 1) / 2
     phases = [np.interp(centres, np.arange(len(phase)), phase - phase[0]) for phase in phases]
     rows = phases[1] < MAX_TURNS
     values, weights, phases = coarse.values[rows], coarse.weights[rows], [p[rows] for p in phases]

@@ -73,8 +73,8 @@ def rhythm_near(search: RhythmSearch, period: float) -> Candidate:
 
 def _unless_a_fraction(search: RhythmSearch, rhythm: Candidate, evidence: Evidence) -> Evidence:
     """Harmonics and repetition speak for every multiple of a period, so no fraction may do."""
-    phases = rhythm.fitted.phases
+    phases = rhythm.fitted.track.phase
     for times in range(MAX_HARMONIC, 1, -1):
-        if not longer_predicts_better(search.residuals, [times * p for p in phases], phases):
+        if not longer_predicts_better(search.residuals, times * phases, phases):
             return replace(evidence, veto=ONLY_A_HARMONIC.format(times))
     return evidence

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigvalsh
 
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 from toral.search.candidate import Candidate
 from toral.search.evidence.spectral_peak import Peak
 from toral.search.findings import MINOR
@@ -26,9 +26,7 @@ IN_A_CROWD = "It is real, but one of many weaker rhythms."
 class Background:
     """What a further rhythm is measured against: the known ones, and the residuals they leave."""
 
-    def __init__(
-        self, residuals: list[Segment], known: list[Candidate], rival_variance: float
-    ) -> None:
+    def __init__(self, residuals: Segments, known: list[Candidate], rival_variance: float) -> None:
         """A rhythm is faint beside the `rival_variance`, as beside a stronger rhythm."""
         variances = (rhythm.fitted.variance for rhythm in known)
         self._strongest = max(rival_variance, RIPPLE_VARIANCE, *variances)
@@ -60,10 +58,9 @@ class Background:
 
     def _residual_covariance(self, period: float) -> NDArray[np.float64]:
         """Without the drift, and with a ridge so that rounding error makes no direction quiet."""
-        lengths = [len(segment) for segment in self._residuals]
-        cutoff = max(period, max(lengths) / DRIFT_TURNS)
+        cutoff = max(period, self._residuals.longest / DRIFT_TURNS)
         if cutoff not in self._covariances:
-            fast = (s.faster_than(cutoff).values for s in self._residuals if len(s) > 2)
-            ridge = RIPPLE_VARIANCE**2 * np.eye(self._residuals[0].values.shape[1])
-            self._covariances[cutoff] = sum((v.T @ v / sum(lengths) for v in fast), ridge)
+            fast = self._residuals.faster_than(cutoff).values
+            ridge = RIPPLE_VARIANCE**2 * np.eye(fast.shape[1])
+            self._covariances[cutoff] = fast.T @ fast / len(fast) + ridge
         return self._covariances[cutoff]

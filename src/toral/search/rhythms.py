@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from toral.model.rhythm.waveform import MAX_HARMONICS, MIN_ROWS_PER_HARMONIC
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate, best_evidence
 from toral.search.evidence import regular_waits
@@ -66,7 +66,7 @@ class RhythmSearch:
 
     def __init__(
         self,
-        segments: list[Segment],
+        segments: Segments,
         shares: dict[Test, AlphaShare],
         rival_variance: float = 0,
         period_range: tuple[float, float] = (0, np.inf),
@@ -75,7 +75,7 @@ class RhythmSearch:
         self._period_range, self._sampling_period = period_range, sampling_period(segments)
         self.residuals, self.found, self.shares = segments, list[Candidate](), shares
         self._rival_variance, self._proposed = rival_variance, list[Candidate]()
-        self._n_rows = sum(map(len, segments))
+        self._n_rows = segments.n_rows
         self._background = Background(segments, [], rival_variance)
         # The significant peaks of the last residuals that were not followed.
         self._minor_peaks, self._known_peaks = list[Candidate](), list[Candidate]()
@@ -110,24 +110,24 @@ class RhythmSearch:
             if not self._allows(rhythm.period):  # It is not asked for, but may hide one that is.
                 tried += [s.period for s in starts if are_harmonic(s.period, rhythm.period)]
                 fit = rhythm.fitted
-                self.residuals = fit.waveform.subtracted(self.residuals, fit.tracks)
+                self.residuals = fit.waveform.subtracted(self.residuals, fit.track)
             elif any(is_part_of(known, rhythm) for known in self.found):
                 tried += [start.period for start in starts]
             else:
                 tried += [start.period for start in starts if start.evidence is rhythm.evidence]
                 self.take(replace(rhythm, passed_over=self._background.why_minor(rhythm)))
 
-    def outweighs(self, count: int, segments: list[Segment], times: float = 1) -> bool:
+    def outweighs(self, count: int, segments: Segments, times: float = 1) -> bool:
         """Whether so many of its rhythms each have over `times` the variance of the segments."""
         variances = sorted((rhythm.fitted.variance for rhythm in self.major), reverse=True)
         if not 0 < count <= len(variances):
             return False
-        left = sum(len(s) * s.values.var(axis=0).sum() for s in segments) / sum(map(len, segments))
+        left = segments.variance()
         return bool(variances[count - 1] > times * left)
 
     def take(self, rhythm: Candidate) -> None:
         self.found.append(rhythm)
-        self.residuals = rhythm.fitted.waveform.subtracted(self.residuals, rhythm.fitted.tracks)
+        self.residuals = rhythm.fitted.waveform.subtracted(self.residuals, rhythm.fitted.track)
         self._background = Background(self.residuals, self.found, self._rival_variance)
 
     def guess(self) -> Candidate:
@@ -210,7 +210,7 @@ class RhythmSearch:
         )
         proposal = self._proposal(events.period, evidence)
         if events.is_irregular:  # A steady pace could not follow them.
-            proposal = replace(proposal, turns=np.concatenate(events.phases), proposer="events")
+            proposal = replace(proposal, turns=events.phases, proposer="events")
         if proposal.is_significant(self.shares[REGULAR_WAITS].alpha):
             return [proposal]
         self._proposed.append(proposal)
@@ -274,10 +274,7 @@ class RhythmSearch:
             rhythm = self.followed(start.period, start.evidence)
             if start.proposer != "events":
                 return rhythm
-            phases = np.split(
-                start.turns, np.cumsum([len(s) for s in self.residuals[:-1]], dtype=int)
-            )
-            return _with_fit(rhythm, freed(rhythm.fitted, phases))
+            return _with_fit(rhythm, freed(rhythm.fitted, start.turns))
 
         # A short period has the most windows, so it should not be left to the last.
         fits = parallel_map(fitted, sorted(starts, key=lambda c: c.period))
@@ -285,7 +282,9 @@ class RhythmSearch:
         for rival in longer:
             if best.fitted.hmm is not None and are_harmonic(best.period, rival.period):
                 continue  # A free path jitters, so it is compared with its own multiples instead.
-            if longer_predicts_better(self.residuals, best.fitted.phases, rival.fitted.phases):
+            if longer_predicts_better(
+                self.residuals, best.fitted.track.phase, rival.fitted.track.phase
+            ):
                 best = rival
         best = self._with_multiples(self._with_fractions(best))
         witnesses = [c for c in starts if are_harmonic(c.period, best.period)]
@@ -293,10 +292,10 @@ class RhythmSearch:
 
     def _with_fractions(self, rhythm: Candidate) -> Candidate:
         """A multiple of the period may have won only because it was followed better."""
-        phases = rhythm.fitted.phases
+        phases = rhythm.fitted.track.phase
         if rhythm.fitted.hmm is not None or rhythm.period < MIN_ROWS_PER_HARMONIC * max(FRACTIONS):
             return rhythm
-        trials = [[times * phase for phase in phases] for times in FRACTIONS]
+        trials = [times * phases for times in FRACTIONS]
         verdicts = parallel_map(
             lambda t: shorter_predicts_better(self.residuals, t, phases), trials
         )
@@ -308,8 +307,8 @@ class RhythmSearch:
 
     def _with_multiples(self, rhythm: Candidate) -> Candidate:
         """The cycle of several of its turns instead, as long as that predicts better."""
-        phases, multiples = rhythm.fitted.phases, range(2, MAX_HARMONIC_NUMBER + 1)
-        trials = [[phase / times for phase in phases] for times in multiples]
+        phases, multiples = rhythm.fitted.track.phase, range(2, MAX_HARMONIC_NUMBER + 1)
+        trials = [phases / times for times in multiples]
         verdicts = parallel_map(partial(longer_predicts_better, self.residuals, phases), trials)
         for times, slower, is_better in zip(multiples, trials, verdicts, strict=True):
             if is_better and self._allows(rhythm.period * times):
@@ -326,7 +325,7 @@ class RhythmSearch:
                 continue
             if not self._allows(1 / abs(speed)):
                 continue
-            values = np.vstack([segment.values for segment in self.residuals])
+            values = self.residuals.values
             beat = np.exp(2j * np.pi * (rhythm.turns - times * known.turns))
             amplitudes = beat @ (values - values.mean(axis=0)) / self._n_rows
             if 2 * np.vdot(amplitudes, amplitudes).real > rhythm.fitted.variance:
@@ -356,10 +355,10 @@ def _may_leave_events(rhythm: Candidate) -> bool:
 
 def _is_line(rhythm: Candidate) -> bool:
     """Whether it is steady in pace and in size, so that subtracting it leaves nothing behind."""
-    return rhythm.is_steady and not np.ptp(rhythm.fitted.gains)
+    return rhythm.is_steady and not np.ptp(rhythm.fitted.track.gain)
 
 
-def _fundamental(segments: list[Segment], peaks: list[Peak]) -> float:
+def _fundamental(segments: Segments, peaks: list[Peak]) -> float:
     """Of the first peak and the peaks of which it is a harmonic, the shortest that repeats well."""
     loudest = peaks[0]
     trials = [

@@ -170,10 +170,7 @@ def _search_overview(task: _Task, found: _Found, rival: float) -> None:
     shortest, longest = (period / overview.stride for period in task.options.period_range)
     search = RhythmSearch(segments, task.rhythm_shares(overview=True), rival, (shortest, longest))
     pins = {p: pin_period(search, p / overview.stride) for p in task.periods if p > task.horizon}
-    slow = [
-        s.coarser(max(int(task.horizon / overview.stride / SLOW_ROWS_PER_TURN), 1))
-        for s in segments
-    ]
+    slow = segments.coarser(max(int(task.horizon / overview.stride / SLOW_ROWS_PER_TURN), 1))
     if task.looks_further and not found.rhythms.outweighs(task.options.count or 0, slow):
         search.run()
     for other in search.others:

@@ -49,13 +49,19 @@ def beat_phase(centre: float, waveform: Waveform) -> float:
 
 def evened(track: Track, beat: float) -> Track:
     """With the phase and its doubt interpolated between beats, where the rhythm is there."""
-    if track.is_clock or len(times := track.passes(beat)) < 2:
+    passes, rows = track.passes(beat), np.arange(len(track.phase))
+    if len(passes.times) < 2:
         return track
-    turn = np.searchsorted(times, track.times)
-    is_even = np.bincount(turn, track.presence < 1 / 2, len(times) + 1) == 0
-    is_even[[0, -1]] = False
+    intervals, own_interval = passes.interval_of_rows(track.runs)
+    is_even = np.bincount(own_interval, track.presence < 1 / 2, intervals.n_rows) == 0
+    is_even &= ~intervals.spread(track.is_constant)
+    is_even[intervals.firsts] = is_even[intervals.lasts] = False
     phase, variance, confidence = (
-        np.where(is_even[turn], np.interp(track.times, times, np.interp(times, track.times, v)), v)
+        np.where(
+            is_even[own_interval],
+            np.interp(rows, passes.times, np.interp(passes.times, rows, v)),
+            v,
+        )
         for v in (track.phase, track.variance, track.confidence)
     )
     return replace(track, phase=phase, variance=variance, confidence=confidence)

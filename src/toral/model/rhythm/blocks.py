@@ -2,49 +2,34 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from toral.model.rhythm.track import Track, increasing
 from toral.model.rhythm.waveform import MAX_HARMONICS
-from toral.model.segment import Segment, block_centres
+from toral.model.runs import Runs
+from toral.model.segments import Segments
 
 MIN_BLOCKS_PER_TURN = 3 * MAX_HARMONICS  # so that the mean of a block keeps every harmonic
+MIN_BLOCKS = 3  # in a segment, since fewer show no speed
 
 
 @dataclass(frozen=True)
 class Blocks:
-    segments: list[Segment]
+    segments: Segments
     factor: int  # rows in a block
-    n_rows: list[int]  # in each segment
+    rows: Runs
 
     @classmethod
-    def of(cls, segments: list[Segment], period: float) -> "Blocks":
+    def of(cls, segments: Segments, period: float) -> "Blocks":
         factor = block_rows(period)
-        return cls([_padded(s.coarser(factor)) for s in segments], factor, list(map(len, segments)))
+        return cls(segments.coarser(factor).padded(MIN_BLOCKS), factor, segments.runs)
 
-    def from_rows(self, tracks: list[Track]) -> list[Track]:
-        """Tracks with a value for each block, and with times in blocks."""
-        pairs = zip(tracks, self.segments, strict=True)
-        moved = (track.at(block_centres(len(s), self.factor)) for track, s in pairs)
-        return [
-            replace(t, times=np.arange(len(t.times), dtype=float), phase=increasing(t.phase))
-            for t in moved
-        ]
+    def from_steps(self, track: Track, stride: int = 1) -> Track:
+        """At each block, from a value for every so many rows."""
+        track = track.resampled(stride, self.segments.runs, self.factor)
+        return replace(track, phase=increasing(track.phase, track.runs))
 
-    def to_rows(self, tracks: list[Track]) -> list[Track]:
-        return [
-            replace(t, times=block_centres(len(t.times), self.factor)).at(np.arange(n, dtype=float))
-            for t, n in zip(tracks, self.n_rows, strict=True)
-        ]
+    def to_rows(self, track: Track) -> Track:
+        return track.resampled(self.factor, self.rows, 1)
 
 
 def block_rows(period: float) -> int:
     return max(int(period // MIN_BLOCKS_PER_TURN), 1)
-
-
-def _padded(segment: Segment) -> Segment:
-    """Under three rows show no speed, so rows of no weight are added."""
-    if len(segment) >= 3:
-        return segment
-    more = (0, 3 - len(segment))
-    return Segment(np.pad(segment.values, (more, (0, 0)), "edge"), np.pad(segment.weights, more))

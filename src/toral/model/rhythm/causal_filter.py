@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_toeplitz
 
-from toral.model.rhythm.steps import Steps
-from toral.runtime.kernels import kernel
+from toral.model.segments import Segments
+from toral.runtime.kernels import kernel, read_only
 
 # Time constants, in turns.
 BASELINE_TURNS = 0.5  # short, so that a halt soon looks like silence; it keeps 95% of a sine
@@ -40,11 +40,16 @@ class CausalFilter:
 
     @classmethod
     def whitening(
-        cls, steps: Steps, nodes: NDArray[np.float32], weights: NDArray, n_lags: int | None = None
+        cls,
+        steps: Segments,
+        period: float,
+        nodes: NDArray[np.float32],
+        weights: NDArray,
+        n_lags: int | None = None,
     ) -> "CausalFilter":
         """By the Yule-Walker equations, for the residuals about the mean at each of the `nodes`."""
-        plain, count = cls(steps.period, np.zeros(0)), len(weights)
-        n_lags = min(n_lags or FREE_LAGS, int(steps.period / MIN_STEPS_PER_LAG), count - 1)
+        plain, count = cls(period, np.zeros(0)), len(weights)
+        n_lags = min(n_lags or FREE_LAGS, int(period / MIN_STEPS_PER_LAG), count - 1)
         if not n_lags:
             return plain
         signal, shares = plain(steps), nodes * weights[:, None].astype("f4")
@@ -53,7 +58,7 @@ class CausalFilter:
         products = [np.vdot(residuals[lag:], residuals[: count - lag]) for lag in range(n_lags + 1)]
         covariances = np.array(products) / residuals.size
         covariances[0] += WHITE_FLOOR
-        return cls(steps.period, solve_toeplitz(covariances[:-1], covariances[1:]))
+        return cls(period, solve_toeplitz(covariances[:-1], covariances[1:]))
 
     @cached_property
     def coefficients(self) -> tuple:
@@ -66,19 +71,15 @@ class CausalFilter:
         """The baseline and the lagged rows; and the count of rows, and three running powers."""
         return np.zeros((1 + len(self.autoregression), width)), np.zeros(4)
 
-    def __call__(self, steps: Steps) -> NDArray[np.float64]:
+    def __call__(self, steps: Segments) -> NDArray[np.float64]:
         """A copy of a segment's first turn goes before it, to settle the running means."""
-        outputs, turn = [], round(self.period)
-        for values, weights in zip(
-            steps.split(steps.values), steps.split(steps.weights), strict=True
-        ):
-            state, out = self.new_state(values.shape[1]), np.empty(values.shape)
-            n_pairs = min(len(values) - turn, turn)
-            drift = (values[turn : turn + n_pairs] - values[:n_pairs]).mean(0) if n_pairs > 0 else 0
-            _filter_rows(self.coefficients, state, values[:turn] - drift, weights[:turn], out)
-            _filter_rows(self.coefficients, state, values, weights, out)
-            outputs.append(out)
-        return np.vstack(outputs)
+        width, out = steps.values.shape[1], np.empty(steps.values.shape)
+        _filter_segments(
+            self.coefficients, self.new_state(width), read_only(steps.values),
+            read_only(steps.weights), steps.runs.edges, round(self.period), np.empty((2, width)),
+            out,
+        )  # fmt: skip
+        return out
 
 
 @kernel
@@ -111,8 +112,20 @@ def filter_row(
 
 
 @kernel
-def _filter_rows(
-    coefficients: tuple, state: tuple, values: NDArray, weights: NDArray, out: NDArray
-) -> None:
-    for t in range(len(values)):
-        filter_row(coefficients, state, values[t], weights[t], out[t])
+def _filter_segments(
+    coefficients: tuple, state: tuple, values: NDArray, weights: NDArray, edges: NDArray, turn: int,
+    scratch: NDArray, out: NDArray,
+) -> None:  # fmt: skip
+    drift, row = scratch[0], scratch[1]  # The drift is that of one turn.
+    for run in range(len(edges) - 1):
+        first, n = edges[run], edges[run + 1] - edges[run]
+        state[0].fill(0), state[1].fill(0), drift.fill(0)
+        n_copied, n_pairs = min(n, turn), min(n - turn, turn)
+        for t in range(first, first + n_pairs):
+            for channel in range(len(row)):
+                drift[channel] += (values[t + turn, channel] - values[t, channel]) / n_pairs
+        for place in range(-n_copied, n):
+            t = first + (place if place >= 0 else place + n_copied)
+            for channel in range(len(row)):
+                row[channel] = values[t, channel] - (drift[channel] if place < 0 else 0.0)
+            filter_row(coefficients, state, row, weights[t], out[t])

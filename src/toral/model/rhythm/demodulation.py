@@ -1,11 +1,14 @@
 """Sliding windows two turns long, in which a cycle is a fixed vector of harmonics."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.segment import Segment
+from toral.model.rhythm.track import ascending, speeds
+from toral.model.runs import Runs
+from toral.model.segments import Segments
 from toral.runtime.kernels import kernel
 
 HOPS = 4  # windows in a turn
@@ -20,27 +23,42 @@ class Windows:
     masses: NDArray[np.float64]  # the share of each window that has rows
     times: NDArray[np.float64]  # of their centres, in rows
     phases: NDArray[np.float64]  # there, in turns
+    runs: Runs  # A segment's first and last windows are centred on its first and last rows.
+
+    def at_rows(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.interp(np.arange(self.times[-1] + 1), self.times, values)
+
+    def of_rows(self, values: NDArray) -> NDArray[np.float64]:
+        """Interpolated at the centres."""
+        return np.interp(self.times, np.arange(len(values)), values)
 
 
-def windows_of(segment: Segment, phase: NDArray[np.float64], order: int) -> Windows:
+def windows_of(segments: Segments, phase: NDArray[np.float64], order: int) -> Windows:
     """At even steps of an increasing phase. The Hann taper passes no other harmonic."""
-    count = max(int(np.ceil(HOPS * (phase[-1] - phase[0]))), 1) + 1
-    phases, rows = np.linspace(phase[0], phase[-1], count), np.arange(len(phase))
-    sums = np.zeros((count + len(_HANN) - 1, segment.values.shape[1], 2 * order))
-    masses, margin = np.zeros(len(sums)), len(_HANN) // 2
-    places = np.clip((phase - phase[0]) / (phases[1] - phases[0]), 0, count - 1 - 1e-9)
+    rows, width, margin = segments.runs, segments.values.shape[1], len(_HANN) // 2
+    n_hops = np.ceil(HOPS * rows.rises(phase)).clip(1).astype(np.intp)
+    runs, hops = Runs.of_lengths(n_hops + 1), rows.rises(phase) / n_hops
+    # Empty hops lie between the segments, so that no window reaches from one into the next.
+    firsts = runs.firsts + margin * np.arange(len(runs))
+    places = (phase - rows.spread(phase[rows.firsts])) / rows.spread(hops)
+    places = places.clip(0, rows.spread(n_hops - 1e-6)) + rows.spread(firsts + margin)
+    sums = np.zeros((runs.n_rows + margin * (len(runs) + 1), width, 2 * order))
+    masses, harmonics = np.zeros(len(sums)), np.empty((runs.n_rows, order, width), complex)
     _demodulate(
-        np.ascontiguousarray(segment.values), phase, places,
-        segment.weights * np.gradient(phase) * HOPS, sums[margin:], masses[margin:],
+        np.ascontiguousarray(segments.values), phase, places,
+        segments.weights * speeds(phase, rows) * HOPS, sums, masses,
         np.empty((_ROWS_AT_ONCE, 2 * order)),
     )  # fmt: skip
-    harmonics = np.empty((count, order, segment.values.shape[1]), complex)
-    masses = np.convolve(masses, _HANN, "valid")
-    _taper(sums, _HANN, 2 / np.maximum(masses, 1e-9), harmonics)
-    return Windows(harmonics, masses, np.interp(phases, phase, rows), phases)
+    starts = runs.spread(firsts) + runs.positions
+    masses = np.convolve(masses, _HANN, "valid")[starts]
+    _taper(sums, starts, _HANN, 2 / np.maximum(masses, 1e-9), harmonics)
+    rising, travel = ascending(phase, rows), runs.spread(hops) * runs.positions
+    times = np.interp(runs.spread(rising[rows.firsts]) + travel, rising, np.arange(len(phase)))
+    times[runs.lasts] = rows.lasts
+    return Windows(harmonics, masses, times, runs.spread(phase[rows.firsts]) + travel, runs)
 
 
-def vertex(before: float, top: float, after: float) -> float:
+def vertex(before: Any, top: Any, after: Any) -> Any:
     """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
     return (after - before) / (4 * top - 2 * before - 2 * after + 1e-300)
 
@@ -96,15 +114,15 @@ def _unit(turns: float) -> complex:
 
 
 @kernel
-def _taper(sums: NDArray, taps: NDArray, scales: NDArray, out: NDArray) -> None:
+def _taper(sums: NDArray, starts: NDArray, taps: NDArray, scales: NDArray, out: NDArray) -> None:
     """It overwrites the `sums` of each hop with those of the window that starts there."""
-    for window in range(len(out)):
+    for window, start in enumerate(starts):
         for channel in range(sums.shape[1]):
-            total = sums[window, channel]
+            total = sums[start, channel]
             for j in range(len(total)):
                 total[j] *= taps[0] * scales[window]
             for hop in range(1, len(taps)):
-                later, tap = sums[window + hop, channel], taps[hop] * scales[window]
+                later, tap = sums[start + hop, channel], taps[hop] * scales[window]
                 for j in range(len(total)):
                     total[j] += tap * later[j]
             for h in range(out.shape[1]):

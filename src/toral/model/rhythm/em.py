@@ -12,8 +12,8 @@ from toral.model.rhythm.causal_filter import WAVE_GAIN_TURNS, CausalFilter
 from toral.model.rhythm.emissions import Likelihoods, StudentT, node_bandwidth, posterior_near
 from toral.model.rhythm.first_guesses import Guess, first_guesses
 from toral.model.rhythm.hmm import RhythmHMM
-from toral.model.rhythm.steps import Steps
-from toral.model.segment import Segment
+from toral.model.rhythm.steps import Steps, at_steps
+from toral.model.segments import Segments
 
 FIRST_WEIGHT = 0.5  # of a step as evidence, while the waveform is only a guess
 N_TRIAL_ITERATIONS = 2  # after which the likeliest of the first guesses is kept
@@ -40,9 +40,9 @@ class _Iterate:
 
 
 def fit_hmm(
-    segments: list[Segment],
+    segments: Segments,
     period: float,
-    phases: list[NDArray],
+    phases: NDArray,
     *,
     guessing: bool,
     min_weight: float = 0,
@@ -55,7 +55,9 @@ def fit_hmm(
     steps, rows = whole.excerpts(_FITTED_STEPS)
     causal_filter = CausalFilter.before_fitting(steps.period)
     signal = causal_filter(steps)
-    guesses = [Guess(np.arange(len(rows)), whole.means_of(phases)[rows])]
+    guesses = [
+        Guess(np.arange(len(rows)), at_steps(phases, segments.runs, whole.runs, whole.stride)[rows])
+    ]
     guesses += first_guesses(signal, steps) if guessing else []
     starts = [_emissions_of(guess, signal, steps) for guess in guesses]
     emissions, dynamics = _likeliest_start(starts, causal_filter, whole, min_weight)
@@ -65,7 +67,9 @@ def fit_hmm(
     # Beats keep the first filter, which also takes out a rare lurch of the baseline.
     if not has_beat:
         weights = steps.weights * iterate.posterior.presence
-        causal_filter = CausalFilter.whitening(steps, iterate.posterior.nodes, weights)
+        causal_filter = CausalFilter.whitening(
+            steps, steps.period, iterate.posterior.nodes, weights
+        )
         causal_filter = replace(causal_filter, gain_turns=WAVE_GAIN_TURNS)
     iterate, converged = _iterated(iterate, causal_filter(steps), steps, min_weight)
     node_phases = _even_phases(iterate.posterior, steps.period)

@@ -7,13 +7,13 @@ import numpy as np
 from toral.model.dynamics.turning import FREE_RANGE, STEADY_RANGE
 from toral.model.rhythm.beats import beat_centre, beat_phase, evened
 from toral.model.rhythm.blocks import Blocks
-from toral.model.rhythm.clock import as_clock, evident_clocks
+from toral.model.rhythm.constant_frequency import evident_lines, straightened
 from toral.model.rhythm.hmm import RhythmHMM
 from toral.model.rhythm.refinement import refine
 from toral.model.rhythm.supervised import fit_hmm_along
-from toral.model.rhythm.track import Track, mean_period
+from toral.model.rhythm.track import Track
 from toral.model.rhythm.waveform import Waveform
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 
 # Of the variance that is no slower than a rhythm. If it leaves more, a free pace would lose it.
 MAX_UNEXPLAINED_IF_FREE = 0.5
@@ -40,31 +40,30 @@ class Rhythm:
         hmm = replace(self.hmm, stride=self.hmm.stride * factor)
         return replace(self, hmm=hmm, waveform=self.waveform.slower(factor))
 
-    def smooth(self, segments: list[Segment]) -> list[Track]:
+    def smooth(self, segments: Segments) -> Track:
         """The phase of the waveform at each row, given all the rows of its segment."""
         blocks = Blocks.of(segments, self.period)
         waveform = self.waveform.slower(1 / blocks.factor)
-        if self.is_clock and (clocks := evident_clocks(blocks.segments, waveform)):
-            return blocks.to_rows(clocks)
-        tracks = blocks.from_rows(self.hmm.smooth(segments))
-        pace = np.clip(
-            waveform.period / mean_period(tracks, blocks.segments), 1 / FREE_RANGE, FREE_RANGE
+        if self.is_clock and (lines := evident_lines(blocks.segments, waveform)):
+            return blocks.to_rows(lines)
+        track = blocks.from_steps(self.hmm.smooth(segments), self.hmm.stride)
+        ratio = np.clip(
+            track.mean_period(blocks.segments) / waveform.period, 1 / FREE_RANGE, FREE_RANGE
         )
-        at_pace = waveform.slower(1 / pace)
-        tracks = refine(blocks.segments, tracks, at_pace, self.beat, fitting=False)[1]
-        if self.is_clock:
-            tracks = [as_clock(*p, waveform) for p in zip(blocks.segments, tracks, strict=True)]
-        return blocks.to_rows(tracks)
+        track = refine(blocks.segments, track, waveform.slower(ratio), self.beat, fitting=False)[1]
+        return blocks.to_rows(
+            straightened(blocks.segments, track, waveform) if self.is_clock else track
+        )
 
     def angle_of(self, track: Track) -> Track:
         """With the angle that is given out in place of the waveform's phase."""
         return track if self.beat is None else evened(track, self.beat)
 
 
-def rhythm_along(segments: list[Segment], tracks: list[Track], waveform: Waveform) -> Rhythm:
+def rhythm_along(segments: Segments, track: Track, waveform: Waveform) -> Rhythm:
     """The model of a rhythm whose phase is known."""
-    is_dominant = waveform.unexplained_share(segments, tracks) < MAX_UNEXPLAINED_IF_FREE
-    hmm = fit_hmm_along(segments, tracks, waveform, FREE_RANGE if is_dominant else STEADY_RANGE)
+    is_dominant = waveform.unexplained_share(segments, track) < MAX_UNEXPLAINED_IF_FREE
+    hmm = fit_hmm_along(segments, track, waveform, FREE_RANGE if is_dominant else STEADY_RANGE)
     centre = beat_centre(hmm)
     beat = None if centre is None else beat_phase(centre, waveform)
-    return Rhythm(hmm, waveform, beat, any(track.is_clock for track in tracks))
+    return Rhythm(hmm, waveform, beat, bool(track.is_constant.any()))

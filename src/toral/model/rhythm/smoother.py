@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.runs import Runs
 from toral.runtime.kernels import kernel
 
 DRIFT_SPREAD = 0.005  # in turns a window, which is 2% of the pace
@@ -21,22 +22,21 @@ class Readings(NamedTuple):
     path: NDArray[np.float64]
     shifts: NDArray[np.float64]
     precisions: NDArray[np.float64]
-    breaks: NDArray[np.bool_]  # between each and the next: there the path may take any step
+    breaks: NDArray[np.bool_]  # between each and the last: there the path may take any step
+    runs: Runs
 
-    def first(self, count: int) -> "Readings":
+    def take(self, rows: NDArray[np.intp]) -> "Readings":
         return Readings(
-            self.path[:count],
-            self.shifts[:count],
-            self.precisions[:count],
-            self.breaks[: count - 1],
-        )
+            self.path[rows], self.shifts[rows], self.precisions[rows], self.breaks[rows],
+            self.runs.take(rows),
+        )  # fmt: skip
 
 
 class _Solution(NamedTuple):
     shifts: NDArray[np.float64]
     factor: NDArray[np.float64]  # D and the two bands of L, where LDLᵀ is their precision
     by_drift: NDArray[np.float64]  # their derivative with respect to it
-    drift_precision: float
+    drift_precisions: NDArray[np.float64]  # of each run
     log_likelihood: float
 
 
@@ -50,42 +50,45 @@ class Smoother:
         """The posterior mean and variance of the path's shifts."""
         solution = self._solve(readings)
         _inverse_diagonal(solution.factor, variances := np.empty(len(readings.path)))
-        return solution.shifts, variances + solution.by_drift**2 / solution.drift_precision
+        return solution.shifts, variances + solution.by_drift**2 / readings.runs.spread(
+            solution.drift_precisions
+        )
 
     def log_likelihood(self, readings: Readings) -> float:
         return self._solve(readings).log_likelihood
 
     def _solve(self, readings: Readings) -> _Solution:
         """A random walk's drift, the error of the mean pace, is solved for and integrated out."""
-        n, breaks = len(readings.path), readings.breaks
-        breaks = breaks if self.order == 1 else breaks[1:] | breaks[:-1]
+        n, runs, order = len(readings.path), readings.runs, self.order
+        breaks = readings.breaks[order:] | readings.breaks[1 : n + 1 - order]
         stiffness = np.where(breaks, BREAK_STEP**-2.0, self.step**-2.0)
+        stiffness *= runs.positions[order:] >= order
         # Those of the path, less the breaks that it is known to have.
-        differences = np.diff(readings.path, self.order) * ~breaks
+        differences = np.diff(readings.path, order) * ~breaks
         factor, solved = np.zeros((3, n + 2)), np.zeros((2, n + 2))
-        drifts = float(self.drifts and self.order == 1)
-        drift_precision, log_likelihood = _posterior_mode(
-            readings.shifts, readings.precisions, differences, stiffness, _TAPS[self.order], drifts,
-            factor, solved,
+        drifts, drift_precisions = float(self.drifts and order == 1), np.empty(len(runs))
+        log_likelihood = _posterior_mode(
+            readings.shifts, readings.precisions, differences, stiffness, runs.edges, _TAPS[order],
+            drifts, factor, solved, drift_precisions,
         )  # fmt: skip
-        return _Solution(solved[0, :n], factor, solved[1, :n], drift_precision, log_likelihood)
+        return _Solution(solved[0, :n], factor, solved[1, :n], drift_precisions, log_likelihood)
 
 
-def likeliest_smoother(series: list[Readings], last: Smoother | None = None) -> Smoother:
+def likeliest_smoother(readings: Readings, last: Smoother | None = None) -> Smoother:
     """Among all the steps of either order; or, to save time, among those near the `last` one."""
     trials = [Smoother(order, float(step)) for order in (1, 2) for step in _STEPS]
     if last is not None:
         place = trials.index(last)
         trials = trials[max(place - _N_NEAR_STEPS, 0) : place + _N_NEAR_STEPS + 1]
-    return max(trials, key=lambda trial: sum(map(trial.log_likelihood, series)))
+    return max(trials, key=lambda trial: trial.log_likelihood(readings))
 
 
 @kernel
 def _posterior_mode(
-    shifts: NDArray, precisions: NDArray, differences: NDArray, stiffness: NDArray, taps: tuple,
-    drifts: float, bands: NDArray, solved: NDArray,
-) -> tuple[float, float]:  # fmt: skip
-    """The drift's precision, and the log-likelihood. `solved` gets the mode, and `by_drift`."""
+    shifts: NDArray, precisions: NDArray, differences: NDArray, stiffness: NDArray, edges: NDArray,
+    taps: tuple, drifts: float, bands: NDArray, solved: NDArray, drift_precisions: NDArray,
+) -> float:  # fmt: skip
+    """Gives the log-likelihood. `solved` gets the mode, and `by_drift`."""
     n, mode, by_drift = len(shifts), solved[0], solved[1]
     for t in range(len(stiffness)):
         for i in range(3):
@@ -100,21 +103,24 @@ def _posterior_mode(
         bands[0, t] += precisions[t] + ridge
         mode[t] += precisions[t] * shifts[t]
     _solve_banded(bands, solved)
-    freedom = pull = 0.0
-    for t in range(len(stiffness)):
-        freedom += stiffness[t] * drifts * (drifts - _difference(by_drift, t, taps))
-        pull += stiffness[t] * drifts * (differences[t] + _difference(mode, t, taps))
-    drift_precision = max(freedom, 0) + DRIFT_SPREAD**-2
-    drift = pull / drift_precision
-    deviance = (drift / DRIFT_SPREAD) ** 2 + np.log(drift_precision * DRIFT_SPREAD**2)
-    for t in range(n):
-        mode[t] += drift * by_drift[t]
-        volume = bands[0, t] / stiffness[t] if t < len(stiffness) else bands[0, t]
-        deviance += precisions[t] * (shifts[t] - mode[t]) ** 2 + np.log(volume)
-    for t in range(len(stiffness)):
-        step = differences[t] + _difference(mode, t, taps) - drift * drifts
-        deviance += stiffness[t] * step**2
-    return drift_precision, -deviance / 2
+    deviance = 0.0
+    for run in range(len(drift_precisions)):
+        first, stop, freedom, pull = edges[run], edges[run + 1], 0.0, 0.0
+        for t in range(first, min(stop, len(stiffness))):
+            freedom += stiffness[t] * drifts * (drifts - _difference(by_drift, t, taps))
+            pull += stiffness[t] * drifts * (differences[t] + _difference(mode, t, taps))
+        drift_precisions[run] = max(freedom, 0) + DRIFT_SPREAD**-2
+        drift = pull / drift_precisions[run]
+        deviance += (drift / DRIFT_SPREAD) ** 2 + np.log(drift_precisions[run] * DRIFT_SPREAD**2)
+        for t in range(first, stop):
+            mode[t] += drift * by_drift[t]
+            is_tied = t < len(stiffness) and stiffness[t] > 0
+            volume = bands[0, t] / stiffness[t] if is_tied else bands[0, t]
+            deviance += precisions[t] * (shifts[t] - mode[t]) ** 2 + np.log(volume)
+        for t in range(first, min(stop, len(stiffness))):
+            step = differences[t] + _difference(mode, t, taps) - drift * drifts
+            deviance += stiffness[t] * step**2
+    return -deviance / 2
 
 
 @kernel

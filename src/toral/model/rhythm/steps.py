@@ -1,56 +1,51 @@
 """The steps of a rhythm's hidden Markov model, each of which is the mean of a block of rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.segment import Segment, block_centres
+from toral.model.runs import Runs
+from toral.model.segments import Segments, block_centres
 
 STEPS_PER_TURN = 48  # about: a heartbeat's spike then spans two or three
 N_EXCERPTS = 8  # from all over a long recording, to which a model is fitted
 
 
 @dataclass(frozen=True)
-class Steps:
-    values: NDArray[np.float64]
-    weights: NDArray[np.float64]
-    times: NDArray[np.int64]  # since the segment's start
-    stride: int  # rows in a step
-    period: float  # in steps
+class Steps(Segments):
+    stride: int
+    period: float
 
     @classmethod
-    def of_rows(cls, segments: list[Segment], period: float, stride: int = 0) -> "Steps":
-        """The `period` is in rows."""
-        stride = stride or max(round(period / STEPS_PER_TURN), 1)
-        blocks = [segment.coarser(stride) for segment in segments]
-        return cls(
-            np.vstack([block.values for block in blocks]),
-            np.concatenate([block.weights for block in blocks]),
-            np.concatenate([np.arange(len(block)) for block in blocks]),
-            stride,
-            period / stride,
-        )
+    def of_rows(cls, segments: Segments, period: float) -> "Steps":
+        s = segments.coarser(stride := stride_for(period))
+        return cls(s.values, s.weights, s.runs, stride, period / stride)
 
-    def split(self, values: NDArray) -> list[NDArray]:
-        """By segment."""
-        return np.split(values, np.flatnonzero(self.times == 0)[1:])
-
-    def means_of(self, columns: list[NDArray[np.float64]]) -> NDArray[np.float64]:
-        """At each step, from smooth values at each row of each segment."""
-        pairs = zip(columns, self.split(self.times), strict=True)
-        return np.concatenate(
-            [np.interp(block_centres(len(t), self.stride), np.arange(len(c)), c) for c, t in pairs]
-        )
+    @property
+    def times(self) -> NDArray[np.intp]:
+        return self.runs.positions
 
     def excerpts(self, count: int) -> tuple["Steps", NDArray[np.intp]]:
-        """At most so many steps, in runs that each start a segment; and which steps they are."""
-        if len(self.times) <= count:
-            return self, np.arange(len(self.times))
-        within = np.arange(count // N_EXCERPTS)
-        starts = np.linspace(0, len(self.times) - len(within), N_EXCERPTS).astype(np.intp)
-        rows = (starts[:, None] + within).ravel()
-        times = np.minimum(self.times[rows], np.tile(within, N_EXCERPTS))
-        return replace(
-            self, values=self.values[rows], weights=self.weights[rows], times=times
-        ), rows
+        s = self.take(rows := excerpts(self.n_rows, count))
+        return Steps(s.values, s.weights, s.runs, self.stride, self.period), rows
+
+
+def stride_for(period: float) -> int:
+    """The rows in a step."""
+    return max(round(period / STEPS_PER_TURN), 1)
+
+
+def at_steps(values: NDArray[np.float64], rows: Runs, steps: Runs, stride: int) -> NDArray:
+    """From smooth values at each row."""
+    centres = steps.spread(rows.firsts) + block_centres(steps.positions, stride)
+    return np.interp(np.minimum(centres, steps.spread(rows.lasts)), np.arange(len(values)), values)
+
+
+def excerpts(n_steps: int, most: int) -> NDArray[np.intp]:
+    """All the steps, or else at most so many, in a few stretches from all over."""
+    if n_steps <= most:
+        return np.arange(n_steps)
+    within = np.arange(most // N_EXCERPTS)
+    starts = np.linspace(0, n_steps - len(within), N_EXCERPTS).astype(np.intp)
+    return (starts[:, None] + within).ravel()

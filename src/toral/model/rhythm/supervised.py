@@ -9,10 +9,10 @@ from toral.model.rhythm.beats import loudest_part
 from toral.model.rhythm.causal_filter import WAVE_GAIN_TURNS, CausalFilter
 from toral.model.rhythm.emissions import StudentT, posterior_near
 from toral.model.rhythm.hmm import RhythmHMM
-from toral.model.rhythm.steps import Steps
+from toral.model.rhythm.steps import Steps, at_steps
 from toral.model.rhythm.track import Track
 from toral.model.rhythm.waveform import Waveform
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 
 FULL_GAIN = 0.5  # from which a step counts in full towards the emissions
 STEADY_LAGS = 8  # of the whitening filter, which need not then suit other speeds
@@ -22,17 +22,19 @@ _FITTED_STEPS, _PACE_STEPS = 2**14, 2**11
 
 
 def fit_hmm_along(
-    segments: list[Segment], tracks: list[Track], waveform: Waveform, speed_range: float
+    segments: Segments, track: Track, waveform: Waveform, speed_range: float
 ) -> RhythmHMM:
     """The phase gives the emissions in one M step, and is the only likelihood for the dynamics."""
     whole = Steps.of_rows(segments, waveform.period)
     steps, rows = whole.excerpts(_FITTED_STEPS)
-    nodes = posterior_near(whole.means_of([t.phase for t in tracks])[rows], steps.period)
-    gains = whole.means_of([track.gain for track in tracks])[rows]
+    nodes = posterior_near(
+        at_steps(track.phase, segments.runs, whole.runs, whole.stride)[rows], steps.period
+    )
+    gains = at_steps(track.gain, segments.runs, whole.runs, whole.stride)[rows]
     weights = steps.weights * (gains / FULL_GAIN).clip(0, 1) + 1e-6
 
     lags = STEADY_LAGS if speed_range == STEADY_RANGE else None
-    causal_filter = CausalFilter.whitening(steps, nodes, weights, lags)
+    causal_filter = CausalFilter.whitening(steps, steps.period, nodes, weights, lags)
     emissions = StudentT.m_step(causal_filter(steps), nodes, weights, 1.0, steps.period)
     has_beat = loudest_part(emissions, steps.period) is not None
     if not has_beat:
@@ -43,7 +45,9 @@ def fit_hmm_along(
     emissions = StudentT.m_step(signal, nodes, weights, precisions, steps.period, order)
 
     steps, rows = whole.excerpts(_PACE_STEPS)
-    nodes = posterior_near(whole.means_of([t.phase for t in tracks])[rows], steps.period)
+    nodes = posterior_near(
+        at_steps(track.phase, segments.runs, whole.runs, whole.stride)[rows], steps.period
+    )
     known = np.pad(nodes, ((0, 0), (0, 1))) + np.float32(1e-6)
     dynamics = TurningDynamics.before_fitting(steps.period, speed_range, has_beat, FIRST_RATE_SHARE)
     for _ in range(N_PACE_ITERATIONS):

@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from toral.model.emissions import PRIOR_ROWS
 from toral.model.fourier import FourierSeries, fourier_modes
 from toral.model.rhythm.demodulation import HOPS, OVERLAP, Windows, windows_of
 from toral.model.rhythm.track import Track
-from toral.model.segment import Segment, fast_values
+from toral.model.segments import Segments
 from toral.runtime.kernels import kernel, read_only
 
 MAX_HARMONICS = 32  # enough for a heartbeat's spike, a thirtieth of a turn
@@ -30,15 +29,12 @@ class Waveform:
     step: float = 0.01
 
     @classmethod
-    def m_step(
-        cls, period: float, windows: list[Windows], moments: list[NDArray], gains: list[NDArray]
-    ) -> "Waveform":
+    def m_step(cls, period: float, windows: Windows, moments: NDArray, gain: NDArray) -> "Waveform":
         """Given each window's gain, and the posterior mean of exp 2πihδ for its shift δ."""
-        z = np.concatenate([w.harmonics for w in windows])
-        masses, gain = np.concatenate([w.masses for w in windows]), np.concatenate(gains)
+        z, masses = windows.harmonics, windows.masses
         total, width = masses.sum() + 1e-300, z.shape[2]
         mean_square_gain, count = masses @ gain**2 / total + 1e-300, total / OVERLAP + 1e-300
-        weights = np.concatenate(moments).conj() * (masses * gain)[:, None]
+        weights = moments.conj() * (masses * gain)[:, None]
         harmonics = np.einsum("jh,jhc->hc", weights, z) / total / mean_square_gain
         by_harmonic = z.transpose(1, 2, 0)
         noise = (by_harmonic * (masses / total)) @ by_harmonic.conj().mT
@@ -53,9 +49,9 @@ class Waveform:
         return replace(fitted, harmonics=harmonics * kept[:, None])
 
     @classmethod
-    def mean_of(cls, period: float, windows: list[Windows]) -> "Waveform":
-        ones = [np.ones(len(w.masses)) for w in windows]
-        return cls.m_step(period, windows, [one[:, None] for one in ones], ones)
+    def mean_of(cls, period: float, windows: Windows) -> "Waveform":
+        ones = np.ones(len(windows.masses))
+        return cls.m_step(period, windows, ones[:, None], ones)
 
     @property
     def series(self) -> FourierSeries:
@@ -85,14 +81,13 @@ class Waveform:
     def slower(self, factor: float) -> "Waveform":
         return replace(self, period=self.period * factor)
 
-    def subtracted(self, segments: list[Segment], tracks: list[Track]) -> list[Segment]:
-        pairs = zip(segments, tracks, strict=True)
-        return [replace(s, values=s.values - self.values(track)).bridged() for s, track in pairs]
+    def subtracted(self, segments: Segments, track: Track) -> Segments:
+        return replace(segments, values=segments.values - self.values(track)).bridged()
 
-    def unexplained_share(self, segments: list[Segment], tracks: list[Track]) -> float:
+    def unexplained_share(self, segments: Segments, track: Track) -> float:
         """Of the variance that is no slower than the rhythm."""
-        before = fast_values(segments, self.period)
-        after = fast_values(self.subtracted(segments, tracks), self.period)
+        before = segments.faster_than(self.period).values
+        after = self.subtracted(segments, track).faster_than(self.period).values
         return float(np.vdot(after, after) / (np.vdot(before, before) + 1e-300))
 
     def values(self, track: Track) -> NDArray[np.float64]:
@@ -109,16 +104,16 @@ class Waveform:
     def gains(self, windows: Windows, terms: NDArray[np.complex128]) -> NDArray[np.float64]:
         """The size of the waveform in each window, given the `terms` at the right phase."""
         strength = self.strengths.sum() + 1e-300
-        span = 2 * int(HOPS + min(GAIN_SIGNAL_TO_NOISE * OVERLAP / strength, 1e6)) + 1
-        sums = [terms.real.sum(axis=1), windows.masses / OVERLAP]
-        matched, mass = uniform_filter1d(sums, span, mode="constant")
+        reach = min(HOPS + GAIN_SIGNAL_TO_NOISE * OVERLAP / strength, windows.runs.lengths.max())
+        sums = np.c_[terms.real.sum(axis=1), windows.masses / OVERLAP]
+        matched, mass = windows.runs.moving_means(sums, 2 * int(reach) + 1, "constant").T
         return np.asarray((matched / (mass.clip(1e-9) * strength)).clip(0))
 
-    def windows_about(self, segment: Segment, track: Track) -> Windows:
+    def windows_about(self, segments: Segments, track: Track) -> Windows:
         """Those of the residuals, with the waveform added back, so that none leaks at an edge."""
-        residuals = replace(segment, values=segment.values - self.values(track))
+        residuals = replace(segments, values=segments.values - self.values(track))
         windows = windows_of(residuals.faster_than(self.period), track.phase, len(self.harmonics))
-        gain = np.interp(windows.times, np.arange(len(segment)), track.gain)
+        gain = windows.of_rows(track.gain)
         return replace(windows, harmonics=windows.harmonics + gain[:, None, None] * self.harmonics)
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.fft import dct, idct
 from scipy.optimize import isotonic_regression
 
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 from toral.runtime.kernels import kernel
 from toral.runtime.threads import parallel_map
 from toral.search.evidence.monte_carlo import monte_carlo_p_value
@@ -26,7 +26,7 @@ MIN_LAG = 3  # in bins
 MIN_CORRELATION = 0.25  # under this, one turn says too little of the next to give a phase
 MAX_SHARE_OF_HALF_TURN = 0.85  # of the correlation: three equal events put half of it in each
 RUNGS_PER_OCTAVE = 3  # of lags that share one high-pass filter
-_MAX_VALUES = 4 * N_BINS * 8  # of the segments that are pooled, in all their channels
+MAX_POOLED_SERIES = 32  # segments times channels: chance then stays far under MIN_CORRELATION
 _SURROGATES_IN_PART, _PARTS_IN_BATCH, _MAX_BATCHES = 100, 2, 5
 
 
@@ -37,10 +37,10 @@ class Repetition:
 
 
 def best_repetition(
-    segments: list[Segment], shortest: float = 0, longest: float = np.inf
+    segments: Segments, shortest: float = 0, longest: float = np.inf
 ) -> Repetition | None:
     """Among periods in that range. None if there is no room for one, or nothing repeats at all."""
-    factor = -(-max(map(len, segments)) // N_BINS)
+    factor = -(-segments.longest // N_BINS)
     trials = _binned(segments, factor)
     n_bins = max(trial.shape[2] for trial in trials)
     lags = np.arange(max(MIN_LAG, n_bins // MAX_TURNS) - 1, int(n_bins / MIN_TURNS) + 2)
@@ -90,15 +90,13 @@ def _high_pass(cosines: NDArray[np.float32], period: float) -> NDArray[np.float3
     return np.asarray(idct(cosines * gain.astype(np.float32)))
 
 
-def _binned(segments: list[Segment], factor: int) -> list[NDArray[np.float32]]:
+def _binned(segments: Segments, factor: int) -> list[NDArray[np.float32]]:
     """The longest few, as stacks (1, channels, bins) without their trends."""
-    trials, n_values = list[NDArray[np.float32]](), 0
-    for segment in sorted(segments, key=len, reverse=True):
-        values = segment.coarser(factor).values.T[None]
-        if not trials or (n_values + values.size <= _MAX_VALUES and values.shape[2] > MIN_LAG):
-            trials.append(_detrended(values).astype(np.float32))
-            n_values += values.size
-    return trials
+    count = max(MAX_POOLED_SERIES // segments.values.shape[1], 1)
+    longest = np.argsort(-segments.runs.lengths, kind="stable")[:count].tolist()
+    first, *others = (segments.only(run).coarser(factor).values.T[None] for run in longest)
+    stacks = [first, *(stack for stack in others if stack.shape[2] > MIN_LAG)]
+    return [_detrended(stack).astype(np.float32) for stack in stacks]
 
 
 def _detrended(values: NDArray) -> NDArray:

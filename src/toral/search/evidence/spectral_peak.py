@@ -18,7 +18,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.special import fdtrc
 
-from toral.model.segment import Segment
+from toral.model.runs import stacked
+from toral.model.segments import Segments
+from toral.runtime.threads import blocks
 
 FLANK_BINS = 16  # where there is room; a wider band has flanks as wide as itself
 OCTAVES_BELOW = 2.0  # these hold the lobe before any side lobe of a moving average
@@ -30,6 +32,7 @@ BURST_SAMPLES = 8  # of an octave's envelope, over which its power is averaged t
 COHERENCE_BINS = 8  # over which a cross-spectrum is averaged: few, since a delay turns its phase
 MIN_COHERENCE_BLOCKS = 5  # in a band and its flanks, for their mean coherence to be reliable
 MIN_COHERENCE = 0.3  # squared and imaginary; chance gives 1 / (2 COHERENCE_BINS)
+_VALUES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -76,22 +79,23 @@ class Periodogram:
         return float(self.p_values[holding].min(initial=1))
 
 
-def periodogram(
-    segments: list[Segment], shortest: float = 0, longest: float = np.inf
-) -> Periodogram:
+def periodogram(segments: Segments, shortest: float = 0, longest: float = np.inf) -> Periodogram:
     """Only the bands whose middle has a period in that range are tested."""
-    lengths = np.array([len(segment) for segment in segments])
-    n_rows, length = lengths.sum(), int(lengths.max())
-    power = np.zeros((length // 2 + 1, segments[0].values.shape[1]))
-    for segment in segments:
-        power += np.abs(np.fft.rfft(_tapered(segment), length, axis=0)) ** 2 * 2 / length / n_rows
+    runs, tapered = segments.runs, segments.runs.each(_tapered, segments.values)
+    lengths, n_rows, length = runs.lengths, segments.n_rows, segments.longest
+    power = np.zeros((length // 2 + 1, tapered.shape[1]))
+    for _, rows, own_length in runs.batches():
+        stack = stacked(tapered, rows, own_length)
+        for some in blocks(len(stack), _VALUES_AT_ONCE // power.size):
+            spectra = np.abs(np.fft.rfft(stack[some], length, axis=1)) ** 2
+            power += spectra.sum(axis=0) * 2 / length / n_rows
     # Taking out each segment's mean empties the bins that are slower than a typical segment.
-    edges, weights = _ladder(round(length * n_rows / (lengths @ lengths)), len(power) - 1)
+    edges, weights = _ladder(round(length * n_rows / int(lengths @ lengths)), len(power) - 1)
     middles = (edges[:, 2] + edges[:, 3] - 1) / 2
     tested = (length / longest - 1 / 2 <= middles) & (middles <= length / max(shortest, 1) + 1 / 2)
     edges, weights = edges[tested], weights[tested]
     octaves = np.log2(edges[:, 2] * n_rows / length).astype(int)
-    joined = np.fft.rfft(np.concatenate([_tapered(segment) for segment in segments]), axis=0)
+    joined = np.fft.rfft(tapered, axis=0)
     found = []
     for channel in range(power.shape[1]):
         bands, p_values, excess = _f_tests(
@@ -151,11 +155,12 @@ def _sum_has_peak(
     return np.asarray(is_alone | (band > MIN_PEAK_RATIO * np.maximum(lower, upper)))
 
 
-def _tapered(segment: Segment) -> NDArray[np.float64]:
-    """Without its mean, under Tukey's taper."""
-    inwards = np.minimum(np.arange(len(segment)), np.arange(len(segment))[::-1]) + 1 / 2
-    taper = np.sin(np.pi / 2 * np.minimum(inwards / len(segment) / TAPER_SHARE, 1)) ** 2
-    return np.asarray(taper[:, None] * (segment.values - taper @ segment.values / taper.sum()))
+def _tapered(stack: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Segments of one length, without their means and under Tukey's taper."""
+    rows = np.arange(stack.shape[1])
+    inwards = np.minimum(rows, rows[::-1]) + 1 / 2
+    taper = np.sin(np.pi / 2 * np.minimum(inwards / len(rows) / TAPER_SHARE, 1)) ** 2
+    return np.asarray(taper[:, None] * (stack - (taper @ stack)[:, None] / taper.sum()))
 
 
 def _ladder(lowest: int, end: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from toral.model.segment import Segment, runs_of
+from toral.model.runs import Runs, stretches
+from toral.model.segments import Segments
 
 MIN_EVENTS = 8  # fewer waits cannot show that they are regular
 MIN_LOUDNESS = 12.0  # of an event, in power over the median: Gaussian noise almost never has it
@@ -23,34 +24,37 @@ _MIN_STEPS = 128
 class Events:
     period: float  # in rows: the median time from one to the next
     waits: NDArray[np.float64]  # from the end of each to the start of the next
-    phases: list[NDArray[np.float64]]  # for each row of each segment: whole turns at the events
+    phases: NDArray[np.float64]  # for each row: whole turns at the events
     is_irregular: bool
 
 
-def find_events(segments: list[Segment]) -> Events | None:
+def find_events(segments: Segments) -> Events | None:
     """Where the rows change fastest, at the time scale at which that stands out most."""
-    longest, scales = max(map(len, segments)), []
-    for stride in (2**j for j in range((longest // _MIN_STEPS).bit_length())):
-        powers = [_power_of_change(s.coarser(stride)) for s in segments]
-        median, loud = np.quantile(np.concatenate(powers), [1 / 2, LOUD_QUANTILE])
-        scales.append((loud / (median + 1e-6 * loud + 1e-300), stride, median, powers))
+    scales = []
+    for stride in (2**j for j in range((segments.longest // _MIN_STEPS).bit_length())):
+        coarse = segments.coarser(stride)
+        power = coarse.runs.each(_power_of_change, coarse.values)
+        median, loud = np.quantile(power, [1 / 2, LOUD_QUANTILE])
+        scales.append((loud / (median + 1e-6 * loud + 1e-300), stride, median, power, coarse.runs))
     if not scales:
         return None
-    contrast, stride, median, powers = max(scales, key=lambda scale: scale[0])
+    contrast, stride, median, power, runs = max(scales, key=lambda scale: scale[0])
     if contrast < MIN_LOUDNESS:
         return None
-    peaks = np.concatenate([p[p == maximum_filter1d(p, JOINING_STEPS)] for p in powers])
+    highest = runs.each(lambda some: maximum_filter1d(some, JOINING_STEPS), power)
+    peaks = power[power == highest]
     peaks = peaks[peaks > MIN_LOUDNESS * median]
     typical = np.quantile(peaks, 1 / 2, weights=np.sqrt(peaks), method="inverted_cdf")
     threshold = max(MIN_LOUDNESS * median, MIN_SHARE_OF_TYPICAL * typical)
-    edges = [runs_of(maximum_filter1d(p > threshold, JOINING_STEPS)) for p in powers]
-    waits = np.concatenate([e[1:, 0] - e[:-1, 1] for e in edges])
+    edges = stretches(highest > threshold, runs)
+    owners = runs.labels[edges[:, 0]]
+    follows = owners[1:] == owners[:-1]
+    waits, intervals = (edges[1:, 0] - edges[:-1, 1])[follows], np.diff(edges[:, 0])[follows]
     if len(waits) < MIN_EVENTS:
         return None
-    intervals = np.concatenate([np.diff(e[:, 0]) for e in edges])
     period = float(stride * np.median(intervals))
-    times = (stride * (1 + _loudest_steps(*pair)) for pair in zip(powers, edges, strict=True))
-    phases = [_phase_of(t, len(s), period) for t, s in zip(times, segments, strict=True)]
+    times = stride * (1 + runs.positions[_loudest_steps(power, edges)])
+    phases = _phases_of(times, owners, segments.runs, period)
     changes = np.abs(np.diff(np.log(intervals))) > np.log(MAX_STEADY_RATIO)
     return Events(period, waits - 1 / 2, phases, bool(changes.mean() > MIN_IRREGULAR_SHARE))
 
@@ -59,13 +63,16 @@ def _loudest_steps(power: NDArray, edges: NDArray[np.intp]) -> NDArray[np.intp]:
     return np.array([start + power[start:stop].argmax() for start, stop in edges.tolist()], np.intp)
 
 
-def _phase_of(times: NDArray, n_rows: int, period: float) -> NDArray[np.float64]:
-    """Even between the events, and at the usual pace beyond them."""
-    times, rows = times if len(times) else np.zeros(1), np.arange(n_rows)
-    beyond = (rows - rows.clip(times[0], times[-1])) / period
-    return np.asarray(np.interp(rows, times, np.arange(len(times))) + beyond)
+def _phases_of(times: NDArray, owners: NDArray, runs: Runs, period: float) -> NDArray[np.float64]:
+    """Even between a segment's events, and at the usual speed beyond them."""
+    phases, bounds = runs.positions / period, np.searchsorted(owners, np.arange(len(runs) + 1))
+    for run in np.unique(owners).tolist():
+        own, rows = times[bounds[run] : bounds[run + 1]], np.arange(runs.lengths[run])
+        beyond = (rows - rows.clip(own[0], own[-1])) / period
+        phases[runs.firsts[run] + rows] = np.interp(rows, own, np.arange(len(own))) + beyond
+    return phases
 
 
-def _power_of_change(segment: Segment) -> NDArray[np.float64]:
-    changes = np.diff(segment.values, axis=0, append=segment.values[-1:])
+def _power_of_change(stack: NDArray[np.float64]) -> NDArray[np.float64]:
+    changes = np.diff(stack, axis=1, append=stack[:, -1:])
     return np.asarray(uniform_filter1d(np.vecdot(changes, changes), _SMOOTHING_STEPS).clip(0))

@@ -6,13 +6,12 @@ loud one. With four windows in a turn, it is also quick enough to try on every p
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from toral.model.dynamics.wandering import WanderingDynamics, likeliest_step, likelihoods_of
 from toral.model.rhythm.demodulation import HOPS, OVERLAP, Windows, windows_of
-from toral.model.rhythm.track import Track, increasing
+from toral.model.rhythm.track import Track, increasing, speeds
 from toral.model.rhythm.waveform import MAX_HARMONICS, Waveform, least_noise
-from toral.model.segment import Segment
+from toral.model.segments import Segments
 
 N_ITERATIONS = 3  # of EM for the waveform and the phase
 SLIP_CHANCE = 1e-8  # at each window, that the phase starts afresh
@@ -25,32 +24,30 @@ _TRIAL_WINDOWS = 4000
 
 
 def propose_phases(
-    segments: list[Segment],
+    segments: Segments,
     period: float,
     order: int,
-    guides: list[NDArray] | None,
+    guide: NDArray | None,
     known: Waveform | None = None,
-) -> tuple[Waveform, list[Track]]:
-    """A waveform of that order, and its phase at each row. `guides` are phases to start from.
+) -> tuple[Waveform, Track]:
+    """A waveform of that order, and its phase at each row. The `guide` is a phase to start from.
 
     A `known` waveform is not refitted.
     """
-    fast = [segment.faster_than(period) for segment in segments]
-    phases = bases = guides or [_at_local_speed(segment, period, order) for segment in fast]
+    fast = segments.faster_than(period)
+    phase = base = _at_local_speed(fast, period, order) if guide is None else guide
     waveform = known
     for _ in range(N_ITERATIONS):
-        windows = [windows_of(*pair, order) for pair in zip(fast, phases, strict=True)]
-        shifts, moments = _shifts(windows, bases, waveform or _first_waveform(windows, period))
-        phases = [_at_rows(*three) for three in zip(windows, shifts, fast, strict=True)]
-        gains = [np.ones(len(shift)) for shift in shifts]
-        waveform = known or Waveform.m_step(period, windows, moments, gains)
+        windows = windows_of(fast, phase, order)
+        shifts, moments = _shifts(windows, base, waveform or _first_waveform(windows, period))
+        phase = _at_rows(windows, shifts)
+        waveform = known or Waveform.m_step(period, windows, moments, np.ones(len(shifts)))
     assert waveform is not None
-    return waveform, [Track.of(phase) for phase in phases]
+    return waveform, Track.of(phase, segments.runs)
 
 
-def _at_rows(windows: Windows, shifts: NDArray, segment: Segment) -> NDArray[np.float64]:
-    phases = increasing(windows.phases + shifts, MIN_ADVANCE)
-    return np.interp(np.arange(len(segment)), windows.times, phases)
+def _at_rows(windows: Windows, shifts: NDArray) -> NDArray[np.float64]:
+    return windows.at_rows(increasing(windows.phases + shifts, windows.runs, MIN_ADVANCE))
 
 
 def _posterior_moments(
@@ -65,27 +62,33 @@ def _posterior_moments(
     return (dynamics.smooth(likelihoods, segment_starts) @ table).astype(float).view(complex)
 
 
-def _at_local_speed(segment: Segment, period: float, order: int) -> NDArray[np.float64]:
+def _at_local_speed(segments: Segments, period: float, order: int) -> NDArray[np.float64]:
     """The integral of the speed at which each turn best repeats the last. It needs no waveform."""
-    phase = np.arange(len(segment)) / period
-    for _ in range(2 if phase[-1] > 2 else 0):
-        windows = windows_of(segment, phase, min(order, MAX_HARMONICS // 4))
-        z = windows.harmonics * np.sqrt(windows.masses)[:, None, None]
-        products = np.pad(np.vecdot(z[:-HOPS], z[HOPS:]), ((HOPS // 2, HOPS // 2), (0, 0)))
-        powers = uniform_filter1d(np.vecdot(z, z).real, 2 * HOPS, axis=0).clip(0)
-        weights = 1 / np.arange(1, z.shape[1] + 1)
-        terms = 2 * weights * products / (powers + powers.mean(axis=0) * MIN_LOCAL_POWER + 1e-300)
-        moments = _posterior_moments(terms, np.zeros(len(z), bool))
-        if np.vecdot(moments, products).real.sum() < MIN_TURN_CORRELATION * powers.sum():
-            break  # too faint to show in two turns
-        faster = np.angle(moments[:, 0]) / (2 * np.pi) * np.gradient(windows.phases)
-        phase = _at_rows(windows, faster.cumsum(), segment)
+    phase = segments.runs.positions / period
+    is_clear = phase[segments.runs.lasts] > 2
+    for _ in range(2):
+        windows = windows_of(segments, phase, min(order, MAX_HARMONICS // 4))
+        z, runs = windows.harmonics * np.sqrt(windows.masses)[:, None, None], windows.runs
+        products = np.zeros(z.shape[:2], complex)
+        earlier = np.flatnonzero(runs.labels[HOPS:] == runs.labels[:-HOPS])
+        products[earlier + HOPS // 2] = np.vecdot(z[:-HOPS], z[HOPS:])[earlier]
+        powers = runs.moving_means(np.vecdot(z, z).real, 2 * HOPS).clip(0)
+        floors = runs.spread(runs.sums(powers) / runs.lengths[:, None]) * MIN_LOCAL_POWER + 1e-300
+        terms = 2 / np.arange(1, z.shape[1] + 1) * products / (powers + floors)
+        moments = _posterior_moments(terms, runs.starts)
+        repeats = runs.sums(np.vecdot(moments, products).real)
+        is_clear &= repeats >= MIN_TURN_CORRELATION * runs.sums(powers.sum(axis=1))
+        if not is_clear.any():  # too faint to show in two turns
+            break
+        faster = np.angle(moments[:, 0]) / (2 * np.pi) * speeds(windows.phases, runs)
+        moved = _at_rows(windows, runs.each(lambda some: some.cumsum(axis=1), faster))
+        phase = np.where(segments.runs.spread(is_clear), moved, phase)
     return phase
 
 
-def _first_waveform(windows: list[Windows], period: float) -> Waveform:
+def _first_waveform(windows: Windows, period: float) -> Waveform:
     """The mean of whichever run of windows, short or long, is the most coherent."""
-    z = np.concatenate([w.harmonics * w.masses[:, None, None] for w in windows])
+    z = windows.harmonics * windows.masses[:, None, None]
     powers = np.vecdot(z, z).real.mean(axis=0) + 1e-300
     sums, best, harmonics = np.pad(z.cumsum(axis=0), ((1, 0), (0, 0), (0, 0))), -np.inf, z[0]
     for length in np.unique(np.minimum(2 * HOPS * 2 ** np.arange(16), len(z))).tolist():
@@ -101,23 +104,15 @@ def _first_waveform(windows: list[Windows], period: float) -> Waveform:
     return Waveform(period, harmonics, np.eye(z.shape[2]) / noise[:, None, None] + 0j)
 
 
-def _shifts(
-    windows: list[Windows], bases: list[NDArray], waveform: Waveform
-) -> tuple[list[NDArray], list[NDArray]]:
+def _shifts(windows: Windows, base: NDArray, waveform: Waveform) -> tuple[NDArray, NDArray]:
     """For each window, the shift of the phase, and the posterior mean of its harmonics.
 
     What wanders is the phase's lead over its base, whose speed is about right.
     """
-    ends, pairs = np.cumsum([len(w.masses) for w in windows]), zip(windows, bases, strict=True)
-    lead = np.concatenate([w.phases - np.interp(w.times, np.arange(len(b)), b) for w, b in pairs])
+    lead = windows.phases - windows.of_rows(base)
     waves = np.exp(2j * np.pi * np.outer(lead, np.arange(1, len(waveform.harmonics) + 1)))
-    terms = np.concatenate([waveform.terms(w) for w in windows]) * waves
-    moments = _posterior_moments(terms, np.isin(np.arange(ends[-1]), ends))
+    moments = _posterior_moments(waveform.terms(windows) * waves, windows.runs.starts)
     # A waveform of only every m-th harmonic tells the phase up to 1/m, and the rest is continuity.
     m = max(int(np.gcd.reduce(np.flatnonzero(waveform.strengths > 0) + 1)), 1)
-    parts = (np.split(values, ends[:-1]) for values in (moments[:, m - 1], lead))
-    shifts = [
-        np.unwrap(np.angle(now)) / (2 * np.pi * m) - before
-        for now, before in zip(*parts, strict=True)
-    ]
-    return shifts, np.split(moments * waves.conj(), ends[:-1])
+    angles = windows.runs.each(np.unwrap, np.angle(moments[:, m - 1]))
+    return angles / (2 * np.pi * m) - lead, moments * waves.conj()
