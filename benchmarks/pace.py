@@ -63,7 +63,9 @@ def chain(run: Any) -> Table:
     from scipy.linalg import circulant
     from scipy.special import ive
 
-    from toral.model.dynamics.wandering import WanderingDynamics, likelihoods_of
+    from toral.model.runs import Runs
+    from toral.model.transitions.interface import likelihoods_of
+    from toral.model.transitions.wandering import Wandering
 
     class Given(BaseHMM):
         def _compute_log_likelihood(self, X: np.ndarray) -> np.ndarray:
@@ -75,14 +77,14 @@ def chain(run: Any) -> Table:
     yield ["rows × states", "Toral", "hmmlearn, log", "ratio", "scaling", "ratio", "agree"]
     n, ours = (
         run.size(50_000),
-        WanderingDynamics(48, 1, 0.018, 1e-4),
+        Wandering(48, 1, 0.018, 1e-4),
     )  # the step is that of a mouse's heading
-    rng, segment_starts = np.random.default_rng(0), np.arange(n) == 0
+    rng, runs = np.random.default_rng(0), Runs.of_lengths([n])
     path = np.cumsum(rng.normal(0, ours.step, (n, 1)), axis=0) + rng.normal(0, 0.1, (n, 1))
     logs = 3 * np.cos(2 * np.pi * (path - ours.nodes.T))
 
     def posterior() -> np.ndarray:
-        return ours.smooth(likelihoods_of(logs), segment_starts)
+        return ours.smooth(likelihoods_of(logs)[0], runs).nodes
 
     found, row, agrees = posterior(), [], True
     seconds = timed(posterior)

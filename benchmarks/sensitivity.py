@@ -81,7 +81,7 @@ def _modules() -> list[ModuleType]:
     packages = map(importlib.import_module, ("toral.search", "toral.model"))
     found = (pkgutil.walk_packages(p.__path__, f"{p.__name__}.") for p in packages)
     names = [module.name for some in found for module in some]
-    names += ["toral.estimators.series_search", "toral.estimators.series_timing"]
+    names += ["toral.inference.sampling"]
     names += ["toral.runtime.lanes"]  # whose width is the number of a rhythm's nodes
     return list(map(importlib.import_module, names))
 

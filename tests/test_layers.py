@@ -24,7 +24,7 @@ def imports_of(module):
 
 def test_there_is_no_import_cycle():
     order = list(TopologicalSorter({name: imports_of(name) for name in MODULES}).static_order())
-    assert order.index("toral.estimators.topology") < order.index("toral.estimators.base")
+    assert order.index("toral.inference.topology") < order.index("toral.estimators.base")
 
 
 def test_a_folder_imports_only_from_those_below_it():

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from toral.estimators.sparse import SparseToroidalCoordinates
     from toral.estimators.superposition import Superposition
     from toral.estimators.temporal import TemporalCoordinates
-    from toral.estimators.tuning import tuning
     from toral.files.reader import read
+    from toral.inference.tuning import tuning
     from toral.lattice.reduction import reduce_lattice
     from toral.report.page import write_report
     from toral.storage.model_file import load, save
@@ -61,7 +61,7 @@ _HOMES = {
     "reduce_lattice": "lattice.reduction",
     "save": "storage.model_file",
     "transform": "workflow.api",
-    "tuning": "estimators.tuning",
+    "tuning": "inference.tuning",
     "write_report": "report.page",
 }
 _MODULES = ("cohomology", "datasets", "dreimac", "plot")

@@ -10,7 +10,6 @@ from scipy.signal import lfilter
 
 import toral
 from toral import TemporalCoordinates, ToralWarning, ToroidalCoordinates
-from toral.model.known.encoding import FactorNoise
 from toral.search.evidence import known_labels
 
 pytestmark = pytest.mark.filterwarnings("error::toral.ToralWarning")
@@ -205,19 +204,6 @@ def test_absent_features_are_left_out_of_the_likelihood(liver, heading):
     model = TemporalCoordinates().fit(units, known=true)
     with pytest.warns(ToralWarning, match="4 are absent"):
         assert errors(model.transform(units.iloc[:, 4:]), true).mean() < 12
-
-
-def test_leaving_features_out_of_the_noise_is_exact():
-    rng = np.random.default_rng(12)
-    noise, right = (
-        FactorNoise(rng.uniform(1, 2, 6), rng.normal(size=(6, 2))),
-        rng.normal(size=(6, 3)),
-    )
-    present = np.array([1, 0, 1, 1, 0, 1], bool)
-    covariance = (np.diag(noise.variances) + noise.loadings @ noise.loadings.T)[present][:, present]
-    solved = noise.solve(right, present)
-    np.testing.assert_allclose(solved[present], np.linalg.solve(covariance, right[present]))
-    assert not solved[~present].any()
 
 
 @pytest.mark.parametrize("kind", ["points", "series"])

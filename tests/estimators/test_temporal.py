@@ -13,8 +13,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import toral
 from toral import NoCircleWarning, TemporalCoordinates, ToralWarning, datasets
-from toral.estimators import long_series
-from toral.model.segments import Segments
+from toral.inference import long_series
+from toral.model.observations import Observations
 from toral.search.proposers.periods import best_lag
 
 TURN = 2 * np.pi
@@ -88,7 +88,7 @@ def test_a_few_turns_that_show_only_a_harmonic_keep_their_period(seed):
 
 
 def test_a_period_is_read_between_whole_lags():
-    stretch = Segments.whole(np.cos(TURN * np.arange(2000)[:, None] / 33.5))
+    stretch = Observations.of(np.cos(TURN * np.arange(2000)[:, None] / 33.5))
     assert best_lag(stretch, 33, 0.1)[0] == pytest.approx(33.5, abs=0.1)
 
 
@@ -270,6 +270,7 @@ def test_blocks_threads_files_and_dask_give_the_same_angles(kind, tmp_path, monk
 
 def test_a_long_recording_keeps_both_its_fast_and_its_slow_rhythm(monkeypatch):
     monkeypatch.setattr(long_series, "_MAX_ROWS", 4096)
+    monkeypatch.setattr("toral.search.excerpt._MAX_ROWS", 4096)
     true = TURN * np.arange(100_000)[:, None] / [17.3, 2900]
     X = np.cos(true).sum(axis=1) + np.random.default_rng(16).normal(0, 0.3, len(true))
     assert error(TemporalCoordinates().fit_transform(X), true) < 2

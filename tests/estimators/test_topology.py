@@ -8,7 +8,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.neighbors import kneighbors_graph
 
 from toral import SparseToroidalCoordinates, datasets
-from toral.estimators.topology import infer_topology
+from toral.inference.topology import infer_topology
 
 pytestmark = pytest.mark.filterwarnings("ignore::toral.ToralWarning")
 TURN = 2 * np.pi

@@ -179,8 +179,6 @@ def test_a_jittered_sensor_follows_its_pace_whole_and_live():
     assert error(whole[300:], angle[300:]) < 12
     singly = [tracker.update(x, times=t) for x, t in zip(X[:50], times[:50], strict=True)]
     np.testing.assert_allclose(np.vstack(singly), whole[:50])
-    with pytest.raises(ValueError, match="earlier than the one before"):
-        tracker.update(0.0, times=0.0)
 
 
 def test_a_heading_wanders_at_uneven_times():

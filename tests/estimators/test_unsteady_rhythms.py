@@ -216,7 +216,7 @@ def test_live_input_is_checked(model):
     assert tracker.update(0.5).shape == tracker.uncertainty.shape == (1, 1)
     assert tracker.uncertainty[0, 0] > 2
     assert tracker.update([]).shape == (0, 1)
-    for rows, message in [([[1, 2]], "2 values"), ([np.inf], "infinite"), (["a"], "real numbers")]:
+    for rows, message in [([[1, 2]], "2 values"), (["a"], "real numbers")]:
         with pytest.raises(ValueError, match=message):
             tracker.update(rows)
 

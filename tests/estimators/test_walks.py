@@ -3,16 +3,13 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from scipy.stats import nbinom
 
 import toral
 from toral import TemporalCoordinates, ToroidalCoordinates
 from toral.model.crossings import crossings_of
-from toral.model.emissions import Poisson
 from toral.model.fourier import FourierSeries, fit_series, fourier_modes
-from toral.model.pace import pace_variances
-from toral.model.tangential_noise import rewhitening
-from toral.model.walk.gain import ScaledGaussian
+from toral.model.parametrisation import parametrisation_variances
+from toral.model.torus.tangential_noise import rewhitening
 from toral.search.smoothing import winsorized_counts
 
 TURN = 2 * np.pi
@@ -111,28 +108,11 @@ def test_the_doubt_about_the_pace_is_the_distance_to_the_nearer_natural_one():
     even, bend = np.arange(2000)[:, None] / 2000, 0.1
     crowded, modes = even + np.sin(TURN * even) / TURN, fourier_modes(1, 8)
     ellipse = FourierSeries(modes[:1], np.array([[5.0, 5], [1, 0], [0, 0.2]]))
-    assert pace_variances(ellipse, crowded) == pytest.approx([0], abs=1e-12)
+    assert parametrisation_variances(ellipse, crowded) == pytest.approx([0], abs=1e-12)
     true = TURN * even + bend * np.sin(3 * TURN * even)
     bent = fit_series(np.c_[np.cos(true), np.sin(true)], even, modes)
-    assert pace_variances(bent, crowded) == pytest.approx([bend**2 / 2], rel=0.03)
-    assert pace_variances(bent, even) == pytest.approx([0], abs=1e-12)
-
-
-def test_a_shared_gain_is_integrated_out():
-    rng = np.random.default_rng(7)
-    counts, logs = rng.poisson(3, (5, 4)), rng.normal(1, 0.5, (6, 4))
-    rates = np.exp(logs)
-    # The total is negative binomial, and the cells share it out as a multinomial.
-    expected = nbinom.logpmf(counts.sum(axis=1)[:, None], 2, 2 / (2 + rates.sum(axis=1)))
-    expected += counts @ np.log(rates / rates.sum(axis=1, keepdims=True)).T
-    assert np.ptp(Poisson(1 / 2).log_likelihoods(counts, logs) - expected, axis=1).max() < 1e-4
-
-    noise = ScaledGaussian(np.diag([1.0, 2, 3, 4]), np.full(4, 0.1), 0.04)
-    values, gains = rates[:5] + rng.normal(0, 0.3, (5, 4)), np.linspace(0, 3, 3000)
-    means = noise.apex + gains[:, None, None] * (rates - noise.apex)
-    squares = np.square((values[:, None, None] - means) @ noise.whitening).sum(axis=3)
-    summed = np.log(np.exp(-(squares + (gains[:, None] - 1) ** 2 / 0.04) / 2).sum(axis=1))
-    assert np.ptp(noise.log_likelihoods(values, rates) - summed, axis=1).max() < 0.01
+    assert parametrisation_variances(bent, crowded) == pytest.approx([bend**2 / 2], rel=0.03)
+    assert parametrisation_variances(bent, even) == pytest.approx([0], abs=1e-12)
 
 
 def test_crossings_by_hand():

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from toral.model.ephemeris import harmonics
-from toral.model.ephemeris.noise import OFFSET_VARIANCE, RedNoise, Samples, fit_noise
 from toral.model.gaps import bridged, gap_lengths
+from toral.model.periodic import harmonics
+from toral.model.periodic.noise import OFFSET_VARIANCE, RedNoise, Samples, fit_noise
 from toral.model.runs import Runs
 from toral.search.proposers.periodogram import FrequencyGrid, fourier_sums
 

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from scipy.ndimage import uniform_filter1d
 
+from toral.model.observations import Observations
 from toral.model.rhythm.demodulation import windows_of
 from toral.model.rhythm.track import Track, increasing
 from toral.model.runs import Runs, stretches
-from toral.model.segments import Segments
 
 
 def random_segments(seed):
     rng = np.random.default_rng(seed)
     runs = Runs.of_lengths(rng.integers(3, 40, 12))
     values = rng.normal(size=(runs.n_rows, 2)) + runs.spread(rng.normal(0, 50, (12, 2)))
-    return Segments(values, 1.0 * (rng.random(runs.n_rows) < 0.8), runs), rng
+    return Observations(values, 1.0 * (rng.random(runs.n_rows) < 0.8), runs), rng
 
 
 def test_stretches_end_with_their_run():

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from toral.model.dynamics import turning
-from toral.model.dynamics.turning import FREE_RANGE, N_NODES, TurningDynamics
+from toral.model.runs import Runs
+from toral.model.transitions import turning
+from toral.model.transitions.turning import FREE_RANGE, N_NODES, Turning
 
 N_SPEEDS = 26  # 25 that move and a halt; then a row for the rhythm's absence
 
@@ -42,7 +43,7 @@ def transition_parts(dynamics, time):
 
 def test_it_is_forward_backward_with_the_whole_matrix():
     rng, n = np.random.default_rng(0), 7
-    dynamics = TurningDynamics.before_fitting(11.3, FREE_RANGE, may_halt=True)
+    dynamics = Turning.before_fitting(11.3, FREE_RANGE, may_halt=True)
     dynamics = replace(dynamics, redraw_rates=rng.uniform(0.1, 3, N_NODES))
     likelihoods = rng.random((n, N_NODES + 1)).astype("f4") ** 4
     by_state = np.c_[np.tile(likelihoods[:, :-1], N_SPEEDS), likelihoods[:, -1:].repeat(N_NODES, 1)]
@@ -55,10 +56,13 @@ def test_it_is_forward_backward_with_the_whole_matrix():
         backward.insert(0, sum(parts[-t]) @ (by_state[-t] * backward[0]))
     evidence = forward[-1].sum()
     joint = (np.multiply(forward, backward) / evidence).reshape(n, -1, N_NODES)
-    found = dynamics.smooth(likelihoods, np.arange(n))
+    found = dynamics.smooth(likelihoods, Runs.of_lengths([n]))
     assert found.log_likelihood == pytest.approx(np.log(evidence), abs=1e-4)
     np.testing.assert_allclose(found.nodes, joint.sum(axis=1), atol=1e-5)
     np.testing.assert_allclose(found.presence, 1 - joint[:, -1].sum(axis=1), atol=1e-5)
+    filtered = (np.array(forward) / np.sum(forward, axis=1, keepdims=True)).reshape(joint.shape)
+    online = dynamics.filter(likelihoods, dynamics.initial_belief())
+    np.testing.assert_allclose(online, filtered.sum(axis=1), atol=1e-5)
     drifts, redraws = (
         sum(forward[t] @ parts[t][j] @ (by_state[t + 1] * backward[t + 1]) for t in range(n - 1))
         for j in (1, 2)
@@ -70,13 +74,13 @@ def test_it_is_forward_backward_with_the_whole_matrix():
 
 def test_segments_are_independent_and_checkpoints_do_not_show():
     likelihoods = np.random.default_rng(1).random((300, N_NODES + 1)).astype("f4") ** 2
-    dynamics = TurningDynamics.before_fitting(30.0, FREE_RANGE, may_halt=True)
-    alone = dynamics.smooth(likelihoods, np.arange(300))
-    after = dynamics.smooth(np.r_[likelihoods[:50], likelihoods], np.r_[0:50, 0:300])
+    dynamics = Turning.before_fitting(30.0, FREE_RANGE, may_halt=True)
+    alone = dynamics.smooth(likelihoods, Runs.of_lengths([300]))
+    after = dynamics.smooth(np.r_[likelihoods[:50], likelihoods], Runs.of_lengths([50, 300]))
     np.testing.assert_allclose(after.nodes[50:], alone.nodes, atol=1e-5)
 
 
 def test_likelihoods_of_another_shape_are_refused():
-    dynamics = TurningDynamics.before_fitting(30.0, FREE_RANGE, may_halt=False)
+    dynamics = Turning.before_fitting(30.0, FREE_RANGE, may_halt=False)
     with pytest.raises(ValueError, match="do not match"):
-        dynamics.smooth(np.ones((5, N_NODES), "f4"), np.arange(5))
+        dynamics.smooth(np.ones((5, N_NODES + 1), "f4"), Runs.of_lengths([6]))

@@ -4,18 +4,17 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from toral.model.dynamics.wandering import WanderingDynamics
-from toral.model.emissions import Poisson
-from toral.model.fourier import fourier_modes, waves
 from toral.model.rhythm.smoother import BREAK_STEP, DRIFT_SPREAD, Readings, Smoother
 from toral.model.runs import Runs
+from toral.model.transitions.interface import near
+from toral.model.transitions.wandering import Wandering
 
 
 @pytest.mark.parametrize(("size", "rank"), [(24, 1), (8, 2)])
 def test_the_chain_is_forward_backward_with_a_dense_matrix(size, rank):
     rng, chain, count = (
         np.random.default_rng(0),
-        WanderingDynamics(size, rank, 0.04, 0.01),
+        Wandering(size, rank, 0.04, 0.01),
         size**rank,
     )
     likelihoods, segment_starts = rng.random((9, count)).astype("f4") ** 4, np.arange(9) % 6 == 0
@@ -29,16 +28,14 @@ def test_the_chain_is_forward_backward_with_a_dense_matrix(size, rank):
     for t in range(9):
         forward.append(forward[-1] @ moves[t] * likelihoods[t])
         backward.insert(0, moves[8 - t] @ (likelihoods[8 - t] * backward[0]))
-    evidence = forward[-1].sum()
-    assert chain.log_likelihood(likelihoods, segment_starts) == pytest.approx(
-        np.log(evidence), abs=0.02
-    )
+    evidence, runs = forward[-1].sum(), Runs.starting_at(segment_starts)
+    assert chain.log_likelihood(likelihoods, runs) == pytest.approx(np.log(evidence), abs=0.02)
     right = np.multiply(forward[1:], backward[1:]) / evidence
-    np.testing.assert_allclose(chain.smooth(likelihoods, segment_starts), right, atol=0.01)
+    np.testing.assert_allclose(chain.smooth(likelihoods, runs).nodes, right, atol=0.01)
 
 
 def test_a_shift_of_the_nodes_moves_one_angle():
-    nodes = WanderingDynamics(10, 2, 0.1, 0).nodes
+    nodes = Wandering(10, 2, 0.1, 0).nodes
     np.testing.assert_allclose(
         (np.roll(nodes, -10, axis=0) - nodes + 0.5) % 1 - 0.5, [[0, 0.1]] * 100, atol=1e-12
     )
@@ -65,8 +62,9 @@ def test_the_smoother_is_the_gaussian_posterior(order):
     np.testing.assert_allclose(variances, covariance.diagonal()[:30], rtol=1e-4)
 
 
-def test_poisson_regression_recovers_log_rates():
-    design = waves(np.arange(48)[:, None] / 48, fourier_modes(1, 2))
-    true, visits = np.array([[-1, 2, 0, 0.3, 0], [0.5, 0, -1, 0, 0.2]]).T, np.linspace(2e3, 9e3, 48)
-    found = Poisson.regression(design, visits, visits[:, None] * np.exp(design @ true))
-    np.testing.assert_allclose(found, true, atol=0.005)
+@pytest.mark.parametrize("step", [0.01, 0.06])
+def test_the_m_step_finds_the_step_of_a_walk(step):
+    rng, chain = np.random.default_rng(2), Wandering(96, 1)
+    seen = rng.normal(0, step, (2000, 1)).cumsum(axis=0) + rng.normal(0, 0.03, (2000, 1))
+    smoothed = chain.smooth(near(seen, chain.nodes, 0.03), Runs.of_lengths([2000]))
+    assert chain.m_step(smoothed).step == pytest.approx(step, rel=0.25)

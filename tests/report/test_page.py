@@ -231,7 +231,7 @@ def test_a_very_long_series_shows_its_start_and_says_so(report, monkeypatch):
 def test_the_page_says_when_a_fit_reads_only_stretches_of_the_series(report, monkeypatch):
     wave = np.cos(np.arange(3000) / 3) + np.random.default_rng(0).normal(0, 0.2, 3000)
     assert "A fit reads" not in report(toral.TemporalCoordinates().fit(wave), wave).text
-    monkeypatch.setattr("toral.estimators.long_series._MAX_ROWS", 2000)
+    monkeypatch.setattr("toral.search.excerpt._MAX_ROWS", 2000)
     assert "A fit reads 2,000 rows" in report(toral.TemporalCoordinates().fit(wave), wave).text
 
 

@@ -16,7 +16,7 @@ BLOWS = lfilter([1], [1, -1.4, 0.8], NOISE * (0.2 + np.exp(4 * np.cos(2 * np.pi 
 @pytest.mark.parametrize(("series", "is_rhythm"), [(BEAT, False), (BLOWS, True)])
 def test_blows_are_a_rhythm_of_the_envelope_and_a_beat_is_not(series, is_rhythm):
     excerpt = Excerpt(series[:, None], ROWS == 0)
-    channels = channels_of(excerpt.rows, excerpt.segment_starts, False)
+    channels = channels_of(excerpt.observations, False)
     shares = AlphaShare(0.05, 1).among([SPECTRAL_PEAK, REPETITION, REGULAR_WAITS])
     enveloped, search = search_envelope(excerpt, channels, [], shares, (0, np.inf))
     assert search.major[0].period == pytest.approx(100, rel=0.02)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from toral.model.observations import Observations
 from toral.model.runs import Runs
-from toral.model.segments import Segments
 from toral.search.dependence import rows_depend
 from toral.search.evidence.spectral_peak import periodogram
 
 
 def segments(series):
-    return Segments.whole(series[:, None] / series.std())
+    return Observations.of(series[:, None] / series.std())
 
 
 @pytest.mark.parametrize("memory", [0, 0.9, 1])
@@ -61,7 +61,7 @@ def test_whether_rows_depend_on_their_order():
 
 def sum_and_difference(first, second):
     values = np.c_[first + second, first - second]
-    return Segments.whole(values / values.std())
+    return Observations.of(values / values.std())
 
 
 @pytest.mark.parametrize("delay", [25, 40, 90])

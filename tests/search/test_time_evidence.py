@@ -5,9 +5,8 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from toral.model.baseline import slow_part
+from toral.model.observations import Observations
 from toral.model.runs import Runs
-from toral.model.segments import Segments
 from toral.search.evidence import circulation, feature_ring
 from toral.search.evidence.repetition import best_repetition
 from toral.search.period_choice import longer_predicts_better
@@ -19,7 +18,7 @@ TURN = 2 * np.pi
 
 def segments(*series):
     values = np.vstack([np.reshape(values, (len(values), -1)) for values in series])
-    return Segments(values, np.ones(len(values)), Runs.of_lengths([len(s) for s in series]))
+    return Observations(values, np.ones(len(values)), Runs.of_lengths([len(s) for s in series]))
 
 
 def repetition_p_value(*series):
@@ -101,11 +100,3 @@ def test_alternation_in_a_few_runs_does_not_double_the_period():
     in_a_run = (phase // 20) % 3 == 0
     wave = np.cos(TURN * phase) + in_a_run * np.cos(np.pi * phase + np.pi * (phase // 60))
     assert not longer_predicts_better(segments(wave + rng.normal(0, 0.1, 8000)), phase, phase / 2)
-
-
-def test_the_slow_part_is_a_spline_in_a_long_segment_and_the_mean_of_a_short_one():
-    rows = np.arange(110.0)
-    values = np.c_[np.r_[np.abs(rows[:100] - 50), rows[:10] ** 2]]
-    slow = slow_part(values, np.isin(rows, [0, 100]), 25)
-    np.testing.assert_allclose(slow[:100], values[:100], atol=1e-6)
-    np.testing.assert_allclose(slow[100:], 28.5)

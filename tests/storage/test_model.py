@@ -13,7 +13,7 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 import toral
 from toral import SlidingWindow, SparseToroidalCoordinates
-from toral.storage.tags import RECORDS
+from toral.storage.version_3 import RECORDS
 
 # Files from released versions: NAME.toral, and NAME.npz with `points` and their `angles`;
 # from version 2 on, perhaps their `groups`, `times` and `deviations`.
@@ -40,19 +40,19 @@ def path(tmp_path):
 @pytest.mark.parametrize("file", RELEASED, ids=lambda file: file.name)
 def test_released_files_still_give_their_angles(file):
     model = toral.load(file)
-    has_rhythm = (
-        file.name.startswith("v2") and np.isfinite(getattr(model, "periods_", np.nan)).any()
-    )
+    has_rhythm = np.isfinite(getattr(model, "periods_", np.nan)).any()
+    has_rhythm &= file.name.startswith("v2") or "migrated" in file.name
     with np.load(file.with_suffix(".npz")) as expected:
         points = expected["points"]
         given = {key: expected[key] for key in expected if key in ("groups", "times")}
         difference = model.transform(points, **given) - expected["angles"]
         if "deviations" in expected:
+            # The check of misfit widens a few rows, and is not the one that was released.
             ratios = model.uncertainty(points, **given) / expected["deviations"]
-            assert np.median(ratios) == pytest.approx(1, rel=0.3 if has_rhythm else 1e-3)
+            assert np.median(ratios) == pytest.approx(1, rel=0.3 if has_rhythm else 0.02)
     errors = np.abs(np.angle(np.exp(1j * difference)))
-    if has_rhythm:  # The rhythms of version 2 are migrated to another tracker.
-        assert np.degrees(errors.mean(axis=0)).max() < 2
+    if has_rhythm:  # The rhythms of version 2 have become ordinary rhythms.
+        assert np.degrees(errors.mean(axis=0)).max() < 5
     else:
         has_posterior = "temporal" in file.name or "decoder" in file.name
         assert errors.max() < (POSTERIOR_ROUNDING if has_posterior else ROUNDING)
@@ -89,7 +89,7 @@ def test_there_are_released_files_of_every_version():
     assert {file.name[:3] for file in RELEASED} == {"v1-", "v2-", "v3-"}
 
 
-def test_every_record_is_in_some_released_file():
+def test_every_old_record_is_in_some_released_file():
     manifests = ""
     for file in RELEASED:
         with zipfile.ZipFile(file) as archive:

@@ -18,8 +18,8 @@ from scipy import sparse
 import toral
 from toral.cli import app
 from toral.estimators.preprocessing import Preprocessor
-from toral.model.temporal import TemporalModel
-from toral.model.torus import Torus
+from toral.model.torus.model import Torus
+from toral.model.transformed import Transformed
 from toral.workflow import fitting
 from toral.workflow.options import FIT_FLAGS, TRANSFORM_FLAGS
 
@@ -153,7 +153,7 @@ def test_each_row_is_preprocessed_and_placed_once(monkeypatch, series):
         original = getattr(owner, method)
 
         def counting(self, rows, *rest, **options):
-            seen[key] += len(rows)
+            seen[key] += len(getattr(rows, "values", rows))
             return original(self, rows, *rest, **options)
 
         monkeypatch.setattr(owner, method, counting)
@@ -166,12 +166,8 @@ def test_each_row_is_preprocessed_and_placed_once(monkeypatch, series):
 
     monkeypatch.setattr(toral.TemporalCoordinates, "fit", fit_and_forget)
     count(Preprocessor, "_normalize_and_superpose", "preprocessed")
-    for owner, method in (
-        (TemporalModel, "place"),
-        (Torus, "turns"),
-        (Torus, "turns_and_deviations"),
-    ):
-        count(owner, method, "placed")
+    count(Transformed, "posterior", "placed")
+    count(Torus, "posterior", "placed")
     result = toral.fit(values, series=series, standardize=True, uncertainty=True)
     assert list(result.table) == ["angle_1", "angle_2", "sd_1", "sd_2"]
     assert "torus" in str(result)

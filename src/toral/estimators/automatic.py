@@ -6,32 +6,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import issparse
 from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from toral.cohomology.filtration import check_vertex_count
 from toral.cohomology.persistence import check_classes
-from toral.estimators.advice import advice_for_points
-from toral.estimators.alignment import (
-    describe_alignment,
-    find_alignment,
-    reframed,
-    reframed_summary,
-    renumbered,
-)
+from toral.estimators.alignment import find_alignment
 from toral.estimators.base import PointAngleTransformer
-from toral.estimators.blockwise import TorusFunction, TorusMethod, map_blocks
-from toral.estimators.evidence import (
-    all_accepted,
-    evidence_table,
-    set_p_values_and_proposers,
-    unrecorded,
-)
-from toral.estimators.group_offsets import offsets_of_all_groups, offsets_to_remove
 from toral.estimators.parameters import (
-    MIN_POINTS,
     check_angles,
     check_count,
     check_landmark_rows,
@@ -40,7 +23,33 @@ from toral.estimators.parameters import (
     check_range,
     check_seed,
 )
-from toral.estimators.summary import (
+from toral.geometry.circle import MIN_POINTS
+from toral.geometry.coreset import CoresetPlan
+from toral.geometry.metrics import MetricName, check_precomputed
+from toral.inference import points as methods
+from toral.inference.group_offsets import offsets_to_remove
+from toral.inference.points import Method, PointFunction, map_blocks
+from toral.model.frame import Framed
+from toral.model.points import PointModel
+from toral.recording.known import with_known
+from toral.recording.recording import Recording
+from toral.runtime.progress import stages
+from toral.runtime.threads import threads
+from toral.runtime.wording import option
+from toral.search.dependence import rows_depend
+from toral.search.findings import KNOWN, Finding, all_accepted
+from toral.search.options import VIEW_NAME, SearchOptions
+from toral.search.point_search import PointTask, search_points
+from toral.search.points import STAGES, PointsFit
+from toral.search.sample import sample_size, without_repeats
+from toral.summary.advice import advice_for_points
+from toral.summary.aligned import describe_alignment, reframed, reframed_summary, renumbered
+from toral.summary.evidence import (
+    evidence_table,
+    set_p_values_and_proposers,
+    unrecorded,
+)
+from toral.summary.sentences import (
     DEPENDENT_ROWS,
     NO_CIRCLE,
     describe_known,
@@ -49,36 +58,18 @@ from toral.estimators.summary import (
     warn_of_angle_columns,
     warn_of_weak_evidence,
 )
-from toral.geometry.circle import to_radians
-from toral.geometry.coreset import Coreset, CoresetPlan
-from toral.geometry.metrics import MetricName, check_precomputed, fit_metric
-from toral.model.embedding import components_of, embedding_of
-from toral.model.torus import Torus
-from toral.model.tuning_curves import typical_series
-from toral.recording.known import with_known
-from toral.recording.recording import Recording
-from toral.runtime.progress import stages
-from toral.runtime.threads import blocks, parallel_map, threads
-from toral.runtime.wording import option
-from toral.search.dependence import rows_depend
-from toral.search.findings import Finding
-from toral.search.options import VIEW_NAME, SearchOptions
-from toral.search.points import STAGES, PointsFit, fit_points
-from toral.search.sample import Draw, draw_from, draw_rows, sample_size, without_repeats
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from toral.model.known.points import AnyTorus  # A plain fit need not load the decoder.
 
 _CORESET_CENTERS = 256  # of a streamed fit: as many as each block gives
 
 
 @dataclass(frozen=True)
 class AutomaticState:
-    torus: "AnyTorus"
+    model: PointModel
     summary: str
-    groups: tuple[str, ...] = ()  # the label of each of the torus's offsets
+    groups: tuple[str, ...] = ()  # the label of each of the model's offsets
     findings: tuple[Finding, ...] = ()  # the angles come first
     advice: tuple[str, ...] = ()  # after a miss or a guess
 
@@ -165,6 +156,7 @@ class ToroidalCoordinates(PointAngleTransformer):
     (1000, 2)
     """
 
+    _state: AutomaticState
     change_of_basis_: NDArray[np.int64]
 
     def __init__(
@@ -271,7 +263,7 @@ class ToroidalCoordinates(PointAngleTransformer):
         A typical point scores about -1. Far lower means that its angles say little about it.
         """
         check_is_fitted(self)
-        return -self._map_torus(_distances, self._recording(X, groups, fitting=False))
+        return -self._map_model(PointModel.distances, self._recording(X, groups, fitting=False))
 
     @available_if(lambda self: self.metric != "precomputed")
     def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
@@ -280,17 +272,16 @@ class ToroidalCoordinates(PointAngleTransformer):
         With groups, it is that of the average fitted group.
         """
         check_is_fitted(self)
-        turns, torus = check_angles(X, self.n_components_), self._state.torus
+        turns, model = check_angles(X, self.n_components_), self._state.model
         with threads(self.n_jobs):
             return map_blocks(
-                lambda rows: torus.mean_rows(turns[rows]), len(turns), self.n_features_in_
+                lambda rows: model.predict(turns[rows]), len(turns), self.n_features_in_
             )
 
     def summary(self) -> str:
         """A few plain lines on what was found, how sure that is, and what was chosen."""
         check_is_fitted(self)
-        frame = getattr(self._state.torus, "frame", None)
-        aligned = describe_alignment(frame, getattr(self, "known_errors_", ()))
+        aligned = describe_alignment(self._state.model.model, getattr(self, "known_errors_", ()))
         return "\n".join([self._state.summary, *aligned])
 
     @property
@@ -303,24 +294,14 @@ class ToroidalCoordinates(PointAngleTransformer):
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
             announce("Sampling")
             n_samples = points.shape[0] if coreset is None else coreset.n_samples
-            all_rows = points if coreset is None else recording.values
             if self.metric == "precomputed":
                 check_precomputed(points)
                 points, n_samples = points[: points.shape[1]], points.shape[1]
             else:
                 warn_of_angle_columns(points, recording.describe_feature)
             options, pinned = self._search_options(n_samples)
-            embedding, data, draw, read = self._embed(points, coreset, pinned, options.seed)
-            rows = read if coreset is None else coreset.rows[read]
-            codes = None if recording.groups is None else recording.groups.codes[rows]
-            found = fit_points(data, draw, codes, embedding is None, options, announce)
-            torus = replace(found.torus, embedding=embedding)
-            if recording.groups is not None and codes is not None and torus.offsets is not None:
-                data = data - torus.offsets[codes]
-                offsets = offsets_of_all_groups(torus, all_rows, recording.groups, codes)
-                torus = replace(torus, offsets=offsets)
-            if embedding is not None and self.metric != "precomputed":
-                torus = _with_tuning_curves(torus, data, points, read)
+            task = PointTask(points, coreset, self.metric, pinned, options)
+            model, found, rows, data = search_points(task, recording, announce)
         self._set_attributes(found, rows)
         advice = []
         if not all_accepted(found.findings[: self.n_components_]):
@@ -328,16 +309,16 @@ class ToroidalCoordinates(PointAngleTransformer):
             advice = advice_for_points(recording, features, found.findings, found.rows_depend)
         summary = summarize_points(found, self.alpha, n_samples, advice)
         levels = () if recording.groups is None else recording.groups.levels
-        self._state = AutomaticState(torus, summary, levels, tuple(found.findings), tuple(advice))
+        self._state = AutomaticState(model, summary, levels, tuple(found.findings), tuple(advice))
 
     def _findings(self) -> Sequence[Finding]:
         return self._state.findings or unrecorded(self.found_by_, self.p_values_, self.alpha)
 
     def _takes_any_features(self) -> bool:
-        return hasattr(self, "_state") and not isinstance(self._state.torus, Torus)
+        return hasattr(self, "_state") and KNOWN in self.found_by_
 
     def _fit_known(self, recording: Recording) -> Self:
-        from toral.estimators.known import decode_points, n_further
+        from toral.search.known.decoding import decode_points, n_further
 
         if self.metric != "euclidean":
             raise ValueError(
@@ -348,13 +329,14 @@ class ToroidalCoordinates(PointAngleTransformer):
         count = n_further(options.count, recording)
         with threads(self.n_jobs), stages(1, self.verbose) as announce:
             announce("Decoding")
-            torus, fit, rows = decode_points(recording, options)
+            decoded = decode_points(recording, options)
+        model, fit, rows, _ = decoded
         findings, lines, k = list(fit.findings), list[str](), len(fit.findings)
         self._set_no_diagram(k)
         if count:
             rest = clone(self).set_params(n_components=count)
-            rest._find_circles(None, Recording.of(fit.decoders.residuals(fit.features, fit.turns)))
-            torus = replace(torus, rest=rest._state.torus)
+            rest._find_circles(None, Recording.of(fit.residuals))
+            model = decoded.with_further(rest._state.model)
             findings += rest._state.findings
             lines = rest.summary().splitlines()[1:]
             lines[:count] = [renumbered(line, k + j) for j, line in enumerate(lines[:count])]
@@ -362,22 +344,21 @@ class ToroidalCoordinates(PointAngleTransformer):
         self.n_components_, angles = k + count, findings[: k + count]
         self.known_errors_ = fit.errors
         set_p_values_and_proposers(self, angles)
-        known = describe_known(angles, DEPENDENT_ROWS if rows_depend(fit.features) else "")
+        known = describe_known(angles, DEPENDENT_ROWS if rows_depend(fit.features.values) else "")
         summary = "\n".join([headline(angles, self.alpha), *known, *lines])
         levels = () if recording.groups is None else recording.groups.levels
-        self._state = AutomaticState(torus, summary, levels, tuple(findings))
+        self._state = AutomaticState(model, summary, levels, tuple(findings))
         warn_of_weak_evidence(angles, self.alpha, NO_CIRCLE)
         return self
 
     def _align(self, recording: Recording) -> Self:
-        (frame, errors), state = find_alignment(self, recording), self._state
-        assert isinstance(state.torus, Torus)
+        frame, state = find_alignment(self, recording), self._state
         findings = reframed(self._findings(), frame)
-        torus = replace(state.torus, frame=frame.after(state.torus.frame))
+        model = replace(state.model, model=Framed.of(state.model.model, frame.matrix, frame.origin))
         summary = reframed_summary(state.summary, findings, frame, self.alpha)
-        self._state = replace(state, torus=torus, findings=findings, summary=summary)
+        self._state = replace(state, model=model, findings=findings, summary=summary)
         self.change_of_basis_ = frame.matrix @ self.change_of_basis_
-        self.known_errors_ = errors
+        self.known_errors_ = frame.errors
         set_p_values_and_proposers(self, findings[: self.n_components_])
         return self
 
@@ -449,90 +430,33 @@ class ToroidalCoordinates(PointAngleTransformer):
         )
         return options, pinned
 
-    def _embed(
-        self, points: Any, coreset: Coreset | None, pinned: NDArray[np.intp], seed: int
-    ) -> tuple[Any, NDArray, Draw, NDArray[np.intp]]:
-        """Sample the rows, and give them Euclidean coordinates.
-
-        Returns the embedding, if one is needed; the embedded rows; how they were drawn; and their
-        numbers among `points`.
-        """
-        euclidean = fit_metric(self.metric, np.eye(2)).frame is not None
-        if coreset is None or coreset.is_whole:
-            draw = draw_rows(points, euclidean and not issparse(points), pinned, seed)
-            uniform_points = points
-        else:
-            draw, uniform_points = draw_from(coreset, euclidean), points[coreset.uniform]
-        embedding: Any = None
-        if issparse(points) and euclidean:
-            embedding = components_of(points[draw.uniform])
-        elif not euclidean:
-            embedding = embedding_of(fit_metric(self.metric, uniform_points), points, draw.uniform)
-        read = np.union1d(draw.uniform, draw.scanned)
-        if embedding is None:
-            data = points if len(read) == len(points) else points[read]
-        else:
-            data = np.vstack(
-                parallel_map(lambda r: embedding(points[read[r]]), blocks(len(read), 256))
-            )
-        uniform, scanned = (np.searchsorted(read, rows) for rows in (draw.uniform, draw.scanned))
-        return embedding, data, Draw(uniform, scanned, draw.pinned), read
-
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
         if uncertainty:
-            return self._map_torus(_angles_and_deviations, recording, 2 * self.n_components_)
-        return self._map_torus(_angles, recording, self.n_components_)
+            return self._map_model(methods.angles_and_sd, recording, 2 * self.n_components_)
+        return self._map_model(methods.angles, recording, self.n_components_)
 
-    def _map_torus(self, method: TorusMethod, recording: Recording, *row_shape: int) -> Any:
-        torus, values = self._state.torus, recording.values
-        if not isinstance(torus, Torus):
-            torus = torus.without(recording.absent_features)
-        if torus.offsets is None and recording.groups is None:
-            return self._map_points(TorusFunction(torus, method, row_shape), recording, *row_shape)
+    def _map_model(self, method: Method, recording: Recording, *row_shape: int) -> Any:
+        model, values, absent = self._state.model, recording.values, recording.absent_features
+        function = PointFunction(model, method, row_shape, absent)
+        if model.offsets is None and recording.groups is None:
+            return self._map_points(function, recording, *row_shape)
         points = self._checked_points(recording.read()) if values.in_memory else values
         with threads(self.n_jobs):
             offsets, codes, unknown = offsets_to_remove(
-                torus, self._state.groups, points, recording.groups
+                model, self._state.groups, points, recording.groups, absent
             )
-            function = TorusFunction(torus, method, row_shape, offsets, codes)
+            function = replace(function, offsets=offsets, codes=codes)
             if values.in_memory:
                 result = function(points)
             else:
                 result = values.map_blocks(function, row_shape).collect(self.n_jobs)
-        if method is _angles_and_deviations and unknown.any():
-            is_deviation = np.arange(row_shape[0]) >= torus.rank
-            result = np.where(unknown[codes, None] & is_deviation, np.pi, result)
+        if method is methods.angles_and_sd and unknown.any():
+            is_sd = np.arange(row_shape[0]) >= self.n_components_
+            result = np.where(unknown[codes, None] & is_sd, np.pi, result)
         return result
 
     def _point_cloud(self, recording: Recording) -> tuple[Any, MetricName]:
-        if (offsets := self._state.torus.offsets) is None:
+        if (offsets := self._state.model.offsets) is None:
             return super()._point_cloud(recording)
-        return np.asarray(self._map_torus(_identity, recording, offsets.shape[1])), "euclidean"
-
-
-def _with_tuning_curves(torus: Torus, data: NDArray, points: Any, read: NDArray[np.intp]) -> Torus:
-    """Where f leads to an embedding, a second Fourier series leads to the data's own features."""
-    labels = np.zeros(len(data)) if torus.clusters is None else torus.clusters(data)
-    patches = []
-    for label, patch in enumerate(torus.patches):
-        rows = np.flatnonzero(labels == label)
-        features = typical_series(points, read[rows], patch.turns(data[rows]), patch.typical.modes)
-        patches.append(replace(patch, features=features))
-    return replace(torus, patches=tuple(patches))
-
-
-def _distances(torus: "AnyTorus", points: NDArray) -> NDArray[np.float64]:
-    return torus.distances(points)
-
-
-def _angles(torus: "AnyTorus", points: NDArray) -> NDArray[np.float64]:
-    return to_radians(torus.turns(points))
-
-
-def _angles_and_deviations(torus: "AnyTorus", points: NDArray) -> NDArray[np.float64]:
-    turns, deviations = torus.turns_and_deviations(points)
-    return np.hstack([to_radians(turns), deviations])
-
-
-def _identity(_: "AnyTorus", points: NDArray) -> NDArray:
-    return points
+        points = self._map_model(methods.coordinates, recording, offsets.shape[1])
+        return np.asarray(points), "euclidean"

@@ -19,12 +19,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
 from toral.errors import warn
-from toral.estimators.parameters import MIN_POINTS
-from toral.estimators.topology import Topology, infer_topology
+from toral.geometry.circle import MIN_POINTS
 from toral.geometry.coreset import Coreset, CoresetPlan, gather_coreset
+from toral.geometry.euclidean import dense
 from toral.geometry.graphs import as_distances, symmetrized
 from toral.geometry.metrics import MetricName
 from toral.geometry.validation import check_finite, check_non_negative
+from toral.inference.topology import Topology, infer_topology
 from toral.recording.convert import as_recording
 from toral.recording.data import Data
 from toral.recording.names import OptionalNames, can_match, given_names
@@ -84,6 +85,16 @@ class RecordingTransformer(TransformerMixin, BaseEstimator):
         if names is None:
             return None
         return OptionalNames(names) if self._takes_any_features() else tuple(names)
+
+    def _live_rows(self, rows: Any) -> NDArray:
+        """A data frame or the like as an array of the model's features. Its times are not read."""
+        names = self._feature_names()
+        names = names and tuple(names)  # A tracker needs them all.
+        if len(getattr(rows, "shape", ())) == 1:  # One feature's values, or a data frame's row.
+            is_named_row = names is not None and set(names) <= set(getattr(rows, "index", ()))
+            return np.asarray(rows[list(names or ())] if is_named_row else rows, float)
+        request = Request(fitted_names=names, fitted_width=self.n_features_in_)
+        return np.asarray(dense(as_recording(rows, request, series=True).read()))
 
     def _takes_any_features(self) -> bool:
         """Whether features that are absent can be left out of the likelihood."""
@@ -307,9 +318,9 @@ def is_temporal(estimator: Any) -> bool:
     return bool(getattr(estimator, "_takes_series", False))
 
 
-def has_ephemeris(estimator: Any) -> bool:
+def follows_time(estimator: Any) -> bool:
     """Whether a fitted estimator's angles follow from the time alone."""
-    return bool(getattr(estimator, "_has_ephemeris", False))
+    return bool(getattr(estimator, "_follows_time", False))
 
 
 def _check_values(points: Any, distances: bool, first_row: int = 0) -> None:

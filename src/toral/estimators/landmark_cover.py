@@ -19,12 +19,12 @@ from toral.cohomology.persistence import (
 from toral.cohomology.relations import PRIME
 from toral.estimators.base import PointTransformer
 from toral.estimators.parameters import (
-    MIN_POINTS,
     check_count,
     check_landmark_rows,
     check_option,
     check_range,
 )
+from toral.geometry.circle import MIN_POINTS
 from toral.geometry.coreset import Coreset, CoresetPlan
 from toral.geometry.cover import BUMP_FUNCTIONS
 from toral.geometry.graphs import has_missing_pairs

@@ -81,6 +81,8 @@ class LensCoordinates(LandmarkTransformer):
     True
     """
 
+    _state: LensState
+
     def __init__(
         self,
         n_components: int = 2,

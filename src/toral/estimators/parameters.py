@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_array, check_random_state
 
+from toral.geometry.circle import MIN_POINTS
 from toral.runtime.wording import option
-
-MIN_POINTS = 4  # the fewest that can surround a hole
 
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:

@@ -15,10 +15,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from toral.errors import warn
 from toral.estimators.base import Names, is_temporal
-from toral.estimators.normalization import are_counts
 from toral.estimators.preprocessing import Preprocessed, PreprocessingState, Preprocessor
-from toral.estimators.topology import Topology
 from toral.geometry.window import window_count
+from toral.inference.topology import Topology
+from toral.preprocessing.normalization import are_counts
 from toral.recording.convert import library_of
 from toral.recording.known import with_known
 from toral.recording.recording import Recording
@@ -153,8 +153,6 @@ class PreprocessingPipeline(Preprocessor):
     @available_if(_estimator_has("live"))
     def live(self) -> Any:
         """The estimator's `live`, for rows as they are in the source."""
-        from toral.estimators.live import live_rows
-
         check_is_fitted(self)
         if self.window > 1:
             raise ValueError(
@@ -166,7 +164,7 @@ class PreprocessingPipeline(Preprocessor):
 
         has_steps = self.standardize or self.normalize or self.superpose
         has_steps |= "missing_value" in self.read_options_
-        return self.estimator_._tracker(partial(live_rows, self), preprocess if has_steps else None)
+        return self.estimator_._tracker(self._live_rows, preprocess if has_steps else None)
 
     @available_if(_estimator_has("score_samples"))
     def score_samples(self, X: Any, groups: Any = None) -> Any:

@@ -15,11 +15,11 @@ from sklearn.base import clone
 
 from toral.errors import warn
 from toral.estimators.base import RecordingTransformer, is_temporal
-from toral.estimators.moments import moments, streamed_moments
-from toral.estimators.normalization import log_normalized, median_total
-from toral.estimators.projection import Projection, principal_basis
 from toral.estimators.superposition import Superposition
 from toral.geometry.window import sliding_windows, window_count, window_span, windows_touching
+from toral.preprocessing.moments import moments, streamed_moments
+from toral.preprocessing.normalization import log_normalized, median_total
+from toral.preprocessing.projection import Projection, principal_basis
 from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
 from toral.runtime.memory import check_memory
@@ -60,6 +60,7 @@ class Preprocessed:
 class Preprocessor(RecordingTransformer):
     """The first half of `PreprocessingPipeline`, which describes its parameters."""
 
+    _state: PreprocessingState
     _takes_series = True
 
     def __init__(

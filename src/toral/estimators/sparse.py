@@ -108,6 +108,8 @@ class SparseToroidalCoordinates(LandmarkTransformer, PointAngleTransformer):
     array([ 45.,  90., 135.])
     """
 
+    _state: SparseState
+
     def __init__(
         self,
         n_components: int = 1,

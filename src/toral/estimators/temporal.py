@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,81 +9,70 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from toral.estimators.advice import advice_for_series, ask_for_a_guess
-from toral.estimators.alignment import describe_alignment, find_alignment, reframed
+from toral.estimators.alignment import find_alignment
 from toral.estimators.base import AngleTransformer
-from toral.estimators.cycle_table import cycle_table
-from toral.estimators.ephemeris import ephemeris_angles, ephemeris_cycles
-from toral.estimators.evidence import all_accepted, evidence_table, set_p_values_and_proposers
-from toral.estimators.known import decode_series, n_further
-from toral.estimators.live import LiveTracker, live_rows
-from toral.estimators.long_series import Smoother, map_overlapping_blocks
-from toral.estimators.masking import ArtefactMask
 from toral.estimators.parameters import (
-    MIN_POINTS,
     check_angles,
     check_n_components,
     check_option,
     check_range,
     check_seed,
 )
-from toral.estimators.series_search import (
-    MIN_STEPS_PER_TURN,
-    SeriesTask,
-    check_counts,
-    search_series,
-)
-from toral.estimators.series_shape import shape_of
-from toral.estimators.series_timing import (
+from toral.geometry.circle import MIN_POINTS
+from toral.inference.cycle_table import cycle_table
+from toral.inference.live import LiveTracker
+from toral.inference.sampling import (
     FittedTimes,
     Sampling,
     checked_period_range,
     fitted_times,
-    gridded,
     is_patchy,
     periods_in_rows,
     sampling_of,
     with_clock_of_model,
     with_clock_to_fit,
 )
-from toral.estimators.summary import (
+from toral.inference.series import infer_series
+from toral.inference.topology import Topology
+from toral.model.emissions.kinds import noise_options
+from toral.model.frame import is_mixed
+from toral.model.series import SeriesModel
+from toral.recording.convert import as_recording, library_of
+from toral.recording.known import with_known
+from toral.recording.recording import Recording
+from toral.runtime.progress import stages
+from toral.runtime.threads import threads
+from toral.search.findings import KNOWN, Finding, all_accepted
+from toral.search.known.decoding import decode_series, n_further
+from toral.search.options import SearchOptions
+from toral.search.series import STAGES
+from toral.search.series_search import (
+    MIN_STEPS_PER_TURN,
+    SeriesSearch,
+    SeriesTask,
+    search_series,
+)
+from toral.search.series_shape import topology_of
+from toral.summary.advice import advice_for_series, ask_for_a_guess
+from toral.summary.aligned import describe_alignment, reframed
+from toral.summary.evidence import evidence_table, set_p_values_and_proposers
+from toral.summary.sentences import (
     NO_CYCLE,
     NOT_CONVERGED,
     format_period,
     summarize_series,
     warn_of_weak_evidence,
 )
-from toral.estimators.topology import Topology, infer_topology
-from toral.geometry.circle import to_radians
-from toral.model.ephemeris.model import Ephemeris
-from toral.model.known.series import DecodedSeries
-from toral.model.temporal import Placement, TemporalModel
-from toral.recording.convert import as_recording, library_of
-from toral.recording.known import with_known
-from toral.recording.missing import read_series
-from toral.recording.recording import Recording
-from toral.runtime.progress import stages
-from toral.runtime.threads import threads
-from toral.search.findings import Finding
-from toral.search.options import SearchOptions
-from toral.search.series import STAGES, fit_series_model
-from toral.search.smoothing import time_scale
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# How much of a long recording's start `topology` looks at.
-_TOPOLOGY_VALUES = 2**22
-_MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS = 2**14, 2**17
-
-
-GridModel = TemporalModel | DecodedSeries
 Errors = ArrayLike | str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
 class TemporalState:
-    model: GridModel | Ephemeris
+    model: SeriesModel
     findings: tuple[Finding, ...]  # the angles come first
     locked: tuple[tuple[int, int, int], ...]
     width: float  # in rows, of the smoothing in which the shape shows
@@ -162,6 +150,7 @@ class TemporalCoordinates(AngleTransformer):
     array([12.42])
     """
 
+    _state: TemporalState
     metric = "euclidean"
     _takes_series = True
 
@@ -219,7 +208,7 @@ class TemporalCoordinates(AngleTransformer):
             default, a data frame's columns such as "mag_err".
         """
         count, alpha = check_n_components(self.n_components), check_range("alpha", self.alpha, 0, 1)
-        check_option("noise", self.noise, ("auto", "poisson", "gaussian"))
+        check_option("noise", self.noise, ("auto", *noise_options()))
         if self.rate is not None:
             check_range("rate", self.rate, np.finfo(float).tiny, np.finfo(float).max)
         shortest, longest = checked_period_range(self.period_range)
@@ -233,16 +222,21 @@ class TemporalCoordinates(AngleTransformer):
         rate, unit, rate_from_times = sampling = sampling_of(recording, self.rate)
         seed, period_range = check_seed(self.random_state), (shortest * rate, longest * rate)
         options = SearchOptions(count, alpha=alpha, seed=seed, period_range=period_range)
-        search = self._find_circles if recording.known is None else self._decode
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
-            state = search(recording, sampling, options, announce)
-        angles = state.findings[: state.model.rank]
+            found = self._search(recording, sampling, options, announce)
+        if found.mask is not None:
+            found.mask.report(recording.describe_feature)
+        angles, self.noise_ = found.findings[: found.model.rank], found.noise
         self.n_components_, self.rate_, self.time_unit_ = len(angles), rate, unit
         self.periods_ = np.array([angle.period / rate for angle in angles])
         set_p_values_and_proposers(self, angles)
         self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(angles), -1)
-        uneven = fitted_times(recording, sampling, isinstance(state.model, Ephemeris))
-        self._state = replace(state, rate_from_times=rate_from_times, uneven=uneven)
+        needs_advice = recording.known is None and not all_accepted(angles)
+        self._state = TemporalState(
+            found.model, tuple(found.findings), tuple(found.locked), found.width, rate_from_times,
+            advice=tuple(advice_for_series(recording, found.findings)) if needs_advice else (),
+            uneven=fitted_times(recording, sampling, found.model.follows_time),
+        )  # fmt: skip
         warn_of_weak_evidence(angles, alpha, NO_CYCLE)
         return self
 
@@ -344,13 +338,13 @@ class TemporalCoordinates(AngleTransformer):
         ((200, 1), (200, 1))
         """
         check_is_fitted(self)
-        return self._tracker(partial(live_rows, self), None)
+        return self._tracker(self._live_rows, None)
 
     def inverse_transform(self, X: ArrayLike) -> NDArray[np.float64]:
         """The mean row at angles X (n_samples, n_components_): the waveform, or tuning curves."""
         check_is_fitted(self)
-        rows = self._state.model.mean_rows(check_angles(X, self.n_components_))
-        return rows.clip(0) if self.noise_ == "poisson" else rows
+        rows = self._state.model.model.predict(check_angles(X, self.n_components_))
+        return rows.clip(0) if self._state.model.channels.are_counts else rows
 
     def summary(self, time_unit: str | None = None) -> str:
         """A few plain lines on what was found. `time_unit` names that of 1 / rate, such as "h"."""
@@ -364,13 +358,11 @@ class TemporalCoordinates(AngleTransformer):
             state.locked,
             self.alpha,
             lambda rows, error: format_period(rows / self.rate_, unit, error / self.rate_),
-            state.model.of_envelope,
+            state.model.channels.envelope is not None,
         )
         if not self.n_components_:
             return "\n".join([*lines, *state.advice, ask_for_a_guess()])
-        lines += describe_alignment(
-            getattr(state.model, "frame", None), getattr(self, "known_errors_", ())
-        )
+        lines += describe_alignment(state.model.model, getattr(self, "known_errors_", ()))
         lines += [] if self.converged_ else [NOT_CONVERGED]
         return "\n".join([*lines, f"The noise is taken to be {self.noise_.capitalize()}."])
 
@@ -406,86 +398,50 @@ class TemporalCoordinates(AngleTransformer):
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
 
-    def _find_circles(
+    def _search(
         self,
         recording: Recording,
         sampling: Sampling,
         options: SearchOptions,
         announce: Callable[[str], None],
-    ) -> TemporalState:
-        announce("Reading")
-        periods = self._periods_in_rows(recording, sampling, options.count, is_patchy(recording))
-        found = search_series(
-            SeriesTask(recording, sampling, self.noise, periods, options, announce)
-        )
-        if found.mask is not None:
-            found.mask.report(recording.describe_feature)
-        self.noise_ = "poisson" if found.counts else "gaussian"
-        is_sure = all_accepted(found.findings[: found.model.rank])
-        advice = () if is_sure else tuple(advice_for_series(recording, found.findings))
-        return TemporalState(
-            found.model, tuple(found.findings), tuple(found.locked), found.width, False, advice
-        )
-
-    def _decode(
-        self,
-        recording: Recording,
-        sampling: Sampling,
-        options: SearchOptions,
-        announce: Callable[[str], None],
-    ) -> TemporalState:
+    ) -> SeriesSearch:
+        task = SeriesTask(recording, sampling, self.noise, [], options, announce)
+        if recording.known is None:
+            announce("Reading")
+            periods = self._periods_in_rows(
+                recording, sampling, options.count, is_patchy(recording)
+            )
+            return search_series(replace(task, periods=periods))
         announce("Decoding")
         count = n_further(options.count, recording)
         if self.period is not None:
             count = count or np.size(self.period) * (options.count is None)
         periods = self._periods_in_rows(recording, sampling, count, False)
-        check = partial(check_counts, counts=self.noise == "poisson")
-        model, fit, left = decode_series(recording, self.noise, options, check)
-        self.noise_ = "poisson" if model.decoders.counts else "gaussian"
-        self.known_errors_, k = fit.errors, len(fit.errors)
-        if not count:
-            return TemporalState(model, tuple(fit.findings), (), time_scale(fit.features), False)
-        found = fit_series_model(
-            left, None, False, periods, replace(options, count=count), announce
-        )
-        locked = tuple((k + slow, k + fast, times) for slow, fast, times in found.locked)
-        findings = (*fit.findings, *found.findings)
-        return TemporalState(replace(model, rest=found.model), findings, locked, found.width, False)
+        task = replace(task, periods=periods, options=replace(options, count=count))
+        found, self.known_errors_ = decode_series(task)
+        return found
 
     def _align(self, recording: Recording) -> Self:
-        (frame, errors), state = find_alignment(self, recording), self._state
-        assert isinstance(state.model, TemporalModel | Ephemeris)
-        model = replace(state.model, frame=frame.after(state.model.frame))
-        speeds = np.array(state.speeds or 1 / (self.periods_ * self.rate_))
-        findings = reframed(state.findings, frame, speeds)
+        frame, state = find_alignment(self, recording), self._state
+        model = state.model.reframed(frame.matrix, frame.origin, frame.sources)
+        findings = reframed(state.findings, frame, self._speeds)
         places = np.argsort(frame.sources).tolist()
         locked = tuple(
             (places[slow], places[fast], times)
             for slow, fast, times in state.locked
-            if not frame.is_mixed[[places[slow], places[fast]]].any()
+            if not is_mixed(frame.matrix)[[places[slow], places[fast]]].any()
         )
-        speeds = np.where(frame.matrix != 0, frame.matrix * speeds, 0).sum(axis=1)
+        speeds = np.where(frame.matrix != 0, frame.matrix * self._speeds, 0).sum(axis=1)
         self._state = replace(
             state, model=model, findings=findings, locked=locked, speeds=tuple(speeds.tolist())
         )
         self.periods_ = np.array([angle.period / self.rate_ for angle in findings[: model.rank]])
-        self.known_errors_ = errors
+        self.known_errors_ = frame.errors
         set_p_values_and_proposers(self, findings[: self.n_components_])
         return self
 
     def _takes_any_features(self) -> bool:
-        return hasattr(self, "_state") and isinstance(self._state.model, DecodedSeries)
-
-    def _model_for(self, recording: Recording) -> GridModel:
-        model = self._state.model
-        if isinstance(model, Ephemeris):
-            raise ValueError(
-                "The angles have constant periods, and the rows are too sparse in time to show a "
-                "shape of their own. Use a series with several rows in each turn."
-            )
-        return (
-            model.without(recording.absent_features) if isinstance(model, DecodedSeries) else model
-        )
+        return hasattr(self, "_state") and KNOWN in self.found_by_
 
     def _convert(self, X: Any, groups: Any, *, fitting: bool, **timing: Any) -> Recording:
         if library_of(X) and len(getattr(X, "shape", ())) == 1:
@@ -500,8 +456,13 @@ class TemporalCoordinates(AngleTransformer):
         return self._recording(X, groups, fitting=False, times=times, errors=errors)
 
     @property
-    def _has_ephemeris(self) -> bool:
-        return isinstance(self._state.model, Ephemeris)
+    def _follows_time(self) -> bool:
+        return self._state.model.follows_time
+
+    @property
+    def _speeds(self) -> NDArray[np.float64]:
+        """Signed, in turns a step."""
+        return np.array(self._state.speeds or 1 / (self.periods_ * self.rate_))
 
     @property
     def _sampling(self) -> Sampling:
@@ -518,57 +479,17 @@ class TemporalCoordinates(AngleTransformer):
         return LiveTracker(self._state.model, self._sampling, to_array, preprocess)
 
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
-        k, clock = self.n_components_, recording.clock
-        n_columns = k * (2 if uncertainty else 1)
-        if isinstance(self._state.model, Ephemeris):
-            return ephemeris_angles(self._state.model, recording, self._sampling)[:, :n_columns]
-        smooth = partial(_angles_and_deviations, self._model_for(recording), n_columns)
-        result = self._smooth(smooth, recording, n_columns)
-        assert clock is not None
-        if clock.is_even:
-            return clock.at_rows(result)
-        return np.hstack([clock.angles_at_rows(result[:, :k]), clock.at_rows(result[:, k:])])
+        with threads(self.n_jobs):
+            return infer_series(self._state.model, recording, self._sampling, uncertainty)
 
     def _cycles(self, recording: Recording, scales: NDArray | float = 1.0) -> "pd.DataFrame":
-        if isinstance(self._state.model, Ephemeris):
-            return ephemeris_cycles(self._state.model, recording, self._sampling, scales)
-        model, n_parts = self._model_for(recording), len(Placement._fields)
-        parts = self._smooth(partial(_side_by_side, model), recording, n_parts * self.n_components_)
-        placed = Placement(*np.hsplit(np.asarray(parts), n_parts))
-        return cycle_table(placed, model.amplitudes(scales), recording, self.rate_, self.time_unit_)
-
-    def _smooth(self, smooth: Smoother, recording: Recording, n_columns: int) -> Any:
-        """A row of results for each step of the recording's clock."""
-        model = self._model_for(recording)
-        mask = ArtefactMask(model.masks_artefacts)
         with threads(self.n_jobs):
-            masked = partial(mask.before, smooth)
-            result = map_overlapping_blocks(masked, model, *gridded(recording), n_columns)
-        mask.report(recording.describe_feature)
-        return result
+            return cycle_table(self._state.model, recording, self._sampling, self._speeds, scales)
 
     def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
-        model, clock, (values, starts) = (
-            self._model_for(recording),
-            recording.clock,
-            gridded(recording),
-        )
-        assert clock is not None
-        most = np.clip(
-            _TOPOLOGY_VALUES // recording.n_features, _MIN_TOPOLOGY_ROWS, _MAX_TOPOLOGY_ROWS
-        )
-        steps = slice(0, min(int(most), len(starts)))
-        rows = np.arange(steps.stop) if clock.steps is None else clock.previous_rows()[steps]
+        state, periods = self._state, self.periods_ * self.rate_
         with threads(self.n_jobs):
-            excerpt = ArtefactMask(model.masks_artefacts)(read_series(values, steps), starts[steps])
-            if angles is None:
-                angles = _angles_and_deviations(model, self.n_components_, excerpt, starts[steps])
-            else:
-                angles = angles[rows]
-            angles[1:][np.diff(rows) == 0] = np.nan  # A skipped step is no point of the shape.
-            points = shape_of(model, excerpt, self._state.width, self.periods_ * self.rate_)
-            found = infer_topology(points, angles, "euclidean")
-        return replace(found, loops=[rows[loop] for loop in found.loops])
+            return topology_of(state.model, recording, state.width, periods, angles)
 
     def _periods_in_rows(
         self, recording: Recording, sampling: Sampling, count: int | None, at_any_times: bool
@@ -579,15 +500,3 @@ class TemporalCoordinates(AngleTransformer):
             assert recording.clock is not None
             limits = MIN_STEPS_PER_TURN, recording.clock.longest_segment
         return periods_in_rows(self.period, count, sampling.rate, limits)
-
-
-def _angles_and_deviations(
-    model: GridModel, n_columns: int, rows: NDArray, segment_starts: NDArray[np.bool_]
-) -> NDArray[np.float64]:
-    """Side by side, in radians, and cut down to the first `n_columns`."""
-    placed = model.place(rows, segment_starts, checks_fit=n_columns > model.rank)
-    return np.hstack([to_radians(placed.turns), placed.deviations])[:, :n_columns]
-
-
-def _side_by_side(model: GridModel, rows: NDArray, segment_starts: NDArray[np.bool_]) -> NDArray:
-    return np.hstack(model.place(rows, segment_starts, checks_fit=True))

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 ROUNDING_TOLERANCE = 1e-9  # turns
+MIN_POINTS = 4  # the fewest that can surround a hole
 
 
 def to_radians(turns: ArrayLike) -> np.ndarray:

@@ -11,13 +11,17 @@ MIN_NET_CROSSINGS = 0.7  # the share of the crossings that no reverse one cancel
 class Crossings(NamedTuple):
     thirds: NDArray[np.intp]
     directions: NDArray[np.intp]  # 1 or -1
-    durations: NDArray[
-        np.intp
-    ]  # in rows, from first reaching one end of the third to first reaching the other
+    # In rows, from first reaching one end of the third to first reaching the other.
+    durations: NDArray[np.intp]
 
     @property
     def go_one_way(self) -> bool:
         return bool(abs(self.directions.sum()) > MIN_NET_CROSSINGS * len(self.directions))
+
+    @property
+    def usual_period(self) -> float:
+        """In rows, of a whole turn without a rest."""
+        return 3 * float(np.median(self.durations))
 
     @property
     def passes(self) -> NDArray[np.intp]:

@@ -7,15 +7,7 @@ from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
 
-MAX_SEEN_DEVIATION = 1.5  # in radians: with more, a row's angle is too doubtful to count turns by
 MAX_UNSEEN_SHARE = 1 / 3  # of a turn's rows: with more, it spans a pause or a gap
-# A gap that is no longer than this hides nothing: in turns of a rhythm, or else in rows.
-MAX_SEEN_GAP_TURNS, MAX_SEEN_GAP_ROWS = 0.4, 8
-
-
-def longest_seen_gap(periods: NDArray[np.float64]) -> NDArray[np.float64]:
-    """In rows. The period of an angle that wanders is NaN."""
-    return np.where(np.isnan(periods), MAX_SEEN_GAP_ROWS, MAX_SEEN_GAP_TURNS * periods)
 
 
 class Cycles(NamedTuple):

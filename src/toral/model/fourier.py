@@ -1,4 +1,4 @@
-"""The Fourier series f, from angles to the typical point at those angles, and its inverse."""
+"""The Fourier series f, from angles to the mean row at those angles, and its inverse."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -63,8 +63,10 @@ def waves(turns: NDArray[np.float64], modes: NDArray[np.int64]) -> NDArray[np.fl
 
 @dataclass(frozen=True)
 class FourierSeries:
+    """f(θ) = a_0 + Σ_m a_m cos 2πm·θ + b_m sin 2πm·θ."""
+
     modes: NDArray[np.int64]  # (F, k)
-    coefficients: NDArray[np.float64]  # (1 + 2F, dimensions)
+    coefficients: NDArray[np.float64]  # (1 + 2F, d): a_0, and then a_m and b_m in turn
 
     def __call__(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         return waves(turns, self.modes) @ self.coefficients
@@ -80,6 +82,16 @@ class FourierSeries:
         """The derivatives (angles, rows, dimensions), by the turn."""
         tables = np.stack(np.hsplit(self._derivatives[0], 1 + self.modes.shape[1])[1:])
         return waves(turns, self.modes) @ tables
+
+    def extended(self, modes: NDArray[np.int64]) -> "FourierSeries":
+        """The same series, written with more modes."""
+        places = (self.modes[:, None] == modes).all(axis=2).argmax(axis=1)
+        coefficients = np.zeros((1 + 2 * len(modes), self.coefficients.shape[1]))
+        coefficients[np.r_[0, (2 * places[:, None] + [1, 2]).ravel()]] = self.coefficients
+        return FourierSeries(modes, coefficients)
+
+    def of_features(self, columns: NDArray) -> "FourierSeries":
+        return FourierSeries(self.modes, self.coefficients[:, columns])
 
     def reflected(self) -> "FourierSeries":
         """The series of minus the angles."""
@@ -110,19 +122,27 @@ class FourierSeries:
         return np.hstack([self.coefficients, *slopes]), damping
 
 
+def roughness(modes: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The mean squared curvature of each cosine and sine, up to a factor."""
+    return np.repeat((modes**2).sum(axis=1) ** 2, 2)
+
+
+def least_squares(gram: NDArray, products: NDArray, modes: NDArray[np.int64]) -> NDArray:
+    """Solve the normal equations of a regression whose last terms are the waves of those modes.
+
+    A slight penalty on curvature keeps the series tame at angles that no row has.
+    """
+    penalty = np.pad(roughness(modes), (len(gram) - 2 * len(modes), 0))
+    return np.linalg.inv(gram + np.diag(gram[0, 0] * _STIFFNESS * penalty)) @ products
+
+
 def regression(
-    turns: NDArray,
-    modes: NDArray[np.int64],
-    weights: NDArray | None = None,
+    turns: NDArray, modes: NDArray[np.int64], weights: NDArray | None = None
 ) -> NDArray[np.float64]:
-    """The matrix that takes values at the points to their least-squares coefficients."""
+    """The matrix (terms, n) that takes values at the rows to their least-squares coefficients."""
     design = waves(turns, modes)
     weighted = design.T if weights is None else design.T * weights
-    gram = weighted @ design
-    # Penalising curvature keeps the fit tame at angles that no point has.
-    curvature = np.repeat((modes**2).sum(axis=1) ** 2, 2)
-    gram[1:, 1:] += np.diag(gram[0, 0] * _STIFFNESS * curvature)
-    return np.linalg.inv(gram) @ weighted
+    return least_squares(weighted @ design, weighted, modes)
 
 
 def fit_series(

@@ -4,11 +4,13 @@ next. None loops over the runs in Python, so a thousand trials cost about as muc
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import uniform_filter1d
+
+_MAX_COMPARED_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,3 +126,17 @@ def stretches(truths: NDArray[np.bool_], runs: Runs | None = None) -> NDArray[np
     if runs is not None:
         is_cut[runs.edges] = True
     return np.c_[np.flatnonzero(truths & is_cut[:-1]), np.flatnonzero(truths & is_cut[1:]) + 1]
+
+
+def excerpts(n_rows: int, most: int, count: int) -> NDArray[np.intp]:
+    """All the rows; or else at most so many, in `count` stretches from all over."""
+    if n_rows <= most:
+        return np.arange(n_rows)
+    within = np.arange(max(most // count, 1))
+    return (np.linspace(0, n_rows - len(within), count).astype(np.intp)[:, None] + within).ravel()
+
+
+@lru_cache(64)
+def compared_rows(n_rows: int, most: int = _MAX_COMPARED_ROWS) -> NDArray[np.intp]:
+    """A fixed random subset, since the first rows of a sorted table are not typical."""
+    return np.sort(np.random.default_rng(0).permutation(n_rows)[:most])

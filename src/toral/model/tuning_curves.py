@@ -30,7 +30,9 @@ _TRIAL_POINTS, _TRIAL_DIMENSIONS = 1500, 32
 _VALUES_AT_ONCE = 2**22
 
 
-def typical_modes(points: NDArray[np.float64], turns: NDArray[np.float64]) -> NDArray[np.int64]:
+def modes_by_cross_validation(
+    points: NDArray[np.float64], turns: NDArray[np.float64]
+) -> NDArray[np.int64]:
     """The Fourier modes that generalised cross-validation prefers."""
     points, turns = points[:_TRIAL_POINTS, :_TRIAL_DIMENSIONS], turns[:_TRIAL_POINTS]
     n, k = turns.shape
@@ -45,7 +47,7 @@ def typical_modes(points: NDArray[np.float64], turns: NDArray[np.float64]) -> ND
     return fourier_modes(k, orders[int(np.argmin(parallel_map(error, orders)))])
 
 
-def typical_series(
+def conditional_mean(
     data: NDArray, rows: NDArray[np.intp], turns: NDArray[np.float64], modes: NDArray[np.int64]
 ) -> FourierSeries:
     """Fitted to the given rows, a few columns at a time."""

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
-from toral.estimators.tuning import tuning
 from toral.geometry.euclidean import dense
+from toral.inference.tuning import tuning
 from toral.model.cycles import cycles_of
 from toral.runtime.threads import blocks
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 import toral
-from toral.estimators.base import has_ephemeris, is_temporal
-from toral.estimators.long_series import most_fitted_rows
+from toral.estimators.base import follows_time, is_temporal
 from toral.estimators.parameters import check_count
 from toral.files.atomic import atomic_path, naming
 from toral.recording.convert import as_recording
@@ -22,6 +21,7 @@ from toral.report.verdict import evidence_rows, findings_in, p_text, p_values_of
 from toral.report.views import class_names, grams_of, persistent_angles, view_data
 from toral.runtime.extras import require
 from toral.runtime.wording import counted
+from toral.search.excerpt import most_fitted_rows
 from toral.search.findings import KNOWN
 
 _SCRIPTS = ("colorings.js", "views.js", "curves.js", "controls.js")
@@ -125,7 +125,7 @@ def write_report(
         space=_space(estimator, width),
         view=_diagram_view(estimator),
         known=None if known is None else "decoded" if _is_decoder(estimator) else "measured",
-        from_periodogram=has_ephemeris(estimator),
+        from_periodogram=follows_time(estimator),
         from_classes=[j + 1 for j in persistent_angles(estimator)],
         barless=[j + 1 for j, row in enumerate(estimator.classes_) if row < 0],
         angles=_angle_table(estimator),
@@ -175,7 +175,7 @@ def _caveats(estimator: Any, sample: Sample, placed: Placement) -> list[str]:
     drawn, (first, last) = len(sample.shown) + sample.n_incomplete, sample.stretch
     series, caveats = is_temporal(estimator), []
     n_fitted = most_fitted_rows(estimator.n_features_in_)
-    reads_stretches = series and not (has_ephemeris(estimator) or _is_decoder(estimator))
+    reads_stretches = series and not (follows_time(estimator) or _is_decoder(estimator))
     if reads_stretches and sample.n_rows > n_fitted:
         caveats.append(
             f"A fit reads {n_fitted:,} rows of so long a series, in stretches. The shares and "

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.estimators.ephemeris import observations_of
-from toral.estimators.series_timing import checked_period_range
+from toral.inference.sampling import checked_period_range
+from toral.inference.series import timed_rows_of
+from toral.model.periodic.pooling import pooled_series
 from toral.recording.recording import Recording
 from toral.search.ephemeris.peaks import FrequencyRange
-from toral.search.ephemeris.pooling import pooled_series
 
 _MOST_ROWS, _N_BANDS = 50_000, 2000
 _CURVE_POINTS, _N_AVERAGED = 181, 53
@@ -44,7 +44,7 @@ def periodogram(estimator: Any, recording: Recording) -> tuple[NDArray, NDArray]
 
     Each is the highest in a narrow band, so that no peak falls between them.
     """
-    observations = observations_of(recording, estimator._sampling, _MOST_ROWS)[0]
+    observations = timed_rows_of(recording, estimator._sampling, _MOST_ROWS)[0]
     if not (series := pooled_series(observations)):
         return None
     samples = series[0][0]

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from toral.errors import gathering
 from toral.estimators.base import is_temporal
-from toral.estimators.topology import Topology
+from toral.inference.topology import Topology
 from toral.recording.recording import Recording
 from toral.report.sample import Sample
 

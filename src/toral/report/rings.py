@@ -1,20 +1,20 @@
 """The space in which circles were sought, and the plane in it that shows each of them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.estimators.base import has_ephemeris, is_temporal
-from toral.estimators.series_shape import delay_window
+from toral.estimators.base import follows_time, is_temporal
 from toral.geometry.euclidean import dense
-from toral.model.baseline import without_dominant_baseline
-from toral.model.chart import in_plane, plane_for
+from toral.model.observations import Observations
 from toral.model.space import MAX_MODEL_DIMENSIONS, principal_space
+from toral.model.torus.chart import in_plane, plane_for
 from toral.report.placement import Placement
 from toral.report.sample import Sample
 from toral.report.space import without_offsets
+from toral.search.series_shape import delay_window
 from toral.search.smoothing import smoothed, winsorized_counts
 
 MAX_RINGS = 4
@@ -34,7 +34,7 @@ def rings_of(
     estimator: Any, sample: Sample, placed: Placement, shown: NDArray[np.intp]
 ) -> list[Ring]:
     """Of the first angles. A best guess gets none, since it would only make noise look round."""
-    if placed.guessed or has_ephemeris(estimator) or estimator.metric == "precomputed":
+    if placed.guessed or follows_time(estimator) or estimator.metric == "precomputed":
         return []
     rings, common = [], None
     for j in range(min(placed.angles.shape[1], MAX_RINGS)):
@@ -53,16 +53,13 @@ def rings_of(
 
 def searched_rows(estimator: Any, sample: Sample, shown: NDArray[np.intp]) -> tuple[NDArray, str]:
     """The rows of a series as the search for a ring saw them, and that in words."""
-    model, width = estimator._state.model, estimator._state.width
-    rows = model.channels.filled(dense(sample.points))[0]
-    counts = estimator.noise_ == "poisson"
-    if (knot_rows := getattr(model, "knot_rows", None)) is not None:
-        assert sample.recording.clock is not None
-        starts = sample.recording.clock.segment_starts
-        rows = without_dominant_baseline(rows, model.channels.origin, starts, knot_rows, counts)
+    channels, width = estimator._state.model.channels, estimator._state.width
+    filled, counts = _filled(estimator, sample), channels.are_counts
+    if channels.knot_rows is not None or counts:
+        rows = channels.levelled(filled)
     else:
-        rows = rows if counts else without_offsets(rows, sample.groups)
-    points = smoothed(rows if counts else model.channels(rows), width, shown)
+        rows = without_offsets(filled.values, sample.groups)
+    points = smoothed(rows if counts else channels.projected(rows), width, shown)
     if counts:
         return winsorized_counts(points), "the smoothed counts' square roots, with bursts cut down"
     smoothing = ", smoothed in time" if width >= 1 else ""
@@ -82,8 +79,14 @@ def _searched_components(
 def _windows(estimator: Any, sample: Sample, shown: NDArray[np.intp], j: int) -> NDArray:
     model = estimator._state.model
     periods = np.where(model.has_waveform, estimator.periods_ * estimator.rate_, np.nan)
-    components = model.channels(model.channels.filled(dense(sample.points))[0])
+    components = model.channels.projected(_filled(estimator, sample).values)
     return delay_window(components, periods[j], periods, shown)
+
+
+def _filled(estimator: Any, sample: Sample) -> Observations:
+    assert sample.recording.clock is not None
+    rows = Observations.of(dense(sample.points), sample.recording.clock.segment_starts)
+    return cast(Observations, estimator._state.model.channels.filled(rows))
 
 
 def _principal(rows: NDArray) -> NDArray[np.float64]:

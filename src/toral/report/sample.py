@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from toral.estimators.base import AngleTransformer, has_ephemeris, is_temporal
+from toral.estimators.base import AngleTransformer, follows_time, is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
-from toral.estimators.series_timing import is_patchy
 from toral.geometry.euclidean import dense
 from toral.geometry.graphs import as_distances, symmetrized
+from toral.inference.sampling import is_patchy
 from toral.recording.convert import as_recording, library_of
 from toral.recording.names import given_names
 from toral.recording.recording import Recording
@@ -94,10 +94,10 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     source_rows, timed = None, None
     units = dict(zip(recording.feature_names or (), recording.units or (), strict=False))
     axis = time_axis(estimator, recording) if is_temporal(estimator) else None
-    if has_ephemeris(estimator) or (recording.clock is not None and is_patchy(recording)):
+    if follows_time(estimator) or (recording.clock is not None and is_patchy(recording)):
         timed = pipeline.preprocess(recording).points
     if (
-        not has_ephemeris(estimator)
+        not follows_time(estimator)
         and recording.clock is not None
         and recording.clock.steps is not None
     ):
@@ -106,7 +106,7 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     affordable = max(_MOST_VALUES // estimator.n_features_in_, _FEWEST_ROWS)
     most = min(most, affordable, most if frames is None else _MOST_FRAMES)
     series = is_temporal(estimator)
-    if has_ephemeris(estimator):
+    if follows_time(estimator):
         drawn = np.arange(n_rows)
         shown, stretch = choose_rows(n_rows, most, 1)
     elif series:  # Its angles depend on the neighbouring rows.
@@ -115,7 +115,7 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     else:
         drawn, stretch = choose_rows(n_rows, most, most // 10)
     has_features = estimator.metric != "precomputed" and frames is None
-    if timed is not None and has_ephemeris(estimator):
+    if timed is not None and follows_time(estimator):
         preprocessed, values = Preprocessed(timed, np.ones(n_rows, bool)), recording.read()
     else:
         preprocessed, values = _preprocess(pipeline, recording, drawn, has_features)
@@ -172,7 +172,7 @@ def choose_rows(count: int, most: int, run: int) -> tuple[NDArray[np.intp], tupl
 
 def has_space(estimator: Any, sample: Sample) -> bool:
     """Whether the rows are worth drawing as points, which a few channels of a series are not."""
-    if has_ephemeris(estimator):
+    if follows_time(estimator):
         return False
     return not is_temporal(estimator) or sample.points.shape[1] > MOST_TRACES
 

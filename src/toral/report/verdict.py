@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from toral.estimators.advice import ask_for_a_guess
-from toral.estimators.summary import format_duration
 from toral.runtime.wording import counted, option
 from toral.search.findings import KNOWN
+from toral.summary.advice import ask_for_a_guess
+from toral.summary.sentences import format_duration
 
 _TECHNICAL = ("Searched", "The noise")  # lines of a summary that the verdict leaves out
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from toral.estimators.base import has_ephemeris, is_temporal
+from toral.estimators.base import follows_time, is_temporal
 from toral.geometry.euclidean import dense
-from toral.model.cycles import MAX_SEEN_DEVIATION
+from toral.model.interface import MAX_PRESENT_SD
 from toral.recording.recording import Recording
 from toral.recording.time.clock import SECONDS
 from toral.report import colors
@@ -43,7 +43,7 @@ def view_data(
     source_rows = sample.source_rows[shown]
     positions = _positions(estimator, sample, shown) if has_space(estimator, sample) else None
     # Sparse rows are too few for a mean in each sector, and are shown folded instead.
-    has_curves = not (placed.guessed or sample.features is None or has_ephemeris(estimator))
+    has_curves = not (placed.guessed or sample.features is None or follows_time(estimator))
     tunings = _tunings(estimator, sample, placed) if has_curves else []
     has_diagram = not is_temporal(estimator) and getattr(estimator, "diagram_view_", None) != ""
     data = {
@@ -217,7 +217,7 @@ def _series(
     else:
         patchy = {"folds": [], "periodogram": None}
     axis = sample.time_axis and sample.time_axis._asdict()
-    if has_ephemeris(estimator):
+    if follows_time(estimator):
         return {
             "rate": rate,
             "axis": axis,
@@ -227,7 +227,7 @@ def _series(
             **_sparse(estimator, sample, shown, scale),
         }
     for j in np.flatnonzero(np.isfinite(periods)).tolist():
-        seen = placed.deviations is None or placed.deviations[:, j] <= MAX_SEEN_DEVIATION
+        seen = placed.deviations is None or placed.deviations[:, j] <= MAX_PRESENT_SD
         middles, lengths = whole_turns(placed.angles[:, j], starts, seen)
         some = slice(None, None, len(middles) // _MOST_TURNS + 1)
         turning.append({

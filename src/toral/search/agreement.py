@@ -1,12 +1,11 @@
 """Whether two angles are the same circle, and whether one is a function of others."""
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.neighbors import nearest
 from toral.model.fourier import fit_series, fourier_modes, supported_order, waves
+from toral.model.runs import compared_rows
 
 # Mean cosines between two angles, after the best sign and offset.
 MIN_COSINE_RELATED = 0.5  # midway from chance to certainty: they go round the same hole
@@ -17,13 +16,6 @@ MIN_PREDICTED_VARIANCE = 0.45
 N_SECTORS = 24  # of an angle's density; finer detail tells where a row is, and not its angle
 N_PREDICTING_NEIGHBORS = 6
 MAX_ORDER = 8  # of the Fourier series by which angles predict another
-_MAX_ROWS = 1000
-
-
-@lru_cache(64)
-def compared_rows(n_rows: int, most: int = _MAX_ROWS) -> NDArray[np.intp]:
-    """A fixed random subset, since the first rows of a sorted table are not typical."""
-    return np.sort(np.random.default_rng(0).permutation(n_rows)[:most])
 
 
 def agreement(first: NDArray[np.float64], second: NDArray[np.float64]) -> tuple[float, int]:

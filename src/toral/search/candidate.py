@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from toral.search.evidence.table import Evidence
 
 if TYPE_CHECKING:  # A fit of points need not load the model of a rhythm.
-    from toral.search.following import RhythmFit
+    from toral.model.rhythm.fitting import RhythmFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,8 @@ class Candidate:
 
     @property
     def is_steady(self) -> bool:
-        """Whether it turns as a clock does."""
-        return self.fit is not None and self.fit.is_clock
+        """Whether its frequency is constant."""
+        return self.fit is not None and self.fit.is_constant
 
     @property
     def fitted(self) -> "RhythmFit":

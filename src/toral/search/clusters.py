@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from toral.geometry.neighbors import nearest
-from toral.model.torus import Clusters
+from toral.model.torus.model import Clusters
 from toral.runtime.threads import parallel_map
 from toral.search.evidence.table import AlphaShare
 from toral.search.graph import NeighborGraph

@@ -3,7 +3,7 @@
 import numpy as np
 
 from toral.model.channels import Channels
-from toral.model.segments import Segments
+from toral.model.observations import Observations
 from toral.search.candidate import Candidate
 from toral.search.evidence.repetition import MIN_CORRELATION
 from toral.search.evidence.table import AlphaShare, Test
@@ -41,7 +41,7 @@ def search_envelope(
     if carrier is not None and not _is_resonance(carrier, direct):
         return None
     width = round(_zero_crossing_period(direct) if carrier is None else carrier.period)
-    enveloped = channels.enveloped(excerpt.rows, width)
+    enveloped = channels.enveloped(excerpt.observations, width)
     search = RhythmSearch(excerpt.segments(enveloped), shares, 0, period_range)
     search.run()
     return enveloped, search
@@ -62,7 +62,7 @@ def has_rhythm(
     return repeats and period > MIN_ENVELOPE_PERIOD * enveloped.envelope[1]
 
 
-def _zero_crossing_period(segments: Segments) -> float:
+def _zero_crossing_period(segments: Observations) -> float:
     """Of the rows' speed, in rows, by Rice's formula. Its own ripple is no envelope."""
     positions = segments.runs.positions
     speed, bend = (
@@ -71,7 +71,7 @@ def _zero_crossing_period(segments: Segments) -> float:
     return float(np.clip(2 * np.pi * np.sqrt(speed / (bend + 1e-300)), 1, segments.longest))
 
 
-def _is_resonance(rhythm: Candidate, segments: Segments) -> bool:
+def _is_resonance(rhythm: Candidate, segments: Observations) -> bool:
     if best_lag(segments, RESONANCE_TURNS * rhythm.period)[1] > MIN_CORRELATION:
         return False
     gains = rhythm.fitted.track.gain

@@ -79,3 +79,7 @@ def _test_result(candidate: Candidate, alpha: float) -> str:
     if candidate.is_significant(alpha):
         return f"The test rules out {evidence.test.null}."
     return f"It could be {evidence.test.null}."
+
+
+def all_accepted(angles: Sequence[Finding]) -> bool:
+    return bool(angles) and all(angle.verdict == ACCEPTED for angle in angles)

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.neighbors import nearest
-from toral.model.fitting import fit_from
+from toral.model.runs import compared_rows
+from toral.model.torus.em import fit_from
 from toral.runtime.threads import parallel_map
-from toral.search.agreement import compared_rows, is_function_of, same_class
+from toral.search.agreement import is_function_of, same_class
 from toral.search.candidate import Candidate, angles_of, best_evidence
 from toral.search.evidence.table import AlphaShare
 from toral.search.graph import NeighborGraph

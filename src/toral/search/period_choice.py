@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.observations import Observations
 from toral.model.rhythm.waveform import MAX_HARMONICS
-from toral.model.segments import Segments
 from toral.runtime.kernels import kernel
 
 # A longer period must lower the log of the error, in most of its turns, by the larger of these.
@@ -31,7 +31,7 @@ _MAX_ROWS_PER_TURN = 3 * MAX_HARMONICS
 Phases = NDArray[np.float64]  # in turns and not wrapped, for each row
 
 
-def longer_predicts_better(segments: Segments, shorter: Phases, longer: Phases) -> bool:
+def longer_predicts_better(segments: Observations, shorter: Phases, longer: Phases) -> bool:
     """In detail; or in outline, where fast noise cannot hide a faint fundamental."""
     if _is_clearly_lower(segments, shorter, longer):
         return True
@@ -42,7 +42,7 @@ def longer_predicts_better(segments: Segments, shorter: Phases, longer: Phases) 
     return _is_clearly_lower(outlines, shorter, longer)
 
 
-def _is_clearly_lower(segments: Segments, shorter: Phases, longer: Phases) -> bool:
+def _is_clearly_lower(segments: Observations, shorter: Phases, longer: Phases) -> bool:
     total, of_shorter, of_longer = _errors(segments, shorter, longer)
     if len(total) < 2:
         return False
@@ -58,13 +58,13 @@ def _is_clearly_lower(segments: Segments, shorter: Phases, longer: Phases) -> bo
     return gain > max(MIN_GAIN, CHANCE_GAIN / len(total))
 
 
-def shorter_predicts_better(segments: Segments, shorter: Phases, longer: Phases) -> bool:
+def shorter_predicts_better(segments: Observations, shorter: Phases, longer: Phases) -> bool:
     """Than the longer period does, and than nothing."""
     total, of_shorter, of_longer = _errors(segments, shorter, longer).sum(axis=1)
     return bool(of_shorter < min(of_longer, total))
 
 
-def _errors(segments: Segments, shorter: Phases, longer: Phases) -> NDArray[np.float64]:
+def _errors(segments: Observations, shorter: Phases, longer: Phases) -> NDArray[np.float64]:
     """Three rows, with a column for each long turn, as from `_errors_by_turn`."""
     period, long_period = _mean_period(shorter, segments), _mean_period(longer, segments)
     factor, folds = max(int(period // _MAX_ROWS_PER_TURN), 1), list[NDArray[np.float64]]()
@@ -83,12 +83,12 @@ def _weighted_median(values: NDArray, weights: NDArray) -> float:
     return float(np.interp(weights.sum() / 2, ranks, values[order]))
 
 
-def _mean_period(phases: Phases, segments: Segments) -> float:
+def _mean_period(phases: Phases, segments: Observations) -> float:
     return float((segments.runs.lengths - 1).sum() / segments.runs.rises(phases).sum())
 
 
 def _errors_by_turn(
-    segment: Segments, phases: list[Phases], factor: int, long_period: float
+    segment: Observations, phases: list[Phases], factor: int, long_period: float
 ) -> list[NDArray[np.float64]]:
     """For each long turn: its sum of squares, and what each of the phases leaves of it."""
     coarse = segment.coarser(factor).faster_than(long_period / factor)

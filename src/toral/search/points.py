@@ -7,16 +7,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.cohomology.atlas import orientation
-from toral.model.chart import Refinement, chart_of
-from toral.model.fitting import MAX_FIT_ORDER, Fit, crowding, fit_at, fit_model
-from toral.model.fourier import supported_order
 from toral.model.groups import group_means
-from toral.model.pace import pace_variances
-from toral.model.tangential_noise import rewhitening
-from toral.model.torus import Patch, Torus
-from toral.model.tuning_curves import explained_share, nyquist_order, typical_modes, typical_series
-from toral.runtime.threads import blocks, parallel_map
+from toral.model.points import PointModel
+from toral.model.torus.em import Fit, divergence_from_uniform, fit_model
+from toral.model.torus.fitting import Anchors, fit_patch
+from toral.model.torus.model import Patch, Torus
+from toral.model.tuning_curves import explained_share, nyquist_order
 from toral.search.candidate import Candidate, angles_of
 from toral.search.clusters import search_clusters
 from toral.search.dependence import rows_depend
@@ -32,19 +28,25 @@ from toral.search.selection import RingSearch, reduced_basis, search_rings, vari
 
 STAGES = 3
 # A fit that does either of these to an angle is dropped, since the shape is then no torus.
-MAX_ADDED_CROWDING = 0.15  # in nats a row, by which it makes the angle less uniform
+MAX_ADDED_DIVERGENCE = 0.15  # in nats a row, by which it makes the angle less uniform
 MAX_ENERGY_RATIO = 2.0  # by which it multiplies the angle's Dirichlet energy
-_ROWS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
 class PointsFit:
     torus: Torus
+    residual_unit: float  # the median distance of a point from it
+    offsets: NDArray[np.float64] | None  # of the groups
     findings: list[Finding]  # the torus's angles come first
     views: list[str]  # of each angle that turns
     diagram: Diagram
     n_searched: int
     rows_depend: bool  # on their neighbours, which the tests take them not to
+
+    @property
+    def model(self) -> PointModel:
+        has_clusters = self.torus.clusters is not None
+        return PointModel(self.torus, self.residual_unit, self.offsets, has_clusters=has_clusters)
 
 
 def fit_points(
@@ -73,10 +75,19 @@ def fit_points(
 
     announce("Fitting the model")
     patches, angles, others = list[Patch](), list[Finding](), list[Finding]()
+    distances = []
     for index, found in enumerate(searches):
         rows = found.sample.rows[: len(found.sample.graph.points)]
         shared = None if groups is None or clusters is not None else groups[rows]
-        patch, circles, shifts = _patch(data, found.sample, chosen[index], shared, options)
+        part, (circles, anchors) = (
+            found.sample,
+            _anchors(found.sample, chosen[index], shared, options),
+        )
+        patch, turns, own, shifts = fit_patch(
+            data, part.rows, part.space, part.points, anchors, shared
+        )
+        circles = [replace(c, turns=turns[: len(rows), j]) for j, c in enumerate(circles)]
+        distances.append(own)
         patches.append(replace(patch, columns=len(angles) + patch.columns))
         values, chosen[index] = data[rows], circles
         if offsets is not None and shifts is not None:
@@ -90,7 +101,9 @@ def fit_points(
     announce("Drawing the diagram")
     rank = options.count or len(angles)
     return PointsFit(
-        Torus(rank, None, clusters, tuple(patches), offsets),
+        Torus(rank, clusters, tuple(patches)),
+        float(np.median(np.concatenate(distances))),
+        offsets,
         angles + [NOTHING_TURNS] * (rank - len(angles)) + others,
         [circle.view for circles in chosen for circle in circles],
         diagram_of(searches, chosen, rank, options),
@@ -126,58 +139,25 @@ def _as_many_as_asked(
     return [circles[: taken.count(index)] for index, circles in enumerate(offers)]
 
 
-def _patch(
-    data: NDArray,
+def _anchors(
     sample: Sample,
     circles: list[Candidate],
     groups: NDArray[np.intp] | None,
     options: SearchOptions,
-) -> tuple[Patch, list[Candidate], NDArray[np.float64] | None]:
-    """With its circles as they end up, and what the fit adds to the groups' offsets."""
-    graph, k, chart, noise, shifts = sample.graph, len(circles), None, None, None
-    points, turns = sample.points, np.zeros((len(sample.rows), 0))
-    if circles:
-        # Guesses beside real circles are neither reduced nor refined, so that they spoil nothing.
-        sure = (
-            next((j for j, c in enumerate(circles) if not c.is_significant(options.alpha)), 0) or k
-        )
-        circles = reduced_basis(circles[:sure], graph) + circles[sure:]
-        width, stepped = model_width(len(graph.points), k), circles[0].proposer == "steps"
-        anchors, turns, fit = graph.points.copy(), angles_of(circles), None
-        if options.refine and not stepped and sure < min(width, points.shape[1]):
-            fit = _refined(sample, turns[:, :sure], width, groups)
-        if fit is not None:
-            turns[:, :sure] = fit.turns
-            if groups is not None:
-                shifts = group_means(anchors[:, :width] - fit.points, groups)
-                anchors[:, :width], shifts = fit.points, sample.space.displacements(shifts)
-        refinement = None if fit is None else _in_white(fit, points.shape[1])
-        neighbors = 2 if stepped else max(graph.neighbors.shape[1] // 2, 2)
-        chart = chart_of(sample.space, anchors, turns, width, neighbors, refinement, stepped)
-        points = np.r_[anchors, points[len(anchors) :]]
-        pieces = [points[rows] for rows in blocks(len(points), _ROWS_AT_ONCE)]
-        turns = np.vstack(parallel_map(chart.turns, pieces))
-        if fit is None or sure < k:
-            order = supported_order(len(anchors), k, MAX_FIT_ORDER)
-            fit = fit_at(anchors[:, :width], turns[: len(anchors)], order)
-        noise = _in_white(fit, points.shape[1], for_uncertainty=True)
-    # Angles start at 0 on the first row, and leave it upwards.
-    in_order = turns[np.argsort(sample.rows)]
-    origin = in_order[0].copy()
-    signs = orientation(in_order - origin)
-    turns = (turns - origin) * signs
-    rows = sample.rows
-    if shifts is not None and groups is not None:
-        rows, data = np.arange(len(groups)), data[rows[: len(groups)]] - shifts[groups]
-    modes = typical_modes(points, turns)
-    typical = typical_series(data, rows, turns[: len(rows)], modes)
-    some, unit = slice(min(len(rows), _ROWS_AT_ONCE // 4)), sample.space.unit
-    residuals = (data[rows[some]] - typical(turns[some])) / unit
-    spread = max(float(np.median(np.linalg.norm(residuals, axis=1))), 1e-6) * unit
-    circles = [replace(c, turns=turns[: len(graph.points), j]) for j, c in enumerate(circles)]
-    paces = pace_variances(typical, turns)
-    patch = Patch(np.arange(k), chart, origin, signs, typical, None, spread, noise, paces)
-    return patch, circles, shifts
+) -> tuple[list[Candidate], Anchors | None]:
+    """The circles as a reduced basis, and their angles on the graph's points."""
+    if not circles:
+        return [], None
+    graph, k = sample.graph, len(circles)
+    # Guesses beside real circles are neither reduced nor refined, so that they spoil nothing.
+    sure = next((j for j, c in enumerate(circles) if not c.is_significant(options.alpha)), 0) or k
+    circles = reduced_basis(circles[:sure], graph) + circles[sure:]
+    turns, width = angles_of(circles), model_width(len(graph.points), k)
+    if circles[0].proposer == "steps":
+        return circles, Anchors(turns, width, neighbors=2, are_exact=True)
+    refines = options.refine and sure < min(width, sample.points.shape[1])
+    fit = _refined(sample, turns[:, :sure], width, groups) if refines else None
+    return circles, Anchors(turns, width, max(graph.neighbors.shape[1] // 2, 2), refined=fit)
 
 
 def _refined(
@@ -185,19 +165,12 @@ def _refined(
 ) -> Fit | None:
     """None on a shape that is no torus, such as a ring with a tail, whose angles it distorts."""
     graph = sample.graph
-    # The harmonic angles of the same classes have a pace that owes nothing to the proposer.
+    # The harmonic angles of the same classes do not depend on the proposer.
     harmonic = np.column_stack([angle - graph.hodge(angle)[1] for angle in turns.T])
     fit = fit_model(np.ascontiguousarray(graph.points[:, :width]), turns, harmonic, groups)
     before, after = (graph.gram(angles).diagonal() for angles in (turns, fit.turns))
-    crowded = crowding(fit.turns) > crowding(turns) + MAX_ADDED_CROWDING * turns.shape[1]
+    crowded = (
+        divergence_from_uniform(fit.turns)
+        > divergence_from_uniform(turns) + MAX_ADDED_DIVERGENCE * turns.shape[1]
+    )
     return None if crowded or (after > MAX_ENERGY_RATIO * before).any() else fit
-
-
-def _in_white(fit: Fit, dimensions: int, for_uncertainty: bool = False) -> Refinement:
-    whitening, series = fit.in_span()
-    if for_uncertainty:  # a model fitted to few rows is itself unsure
-        spent = (len(series.coefficients) + len(whitening)) / len(fit.points)
-        again = rewhitening(series, fit.points @ whitening, fit.turns) / (1 + spent)
-        whitening = whitening @ again
-        series = replace(series, coefficients=series.coefficients @ again)
-    return Refinement(np.pad(whitening, ((0, dimensions - len(whitening)), (0, 0))), series)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigvalsh
 
-from toral.model.segments import Segments
+from toral.model.observations import Observations
 from toral.search.candidate import Candidate
 from toral.search.evidence.spectral_peak import Peak
 from toral.search.findings import MINOR
@@ -26,7 +26,9 @@ IN_A_CROWD = "It is real, but one of many weaker rhythms."
 class Background:
     """What a further rhythm is measured against: the known ones, and the residuals they leave."""
 
-    def __init__(self, residuals: Segments, known: list[Candidate], rival_variance: float) -> None:
+    def __init__(
+        self, residuals: Observations, known: list[Candidate], rival_variance: float
+    ) -> None:
         """A rhythm is faint beside the `rival_variance`, as beside a stronger rhythm."""
         variances = (rhythm.fitted.variance for rhythm in known)
         self._strongest = max(rival_variance, RIPPLE_VARIANCE, *variances)

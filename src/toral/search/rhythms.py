@@ -10,8 +10,9 @@ from functools import partial
 
 import numpy as np
 
+from toral.model.observations import Observations
+from toral.model.rhythm.fitting import RhythmFit, steady_fit
 from toral.model.rhythm.waveform import MAX_HARMONICS, MIN_ROWS_PER_HARMONIC
-from toral.model.segments import Segments
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate, best_evidence
 from toral.search.evidence import regular_waits
@@ -26,7 +27,7 @@ from toral.search.evidence.table import (
     Test,
 )
 from toral.search.findings import DUPLICATE, MINOR
-from toral.search.following import RhythmFit, freed, steady_fit
+from toral.search.following import freed
 from toral.search.harmonics import (
     PEAK_SPREADS,
     are_harmonic,
@@ -66,7 +67,7 @@ class RhythmSearch:
 
     def __init__(
         self,
-        segments: Segments,
+        segments: Observations,
         shares: dict[Test, AlphaShare],
         rival_variance: float = 0,
         period_range: tuple[float, float] = (0, np.inf),
@@ -117,7 +118,7 @@ class RhythmSearch:
                 tried += [start.period for start in starts if start.evidence is rhythm.evidence]
                 self.take(replace(rhythm, passed_over=self._background.why_minor(rhythm)))
 
-    def outweighs(self, count: int, segments: Segments, times: float = 1) -> bool:
+    def outweighs(self, count: int, segments: Observations, times: float = 1) -> bool:
         """Whether so many of its rhythms each have over `times` the variance of the segments."""
         variances = sorted((rhythm.fitted.variance for rhythm in self.major), reverse=True)
         if not 0 < count <= len(variances):
@@ -280,7 +281,7 @@ class RhythmSearch:
         fits = parallel_map(fitted, sorted(starts, key=lambda c: c.period))
         best, *longer = sorted(fits, key=lambda c: c.period)
         for rival in longer:
-            if best.fitted.hmm is not None and are_harmonic(best.period, rival.period):
+            if best.fitted.tracker is not None and are_harmonic(best.period, rival.period):
                 continue  # A free path jitters, so it is compared with its own multiples instead.
             if longer_predicts_better(
                 self.residuals, best.fitted.track.phase, rival.fitted.track.phase
@@ -293,7 +294,9 @@ class RhythmSearch:
     def _with_fractions(self, rhythm: Candidate) -> Candidate:
         """A multiple of the period may have won only because it was followed better."""
         phases = rhythm.fitted.track.phase
-        if rhythm.fitted.hmm is not None or rhythm.period < MIN_ROWS_PER_HARMONIC * max(FRACTIONS):
+        if rhythm.fitted.tracker is not None or rhythm.period < MIN_ROWS_PER_HARMONIC * max(
+            FRACTIONS
+        ):
             return rhythm
         trials = [times * phases for times in FRACTIONS]
         verdicts = parallel_map(
@@ -358,7 +361,7 @@ def _is_line(rhythm: Candidate) -> bool:
     return rhythm.is_steady and not np.ptp(rhythm.fitted.track.gain)
 
 
-def _fundamental(segments: Segments, peaks: list[Peak]) -> float:
+def _fundamental(segments: Observations, peaks: list[Peak]) -> float:
     """Of the first peak and the peaks of which it is a harmonic, the shortest that repeats well."""
     loudest = peaks[0]
     trials = [

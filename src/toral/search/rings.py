@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.neighbors import nearest
-from toral.model.chart import in_plane, plane_for
 from toral.model.fourier import explained
 from toral.model.space import MAX_MODEL_DIMENSIONS
+from toral.model.torus.chart import in_plane, plane_for
 from toral.runtime.threads import parallel_map
 from toral.search import vetoes
 from toral.search.agreement import same_class

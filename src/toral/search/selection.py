@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from toral.lattice.reduction import reduce_lattice
 from toral.model.fourier import explained, fit_series, fourier_modes, supported_order, waves
+from toral.model.runs import compared_rows
 from toral.model.space import MAX_MODEL_DIMENSIONS, leading_eigenvectors, skew_signs
-from toral.search.agreement import compared_rows, is_function_of, related, same_class
+from toral.search.agreement import is_function_of, related, same_class
 from toral.search.candidate import Candidate, angles_of, best_evidence
 from toral.search.evidence.table import AlphaShare
 from toral.search.findings import DUPLICATE, MINOR

@@ -11,15 +11,24 @@ from toral.geometry.circle import wrap
 from toral.model.channels import Channels, channels_of
 from toral.model.crossings import crossings_of
 from toral.model.cycles import cycles_of
+from toral.model.emissions.interface import Emissions
 from toral.model.fourier import fit_series, supported_order
+from toral.model.grid.model import GridModel
+from toral.model.grid.walk import MAX_ANGLES, fit_walk
 from toral.model.groups import group_means
+from toral.model.observations import Observations
 from toral.model.rhythm.model import Rhythm
 from toral.model.rhythm.waveform import MAX_HARMONICS
-from toral.model.temporal import TemporalModel
+from toral.model.runs import compared_rows
+from toral.model.series import (
+    SeriesModel,
+    after_walk,
+    tuning_curves_of,
+    walk_and_rhythms,
+)
+from toral.model.transitions.turning import Turning
 from toral.model.tuning_curves import explained_share, nyquist_order
-from toral.model.walk.em import MAX_ANGLES, fit_walk
 from toral.runtime.threads import parallel_map
-from toral.search.agreement import compared_rows
 from toral.search.candidate import Candidate, angles_of
 from toral.search.envelope import ENVELOPE_SHARE, NO_ENVELOPE, has_rhythm, search_envelope
 from toral.search.evidence.repetition import MIN_CORRELATION
@@ -50,7 +59,7 @@ OVERVIEW_SHARE = 0.5  # of the rhythms' part of alpha
 # Of the variance. Among several channels, a rhythm must matter beside this much of them.
 RIVAL_SHARE_OF_CHANNELS = 0.5
 MIN_RING_SHARE_OF_RHYTHM = 0.7  # of a ring's variance that rhythms explain, if it is theirs
-MAX_SURE_DEVIATION = 1.0  # in radians: with more, the 90% interval is over half the circle
+MAX_SURE_SD = 1.0  # in radians: with more, the 90% interval is over half the circle
 _MAX_PLACED_VALUES, _MIN_PLACED_ROWS = 2**24, 6000
 _MAX_SHARE_VALUES, _MAX_SHARE_ROWS = 2**22, 20_000
 
@@ -61,7 +70,7 @@ ITS_RHYTHM = "It is the mean pace at which the rows go round a ring."
 
 @dataclass(frozen=True)
 class SeriesFit:
-    model: TemporalModel
+    model: SeriesModel
     findings: list[Finding]  # the model's angles come first
     locked: list[tuple[int, int, int]]  # a slow angle, a fast one, and the ratio
     width: float  # in rows, of the smoothing under which wandering angles were looked for
@@ -71,7 +80,7 @@ class SeriesFit:
 class _Task:
     excerpt: Excerpt
     overview: Excerpt | None  # all of a recording of which the excerpt is only a part
-    counts: bool
+    noise: type[Emissions]
     periods: list[float]  # in rows, as the user pinned them
     options: SearchOptions
     shares: dict[Test, AlphaShare]
@@ -102,19 +111,20 @@ class _Task:
 
 @dataclass
 class _Found:
-    model: TemporalModel  # with the angles that wander, once they are fitted
+    channels: Channels
     rhythms: RhythmSearch
     pinned: dict[float, Candidate]
     slow: list[Candidate]  # the rhythms of the overview, with periods in the recording's rows
     walking: list[Candidate]
     others: list[Candidate]
     width: float = 1.0
+    walk: GridModel | None = None
 
 
 def fit_series_model(
     excerpt: Excerpt,
     overview: Excerpt | None,
-    counts: bool,
+    noise: type[Emissions],
     periods: list[float],
     options: SearchOptions,
     announce: Callable[[str], None],
@@ -122,9 +132,9 @@ def fit_series_model(
 ) -> SeriesFit:
     """It spends that `share` of alpha."""
     announce("Looking for rhythms")
-    channels = channels_of(excerpt.rows, excerpt.segment_starts, counts)
-    task = _Task(excerpt, overview, counts, periods, options, {})
-    may_wander = task.looks_further and channels.axes.shape[1] > 1 and not options.limits_periods
+    channels = channels_of(excerpt.observations, counts := noise.takes_counts)
+    task = _Task(excerpt, overview, noise, periods, options, {})
+    may_wander = task.looks_further and channels.n_components > 1 and not options.limits_periods
     tests = [SPECTRAL_PEAK, REPETITION, REGULAR_WAITS]
     if may_wander:
         tests += [HOLLOW_PLANE, CIRCULATION]
@@ -135,7 +145,7 @@ def fit_series_model(
     rhythms = RhythmSearch(
         excerpt.segments(channels), task.rhythm_shares(), rival, options.period_range
     )
-    found = _Found(TemporalModel(channels), rhythms, {}, [], [], [])
+    found = _Found(channels, rhythms, {}, [], [], [])
     _search_rhythms(task, found)
     _search_overview(task, found, rival)
 
@@ -166,7 +176,7 @@ def _search_rhythms(task: _Task, found: _Found) -> None:
 def _search_overview(task: _Task, found: _Found, rival: float) -> None:
     if (overview := task.overview) is None:
         return
-    segments = overview.segments(found.model.channels)
+    segments = overview.segments(found.channels)
     shortest, longest = (period / overview.stride for period in task.options.period_range)
     search = RhythmSearch(segments, task.rhythm_shares(overview=True), rival, (shortest, longest))
     pins = {p: pin_period(search, p / overview.stride) for p in task.periods if p > task.horizon}
@@ -201,12 +211,10 @@ def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> No
         circles += search.guesses(lacking)
     if not circles:
         return
-    found.model, found.walking = _fit_walk(task, found.model.channels, search, circles)
+    residuals = _fit_walk(task, found, search, circles)
     found.others += [c.passed_over_as(DUPLICATE, ITS_RHYTHM) for c in rhythms.major]
     if rhythms.found or len(circles) < (task.options.count or 0):
-        starts = task.excerpt.segment_starts
-        residuals = found.model.unwalked(found.model.walked(task.excerpt.rows, starts), starts)
-        found.rhythms = RhythmSearch(residuals, task.rhythm_shares(), RIVAL_SHARE_OF_CHANNELS)
+        found.rhythms = RhythmSearch(residuals(), task.rhythm_shares(), RIVAL_SHARE_OF_CHANNELS)
         _search_rhythms(task, found)
 
 
@@ -228,31 +236,34 @@ def _account_for(rhythms: list[Candidate], ring: Candidate) -> bool:
 
 
 def _fit_walk(
-    task: _Task, channels: Channels, search: WanderingSearch, circles: list[Candidate]
-) -> tuple[TemporalModel, list[Candidate]]:
-    """The model, whose angles are 0 at the first row; and the circles with its angles."""
-    view, starts = search.view, task.excerpt.segment_starts
+    task: _Task, found: _Found, search: WanderingSearch, circles: list[Candidate]
+) -> Callable[[], Observations]:
+    """The circles get the fitted angles. The result gives what those leave of the components."""
+    view, runs = search.view, task.excerpt.observations.runs
     real = all(circle.is_significant(task.options.alpha) for circle in circles)
-    walk = fit_walk(view.values, view.weights, starts, angles_of(circles), task.counts, real)
-    model = TemporalModel(channels, walk, knot_rows=view.knot_rows)
-    turns = model.walked(task.excerpt.rows, starts).turns
-    steps = wrap(np.diff(turns[:, 0]))[~starts[1:]]
-    period = 1 / steps.mean() if walk.has_laps and steps.mean() > 0 else np.nan
-    fitted = [replace(c, turns=t, period=period) for c, t in zip(circles, turns.T, strict=True)]
-    return replace(model, origin=turns[0]), fitted
+    rows = Observations(view.values, view.weights, runs)
+    walk = replace(fit_walk(rows, angles_of(circles), task.noise, real), knot_rows=view.knot_rows)
+    posterior = walk.posterior(rows)
+    steps = wrap(np.diff(posterior.mean[:, 0]))[~runs.starts[1:]]
+    has_laps = isinstance(walk.hmm.transitions, Turning) and steps.mean() > 0
+    period = 1 / steps.mean() if has_laps else np.nan
+    pairs = zip(circles, posterior.mean.T, strict=True)
+    found.walking = [replace(circle, turns=turns, period=period) for circle, turns in pairs]
+    found.walk, found.channels = walk, replace(found.channels, knot_rows=view.knot_rows)
+    return lambda: after_walk(found.channels)(rows.with_values(walk.residuals(rows, posterior)))
 
 
 def _search_envelope(task: _Task, found: _Found) -> None:
     carriers, shares = found.rhythms.major, task.rhythm_shares(envelope=True)
     period_range = task.options.period_range
-    result = search_envelope(task.excerpt, found.model.channels, carriers, shares, period_range)
+    result = search_envelope(task.excerpt, found.channels, carriers, shares, period_range)
     if result is None:
         return
     channels, search = result
-    if has_rhythm(task.excerpt, channels, found.model.channels, search):
+    if has_rhythm(task.excerpt, channels, found.channels, search):
         found.others += [c.passed_over_as(DUPLICATE, CARRIER) for c in carriers]
         found.others += found.rhythms.others
-        found.model, found.rhythms, found.slow = TemporalModel(channels), search, []
+        found.channels, found.rhythms, found.slow = channels, search, []
         return
     for candidate in search.found + search.others:
         veto = NO_ENVELOPE if candidate.is_significant(task.options.alpha) else ""
@@ -264,9 +275,9 @@ def _search_envelope(task: _Task, found: _Found) -> None:
 
 def _assemble(task: _Task, found: _Found) -> SeriesFit:
     """Pinned periods come first, then the significant angles, the strongest first."""
-    alpha, model, rhythms = task.options.alpha, found.model, found.rhythms.found + found.slow
+    alpha, channels, rhythms = task.options.alpha, found.channels, found.rhythms.found + found.slow
     every, pinned = found.walking + rhythms, [found.pinned[period] for period in task.periods]
-    share_of = _share_function(task, model.channels)
+    share_of = _share_function(task, channels)
     # A slow rhythm's tuning curve holds any faster one that is locked to it, but its fit does not.
     strength = {c: c.fitted.variance if c.fit else share_of(c) for c in every}
     further = [c for c in every if c not in pinned and (task.options.count or not c.passed_over)]
@@ -276,30 +287,33 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
     # A rhythm is followed in what the earlier ones leave, so those stay in the model.
     n_needed = max(columns.max(initial=-1) + 1 - len(found.walking), 0)
     models = tuple(parallel_map(task.model_of, rhythms[:n_needed]))
-    origin = np.r_[model.origin, [rhythm.origin for rhythm in models]][columns]
-    model = replace(
-        model, rhythms=models, columns=columns, origin=origin, masks_artefacts=not task.counts
-    )
+    # An angle that wanders is 0 at the first row.
+    origin = np.array([c.turns[0] for c in found.walking] + [rhythm.origin for rhythm in models])
+    series = walk_and_rhythms(channels, found.walk, models, columns, origin[columns])
     others = found.others + found.rhythms.others + [c for c in every if c not in angles]
     rows = slice(max(_MAX_PLACED_VALUES // task.excerpt.rows.shape[1], _MIN_PLACED_ROWS))
-    placed = model.place(task.excerpt.rows[rows], starts := task.excerpt.segment_starts[rows])
+    given = Observations.of(task.excerpt.rows[rows], starts := task.excerpt.segment_starts[rows])
+    placed = series.model.posterior(given)
     findings = findings_of(angles, others, alpha, share_of)
     for j, angle in enumerate(angles):
-        cycles = cycles_of(placed.turns[:, j], ~np.isnan(placed.power[:, j]), starts)
+        cycles = cycles_of(placed.mean[:, j], placed.present[:, j], starts)
         is_free = np.isfinite(angle.period) and not angle.is_steady and angle not in found.slow
         if is_free and len(cycles.starts) > 1:
             findings[j] = replace(findings[j], period=float(cycles.durations.mean()))
-        if angle not in found.slow and len(placed.turns) == len(angle.turns):
-            share = share_of(replace(angle, turns=placed.turns[:, j]))  # of the angle as given out
+        if angle not in found.slow and len(placed.mean) == len(angle.turns):
+            share = share_of(replace(angle, turns=placed.mean[:, j]))  # of the angle as given out
             findings[j] = replace(findings[j], share=share)
-        doubts = placed.deviations[~np.isnan(task.excerpt.rows[rows]).all(axis=1), j]
-        is_sure = doubts < MAX_SURE_DEVIATION
+        sd = placed.sd[~np.isnan(task.excerpt.rows[rows]).all(axis=1), j]
+        is_sure = sd < MAX_SURE_SD
         findings[j] = replace(findings[j], sure_share=float(is_sure.sum() / max(len(is_sure), 1)))
     fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.found}
     ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))
     locked = [(i, j, times) for i, j, times in ratios if times]
-    model = model.with_tuning_curves(task.excerpt.rows[rows], placed.turns)
-    return SeriesFit(model, findings, locked, found.width)
+    orders = [len(angle.fit.waveform.harmonics) if angle.fit else 0 for angle in angles]
+    curves = tuning_curves_of(channels.filled(given), placed.mean, orders)
+    converged = all(rhythm.fitted.converged for rhythm in rhythms[:n_needed])
+    series = replace(series.with_tuning_curves(curves), converged=converged)
+    return SeriesFit(series, findings, locked, found.width)
 
 
 def _share_function(task: _Task, channels: Channels) -> Callable[[Candidate], float]:
@@ -307,9 +321,12 @@ def _share_function(task: _Task, channels: Channels) -> Callable[[Candidate], fl
 
     def prepared(excerpt: Excerpt) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
         most = min(_MAX_SHARE_VALUES // excerpt.rows.shape[1], _MAX_SHARE_ROWS)
-        rows, filled = compared_rows(len(excerpt.rows), most), channels.filled(excerpt.rows)[0]
+        rows, filled = (
+            compared_rows(len(excerpt.rows), most),
+            channels.filled(excerpt.observations).values,
+        )
         if channels.envelope is not None:
-            return rows, channels(filled)[rows]
+            return rows, channels.projected(filled)[rows]
         values, segments = filled[rows] / channels.spread, excerpt.segment_starts.cumsum()[rows]
         values -= group_means(values, segments)[segments]
         return rows, np.where(np.isnan(excerpt.rows[rows]), np.nan, values)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from toral.model.segments import Segments
+from toral.model.observations import Observations
 
 MIN_WINDOW_AMPLITUDE = 0.2  # as for gaps of a sixth of each turn
 MIN_WINDOW_TURNS = 4  # in the longest segment: a few long gaps have no period
@@ -11,7 +11,7 @@ WINDOW_TOLERANCE = 0.06  # relative: so near, a rhythm takes several turns to pa
 _OVERSAMPLING = 4
 
 
-def sampling_period(segments: Segments) -> float | None:
+def sampling_period(segments: Observations) -> float | None:
     """In rows, of the strongest line of the spectral window; None if the gaps are not regular."""
     weights = segments.only(int(segments.runs.lengths.argmax())).weights
     if weights.all() or not weights.any():

@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.neighbors import nearest
-from toral.model.baseline import without_dominant_baseline
+from toral.model.baseline import N_BASELINE_INTERVALS
 from toral.model.channels import Channels
-from toral.model.chart import in_plane, plane_for
 from toral.model.crossings import crossings_of
 from toral.model.fourier import explained
-from toral.model.walk.em import MAX_ANGLES
+from toral.model.grid.walk import MAX_ANGLES
+from toral.model.runs import compared_rows
+from toral.model.torus.chart import in_plane, plane_for
 from toral.search import vetoes
-from toral.search.agreement import compared_rows, same_class
+from toral.search.agreement import same_class
 from toral.search.candidate import Candidate
 from toral.search.evidence import circulation
 from toral.search.evidence.table import CIRCULATION, FEATURE_RING, HOLLOW_PLANE, AlphaShare, Test
@@ -33,7 +34,6 @@ from toral.search.sample import MAX_TESTED_ROWS, Draw, sample_of
 from toral.search.selection import SAME_CIRCLE, reduced_basis, search_rings
 from toral.search.smoothing import smoothed, time_scale, winsorized_counts
 
-N_BASELINE_INTERVALS = 8  # in the recording, which can follow an exponential to a hundredth
 MIN_BASELINE_SHARE = 0.5  # of the strongest other component's variance: less hides no ring
 COMPARED_ORDER = 3  # of the Fourier series by which the two views' angles are compared
 MIN_ROW_WEIGHT = 0.5  # of the largest: a row with less of its values is not searched
@@ -160,7 +160,7 @@ def search_wandering(
     best = searches[0]
     if len(searches) > 1:
         rows = compared_rows(len(excerpt.rows))
-        level = channels(views[1].rows[rows])
+        level = channels.projected(views[1].rows[rows])
         as_given, levelled = (
             explained(level, s.circles[0].turns[rows, None], COMPARED_ORDER) if s.circles else 0
             for s in searches
@@ -174,11 +174,12 @@ def search_wandering(
 
 
 def _views(excerpt: Excerpt, channels: Channels, counts: bool) -> list[RecordingView]:
-    (rows, weights), starts = channels.filled(excerpt.rows), excerpt.segment_starts
-    components, knot_rows = channels(rows), len(rows) / N_BASELINE_INTERVALS
+    filled = channels.filled(excerpt.observations)
+    rows, weights, knot_rows = filled.values, filled.weights, filled.n_rows / N_BASELINE_INTERVALS
+    components = channels.projected(rows)
     views = [RecordingView(rows, rows if counts else components, weights)]
-    level = without_dominant_baseline(rows, channels.origin, starts, knot_rows, counts)
-    level_components = channels(level)
+    level = replace(channels, knot_rows=knot_rows).levelled(filled)
+    level_components = channels.projected(level)
     strongest = np.linalg.eigvalsh(np.cov(level_components.T))[-1]
     if (components - level_components).var(axis=0).sum() > MIN_BASELINE_SHARE * strongest:
         views.append(

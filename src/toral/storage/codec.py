@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib import import_module
-from typing import Any
+from inspect import get_annotations
+from typing import Any, get_args
 
 import numpy as np
 
+from toral.model.emissions.kinds import noise_kinds
 from toral.storage.tags import ESTIMATORS, RECORDS
 
 _PRIVATE = ("_state", "_sklearn_output_config")
@@ -32,6 +34,23 @@ def _tag_of(value: object, table: Mapping[str, str]) -> str | None:
     return None
 
 
+@cache
+def record_classes() -> dict[str, Callable[..., Any]]:
+    """Of the present format version, by their tags."""
+    return {tag: _class_at(path) for tag, path in RECORDS.items()} | noise_kinds()
+
+
+def _declared_classes(owner: Any) -> dict[str, Any]:
+    """For each field of a class, the dataclass that its annotation names, if any."""
+
+    def dataclass_in(annotation: Any) -> Any:
+        inner = filter(None, map(dataclass_in, get_args(annotation)))
+        return annotation if is_dataclass(annotation) else next(inner, None)
+
+    bases = reversed(owner.__mro__) if isinstance(owner, type) else ()
+    return {name: dataclass_in(a) for base in bases for name, a in get_annotations(base).items()}
+
+
 def _is_fitted_attribute(name: str) -> bool:
     return name in _PRIVATE or (name.endswith("_") and not name.startswith("_"))
 
@@ -40,6 +59,7 @@ def encode(model: object) -> tuple[Any, dict[str, np.ndarray]]:
     """The tree, and the arrays by the names under which it refers to them."""
     arrays: dict[str, np.ndarray] = {}
     names: dict[int, str] = {}
+    tags = {kind: tag for tag, kind in record_classes().items()}
 
     def each(items: Mapping[str, Any]) -> dict[str, Any]:
         return {key: node(value, key) for key, value in items.items()}
@@ -62,9 +82,10 @@ def encode(model: object) -> tuple[Any, dict[str, np.ndarray]]:
             return {kind: [node(item, where) for item in value]}
         if isinstance(value, dict) and all(isinstance(key, str) for key in value):
             return {"dict": each(value)}
-        if is_dataclass(value) and (tag := _tag_of(value, RECORDS)):
-            content = {field.name: getattr(value, field.name) for field in fields(value)}
-            return {"record": tag, "fields": each(content)}
+        if is_dataclass(value) and type(value).__module__.startswith("toral."):
+            content = each({field.name: getattr(value, field.name) for field in fields(value)})
+            tag = tags.get(type(value))
+            return {"fields": content} if tag is None else {"record": tag, "fields": content}
         if tag := _tag_of(value, ESTIMATORS):
             fitted = {k: v for k, v in sorted(vars(value).items()) if _is_fitted_attribute(k)}
             params = each(value.get_params(deep=False))
@@ -86,18 +107,22 @@ def _cannot_save(value: object, where: str) -> str:
     return f"{where} holds a {type(value).__name__}, which cannot be saved. Use plain numbers."
 
 
-def decode(tree: Any, load_array: Callable[[str], np.ndarray]) -> Any:
+def decode(
+    tree: Any, load_array: Callable[[str], np.ndarray], records: Mapping[str, Callable[..., Any]]
+) -> Any:
+    """`records` are what takes the fields of each tag."""
     array = cache(load_array)
 
-    def each(items: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: value(item) for key, item in items.items()}
+    def each(items: Mapping[str, Any], owner: Any = None) -> dict[str, Any]:
+        declared = _declared_classes(owner)
+        return {key: value(item, declared.get(key)) for key, item in items.items()}
 
-    def known(tag: str, table: Mapping[str, str]) -> Any:
+    def known(tag: str, table: Mapping[str, Any]) -> Any:
         if tag not in table:
             raise UnknownTagError(tag)
-        return _class_at(table[tag])
+        return table[tag]
 
-    def value(node: Any) -> Any:
+    def value(node: Any, declared: Any = None) -> Any:
         match node:
             case None | bool() | int() | float() | str():
                 return node
@@ -110,21 +135,23 @@ def decode(tree: Any, load_array: Callable[[str], np.ndarray]) -> Any:
             case {"strings": list(items)}:
                 return np.array([str(item) for item in items], dtype=object)
             case {"tuple": list(items)}:
-                return tuple(map(value, items))
+                return tuple(value(item, declared) for item in items)
             case {"list": list(items)}:
                 return list(map(value, items))
             case {"dict": dict(items)}:
                 return each(items)
             case {"record": str(tag), "fields": dict(items)}:
-                return known(tag, RECORDS)(**each(items))
+                return (kind := known(tag, records))(**each(items, kind))
+            case {"fields": dict(items)} if declared is not None:
+                return declared(**each(items, declared))
             case {"estimator": str(tag), "params": dict(params), "fitted": dict(fitted)}:
                 if not all(map(_is_fitted_attribute, fitted)):
                     raise ValueError(f"{tag} has attributes that fitting does not set")
                 params = each(params)
                 if params.get("memory") is not None:
                     params["memory"] = None  # A Pipeline's cache is a folder of pickles.
-                estimator = known(tag, ESTIMATORS)(**params)
-                vars(estimator).update(each(fitted))
+                estimator = _class_at(known(tag, ESTIMATORS))(**params)
+                vars(estimator).update(each(fitted, type(estimator)))
                 return estimator
         raise ValueError(f"unknown entry {str(node)[:40]!r}")
 

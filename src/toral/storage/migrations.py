@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from toral.estimators.evidence import NOT_RECORDED
+from toral.summary.evidence import NOT_RECORDED
 
 Node = dict[str, Any]
 

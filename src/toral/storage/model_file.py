@@ -3,6 +3,7 @@
 import json
 import os
 import zipfile
+from collections.abc import Callable, Mapping
 from typing import IO, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from toral.files.arrays import load_npy
 from toral.files.atomic import atomic_path, naming
 from toral.recording.limits import check_expansion
 from toral.runtime.wording import quoted
-from toral.storage.codec import UnknownTagError, decode, encode
+from toral.storage.codec import UnknownTagError, decode, encode, record_classes
 from toral.storage.migrations import migrate
 
 FORMAT, VERSION = "toral-model", 4
@@ -102,6 +103,14 @@ def load(path: str | os.PathLike[str]) -> Any:
             ) from error
 
 
+def _records_of(version: int) -> Mapping[str, Callable[..., Any]]:
+    if version == VERSION:
+        return record_classes()
+    from toral.storage.version_3 import RECORDS  # It loads every estimator.
+
+    return RECORDS
+
+
 def _read(file: IO[bytes]) -> Any:
     foreign = _Refusal("is not a Toral model. Make one with `toral fit --model` or toral.save.")
     if not b"PK\x03\x04".startswith(file.read(4)):
@@ -130,6 +139,6 @@ def _read(file: IO[bytes]) -> Any:
             return array.astype(array.dtype.newbyteorder("="), copy=False)
 
         migrate(manifest["model"], manifest["version"])
-        model = decode(manifest["model"], load_array)
+        model = decode(manifest["model"], load_array, _records_of(manifest["version"]))
     check_is_fitted(model)
     return model

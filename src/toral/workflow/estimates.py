@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from toral.errors import warn
 from toral.estimators.preprocessing import ALL_MISSING
-from toral.estimators.topology import Topology
-from toral.estimators.tuning import tuning
 from toral.estimators.uncovered import counting_uncovered, report_uncovered
 from toral.files.units import TURN
+from toral.inference.topology import Topology
+from toral.inference.tuning import tuning
 from toral.recording.choice import unique_names
 from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording

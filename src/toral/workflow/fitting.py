@@ -12,13 +12,13 @@ from sklearn.base import clone
 
 import toral
 from toral.errors import gathering, warn
-from toral.estimators.base import has_ephemeris
-from toral.estimators.normalization import are_counts
+from toral.estimators.base import follows_time
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
-from toral.estimators.series_timing import is_patchy
-from toral.estimators.topology import Topology
 from toral.geometry.euclidean import dense
+from toral.inference.sampling import is_patchy
+from toral.inference.topology import Topology
+from toral.preprocessing.normalization import are_counts
 from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
 from toral.recording.time.clock import describe_step
@@ -333,7 +333,7 @@ def _topology(
     messages: Messages,
 ) -> Topology | None:
     """The shape that two or more angles make."""
-    if model.n_components_ < 2 or has_ephemeris(model.estimator_):
+    if model.n_components_ < 2 or follows_time(model.estimator_):
         return None
     # Whatever the points give cause to warn of is said when their angles are inferred.
     with messages.working("Finding the shape"), gathering():

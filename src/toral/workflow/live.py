@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.estimators.base import has_ephemeris, is_temporal
+from toral.estimators.base import follows_time, is_temporal
 from toral.files.text.live import live_blocks
 from toral.files.writer import open_table
 from toral.recording.recording import Recording
@@ -35,7 +35,7 @@ def infer_live(model: FittedModel, recording: Recording, uncertainty: bool) -> N
     _check_complete(recording)
     clock = recording.clock
     assert clock is not None
-    if has_ephemeris(model.estimator) or not clock.is_even or clock.shares_steps:
+    if follows_time(model.estimator) or not clock.is_even or clock.shares_steps:
         return _infer_at_times(model, recording, uncertainty)
     regular, starts, parts = recording.on_grid(), np.flatnonzero(clock.segment_starts), []
     for start, stop in zip(starts, [*starts[1:], len(regular)], strict=True):
@@ -50,13 +50,15 @@ def _infer_at_times(model: FittedModel, recording: Recording, uncertainty: bool)
     assert clock is not None
     times = recording.elapsed(estimator.rate_, estimator.time_unit_)
     segments = clock.at_rows(clock.segment_starts.cumsum())
-    order, out = np.lexsort((times, segments)), np.empty((len(times), 2 * estimator.n_components_))
+    order, out = (
+        np.lexsort((times, segments)),
+        np.empty((len(times), (1 + uncertainty) * estimator.n_components_)),
+    )
     for rows in np.split(order, np.flatnonzero(np.diff(segments[order])) + 1):
         tracker = model.pipeline.live()
-        out[rows] = np.c_[
-            tracker._update_at(recording.read(rows), times[rows]), tracker.uncertainty
-        ]
-    return out if uncertainty else out[:, : estimator.n_components_]
+        angles = tracker._update_at(recording.read(rows), times[rows])
+        out[rows] = np.c_[angles, tracker.uncertainty] if uncertainty else angles
+    return out
 
 
 def answer_lines(model: FittedModel, options: TransformOptions, messages: Messages) -> int:
@@ -72,7 +74,7 @@ def answer_lines(model: FittedModel, options: TransformOptions, messages: Messag
     clock = LiveClock(
         estimator.rate_,
         estimator.time_unit_,
-        is_even=estimator._state.uneven is None and not has_ephemeris(estimator),
+        is_even=estimator._state.uneven is None and not follows_time(estimator),
         reads_times=estimator._state.rate_from_times,
     )
     tracker, lines = model.pipeline.live(), cast(BufferedIOBase, sys.stdin.buffer)

@@ -1,1 +1,1 @@
-"""Angles that were known for some rows, and are decoded in all."""
+"""The fit of a grid model to angles that are known in some rows, by cross-validation."""

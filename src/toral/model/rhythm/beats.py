@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from toral.geometry.circle import wrap
-from toral.model.dynamics.turning import N_NODES
-from toral.model.rhythm.emissions import StudentT
-from toral.model.rhythm.hmm import RhythmHMM
+from toral.model.emissions.student_t import StudentT
 from toral.model.rhythm.track import Track
+from toral.model.rhythm.tracker import PhaseTracker
 from toral.model.rhythm.waveform import TABLE_PHASES, Waveform
+from toral.model.transitions.turning import N_NODES
 
 BEAT_TURNS = 0.25  # the longest that a beat may last
 MIN_BEAT_SHARE = 0.6  # of the filtered signal's power, within that time: a sine has 0.41
@@ -32,15 +32,17 @@ def loudest_part(emissions: StudentT, period: float) -> NDArray[np.float64] | No
     return np.asarray(power * ((np.arange(N_NODES) - sums.argmax() + span // 2) % N_NODES < span))
 
 
-def beat_centre(hmm: RhythmHMM) -> float | None:
+def beat_centre(tracker: PhaseTracker) -> float | None:
     """The phase at the middle of the beat, if there is one."""
-    if (power := loudest_part(hmm.emissions, hmm.dynamics.period)) is None:
+    if (power := loudest_part(tracker.emissions, tracker.transitions.period)) is None:
         return None
-    return float(np.angle(power @ np.exp(2j * np.pi * hmm.node_phases)) / (2 * np.pi))
+    return float(np.angle(power @ np.exp(2j * np.pi * tracker.node_phases)) / (2 * np.pi))
 
 
-def beat_phase(centre: float, waveform: Waveform) -> float:
+def beat_phase(centre: float | None, waveform: Waveform) -> float | None:
     """That of the beat's extreme, up or down."""
+    if centre is None:
+        return None
     sizes = np.linalg.norm(waveform.table, axis=1)
     return float(
         TABLE_PHASES[np.argmax(sizes * (np.abs(wrap(TABLE_PHASES - centre)) < BEAT_TURNS / 2))]
@@ -48,7 +50,7 @@ def beat_phase(centre: float, waveform: Waveform) -> float:
 
 
 def evened(track: Track, beat: float) -> Track:
-    """With the phase and its doubt interpolated between beats, where the rhythm is there."""
+    """With the phase and its uncertainty interpolated between beats, where the rhythm is there."""
     passes, rows = track.passes(beat), np.arange(len(track.phase))
     if len(passes.times) < 2:
         return track

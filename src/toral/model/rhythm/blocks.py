@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+from toral.model.observations import Observations
 from toral.model.rhythm.track import Track, increasing
 from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.model.runs import Runs
-from toral.model.segments import Segments
 
 MIN_BLOCKS_PER_TURN = 3 * MAX_HARMONICS  # so that the mean of a block keeps every harmonic
 MIN_BLOCKS = 3  # in a segment, since fewer show no speed
@@ -13,12 +13,12 @@ MIN_BLOCKS = 3  # in a segment, since fewer show no speed
 
 @dataclass(frozen=True)
 class Blocks:
-    segments: Segments
+    segments: Observations
     factor: int  # rows in a block
     rows: Runs
 
     @classmethod
-    def of(cls, segments: Segments, period: float) -> "Blocks":
+    def of(cls, segments: Observations, period: float) -> "Blocks":
         factor = block_rows(period)
         return cls(segments.coarser(factor).padded(MIN_BLOCKS), factor, segments.runs)
 

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_toeplitz
 
-from toral.model.segments import Segments
+from toral.model.emissions.interface import Responsibilities
+from toral.model.observations import Observations
 from toral.runtime.kernels import kernel, read_only
 
 # Time constants, in turns.
@@ -41,20 +42,19 @@ class CausalFilter:
     @classmethod
     def whitening(
         cls,
-        steps: Segments,
+        steps: Observations,
         period: float,
-        nodes: NDArray[np.float32],
-        weights: NDArray,
+        given: Responsibilities,
         n_lags: int | None = None,
     ) -> "CausalFilter":
-        """By the Yule-Walker equations, for the residuals about the mean at each of the `nodes`."""
-        plain, count = cls(period, np.zeros(0)), len(weights)
+        """By the Yule-Walker equations, for the residuals about the mean at each node."""
+        plain, count = cls(period, np.zeros(0)), steps.n_rows
         n_lags = min(n_lags or FREE_LAGS, int(period / MIN_STEPS_PER_LAG), count - 1)
         if not n_lags:
             return plain
-        signal, shares = plain(steps), nodes * weights[:, None].astype("f4")
-        means = shares.T @ signal.astype("f4") / (shares.sum(axis=0)[:, None] + 1e-9)
-        residuals = (signal - nodes @ means) * weights[:, None] / (signal.std() + 1e-300)
+        signal = plain(steps).values
+        means = given.expected(given.totals(signal) / (given.of_nodes[:, None] + 1e-9))
+        residuals = (signal - means) * given.of_rows[:, None] / (signal.std() + 1e-300)
         products = [np.vdot(residuals[lag:], residuals[: count - lag]) for lag in range(n_lags + 1)]
         covariances = np.array(products) / residuals.size
         covariances[0] += WHITE_FLOOR
@@ -71,7 +71,7 @@ class CausalFilter:
         """The baseline and the lagged rows; and the count of rows, and three running powers."""
         return np.zeros((1 + len(self.autoregression), width)), np.zeros(4)
 
-    def __call__(self, steps: Segments) -> NDArray[np.float64]:
+    def __call__(self, steps: Observations) -> Observations:
         """A copy of a segment's first turn goes before it, to settle the running means."""
         width, out = steps.values.shape[1], np.empty(steps.values.shape)
         _filter_segments(
@@ -79,7 +79,7 @@ class CausalFilter:
             read_only(steps.weights), steps.runs.edges, round(self.period), np.empty((2, width)),
             out,
         )  # fmt: skip
-        return out
+        return steps.with_values(out)
 
 
 @kernel

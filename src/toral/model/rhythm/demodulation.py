@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.observations import Observations
 from toral.model.rhythm.track import ascending, speeds
 from toral.model.runs import Runs
-from toral.model.segments import Segments
 from toral.runtime.kernels import kernel
 
 HOPS = 4  # windows in a turn
@@ -33,7 +33,7 @@ class Windows:
         return np.interp(self.times, np.arange(len(values)), values)
 
 
-def windows_of(segments: Segments, phase: NDArray[np.float64], order: int) -> Windows:
+def windows_of(segments: Observations, phase: NDArray[np.float64], order: int) -> Windows:
     """At even steps of an increasing phase. The Hann taper passes no other harmonic."""
     rows, width, margin = segments.runs, segments.values.shape[1], len(_HANN) // 2
     n_hops = np.ceil(HOPS * rows.rises(phase)).clip(1).astype(np.intp)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
-from toral.model.rhythm.steps import Steps
+from toral.model.observations import Observations
 from toral.model.rhythm.waveform import MIN_ROWS_PER_HARMONIC
 
 N_COMPARED_HARMONICS = 8  # in which turns are compared; higher ones slip out of step too soon
@@ -19,11 +19,11 @@ class Guess(NamedTuple):
     phases: NDArray[np.float64]  # in turns
 
 
-def first_guesses(signal: NDArray[np.float64], steps: Steps) -> list[Guess]:
-    """A run of turns suits a changing pace, and typical events suit irregular beats."""
-    runs = _coherent_runs(signal * steps.weights[:, None], steps.period)
-    guesses = [Guess(np.arange(*run), np.arange(*run) / steps.period) for run in runs]
-    return guesses + _typical_events(signal, steps.period)
+def first_guesses(signal: Observations, period: float) -> list[Guess]:
+    """A run of turns suits a changing speed, and typical events suit irregular beats."""
+    runs = _coherent_runs(signal.values * signal.weights[:, None], period)
+    guesses = [Guess(np.arange(*run), np.arange(*run) / period) for run in runs]
+    return guesses + _typical_events(signal.values, period)
 
 
 def _coherent_runs(signal: NDArray, period: float) -> list[tuple[int, int]]:

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from toral.model.observations import Observations
 from toral.model.rhythm.breaks import rows_at_breaks, smoothed_between
 from toral.model.rhythm.demodulation import HOPS, OVERLAP, Windows
 from toral.model.rhythm.smoother import Readings, Smoother, likeliest_smoother
 from toral.model.rhythm.track import Track, increasing
 from toral.model.rhythm.waveform import Waveform
-from toral.model.segments import Segments
 
 N_ITERATIONS = 4
 MAX_SHIFT = 0.25  # in turns, in one Gauss-Newton step, so that it cannot slip a turn
@@ -27,8 +27,10 @@ USUAL_GAIN_RATIO = 2.0  # to the fitted level, either way, within which the nois
 QUIET_RATIO = 3.0  # to that level, from which a stretch may have less noise too
 NOISE_TURNS = 4  # over which the level of the noise is measured
 MIN_NOISE_LEVEL = 1e-4  # of the variance, so that digital silence is not taken to be exact
-MISFIT_TURNS = 16  # over which readings that scatter more than they should widen the variance
-CAUTION = 1.6  # times the scatter seen, since the smoother's own lag does not shrink with it
+DISPERSION_TURNS = 16  # over which readings that scatter more than they should widen the variance
+VARIANCE_INFLATION = (
+    1.6  # times the scatter seen, since the smoother's own lag does not shrink with it
+)
 MIN_FREEDOM_SHARE = 0.25  # of the independent windows, that a path's residuals are taken to keep
 _TRIAL_WINDOWS_OF_SEGMENT, _TRIAL_WINDOWS = 2000, 8000
 
@@ -36,13 +38,13 @@ _TRIAL_WINDOWS_OF_SEGMENT, _TRIAL_WINDOWS = 2000, 8000
 class _Measurement(NamedTuple):
     windows: Windows
     gains: NDArray[np.float64]
-    readings: Readings  # of the phase's lead over the mean pace
+    readings: Readings  # of the phase's lead over the mean speed
     # In each segment: of the residuals' power to that of the model's noise, which has a floor.
     noise_ratios: NDArray[np.float64]
 
 
 def refine(
-    segments: Segments, track: Track, waveform: Waveform, beat: float | None, *, fitting: bool
+    segments: Observations, track: Track, waveform: Waveform, beat: float | None, *, fitting: bool
 ) -> tuple[Waveform, Track]:
     """Smooth and sharpen the path of a hidden Markov model. `beat` is the phase of any beat."""
     breaks = rows_at_breaks(track, beat)
@@ -52,14 +54,14 @@ def refine(
 
 
 def sharpen(
-    segments: Segments, track: Track, waveform: Waveform, breaks: NDArray[np.bool_] | None = None,
-    *, fitting: bool, adapts: bool = True,
+    segments: Observations, track: Track, waveform: Waveform,
+    breaks: NDArray[np.bool_] | None = None, *, fitting: bool,
 ) -> tuple[Waveform, Track]:  # fmt: skip
-    """With the waveform refitted, if `fitting`. At `breaks` the path keeps its shape."""
+    """With the waveform refitted, if `fitting`. The path keeps its shape at `breaks`."""
     breaks = np.zeros(segments.n_rows, bool) if breaks is None else breaks
-    smoother, likeliest = Smoother(waveform.order, waveform.step, adapts), None
+    smoother, likeliest = Smoother(waveform.order, waveform.step), None
     for _ in range(N_ITERATIONS):
-        measured = _measure(segments, track, breaks, waveform, adapts)
+        measured = _measure(segments, track, breaks, waveform)
         if fitting:
             trial = np.flatnonzero(measured.windows.runs.positions < _TRIAL_WINDOWS_OF_SEGMENT)
             likeliest = likeliest_smoother(
@@ -79,18 +81,14 @@ def sharpen(
 
 
 def _measure(
-    segments: Segments, track: Track, breaks: NDArray[np.bool_], waveform: Waveform, adapts: bool
+    segments: Observations, track: Track, breaks: NDArray[np.bool_], waveform: Waveform
 ) -> _Measurement:
     windows, strengths = waveform.windows_about(segments, track), waveform.strengths
     terms, frequencies = waveform.terms(windows), 2 * np.pi * np.arange(1, len(strengths) + 1)
     gains, runs = waveform.gains(windows, terms), windows.runs
     curvature = windows.masses / OVERLAP * gains * (strengths @ frequencies**2) + 1e-300
     shifts = np.clip(terms.imag @ frequencies / curvature, -MAX_SHIFT, MAX_SHIFT)
-    levels = (
-        runs.each(partial(_noise_levels, waveform), gains, windows.harmonics)
-        if adapts
-        else np.ones(len(gains))
-    )
+    levels = runs.each(partial(_noise_levels, waveform), gains, windows.harmonics)
     precisions, shares = curvature * gains / levels, windows.masses / OVERLAP
     residuals = np.abs(terms - np.outer(gains * shares, strengths)) ** 2 @ frequencies**2
     expected = 2 * (strengths @ frequencies**2) * shares**2 * levels
@@ -144,6 +142,10 @@ def _dispersion(measured: _Measurement, shifts: NDArray, variances: NDArray) -> 
     counts, squares = runs.lengths / OVERLAP, readings.precisions * (readings.shifts - shifts) ** 2
     spent = runs.sums(readings.precisions * variances)
     freedom = np.maximum(counts - spent, MIN_FREEDOM_SHARE * counts) + 1
-    local = runs.moving_means(squares, MISFIT_TURNS * HOPS) * runs.spread(runs.lengths / freedom)
-    overall = CAUTION * np.maximum((runs.sums(squares) + 1) / freedom, measured.noise_ratios)
+    local = runs.moving_means(squares, DISPERSION_TURNS * HOPS) * runs.spread(
+        runs.lengths / freedom
+    )
+    overall = VARIANCE_INFLATION * np.maximum(
+        (runs.sums(squares) + 1) / freedom, measured.noise_ratios
+    )
     return np.asarray(np.maximum(local, runs.spread(overall.clip(0, 1))))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from toral.model.runs import Runs
 from toral.runtime.kernels import kernel
 
-DRIFT_SPREAD = 0.005  # in turns a window, which is 2% of the pace
+DRIFT_SPREAD = 0.005  # in turns a window, which is 2% of the speed
 BREAK_STEP = 0.1  # in turns: how far the size of a halt or a skip may be corrected
 _STEPS = 10.0 ** np.arange(-5, -0.6, 1 / 3)  # to try, in turns
 _N_NEAR_STEPS = 2
@@ -44,7 +44,6 @@ class _Solution(NamedTuple):
 class Smoother:
     order: int  # of the differences that are independent
     step: float  # their standard deviation
-    drifts: bool = True  # whether a random walk may have a mean step
 
     def __call__(self, readings: Readings) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The posterior mean and variance of the path's shifts."""
@@ -58,7 +57,7 @@ class Smoother:
         return self._solve(readings).log_likelihood
 
     def _solve(self, readings: Readings) -> _Solution:
-        """A random walk's drift, the error of the mean pace, is solved for and integrated out."""
+        """A random walk's drift, the error of the mean speed, is solved for and integrated out."""
         n, runs, order = len(readings.path), readings.runs, self.order
         breaks = readings.breaks[order:] | readings.breaks[1 : n + 1 - order]
         stiffness = np.where(breaks, BREAK_STEP**-2.0, self.step**-2.0)
@@ -66,7 +65,7 @@ class Smoother:
         # Those of the path, less the breaks that it is known to have.
         differences = np.diff(readings.path, order) * ~breaks
         factor, solved = np.zeros((3, n + 2)), np.zeros((2, n + 2))
-        drifts, drift_precisions = float(self.drifts and order == 1), np.empty(len(runs))
+        drifts, drift_precisions = float(order == 1), np.empty(len(runs))
         log_likelihood = _posterior_mode(
             readings.shifts, readings.precisions, differences, stiffness, runs.edges, _TAPS[order],
             drifts, factor, solved, drift_precisions,

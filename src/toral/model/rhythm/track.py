@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.observations import Observations, block_centres
 from toral.model.runs import Runs
-from toral.model.segments import Segments, block_centres
 
 _LEAST_STEP = 1e-7  # in turns, so that a phase can be inverted
 
@@ -91,7 +91,7 @@ class Track:
         is_constant = np.where(taken, other.is_constant, self.is_constant)
         return Track(self.runs, **values, is_constant=is_constant)
 
-    def mean_period(self, segments: Segments) -> float:
+    def mean_period(self, segments: Observations) -> float:
         """Over the rows in which the rhythm is there."""
         weights = segments.weights * self.presence + 1e-12
         return float(1 / np.average(speeds(self.phase, self.runs), weights=weights))
@@ -103,6 +103,12 @@ def speeds(phase: NDArray[np.float64], runs: Runs) -> NDArray[np.float64]:
     found[runs.firsts] = phase[runs.firsts + 1] - phase[runs.firsts]
     found[runs.lasts] = phase[runs.lasts] - phase[runs.lasts - 1]
     return np.asarray(found)
+
+
+def at_steps(values: NDArray[np.float64], rows: Runs, steps: Runs, stride: int) -> NDArray:
+    """In the middle of each step of so many rows, from smooth values at each row."""
+    centres = steps.spread(rows.firsts) + block_centres(steps.positions, stride)
+    return np.interp(np.minimum(centres, steps.spread(rows.lasts)), np.arange(len(values)), values)
 
 
 def ascending(phase: NDArray[np.float64], runs: Runs) -> NDArray[np.float64]:

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.emissions import PRIOR_ROWS
+from toral.model.emissions.interface import PRIOR_ROWS
 from toral.model.fourier import FourierSeries, fourier_modes
+from toral.model.observations import Observations
 from toral.model.rhythm.demodulation import HOPS, OVERLAP, Windows, windows_of
 from toral.model.rhythm.track import Track
-from toral.model.segments import Segments
 from toral.runtime.kernels import kernel, read_only
 
 MAX_HARMONICS = 32  # enough for a heartbeat's spike, a thirtieth of a turn
@@ -81,19 +81,15 @@ class Waveform:
     def slower(self, factor: float) -> "Waveform":
         return replace(self, period=self.period * factor)
 
-    def subtracted(self, segments: Segments, track: Track) -> Segments:
-        return replace(segments, values=segments.values - self.values(track)).bridged()
+    def subtracted(self, segments: Observations, track: Track) -> Observations:
+        return replace(
+            segments, values=segments.values - self.values(track.phase, track.gain)
+        ).bridged()
 
-    def unexplained_share(self, segments: Segments, track: Track) -> float:
-        """Of the variance that is no slower than the rhythm."""
-        before = segments.faster_than(self.period).values
-        after = self.subtracted(segments, track).faster_than(self.period).values
-        return float(np.vdot(after, after) / (np.vdot(before, before) + 1e-300))
-
-    def values(self, track: Track) -> NDArray[np.float64]:
+    def values(self, phase: NDArray[np.float64], gain: NDArray[np.float64]) -> NDArray[np.float64]:
         """Its part of each row."""
-        out = np.empty((len(track.phase), self.table.shape[1]))
-        _interpolate(self.table, read_only(track.phase), read_only(track.gain), out)
+        out = np.empty((len(phase), self.table.shape[1]))
+        _interpolate(self.table, read_only(phase), read_only(gain), out)
         return out
 
     def terms(self, windows: Windows) -> NDArray[np.complex128]:
@@ -109,9 +105,9 @@ class Waveform:
         matched, mass = windows.runs.moving_means(sums, 2 * int(reach) + 1, "constant").T
         return np.asarray((matched / (mass.clip(1e-9) * strength)).clip(0))
 
-    def windows_about(self, segments: Segments, track: Track) -> Windows:
+    def windows_about(self, segments: Observations, track: Track) -> Windows:
         """Those of the residuals, with the waveform added back, so that none leaks at an edge."""
-        residuals = replace(segments, values=segments.values - self.values(track))
+        residuals = replace(segments, values=segments.values - self.values(track.phase, track.gain))
         windows = windows_of(residuals.faster_than(self.period), track.phase, len(self.harmonics))
         gain = windows.of_rows(track.gain)
         return replace(windows, harmonics=windows.harmonics + gain[:, None, None] * self.harmonics)

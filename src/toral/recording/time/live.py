@@ -8,10 +8,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.errors import InputError
+from toral.recording.given import with_given_times
 from toral.recording.recording import Recording
 from toral.recording.time.grid import MAX_JITTER
 
+_ENDLESS = np.array([-np.inf, np.inf], object)
 _RECENT_ROWS = 32  # that are parsed with the new ones, since one cell shows little of its format
+
+
+def given_times(times: Any, n_rows: int, unit: str | None) -> NDArray[np.float64]:
+    """Those that the user passed beside so many rows, in that unit. NaN where one is missing."""
+    import pandas as pd
+
+    times = np.reshape(times, -1) if np.ndim(times) == 0 else times
+    if (
+        np.size(times) != n_rows
+        or not (is_bad := np.ravel(pd.isna(times) | np.isin(times, _ENDLESS))).any()
+    ):
+        return with_given_times(Recording.of(np.empty((n_rows, 0))), times).times_in(unit)
+    elapsed = np.full(n_rows, np.nan)
+    if not is_bad.all():
+        some = np.asarray(times)[~is_bad] if isinstance(times, list | tuple) else times[~is_bad]
+        elapsed[~is_bad] = given_times(some, len(some), unit)
+    return elapsed
 
 
 @dataclass

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
-from toral.model.ephemeris.noise import fit_noise
+from toral.model.periodic.noise import fit_noise
+from toral.model.periodic.pooling import TimedRows, pooled_series
 from toral.model.tuning_curves import nyquist_order, tuning_curves
-from toral.search.ephemeris.pooling import Observations, pooled_series
 
 PARAMETERS_PER_TURN = 2.0  # about, that a free pace fits; and at most one for each row
 
 
 def free_pace_gain(
-    observations: Observations, fixed: NDArray, free: NDArray, is_steady: bool
+    observations: TimedRows, fixed: NDArray, free: NDArray, is_steady: bool
 ) -> float:
     """In nats a row, by Akaike's criterion on what each angle leaves.
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.ephemeris.model import Ephemeris
-from toral.model.fourier import FourierSeries
-from toral.model.rhythm.waveform import MAX_HARMONICS, TABLE_PHASES
+from toral.model.periodic.fitting import model_of
+from toral.model.periodic.pooling import TimedRows
+from toral.model.rhythm.waveform import MAX_HARMONICS
+from toral.model.series import SeriesModel
 from toral.model.tuning_curves import MIN_STEP_COHERENCE, explained_share
 from toral.search.candidate import Candidate
-from toral.search.ephemeris.pooling import Observations
 from toral.search.ephemeris.selection import Found, PeriodSearch
 from toral.search.evidence.table import AlphaShare
 from toral.search.findings import ALIAS, NOTHING_TURNS, Finding, findings_of
@@ -23,12 +23,12 @@ AN_ALIAS = "It fits nearly as well as angle_{}'s period: the odds against it are
 
 @dataclass(frozen=True)
 class EphemerisFit:
-    model: Ephemeris
+    model: SeriesModel
     findings: list[Finding]  # the model's angles come first; periods are in the unit of the times
 
 
 def fit_ephemeris(
-    observations: Observations, periods: list[float], options: SearchOptions, share: AlphaShare
+    observations: TimedRows, periods: list[float], options: SearchOptions, share: AlphaShare
 ) -> EphemerisFit:
     """Pinned `periods` come first, then the significant ones, the strongest first."""
     epoch = float(observations.times.mean())
@@ -47,7 +47,8 @@ def fit_ephemeris(
     findings = _findings(search, angles, options.alpha)
     missing = [NOTHING_TURNS] * ((count or 0) - len(angles))
     findings[len(angles) : len(angles)] = missing
-    return EphemerisFit(_ephemeris(observations, epoch, angles, len(missing)), findings)
+    rhythms, confidences = [a.rhythm for a in angles], [a.confidence for a in angles]
+    return EphemerisFit(model_of(observations, epoch, rhythms, confidences, len(missing)), findings)
 
 
 def _findings(search: PeriodSearch, angles: list[Found], alpha: float) -> list[Finding]:
@@ -86,28 +87,3 @@ def _unaliased_order(turns: NDArray[np.float64]) -> int:
         harmonics * np.abs(steps).min(initial=1) > 1 / 2
     )
     return int(harmonics[is_aliased].min(initial=MAX_HARMONICS + 1)) - 1
-
-
-def _ephemeris(
-    observations: Observations, epoch: float, angles: list[Found], n_idle: int
-) -> Ephemeris:
-    """Each angle is 0 where its pooled waveform peaks. The last `n_idle` never turn."""
-    k, width = len(angles) + n_idle, observations.values.shape[1]
-    frequencies, phases, confidences = np.zeros((3, k))
-    covariances, half_ranges = np.zeros((k, 2, 2)), np.zeros((k, width))
-    modes, coefficients = [np.zeros((0, k), np.int64)], [np.zeros((1, width))]
-    residuals = observations.values
-    for j, (found, rhythm) in enumerate((angle, angle.rhythm) for angle in angles):
-        peak = TABLE_PHASES[rhythm.pooled.series(TABLE_PHASES[:, None]).argmax()]
-        frequencies[j], phases[j], confidences[j] = rhythm.frequency, -peak, found.confidence
-        covariances[j] = rhythm.covariance
-        half_ranges[j] = np.ptp(rhythm.waveforms(TABLE_PHASES[:, None]), axis=0) / 2
-        modes.append(rhythm.waveforms.modes * np.eye(1, k, j, np.int64))
-        coefficients.append(rhythm.waveforms.shifted(peak).coefficients[1:])
-        residuals = residuals - rhythm(observations.times)
-    coefficients[0][0] = np.nansum(residuals, axis=0) / observations.is_there.sum(axis=0).clip(1)
-    typical = FourierSeries(np.vstack(modes), np.vstack(coefficients))
-    main = (half_ranges / observations.scales).argmax(axis=1)
-    return Ephemeris(
-        epoch, frequencies, phases, covariances, confidences, typical, half_ranges, main
-    )

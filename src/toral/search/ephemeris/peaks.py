@@ -5,8 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.ephemeris.harmonics import HarmonicFit, fit_harmonics, refined
-from toral.model.ephemeris.noise import Factor, RedNoise, Samples, fit_noise
+from toral.model.periodic.harmonics import HarmonicFit, fit_harmonics, refined
+from toral.model.periodic.noise import (
+    Factor,
+    RedNoise,
+    Samples,
+    fit_noise,
+    with_outliers_discounted,
+)
 from toral.search.evidence import steady_period
 from toral.search.proposers.periodogram import FrequencyGrid, peak_frequencies
 from toral.search.vetoes import widest_gap
@@ -14,12 +20,11 @@ from toral.search.vetoes import widest_gap
 MIN_TURNS = 2.5  # within the record: a slower wave is not seen to repeat
 TREND_TURNS = 0.5  # of a wave that stands in for a trend, and the slowest that is searched
 MAX_PHASE_GAP = 0.35  # in turns: with a wider one unsampled, the period is the sampling's own
-MAX_DEPARTURE = 3.0  # in standard deviations, beyond which a row loses weight as an outlier
-WITHIN_ONE_SIGMA = 0.683  # the share of Gaussian noise, which gives a robust variance
 SCREENING_ORDER = 3  # of the series by which all the proposed frequencies are ranked
 N_REFINED_PEAKS = 10  # after the screening; and of those,
 N_PEAKS_WITH_OWN_NOISE = 3
 PERIOD_RATIOS = (2, 1 / 2, 3, 1 / 3, 4)  # to the best peak's period, that are tried too
+MIN_ODDS_TO_DOUBLE = 100.0  # the Bayes factor by which alternate turns must differ
 SAME_PEAK = 0.5  # in turns over the whole record, by which two frequencies then drift apart
 
 TOO_SLOW = "It is too slow to repeat within the record, so it is a trend."
@@ -165,13 +170,19 @@ def with_own_noise(peak: Peak, samples: Samples, searched: FrequencyRange) -> Pe
     return peak_at(peak.frequency, noise.factor(samples), noise, searched)
 
 
-def with_outliers_discounted(samples: Samples, noise: RedNoise, residuals: NDArray) -> Samples:
-    """A row that lies too far out gets the error at which it would not."""
-    factor = noise.factor(samples)
-    squares = np.square(factor.whitened(residuals))
-    usual = np.quantile(squares[~samples.group_starts], WITHIN_ONE_SIGMA) + 1e-300
-    excess = (squares / (usual * MAX_DEPARTURE**2) - 1).clip(0, 1e12)
-    return replace(samples, variances=samples.variances + excess * factor.variances)
+def whole_period(peak: Peak, samples: Samples, lowest: float) -> float:
+    """The peak's frequency; or half of it, if its turns alternate, as two unequal eclipses do.
+
+    So slight a difference gets a prior of its own size, and not that of the whole waveform.
+    """
+    if peak.frequency / 2 < lowest:
+        return peak.frequency
+    residuals = samples.values - peak.fit(samples.times)
+    left = with_outliers_discounted(replace(samples, values=residuals), peak.noise, residuals)
+    noise, log_null = fit_noise(left, [peak.noise])
+    odd = fit_harmonics(noise.factor(left), peak.frequency / 2, only_odd=True)
+    alternates = odd.log_likelihood - log_null > np.log(MIN_ODDS_TO_DOUBLE)
+    return peak.frequency / 2 if alternates else peak.frequency
 
 
 def _proposed(factor: Factor, searched: FrequencyRange) -> list[float]:

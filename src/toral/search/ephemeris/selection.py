@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.ephemeris.noise import Samples
 from toral.model.fourier import fourier_modes
+from toral.model.periodic.fitting import SteadyRhythm, fit_rhythm
+from toral.model.periodic.noise import Samples
+from toral.model.periodic.pooling import TimedRows, pooled_series
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate
 from toral.search.ephemeris.peaks import (
@@ -21,9 +23,8 @@ from toral.search.ephemeris.peaks import (
     Peak,
     Peaks,
     weigh_peaks,
+    whole_period,
 )
-from toral.search.ephemeris.pooling import Observations, pooled_series
-from toral.search.ephemeris.waveforms import SteadyRhythm, fit_rhythm, whole_period
 from toral.search.evidence.table import STEADY_PERIOD, AlphaShare
 from toral.search.findings import DUPLICATE, MINOR
 from toral.search.period_choice import MIN_LOCKED_RATIO
@@ -59,7 +60,7 @@ class _Search:
     share: AlphaShare
     peaks: Peaks
 
-    def candidate(self, peak: Peak, observations: Observations) -> Candidate:
+    def candidate(self, peak: Peak, observations: TimedRows) -> Candidate:
         evidence = self.share.weigh(STEADY_PERIOD, self.peaks.p_value(peak), peak.veto)
         proposer = "period" if self.searched.is_pinned else "periodogram"
         turns = peak.frequency * observations.times
@@ -87,7 +88,7 @@ class _Search:
 class PeriodSearch:
     """`found` are in the order in which they were subtracted to leave the `residuals`."""
 
-    def __init__(self, observations: Observations, share: AlphaShare) -> None:
+    def __init__(self, observations: TimedRows, share: AlphaShare) -> None:
         self.observations = self.residuals = observations
         self.found, self.others, self._share = list[Found](), list[Candidate](), share
         self._span = float(np.ptp(observations.times))
@@ -266,5 +267,5 @@ class PeriodSearch:
         return bool(is_weak and (variances <= MIN_SHARE_OF_RESIDUAL * left).all())
 
     @staticmethod
-    def _without(observations: Observations, rhythm: SteadyRhythm, sign: int = 1) -> Observations:
+    def _without(observations: TimedRows, rhythm: SteadyRhythm, sign: int = 1) -> TimedRows:
         return replace(observations, values=observations.values - sign * rhythm(observations.times))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.fft import dct, idct
 from scipy.optimize import isotonic_regression
 
-from toral.model.segments import Segments
+from toral.model.observations import Observations
 from toral.runtime.kernels import kernel
 from toral.runtime.threads import parallel_map
 from toral.search.evidence.monte_carlo import monte_carlo_p_value
@@ -37,7 +37,7 @@ class Repetition:
 
 
 def best_repetition(
-    segments: Segments, shortest: float = 0, longest: float = np.inf
+    segments: Observations, shortest: float = 0, longest: float = np.inf
 ) -> Repetition | None:
     """Among periods in that range. None if there is no room for one, or nothing repeats at all."""
     factor = -(-segments.longest // N_BINS)
@@ -90,7 +90,7 @@ def _high_pass(cosines: NDArray[np.float32], period: float) -> NDArray[np.float3
     return np.asarray(idct(cosines * gain.astype(np.float32)))
 
 
-def _binned(segments: Segments, factor: int) -> list[NDArray[np.float32]]:
+def _binned(segments: Observations, factor: int) -> list[NDArray[np.float32]]:
     """The longest few, as stacks (1, channels, bins) without their trends."""
     count = max(MAX_POOLED_SERIES // segments.values.shape[1], 1)
     longest = np.argsort(-segments.runs.lengths, kind="stable")[:count].tolist()

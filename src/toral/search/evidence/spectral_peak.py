@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.special import fdtrc
 
+from toral.model.observations import Observations
 from toral.model.runs import stacked
-from toral.model.segments import Segments
 from toral.runtime.threads import blocks
 
 FLANK_BINS = 16  # where there is room; a wider band has flanks as wide as itself
@@ -79,7 +79,9 @@ class Periodogram:
         return float(self.p_values[holding].min(initial=1))
 
 
-def periodogram(segments: Segments, shortest: float = 0, longest: float = np.inf) -> Periodogram:
+def periodogram(
+    segments: Observations, shortest: float = 0, longest: float = np.inf
+) -> Periodogram:
     """Only the bands whose middle has a period in that range are tested."""
     runs, tapered = segments.runs, segments.runs.each(_tapered, segments.values)
     lengths, n_rows, length = runs.lengths, segments.n_rows, segments.longest

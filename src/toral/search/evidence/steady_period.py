@@ -16,8 +16,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from toral.model.ephemeris.harmonics import HarmonicFit, fit_harmonics, phase_covariance
-from toral.model.ephemeris.noise import Factor, RedNoise, Samples, fit_noise
+from toral.model.periodic.harmonics import HarmonicFit, fit_harmonics, phase_covariance
+from toral.model.periodic.noise import Factor, RedNoise, Samples, fit_noise
 
 BINS_PER_TURN = 6  # of the loudest harmonic, within which rows are averaged
 MIN_ROWS_PER_BIN = 2.0  # in the mean, for that to be worth doing

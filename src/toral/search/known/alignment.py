@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
 from toral.geometry.circle import wrap
-from toral.model.frame import Frame
 from toral.runtime.wording import option
 from toral.search.evidence import known_labels
 from toral.search.evidence.monte_carlo import monte_carlo_p_value
@@ -21,7 +20,11 @@ _BATCHES_TIMES_ALPHA = 0.1
 
 
 class Alignment(NamedTuple):
-    frame: Frame
+    """New angles = matrix @ fitted angles + origin, in turns."""
+
+    matrix: NDArray[np.int64]  # of determinant ±1
+    origin: NDArray[np.float64]
+    sources: NDArray[np.intp]  # a permutation: the fitted angle that each new one stands for
     errors: NDArray[np.float64]  # the mean that is left for each known angle, in radians
 
 
@@ -39,7 +42,7 @@ def align(
     matrix = _completed(np.array(rows))
     sizes = np.abs(matrix)
     sources = linear_sum_assignment((sizes > 0) / sizes.sum(axis=1)[:, None], maximize=True)[1]
-    return Alignment(Frame(matrix, np.pad(origins, (0, k - len(rows))), sources), np.array(errors))
+    return Alignment(matrix, np.pad(origins, (0, k - len(rows))), sources, np.array(errors))
 
 
 def _best_combination(

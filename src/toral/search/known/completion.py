@@ -3,21 +3,24 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.channels import looks_like_counts
-from toral.model.known.decoder import Gap
+from toral.model.grid.model import LabelGap
+from toral.model.known.labelled import LabelledRows
+from toral.model.observations import Observations
 from toral.recording.known import MIN_LABELS
 from toral.search.excerpt import Excerpt
-from toral.search.known.labelled import LabelledRows
 from toral.search.options import SearchOptions
 from toral.search.points import fit_points
 from toral.search.sample import draw_rows
 from toral.search.series import fit_series_model
+from toral.search.series_search import noise_for
 
 MIN_ARC_CORRELATION = 0.5  # of the found angle with the labels, along their arc
-MAX_PACE_RATIO = 2.5  # of the two there, either way
+MAX_SPEED_RATIO = 2.5  # of the two there, either way
 
 
-def guesses_in_gap(data: LabelledRows, gap: Gap, options: SearchOptions) -> NDArray[np.float64]:
+def guesses_in_gap(
+    data: LabelledRows, gap: LabelGap, options: SearchOptions
+) -> NDArray[np.float64]:
     """An angle for each unlabelled row that such a circle puts in the gap; else NaN.
 
     The found angle is stretched evenly, so that it meets the labels at both ends.
@@ -31,10 +34,10 @@ def guesses_in_gap(data: LabelledRows, gap: Gap, options: SearchOptions) -> NDAr
         own = found[data.labelled]
         middle = np.angle(np.exp(2j * np.pi * own).sum()) / (2 * np.pi)
         own = (own - middle + 1 / 2) % 1 - 1 / 2
-        (pace, start), correlation = np.polyfit(along, own, 1), abs(np.corrcoef(along, own)[0, 1])
-        covered = abs(pace) * arc
-        if correlation > best and 1 / MAX_PACE_RATIO < abs(pace) < min(MAX_PACE_RATIO, 1 / arc):
-            beyond = (np.sign(pace) * (found - middle - start)) % 1 - covered
+        (speed, start), correlation = np.polyfit(along, own, 1), abs(np.corrcoef(along, own)[0, 1])
+        covered = abs(speed) * arc
+        if correlation > best and 1 / MAX_SPEED_RATIO < abs(speed) < min(MAX_SPEED_RATIO, 1 / arc):
+            beyond = (np.sign(speed) * (found - middle - start)) % 1 - covered
             angles = gap.start + gap.length * beyond / (1 - covered)
             best, guesses[:, 0] = correlation, np.where(unlabelled & (beyond > 0), angles, np.nan)
     return guesses
@@ -43,10 +46,11 @@ def guesses_in_gap(data: LabelledRows, gap: Gap, options: SearchOptions) -> NDAr
 def _unaided(data: LabelledRows, options: SearchOptions) -> NDArray[np.float64]:
     """A row for each circle that passes the tests."""
     if data.segment_starts is not None:
-        excerpt, counts = Excerpt(data.rows, data.segment_starts), looks_like_counts(data.rows)
-        model = fit_series_model(excerpt, None, counts, [], options, lambda _: None).model
-        return model.place(data.rows, data.segment_starts).turns.T
+        excerpt, noise = Excerpt(data.rows, data.segment_starts), noise_for("auto", data.rows)
+        series = fit_series_model(excerpt, None, noise, [], options, lambda _: None).model
+        return series.model.posterior(data.observations).mean.T
     groups = None if data.groups is None else np.unique(data.groups, return_inverse=True)[1]
     draw = draw_rows(data.rows, True, np.zeros(0, np.intp), options.seed)
-    torus = fit_points(data.rows, draw, groups, True, options, lambda _: None).torus
-    return torus.turns(data.rows if torus.offsets is None else data.rows - torus.offsets[groups]).T
+    found = fit_points(data.rows, draw, groups, True, options, lambda _: None)
+    points = data.rows if found.offsets is None else data.rows - found.offsets[groups]
+    return found.torus.posterior(Observations.of(points)).mean.T

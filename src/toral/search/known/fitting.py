@@ -6,28 +6,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
+from toral.model.baseline import N_BASELINE_INTERVALS
+from toral.model.channels import Channels
 from toral.model.cycles import cycles_of
-from toral.model.fourier import fit_series, fourier_modes, supported_order
+from toral.model.emissions.kinds import noise_kinds
+from toral.model.grid.model import LabelGap
+from toral.model.grid.walk import MAX_ANGLES
 from toral.model.groups import group_means
-from toral.model.known.decoder import Decoders, Gap
+from toral.model.interface import AngleModel
+from toral.model.known.labelled import LabelledRows
+from toral.model.known.selection import (
+    LINEAR,
+    ROOTS,
+    DecoderSearch,
+    Scale,
+    Setting,
+    channels_for,
+    features_of,
+)
+from toral.model.known.transitions import direction_of
+from toral.model.observations import Observations
+from toral.model.parts import Parts
 from toral.model.tuning_curves import explained_share, nyquist_order
-from toral.model.walk.em import MAX_ANGLES, MAX_WALK_ORDER
 from toral.recording.known import MIN_LABELS
 from toral.search.evidence import known_labels
 from toral.search.evidence.table import KNOWN_LABELS
 from toral.search.findings import ACCEPTED, GUESS, KNOWN, Finding
 from toral.search.known.completion import guesses_in_gap
-from toral.search.known.inference import direction_of
-from toral.search.known.labelled import LabelledRows
-from toral.search.known.selection import (
-    LINEAR,
-    POISSON,
-    ROOTS,
-    DecoderSearch,
-    baselines_for,
-    features_of,
-    scaled,
-)
 from toral.search.options import SearchOptions
 from toral.search.smoothing import smoothed, time_scale
 
@@ -38,48 +43,57 @@ _N_CONSTANT_GUESSES = 72
 
 @dataclass(frozen=True)
 class KnownFit:
-    decoders: Decoders
-    knot_rows: float | None
+    decoder: AngleModel  # of the `features`
+    channels: Channels  # that make those of the rows
+    noise: str
     findings: list[Finding]
     errors: NDArray[np.float64]  # on held-out rows, in radians
-    features: NDArray[np.float64]  # of the rows, as the decoders take them
-    turns: NDArray[np.float64]  # that they give those
+    features: Observations
+    turns: NDArray[np.float64]  # of each row: the labels where there are any, and else decoded
+    residuals: NDArray[np.float64]  # of the features, at the decoded angles
 
 
 def fit_known(data: LabelledRows, noise: str, options: SearchOptions) -> KnownFit:
-    """`noise` is "auto", "poisson" or "gaussian"."""
-    scales, baselines, selections = _scales_for(data, noise), baselines_for(data), []
+    """`noise` is "auto", or the name of a kind."""
+    scales, baselines, selections = _scales_for(data, noise), _baselines_for(data), []
     parts = [replace(data, turns=data.turns[:, columns]) for columns in _decoded_together(data)]
     parts = [_completed(part, options) for part in parts]
-    for part in parts:
-        selections.append(DecoderSearch(part, options.seed).run(scales, baselines))
+    for part in parts:  # All take the features that suit the first.
+        search = DecoderSearch(part, Setting(scales[0], baselines[0]), options.seed)
+        selections.append(search.run(scales, baselines))
         scales, baselines = [selections[0].setting.scale], [selections[0].setting.knot_rows]
-    decoders = tuple(selection.decoder for selection in selections)
-    model = Decoders(decoders, scaled(data, scales[0])[1])
-    features, weights = features_of(data, scales[0], baselines[0])
-    turns = model.place(features, weights, data.starts)[0]
-    if scales[0] == ROOTS:
-        k, best = turns.shape[1], np.where(np.isnan(data.turns), turns, data.turns)
-        modes = fourier_modes(k, supported_order(len(best), k, MAX_WALK_ORDER))
-        model = replace(
-            model, mean_counts=fit_series(features_of(data, LINEAR, None)[0], best, modes)
-        )
+    channels = channels_for(data, scales[0], baselines[0])
+    features = features_of(data, scales[0], baselines[0])
+    decoder = Parts.of([selection.decoder for selection in selections], channels.origin)
+    posterior, kind = decoder.posterior(features), scales[0].noise
     errors = np.concatenate([selection.errors for selection in selections])
     alone = (replace(p, turns=t[:, None]) for p in parts for t in p.turns.T)
     findings = [
         _finding(own, decoded, error, options)
-        for own, decoded, error in zip(alone, turns.T, errors, strict=True)
+        for own, decoded, error in zip(alone, posterior.mean.T, errors, strict=True)
     ]
-    return KnownFit(model, baselines[0], findings, errors, features, turns)
+    return KnownFit(
+        decoder, channels, kind.variant_of or kind.tag, findings, errors, features,
+        np.where(np.isnan(data.turns), posterior.mean, data.turns),
+        decoder.residuals(features, posterior),
+    )  # fmt: skip
 
 
-def _scales_for(data: LabelledRows, noise: str) -> list[str]:
-    if noise == "poisson":
-        return [POISSON]
+def _scales_for(data: LabelledRows, noise: str) -> list[Scale]:
+    if noise not in ("auto", "gaussian"):
+        return [Scale(noise_kinds()[noise])]
     values = data.rows[~np.isnan(data.rows)]
     if noise == "gaussian" or values.min() < 0 or (values % 1).any():
         return [LINEAR]
-    return [ROOTS, LINEAR] if data.segment_starts is None else [POISSON, ROOTS, LINEAR]
+    in_time = [] if data.segment_starts is None else [Scale(noise_kinds()["poisson"])]
+    return [*in_time, ROOTS, LINEAR]
+
+
+def _baselines_for(data: LabelledRows) -> list[float | None]:
+    """Those that are worth trying. The first is used unless another is clearly better."""
+    offsets = [] if data.groups is None or not np.ptp(data.groups) else [np.inf]
+    drifts = [] if data.segment_starts is None else [len(data.rows) / N_BASELINE_INTERVALS]
+    return [*offsets, None, *drifts]
 
 
 def _decoded_together(data: LabelledRows) -> list[list[int]]:
@@ -90,7 +104,7 @@ def _decoded_together(data: LabelledRows) -> list[list[int]]:
 
 
 def _completed(data: LabelledRows, options: SearchOptions) -> LabelledRows:
-    gap = Gap.of(data.turns[data.labelled, 0])
+    gap = LabelGap.of(data.turns[data.labelled, 0])
     if data.turns.shape[1] > 1 or not gap.is_wide:
         return data
     guesses = guesses_in_gap(data, gap, options)
@@ -106,17 +120,17 @@ def _finding(data: LabelledRows, turns: NDArray, error: float, options: SearchOp
         f"On held-out {data.holds_out}, its mean error is {np.degrees(error):.1f}°, and that of "
         f"the best constant guess is {np.degrees(chance):.0f}°."
     )
-    if (gap := Gap.of(labels)).is_wide:
+    if (gap := LabelGap.of(labels)).is_wide:
         scores += f" The labels leave {360 * gap.length:.0f}° of the circle empty, " + (
-            "so a row from there may be misplaced, and yet seem sure."
+            "so a row from there is misplaced, and its uncertainty is wide if that shows."
             if data.guesses is None
-            else "which a circle in the other rows fills, at an assumed pace."
+            else "which a circle in the other rows fills, at an assumed spacing."
         )
     is_real = p_value <= options.alpha
     reason = scores if is_real else f"It cannot be decoded. {scores}"
     period = np.nan
     if is_real and direction_of(data):
-        cycles = cycles_of(turns, np.ones(len(turns), bool), data.starts)
+        cycles = cycles_of(turns, np.ones(len(turns), bool), data.observations.runs.starts)
         period = float(cycles.durations.mean()) if len(cycles.starts) else np.nan
     share = _share(data, turns)
     verdict = ACCEPTED if is_real else GUESS
@@ -125,7 +139,7 @@ def _finding(data: LabelledRows, turns: NDArray, error: float, options: SearchOp
 
 def _share(data: LabelledRows, turns: NDArray[np.float64]) -> float:
     """As for a circle that is found: without groups' offsets, and in a series standardised."""
-    values = features_of(data, LINEAR, None)[0]
+    values = features_of(data, LINEAR, None).values
     if data.groups is not None:
         values = values - group_means(values, data.groups)[data.groups]
     if data.segment_starts is not None:
@@ -137,7 +151,7 @@ def _share(data: LabelledRows, turns: NDArray[np.float64]) -> float:
 def _p_value(data: LabelledRows, seed: int) -> float:
     """No setting that the labels chose is used, so only the labels need be reordered."""
     scale = LINEAR if _scales_for(data, "auto") == [LINEAR] else ROOTS
-    values = features_of(data, scale, None)[0]
+    values = features_of(data, scale, None).values
     rows = data.labelled[:: -(-len(data.labelled) // known_labels.MAX_ROWS)]
     turns = data.turns[rows, 0]
     if data.segment_starts is not None:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.cluster.hierarchy import fcluster, ward
 
 from toral.model.groups import group_means
-from toral.search.agreement import compared_rows
+from toral.model.runs import compared_rows
 from toral.search.proposers.planes import turns_of
 
 MIN_CLUSTERS = 5  # any three are a regular triangle in some frame, and four are two switches

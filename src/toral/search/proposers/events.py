@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from toral.model.observations import Observations
 from toral.model.runs import Runs, stretches
-from toral.model.segments import Segments
 
 MIN_EVENTS = 8  # fewer waits cannot show that they are regular
 MIN_LOUDNESS = 12.0  # of an event, in power over the median: Gaussian noise almost never has it
@@ -28,7 +28,7 @@ class Events:
     is_irregular: bool
 
 
-def find_events(segments: Segments) -> Events | None:
+def find_events(segments: Observations) -> Events | None:
     """Where the rows change fastest, at the time scale at which that stands out most."""
     scales = []
     for stride in (2**j for j in range((segments.longest // _MIN_STEPS).bit_length())):

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.observations import Observations
 from toral.model.rhythm.demodulation import vertex
 from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.model.runs import stacked
-from toral.model.segments import Segments
 
 LAG_TOLERANCE = 1 / 16  # relative: how far a maximum of the autocorrelation may lie from a period
 MIN_SHARE_OF_BEST = 0.85  # of the best autocorrelation, with which a shorter lag is preferred
@@ -19,7 +19,7 @@ _RUNG = 2**0.25
 _LAGS_PER_TURN, _MAX_ROWS = 16, 2**15
 
 
-def autocorrelation(segments: Segments, period: float) -> tuple[NDArray, NDArray]:
+def autocorrelation(segments: Observations, period: float) -> tuple[NDArray, NDArray]:
     """Lags up to a little over the period, and that of whatever is not much slower."""
     factor = max(int(period // (2 * MAX_HARMONICS)), 1)
     finer = int(np.ceil(_LAGS_PER_TURN * factor / period))  # a short period lies between lags
@@ -38,7 +38,7 @@ def autocorrelation(segments: Segments, period: float) -> tuple[NDArray, NDArray
     return lags * factor, products / powers
 
 
-def best_lag(segments: Segments, period: float, spread: float = 0) -> tuple[float, float]:
+def best_lag(segments: Observations, period: float, spread: float = 0) -> tuple[float, float]:
     """The best lag near the period, and the autocorrelation there; 0 if it has no maximum there."""
     lags, values = autocorrelation(segments, period)
     tops = np.r_[False, (values[1:-1] >= values[:-2]) & (values[1:-1] > values[2:]), False]
@@ -56,7 +56,7 @@ def shortest_that_repeats(trials: list[tuple[float, float]]) -> tuple[float, flo
 
 
 def likeliest_period(
-    segments: Segments, shortest: float = 0, longest: float = np.inf
+    segments: Observations, shortest: float = 0, longest: float = np.inf
 ) -> tuple[float, float]:
     """Where no test offers one: the best of a ladder of periods, and its autocorrelation."""
     top = min(segments.longest / MIN_GUESSED_TURNS, longest)

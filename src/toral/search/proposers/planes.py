@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.chart import in_plane, plane_for
 from toral.model.space import skew_signs
+from toral.model.torus.chart import in_plane, plane_for
 
 N_STARTS = 10  # of the iteration, which has many local optima
 SOFTENING = 0.1  # of the radius, whose derivative is infinite at the centre

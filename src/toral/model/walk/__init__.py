@@ -1,1 +1,0 @@
-"""Angles that the rows show by themselves, followed from row to row."""

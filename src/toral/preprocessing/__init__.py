@@ -1,0 +1,1 @@
+"""The arithmetic of the steps that may come before an estimator."""
