@@ -71,6 +71,10 @@ class Runs:
         """Those of some rows, in order. A skipped row ends a run."""
         return Runs.starting_at(self.starts[rows] | (np.diff(rows, prepend=0) != 1))
 
+    def first(self, n_rows: int) -> "Runs":
+        """Those of at most so many rows."""
+        return Runs(np.unique(self.edges.clip(0, n_rows)))
+
     def spread(self, by_run: NDArray) -> NDArray:
         """Each run's value, at each of its rows."""
         return by_run.repeat(self.lengths, axis=0)

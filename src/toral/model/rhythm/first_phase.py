@@ -4,6 +4,8 @@ A window weighs each harmonic by the noise at its own frequency, so a faint rhyt
 loud one. With four windows in a turn, it is also quick enough to try on every period.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,7 +23,7 @@ MIN_LOCAL_POWER = 0.02  # of the mean power: a quieter stretch says less about t
 MIN_TURN_CORRELATION = 0.25  # of one turn with the next, for them to show the local speed
 MIN_SHRINKAGE_FACTOR = 0.1  # of a first waveform's harmonics, so that none is lost at the start
 MIN_ADVANCE = 1 / 64  # in turns, from one window to the next
-FIRST_STEP = 0.0125  # of the phase's random walk, in turns a hop
+_STEPS = 0.1 / 2.0 ** np.arange(7)  # of the phase's random walk, to try: turns in a hop
 _TRIAL_WINDOWS = 4000
 
 
@@ -50,11 +52,14 @@ def _at_rows(windows: Windows, shifts: NDArray) -> NDArray[np.float64]:
 
 def _posterior_moments(terms: NDArray[np.complex128], runs: Runs) -> NDArray[np.complex128]:
     """The mean of exp 2πihδ for each shift δ, whose log-likelihood is Re Σ term exp -2πihδ."""
-    walk = Wandering(32 * int(np.clip(terms.shape[1] // 6, 1, 3)), 1, FIRST_STEP, SLIP_CHANCE)
+    walk = Wandering(32 * int(np.clip(terms.shape[1] // 6, 1, 3)), 1, jump=SLIP_CHANCE)
     harmonics = walk.nodes * np.arange(1, terms.shape[1] + 1)
     table = np.exp(2j * np.pi * harmonics).view(float).astype("f4")
     likelihoods = likelihoods_of(np.ascontiguousarray(terms).view(float).astype("f4") @ table.T)[0]
-    walk = walk.with_likeliest_step(likelihoods[:_TRIAL_WINDOWS], runs)
+    trial = likelihoods[:_TRIAL_WINDOWS], runs.first(_TRIAL_WINDOWS)
+    walk = max(
+        (replace(walk, step=step) for step in _STEPS), key=lambda w: w.log_likelihood(*trial)
+    )
     return mean_phasors(walk.smooth(likelihoods, runs).nodes, harmonics)
 
 

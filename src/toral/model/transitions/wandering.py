@@ -71,15 +71,12 @@ class Wandering(Transitions):
         return nodes
 
     def m_step(self, smoothed: SmoothedWalk) -> "Wandering":
-        n_rows = int(_TRIAL_SHARE * len(smoothed.nodes)) + _MIN_TRIAL_ROWS
-        return self.with_likeliest_step(smoothed.likelihoods[:n_rows], smoothed.runs)
-
-    def with_likeliest_step(self, likelihoods: NDArray[np.float32], runs: Runs) -> "Wandering":
-        """Of the first rows of the runs, by climbing their marginal likelihood from this step.
+        """By climbing the marginal likelihood of the first rows, from this step.
 
         The usual M step, from expected moves, would take hundreds of iterations to get there.
         """
-        runs = runs.take(np.arange(len(likelihoods)))
+        n_rows = int(_TRIAL_SHARE * len(smoothed.nodes)) + _MIN_TRIAL_ROWS
+        likelihoods, runs = smoothed.likelihoods[:n_rows], smoothed.runs.first(n_rows)
         best, highest = self, self.log_likelihood(likelihoods, runs)
         for ratio in (1 / STEP_RATIO, STEP_RATIO):
             while SHORTEST_STEP <= (step := best.step * ratio) <= LONGEST_STEP:
