@@ -15,10 +15,7 @@ from toral.model.space import MAX_MODEL_DIMENSIONS, principal_space
 from toral.runtime.threads import blocks
 
 N_RHYTHM_COMPONENTS = 8  # principal components in which rhythms are tested and tracked
-MAX_MIXED_UNIT_CHANNELS = 150  # more than this are taken to share a unit, as pixels do
-# Channels that share a unit are not scaled up beyond this quantile of their spreads.
-QUIET_PIXEL_QUANTILE = 0.8  # most of a picture is still background, which is only noise
-QUIET_CELL_QUANTILE = 0.5
+MIN_NOISE_SHARE = 0.1  # of a channel's variance, so that a smooth drift cannot rule the others
 # The most by which the variance of counts may differ from their mean.
 MAX_SPARSE_DISPERSION = 4.0  # sparse counts may come in bursts
 MAX_DENSE_DISPERSION = 1.26  # large numbers must follow Poisson's law closely, unlike pixels
@@ -166,7 +163,11 @@ class OnlineChannels:
 
 
 def channels_of(rows: Observations, counts: bool) -> Channels:
-    """Scales and axes ignore the segments' offsets, which would otherwise crowd out the rest."""
+    """The principal components of the channels, each in the unit of its own noise.
+
+    So no channel's unit matters, and those that are only noise count for least. Scales and axes
+    ignore the segments' offsets, which would otherwise crowd out the rest.
+    """
     step = max(rows.values.size // 2**22, 1) | 1
     some, segments = rows.values[::step].astype(float), rows.runs.labels[::step]
     there = ~np.isnan(some)
@@ -178,14 +179,28 @@ def channels_of(rows: Observations, counts: bool) -> Channels:
     some = np.where(there, some - offsets[segments], 0)
     spread = np.sqrt(np.square(some).sum(axis=0) / there.sum(axis=0).clip(1))
     spread = np.where(spread > 1e-13, spread, np.inf) * extent
-    if (varies := np.isfinite(spread)).any() and (counts or varies.sum() > MAX_MIXED_UNIT_CHANNELS):
-        quiet = QUIET_CELL_QUANTILE if counts else QUIET_PIXEL_QUANTILE
-        spread = np.maximum(spread, np.quantile(spread[varies], quiet))
+    if (varies := np.isfinite(spread)).any() and counts:
+        spread = np.maximum(spread, np.median(spread[varies]))  # A few spikes are not scaled up.
+    elif varies.sum() > N_RHYTHM_COMPONENTS:  # Of fewer, all is kept, and the model weighs them.
+        shares = _noise_shares(rows, spread, step)
+        spread = spread * np.sqrt(shares * np.mean(1 / shares[varies]))
     some *= extent / spread
     space = principal_space(some[np.random.default_rng(0).permutation(len(some))[:_MAX_AXES_ROWS]])
     axes = space.axes[:, :MAX_MODEL_DIMENSIONS] / space.frame.unit
     axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
     return Channels(origin * extent, spread, counts, axes=axes)
+
+
+def _noise_shares(rows: Observations, spread: NDArray, step: int) -> NDArray[np.float64]:
+    """Of each channel's variance: half its mean squared change from one row to the next."""
+    later = np.flatnonzero(~rows.runs.starts)[::step]
+    squares = np.square(
+        np.subtract(rows.values[later], rows.values[later - 1], dtype=float) / spread
+    )
+    counts = (~np.isnan(squares)).sum(axis=0)
+    return np.asarray(
+        ((np.nansum(squares, axis=0) / 2 + 1) / (counts + 1)).clip(MIN_NOISE_SHARE, 1)
+    )
 
 
 def check_counts(values: NDArray) -> None:
