@@ -121,3 +121,19 @@ def test_lines_at_uneven_times_agree_with_their_file(command, monkeypatch):
     for source in ("a.csv", "-"):
         found = command(f"transform m.toral {source} --live").table
         np.testing.assert_allclose(np.sin(found.angle_1), np.sin(wanted.angle_1), atol=1e-6)
+
+
+@pytest.mark.parametrize("stamp", ["", "1e300", "-5", "inf", "oops"])
+@pytest.mark.parametrize("is_even", [True, False])
+def test_lines_after_a_bad_time_get_their_angles(command, model, monkeypatch, stamp, is_even):
+    table = TABLE.copy()
+    if not is_even:
+        table.time_s += np.random.default_rng(0).uniform(0, 0.02, len(table))
+        toral.fit(table, series=True, model=(model := "uneven.toral"))
+    wanted = toral.load(model).live().update(table[["x", "y"]][:400], times=table.time_s[:400])
+    table = table[:400].astype(str)
+    table.loc[100, "time_s"] = stamp
+    lines = io.BytesIO(table.to_csv(index=False).encode())
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(lines))
+    found = command(f"transform {model} - --live").table
+    assert np.cos(found.angle_1 - wanted[:, 0])[300:].min() > 0.98

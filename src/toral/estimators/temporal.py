@@ -31,6 +31,7 @@ from toral.inference.sampling import (
     sampling_of,
     with_clock_of_model,
     with_clock_to_fit,
+    without_empty_rows,
 )
 from toral.inference.series import infer_series
 from toral.inference.topology import Topology
@@ -220,10 +221,13 @@ class TemporalCoordinates(AngleTransformer):
                 "Give one row for each moment."
             )
         rate, unit, rate_from_times = sampling = sampling_of(recording, self.rate)
-        seed, period_range = check_seed(self.random_state), (shortest * rate, longest * rate)
-        options = SearchOptions(count, alpha=alpha, seed=seed, period_range=period_range)
+        filled, grid = without_empty_rows(recording, sampling)
+        period_range = shortest * grid.rate, longest * grid.rate
+        options = SearchOptions(
+            count, alpha=alpha, seed=check_seed(self.random_state), period_range=period_range
+        )
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
-            found = self._search(recording, sampling, options, announce)
+            found = self._search(filled, grid, options, announce).for_finer_rows(rate / grid.rate)
         if found.mask is not None:
             found.mask.report(recording.describe_feature)
         angles, self.noise_ = found.findings[: found.model.rank], found.noise

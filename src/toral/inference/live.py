@@ -52,6 +52,7 @@ class LiveTracker:
         patience = max(series.model.context_rows // CONTEXT_OVER_PATIENCE, MIN_PATIENCE)
         self._screen, self._warned = Screen(series.channels, patience), set[str]()
         self._last: _LastStep | None = None
+        self._next_time = 0.0  # of a row that comes with none
         self._posterior, self._one_row = self._joined([]), Observations.of(np.zeros((1, 0)))
 
     @property
@@ -73,6 +74,10 @@ class LiveTracker:
         if self._series.follows_time:
             raise ValueError(
                 "The model's angles follow from the time. Give update(rows, times=...)."
+            )
+        if self._series.stride != 1:
+            return self._at_times(
+                rows, self._next_time + np.arange(len(rows)) / self._sampling.rate
             )
         self._posterior = self._advance(rows)
         return to_radians(self._posterior.mean)
@@ -97,8 +102,9 @@ class LiveTracker:
         return to_radians(self._posterior.mean)
 
     def _at_time(self, row: NDArray[np.float64], time: float) -> Posterior:
-        """The first row near a step stands for it."""
-        rate, last = self._sampling.rate, self._last
+        """The first row near a step that has a value stands for it."""
+        stride, last = self._series.stride, self._last
+        rate = self._sampling.rate / stride
         steps = 1.0 if last is None else (time - last.time) * rate
         if last is not None and not steps >= -1 / 2:
             self._warn_once(BAD_TIMES)
@@ -106,7 +112,10 @@ class LiveTracker:
             last, steps = last._replace(time=time - 1 / rate), 1.0
         elif steps > MAX_BRIDGED_STEPS:
             self._filter, last, steps = self._series.model.online(), None, 1.0
-        if n_steps := round(steps):
+        self._next_time = time + 1 / self._sampling.rate
+        # An empty row leaves the step open, if the next row will be near it too.
+        is_empty = stride != 1 and last is not None and np.isnan(row).all()
+        if (n_steps := round(steps + 1 / stride) - 1 if is_empty else round(steps)) > 0:
             found = self._advance(np.r_[np.full((n_steps - 1, len(row)), np.nan), row[None]])
             turns = np.r_[found.mean[:1] if last is None else last.turns[None], found.mean]
             advance = (turns[-1] - turns[-2] + 1 / 2) % 1 - 1 / 2

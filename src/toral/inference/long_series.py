@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.interface import AngleModel
+from toral.model.series import SeriesModel
 from toral.recording.missing import series_rows
 from toral.streaming.passes import on_open_threads
 from toral.streaming.rows import Rows, Span
@@ -20,14 +20,14 @@ Smoother = Callable[[NDArray, NDArray[np.bool_]], NDArray]
 
 def map_overlapping_blocks(
     smooth: Smoother,
-    model: AngleModel,
+    series: SeriesModel,
     X: Rows,
     segment_starts: NDArray[np.bool_],
     n_columns: int,
 ) -> Any:
     """The blocks depend only on the model and the segments, so all kinds of array agree."""
-    width = X.shape[1]
-    margin = model.context_rows
+    width, model = X.shape[1], series.model
+    margin = round(model.context_rows * series.stride)
     size = max(min(_MAX_VALUES // max(width, model.n_states), _MAX_ROWS), 4 * margin)
     spans = list(_overlapping_blocks(segment_starts, size, margin))
     smooth_span = partial(_smoothed, smooth, segment_starts)

@@ -2,14 +2,17 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.circle import MIN_POINTS
 from toral.recording.recording import Recording
 from toral.recording.time.clock import describe_step
+from toral.recording.time.grid import MAX_FILLING_RATIO, clock_from_times
+from toral.recording.time.times import Times
 from toral.runtime.wording import option
 from toral.streaming.rows import Rows
 
@@ -94,6 +97,26 @@ def is_patchy(recording: Recording) -> bool:
     """Whether its times are uneven, or its gaps many."""
     assert recording.clock is not None
     return not recording.clock.is_even or filled_steps(recording).mean() < MIN_FILLED_SHARE
+
+
+def without_empty_rows(recording: Recording, sampling: Sampling) -> tuple[Recording, Sampling]:
+    """On the grid that the other rows would have had alone, if that is a coarser one."""
+    clock = recording.clock
+    assert clock is not None
+    if not recording.values.in_memory or not isinstance(values := recording.read(), np.ndarray):
+        return recording, sampling
+    rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+    if not MIN_POINTS <= len(rows) < len(recording):
+        return recording, sampling
+    segments = clock.at_rows(clock.segment_starts.cumsum())
+    elapsed = recording.elapsed(*sampling[:2])
+    rows = rows[np.lexsort((elapsed[rows], segments[rows]))]
+    times = Times("time", elapsed[rows], from_dates=False)
+    own = clock_from_times(times, None, segments[rows], None)
+    if own.rate is None or sampling.rate < MAX_FILLING_RATIO * own.rate:
+        return recording, sampling
+    filled = replace(recording.take(rows), clock=own, parsed_times=times, time_unit=None)
+    return filled, sampling._replace(rate=own.rate)
 
 
 def gridded(recording: Recording) -> tuple[Rows, NDArray[np.bool_]]:

@@ -52,7 +52,7 @@ def on_grid(series: SeriesModel, recording: Recording, summarize: Summary, n_col
     """A row of results for each step of the recording's clock."""
     mask = ArtefactMask(series.masks_artefacts)
     smooth = partial(_of_block, series, mask, recording.absent_features, summarize)
-    result = map_overlapping_blocks(smooth, series.model, *gridded(recording), n_columns)
+    result = map_overlapping_blocks(smooth, series, *gridded(recording), n_columns)
     mask.report(recording.describe_feature)
     return result
 
@@ -62,7 +62,7 @@ def _of_block(
     rows: NDArray, segment_starts: NDArray[np.bool_],
 ) -> NDArray[np.float64]:  # fmt: skip
     observations = Observations.of(mask(rows, segment_starts), segment_starts)
-    return summarize(series.model.posterior(replace(observations, absent=absent)))
+    return summarize(series.posterior(replace(observations, absent=absent)))
 
 
 def at_own_times(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.binning import posterior_from_bins
 from toral.model.channels import Channels
 from toral.model.fourier import (
     ROWS_PER_TERM,
@@ -16,7 +17,7 @@ from toral.model.fourier import (
 )
 from toral.model.frame import Framed, is_mixed
 from toral.model.grid.model import GridModel
-from toral.model.interface import AngleModel
+from toral.model.interface import AngleModel, Posterior
 from toral.model.observations import Observations
 from toral.model.parts import Parts
 from toral.model.rhythm.model import Rhythm
@@ -42,10 +43,16 @@ class SeriesModel:
     masks_artefacts: bool = False  # if so, invalid codes and dropouts must first be made gaps
     follows_time: bool = False  # if so, the model takes rows at their own times, and not on a grid
     converged: bool = True
+    stride: float = 1.0  # rows in a step of the model; more than 1 if most of them were empty
 
     @property
     def rank(self) -> int:
         return self.model.rank
+
+    def posterior(self, rows: Observations) -> Posterior:
+        if self.stride == 1:
+            return self.model.posterior(rows)
+        return posterior_from_bins(self.model, rows, self.stride)
 
     @property
     def has_waveform(self) -> NDArray[np.bool_]:

@@ -1,7 +1,7 @@
 """The rows of `evidence_`: what the search made of each candidate, in a form that can be saved."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,9 @@ class Finding:
     steady: bool = False  # it turns as a clock does
     sure_share: float = 1.0  # of the rows of a series, in which its angle is not in much doubt
     period_error: float = np.nan  # the standard error of a period that is fitted at uneven times
+
+    def in_finer_rows(self, factor: float) -> "Finding":
+        return replace(self, period=self.period * factor, period_error=self.period_error * factor)
 
 
 NOTHING_TURNS = Finding(

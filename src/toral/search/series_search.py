@@ -53,6 +53,12 @@ class SeriesSearch:
     noise: str
     mask: ArtefactMask | None = None  # what it took as gaps
 
+    def for_finer_rows(self, stride: float) -> "SeriesSearch":
+        """For a grid that has so many steps in each of those that were searched."""
+        model = self.model if self.model.follows_time else replace(self.model, stride=stride)
+        findings = [finding.in_finer_rows(stride) for finding in self.findings]
+        return replace(self, model=model, findings=findings, width=self.width * stride)
+
 
 @dataclass(frozen=True)
 class SeriesTask:
@@ -154,10 +160,7 @@ def _at_own_times(task: SeriesTask, share: float, most_rows: int) -> SeriesSearc
     options = replace(task.options, period_range=(shortest / rate, longest / rate))
     pins = [period / rate for period in task.periods]
     fit = fit_ephemeris(observations, pins, options, AlphaShare(options.alpha, share))
-    findings = [
-        replace(finding, period=finding.period * rate, period_error=finding.period_error * rate)
-        for finding in fit.findings
-    ]
+    findings = [finding.in_finer_rows(rate) for finding in fit.findings]
     return SeriesSearch(fit.model, findings, [], 1.0, noise.tag)
 
 

@@ -44,7 +44,7 @@ def topology_of(
     rows = np.arange(steps.stop) if clock.steps is None else clock.previous_rows()[steps]
     masked = ArtefactMask(series.masks_artefacts)(read_series(values, steps), starts[steps])
     excerpt = replace(Observations.of(masked, starts[steps]), absent=recording.absent_features)
-    angles = to_radians(series.model.posterior(excerpt).mean) if angles is None else angles[rows]
+    angles = to_radians(series.posterior(excerpt).mean) if angles is None else angles[rows]
     angles[1:][np.diff(rows) == 0] = np.nan  # A skipped step is no point of the shape.
     found = infer_topology(_points_of(series, excerpt, width, periods), angles, "euclidean")
     return replace(found, loops=[rows[loop] for loop in found.loops])

@@ -13,6 +13,7 @@ from toral.recording.recording import Recording
 from toral.recording.time.grid import MAX_JITTER
 
 _ENDLESS = np.array([-np.inf, np.inf], object)
+_MAX_SKIPPED_STEPS = 2**30  # so that a wild stamp leaves the later times their precision
 _RECENT_ROWS = 32  # that are parsed with the new ones, since one cell shows little of its format
 
 
@@ -42,7 +43,7 @@ class LiveClock:
     is_even: bool  # If so, each row has a step of its own, and needs no time.
     reads_times: bool  # whether the model's rate came from times
     _recent: Mapping[str, Any] = field(default_factory=dict)
-    _last: float | None = None
+    _n_steps: int = 0
     _lead: float = 0.0  # of the stamps over the count of steps
     _is_borne_out: bool = False  # whether two stamps have been one step apart
 
@@ -54,14 +55,12 @@ class LiveClock:
                 "column that is named time."
             )
         stamps = np.full(len(block), np.nan) if stamps is None else stamps
-        intervals = np.diff(stamps, prepend=stamps[0])[-len(block) :]
-        if self.is_even:
-            intervals = np.array([self._steps(n) for n in intervals * self.rate]) / self.rate
-        if self._last is None:
-            self._last = 0.0 if self.is_even else stamps[0]
-        times = self._last + intervals.cumsum()
-        self._last = times[-1]
-        return np.asarray(times)
+        if not self.is_even:
+            return stamps[-len(block) :]
+        intervals = np.diff(stamps, prepend=stamps[0])[-len(block) :] * self.rate
+        steps = self._n_steps + np.cumsum([self._steps(interval) for interval in intervals])
+        self._n_steps = int(steps[-1])
+        return np.asarray(steps / self.rate)
 
     def _stamps(self, block: Recording) -> NDArray[np.float64] | None:
         """Of some earlier rows, and then of these. A lone carried column is the time."""
@@ -83,10 +82,10 @@ class LiveClock:
 
     def _steps(self, interval: float) -> int:
         """To a row whose stamp is so many steps after the last. Rounded stamps catch up."""
-        if not self._is_borne_out or np.isnan(interval):
+        if not self._is_borne_out or not np.isfinite(interval):
             self._is_borne_out |= abs(interval - 1) < MAX_JITTER
             return 1
-        self._lead = max(self._lead + interval - 1, -1)
+        self._lead = min(max(self._lead + interval - 1, -1), _MAX_SKIPPED_STEPS)
         skipped = max(int(self._lead + MAX_JITTER), 0)
         self._lead -= skipped
         return 1 + skipped
