@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from toral.model.observations import Observations
 
 N_FOLDS = 5
+MAX_REFITTED_ROWS = 400  # in all folds: few points get more folds, as they have no fifth to spare
 MAX_RUNS = 20  # of a series: several in a fold make its angles and its drift like the others'
 MIN_RUN_TRAVEL = 3.0  # how far the labels move in a run, in their own standard deviations
 STEPS_PER_RUN = 4  # in which that is measured, so that jitter adds little
@@ -57,7 +58,7 @@ class LabelledRows:
         if self.segment_starts is None:
             folds = np.arange(n)
             folds[np.random.default_rng(seed).permutation(labelled)] = np.arange(len(labelled))
-            return folds % N_FOLDS
+            return folds % min(max(MAX_REFITTED_ROWS // len(labelled), N_FOLDS), len(labelled))
         ranks = np.searchsorted(labelled, np.arange(n)).clip(max=len(labelled) - 1)
         return np.asarray(self._runs()[ranks] % N_FOLDS)
 

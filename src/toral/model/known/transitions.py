@@ -25,7 +25,7 @@ MIN_SPREAD_IN_NODES = 0.7  # of a row's likelihood, so that its mean can lie bet
 GAP_MARGIN = 0.02  # in turns, by which an angle may pass the last label before a wide gap
 LOG_PRIOR_IN_GAP = -7.0
 PRIOR_CONCENTRATION = 8.0  # of the kernel for the labels' density: a spread of 20°
-UNIFORM_SHARE = 0.1  # of that prior
+MIN_UNIFORM_SHARE = 0.1  # of that prior
 MAX_LAP_LABEL_GAP = 8  # in rows, across which labels are interpolated to learn the speeds
 N_LAP_ITERATIONS = 4
 _SIZES = (N_NODES, 24, 12)  # nodes for each angle
@@ -159,11 +159,15 @@ def _support(nodes: NDArray[np.float64], turns: NDArray[np.float64]) -> NDArray[
 
 
 def _log_density(nodes: NDArray[np.float64], turns: NDArray[np.float64]) -> NDArray[np.float32]:
-    """The product of each angle's own."""
+    """The product of each angle's own, drawn to uniform by the share that sampling explains."""
     logs = np.zeros(len(nodes), np.float32)
     for own, labels in zip(nodes.T, turns.T, strict=True):
         counts = np.bincount(np.rint(labels * N_NODES).astype(np.intp) % N_NODES, minlength=N_NODES)
         cosines = np.cos(2 * np.pi * (own[:, None] - np.arange(N_NODES) / N_NODES))
-        density = np.exp(PRIOR_CONCENTRATION * cosines) @ counts
-        logs += np.log(UNIFORM_SHARE + (1 - UNIFORM_SHARE) * density / density.mean())
+        bumps = np.exp(PRIOR_CONCENTRATION * cosines)
+        bumps /= bumps.mean()
+        density = bumps @ counts / len(labels)
+        by_chance = bumps.var() / len(labels) / (density.var() + 1e-12)
+        uniform = np.clip(by_chance, MIN_UNIFORM_SHARE, 1)
+        logs += np.log(uniform + (1 - uniform) * density)
     return logs
