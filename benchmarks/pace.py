@@ -152,3 +152,23 @@ def long_series(run: Any) -> Table:
                 f"{error:.1f}°",
                 run.check(error < 15, name),
             ]
+
+
+def trials(run: Any) -> Table:
+    """Fit plus angles of a rhythm in two channels: as many trials, and as one run of those rows."""
+    from toral import TemporalCoordinates
+
+    yield ["trials", "rows in each", "as trials", "as one run", "ratio"]
+    rng, fit = np.random.default_rng(0), TemporalCoordinates().fit_transform
+    for count, shortest, longest in ((1000, 100, 100), (1000, 70, 130), (1000, 30, 30)):
+        groups = np.arange(count := run.size(count)).repeat(
+            rng.integers(shortest, longest + 1, count)
+        )
+        phase = 2 * np.pi * np.arange(len(groups))[:, None] / 20 + [0, 1]
+        whole, cut = (
+            rng.normal(np.cos(phase + shifts), 0.3)
+            for shifts in (0, rng.uniform(0, 7, (count, 1))[groups])
+        )
+        many, one = timed(partial(fit, cut, groups=groups), 3), timed(partial(fit, whole), 3)
+        lengths = f"{shortest}" + f" to {longest}" * (longest > shortest)
+        yield [f"{count:,}", lengths, f"{many:.2f} s", f"{one:.2f} s", f"{many / one:.1f}×"]

@@ -5,15 +5,14 @@ from numpy.typing import ArrayLike
 
 ROUNDING_TOLERANCE = 1e-9  # turns
 MIN_POINTS = 4  # the fewest that can surround a hole
+_TURN = np.array(2 * np.pi)
 
 
 def to_radians(turns: ArrayLike) -> np.ndarray:
     """Points of R/Z as radians in [0, 2π). NaN stays NaN."""
-    turns = np.asarray(turns, dtype=np.float64)
-    radians = np.asarray((turns - np.floor(turns)) * (2 * np.pi))
-    # A tiny negative number rounds up to a whole turn.
-    radians[radians >= 2 * np.pi] = 0.0
-    return radians
+    turns = np.asarray(turns, float)
+    # A tiny negative number rounds up to a whole turn, which the remainder makes 0.
+    return np.fmod((turns - np.floor(turns)) * _TURN, _TURN)
 
 
 def wrap(turns: ArrayLike) -> np.ndarray:

@@ -129,20 +129,21 @@ class LiveTracker:
         )
 
     def _advance(self, rows: NDArray[np.float64], times: NDArray | None = None) -> Posterior:
-        """By one step for each row, unless they come at `times`."""
-        found, start = list[Posterior](), 0
-        while start < len(rows):
-            values, has_bad_values, restarts = self._screen(rows[start : start + _MAX_BLOCK_ROWS])
+        """By one step for each row, unless they come at `times`. Bad values are overwritten."""
+        found: list[Posterior] = []
+        while len(rows):
+            n_rows, has_bad_values, restarts = self._screen(rows[:_MAX_BLOCK_ROWS])
             if has_bad_values:
                 self._warn_once(BAD_VALUES)
-            plain = self._one_row if len(values) == 1 else Observations.of(values)
-            own_times = None if times is None else times[start : start + len(values)]
+            values, rows, own_times = rows[:n_rows], rows[n_rows:], None
+            if times is not None:
+                own_times, times = times[:n_rows], times[n_rows:]
+            plain = self._one_row if n_rows == 1 else Observations.of(values)
             found.append(
                 self._filter.update(Observations(values, plain.weights, plain.runs, (), own_times))
             )
             if restarts:
                 self._filter = self._series.model.online()
-            start += len(values)
         return found[0] if len(found) == 1 else self._joined(found)
 
     def _joined(self, found: list[Posterior]) -> Posterior:
@@ -156,8 +157,9 @@ class LiveTracker:
             warn(message)
 
     def _checked(self, rows: Any) -> NDArray[np.float64]:
-        is_plain = type(rows) in (np.ndarray, list, tuple) or np.isscalar(rows)
-        rows = np.asarray(rows if is_plain else self._to_array(rows))
+        if type(rows) is not np.ndarray:
+            is_plain = type(rows) in (list, tuple) or np.isscalar(rows)
+            rows = np.asarray(rows if is_plain else self._to_array(rows))
         if rows.dtype.kind not in "fiub":
             raise ValueError(
                 f"The rows are of type {rows.dtype}. Give real numbers, with NaN for a gap."
@@ -174,4 +176,4 @@ class LiveTracker:
             )
         if self._preprocess is not None and len(rows):
             rows = self._preprocess(np.where(np.isinf(rows), np.nan, rows))
-        return np.ascontiguousarray(rows, float)
+        return rows.astype(float, "C")

@@ -1,5 +1,6 @@
 """The channels of a series as a model takes them: with no gap or baseline, and on one scale."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -125,7 +126,8 @@ class OnlineChannels:
     """The same from the past alone. A gap holds the last value."""
 
     def __init__(self, channels: Channels) -> None:
-        self._channels, self._last_row = channels, channels.origin.copy()
+        self._channels, self._last_row = channels, channels.origin
+        self._origin = channels.origin[None]
         self._axes = None if channels.axes is None else channels.axes / channels.spread[:, None]
         width = 1 if channels.envelope is None else channels.envelope[1]
         self.delay = (width - 1) // 2  # in rows, of the envelope
@@ -140,19 +142,19 @@ class OnlineChannels:
         """With how far any baseline has settled at each row, from 0 to 1."""
         channels, weights, settled = self._channels, rows.weights, None
         values = np.sqrt(rows.values) if channels.takes_roots else rows.values
-        if np.isnan(np.vdot(values, values)):  # the quickest test, on one row
+        if math.isnan(np.vdot(values, values)):  # the quickest test, on one row
             missing, extended = np.isnan(values), np.vstack([self._last_row, values])
             sources = np.maximum.accumulate(~missing * np.arange(1, len(values) + 1)[:, None])
             values = np.take_along_axis(extended, sources, axis=0)
             weights = weights * channels.shares_there(missing)
-        self._last_row[:] = values[-1]
+        self._last_row = values[-1].copy()
         if self._baseline is not None:
             values, settled = self._baseline.levelled(values)
         if self._axes is not None:
-            values = (values - channels.origin).dot(self._axes)
+            values = (values - self._origin).dot(self._axes)
         if channels.envelope is not None:
             values = self._speeds(values, *channels.envelope)
-        return Observations(values, weights, rows.runs, times=rows.times), settled
+        return Observations(values, weights, rows.runs, (), rows.times), settled
 
     def _speeds(self, points: NDArray, unit: float, width: int) -> NDArray[np.float64]:
         before = points[:1] if self._last_point is None else self._last_point

@@ -42,7 +42,9 @@ class Framed(AngleModel):
 
     def moved(self, old: Posterior) -> Posterior:
         """Its `states` are the model's own posterior."""
-        return Posterior(old.mean.dot(self._mixing) + self.origin, partial(self._assess, old), old)
+        return Posterior(
+            old.mean.dot(self._mixing) + self.origin[None], partial(self._assess, old), old
+        )
 
     def predict(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         return self.model.predict((turns - self.origin) @ np.rint(np.linalg.pinv(self._mixing)))

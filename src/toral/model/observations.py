@@ -10,7 +10,9 @@ from toral.model.runs import Runs
 from toral.runtime.kernels import kernel, read_only
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(
+    eq=False, slots=True
+)  # A frozen one takes three times as long to make, for each live row.
 class Observations:
     values: NDArray  # (n, d). A gap is NaN until `Channels` has filled it in.
     weights: NDArray[np.float64]  # (n,): the share of each row that was there

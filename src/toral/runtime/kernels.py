@@ -18,12 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered into vector instructions; infinities keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "nnan"}
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "fastmath": _FAST_MATH,
-    "error_model": "numpy",
-    "_nrt": False,
-}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 _PACKAGE = Path(__file__).parents[1]
 _CACHE_BYTES = 2**22  # Numba fails if it cannot save, so a folder must have room for so much.
@@ -37,11 +32,20 @@ def kernel(function: Function) -> Function:
 
     Kernels allocate nothing, so reference counting is off: it would dominate their inner loops.
     """
+    return _compiled(function, fastmath=_FAST_MATH)
+
+
+def kernel_for_nan(function: Function) -> Function:
+    """As `kernel`, for one that compares values which may be NaN."""
+    return _compiled(function)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     usual, folder = config.CACHE_DIR, _cache_folder()
     config.CACHE_DIR = str(folder or usual)
     try:
-        return cast(Function, numba.jit(cache=folder is not None, **_OPTIONS)(function))
+        return cast(Function, numba.jit(cache=folder is not None, **_OPTIONS, **options)(function))
     finally:
         config.CACHE_DIR = usual
 
