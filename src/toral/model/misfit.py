@@ -104,20 +104,24 @@ class RunningSums:
     """From the past alone, over successive blocks of rows. With no `memory`, each row's own."""
 
     def __init__(self, memory: float) -> None:
-        self._memory, self._sums, self._last = float(memory), np.zeros(N_SUMS), np.zeros(0)
+        self._memory, self._sums = float(memory), np.zeros(N_SUMS)
+        self._last: NDArray | None = None
 
     def __call__(self, rows: Standardized, weights: NDArray) -> NDArray[np.float64]:
         """(n, 5)."""
-        shape, out = rows.residuals.shape, np.empty((len(weights), N_SUMS))
-        if shape != rows.tuning.shape or shape[0] != len(weights):  # the kernel checks no index
-            raise ValueError(f"the residuals {shape} do not match the rows")
-        self._last = self._last if len(self._last) == shape[1] else np.zeros(shape[1])
-        expected = np.broadcast_to(rows.variances, shape).sum(axis=1, dtype=float)
-        residuals, tuning, weights = (np.array(a, float, order="C") for a in (*rows[:2], weights))
-        _running_sums(
-            residuals, tuning, expected, weights, self._memory, self._last, self._sums, out
-        )
-        return out
+        residuals, tuning, variances = rows
+        before = 0 * residuals[:1] if self._last is None else self._last
+        terms = np.empty((len(weights), N_SUMS))
+        terms[:, _RESIDUAL] = np.vecdot(residuals, residuals)
+        terms[:, _LAGGED] = np.vecdot(residuals, np.concatenate([before, residuals[:-1]]))
+        terms[:, _MATCHED] = np.vecdot(residuals, tuning)
+        terms[:, _TUNING] = np.vecdot(tuning, tuning)
+        terms[:, _FREEDOM] = np.broadcast_to(variances, residuals.shape).sum(axis=1)
+        terms *= weights[:, None]
+        self._last = residuals[-1:]
+        if self._memory:
+            _accumulate(terms, self._memory, self._sums)
+        return terms
 
 
 def correlation_for(weight: float) -> float:
@@ -130,7 +134,7 @@ def add_row(
     residual: NDArray, tuning: NDArray, expected: float, weight: float, memory: float,
     last: NDArray, sums: NDArray,
 ) -> None:  # fmt: skip
-    """`last` is the residual of the row before, and becomes this one's."""
+    """`RunningSums` for a kernel. `last` is the residual of the row before, and is updated."""
     for j in range(N_SUMS):
         sums[j] *= memory
     sums[_FREEDOM] += weight * expected
@@ -143,11 +147,7 @@ def add_row(
 
 
 @kernel
-def _running_sums(
-    residuals: NDArray, tuning: NDArray, expected: NDArray, weights: NDArray, memory: float,
-    last: NDArray, sums: NDArray, out: NDArray,
-) -> None:  # fmt: skip
-    for t in range(len(out)):
-        add_row(residuals[t], tuning[t], expected[t], weights[t], memory, last, sums)
+def _accumulate(terms: NDArray, memory: float, sums: NDArray) -> None:
+    for row in terms:
         for j in range(N_SUMS):
-            out[t, j] = sums[j]
+            row[j] = sums[j] = memory * sums[j] + row[j]

@@ -16,7 +16,7 @@ from toral.model.rhythm.waveform import MAX_HARMONICS, MIN_ROWS_PER_HARMONIC
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate, best_evidence
 from toral.search.evidence import regular_waits
-from toral.search.evidence.repetition import MIN_CORRELATION, best_repetition
+from toral.search.evidence.repetition import MIN_CORRELATION, best_repetition, has_many_turns
 from toral.search.evidence.spectral_peak import Peak, periodogram
 from toral.search.evidence.table import (
     REGULAR_WAITS,
@@ -177,7 +177,9 @@ class RhythmSearch:
         owe its evidence to a known rhythm.
         """
         known = tried + [rhythm.period for rhythm in self.found]
-        proposals = self._from_peaks(tried, faint_too) + self._from_repetition(known)
+        proposals = self._from_peaks(tried, faint_too)
+        if not (proposals and has_many_turns(self.residuals)):
+            proposals += self._from_repetition(known)
         proposals += [
             start
             for start in last

@@ -32,6 +32,7 @@ SHARP_ORDER = 3  # for counts, and for the mixed terms of several angles
 MAX_WALK_ORDER = 8  # in the last iterations; several angles share it
 MIN_CHANNELS_FOR_GAIN = 6  # with fewer, the gain and the angle together would fit the noise
 MIN_CROSSINGS = 6  # of a third of the circle, for laps to be tried: two turns
+LAP_TOLERANCE = 1e-3  # in nats a row, of an iteration's gain
 POOLED_TIME_CONSTANTS = 4  # of the smoother's kernel, in a box that averages as much noise away
 MISFIT_BOXES = 9  # of those, in the window of the check of misfit
 _SIZES = (48, 20, 10)  # nodes for each angle
@@ -111,13 +112,20 @@ def _start(rows: Observations, turns: NDArray, noise: type[Emissions], real: boo
 def _iterated(walk: _Walk, order: int, n_iterations: int, is_early: bool = False) -> _Walk:
     emissions = walk.hmm.emissions.with_modes(walk.modes(order))
     walk = replace(walk, hmm=replace(walk.hmm, emissions=emissions))
+    # A walk's parametrisation still moves when its likelihood hardly does.
+    has_laps = isinstance(walk.hmm.transitions, Turning)
+    tolerance = LAP_TOLERANCE * walk.rows.n_rows if has_laps else -np.inf
     for stage in blocks(n_iterations, _ITERATIONS_PER_WEIGHT):
         hmm = (walk := _tempered(walk)).hmm
         # Under sharp tuning the parametrisation settles sooner while rows count for less.
         if is_early and type(hmm.emissions) is not Gaussian:
             hmm = replace(hmm, weight=min(hmm.weight, EARLY_WEIGHT))
-        hmm, smoothed, _ = fit_em(hmm, walk.rows, n_iterations=stage.stop - stage.start)
+        hmm, smoothed, converged = fit_em(
+            hmm, walk.rows, n_iterations=stage.stop - stage.start, tolerance=tolerance
+        )
         walk = replace(walk, hmm=hmm, nodes=smoothed.nodes)
+        if converged:
+            break
         # With too few angles for the shape, the fit would wind ever further through it.
         if walk.anchors is not None:
             moves = np.exp(2j * np.pi * (walk.turns - walk.anchors))

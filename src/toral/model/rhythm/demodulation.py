@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from toral.model.observations import Observations
 from toral.model.rhythm.track import ascending, speeds
 from toral.model.runs import Runs
-from toral.runtime.kernels import kernel
+from toral.runtime.kernels import int64, kernel
 
 HOPS = 4  # windows in a turn
 _HANN = np.hanning(2 * HOPS + 1)[1:-1] / HOPS
@@ -69,9 +69,9 @@ def _demodulate(
     masses: NDArray, waves: NDArray,
 ) -> None:  # fmt: skip
     """Share each row between the two nearest hops. Four rows at a time keep the processor busy."""
-    t = 0
+    t = int64(0)
     while t < len(values):
-        hop, n = int(places[t]), 1
+        hop, n = int(places[t]), int64(1)
         while n < _ROWS_AT_ONCE and t + n < len(values) and int(places[t + n]) == hop:
             n += 1
         rows = t, t + min(1, n - 1), t + min(2, n - 1), t + n - 1

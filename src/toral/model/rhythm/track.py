@@ -1,6 +1,6 @@
 """The course of a rhythm through the segments of a series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,13 @@ class Track:
         """A phase that is taken as certain."""
         ones = np.ones(len(phase))
         return cls(runs, phase, 0 * ones, ones, ones, ones, np.zeros(len(runs), bool))
+
+    @classmethod
+    def joined(cls, tracks: "list[Track]") -> "Track":
+        """One after the other."""
+        runs = Runs.of_lengths(np.concatenate([track.runs.lengths for track in tracks]))
+        names = [field.name for field in fields(cls)][1:]
+        return cls(runs, *(np.concatenate([getattr(t, name) for t in tracks]) for name in names))
 
     @property
     def resultant(self) -> NDArray[np.float64]:

@@ -15,6 +15,7 @@ from toral.model.rhythm.track import Track, at_steps, increasing
 from toral.model.runs import Runs, stretches
 from toral.model.transitions.interface import mean_phasors
 from toral.model.transitions.turning import N_NODES, NODES, SmoothedTurns, Turning
+from toral.runtime.threads import parallel_map
 
 STRAY_TURNS = 1 / 6  # from the path: farther than this, refining it would not find the phase
 MAX_BACKWARD_RETURN = 0.1  # in turns: a rhythm that returns farther back has gone round instead
@@ -22,6 +23,7 @@ MAX_WAIT_TURNS = 4.0  # for the next beat: in a longer halt, the rhythm is absen
 MIN_SETTLED_TURNS = 0.8  # in a segment, so that a trial of about one turn is trusted
 MISFIT_TURNS = 2.0  # in the window of the check of misfit
 _UNWRAPPING_STEPS = 3
+_STEPS_IN_PIECE = 2**13  # of whole segments, for a thread
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,11 @@ class PhaseTracker:
     def smooth(self, segments: Observations) -> Track:
         """The posterior mean of the phase at each step, given all the steps."""
         steps = self.causal_filter(segments.coarser(self.stride))
+        pieces = Runs.of_labels(steps.runs.spread(steps.runs.firsts // _STEPS_IN_PIECE))
+        rows = np.split(np.arange(steps.n_rows), pieces.firsts[1:])
+        return Track.joined(parallel_map(lambda some: self._track(steps.take(some)), rows))
+
+    def _track(self, steps: Observations) -> Track:
         posterior = HiddenMarkovModel(self.emissions, self.transitions, self.weight).smooth(steps)
         assert isinstance(posterior, SmoothedTurns)
         phasors, on_grid = mean_phasors(posterior.nodes, np.c_[self.node_phases, NODES]).T

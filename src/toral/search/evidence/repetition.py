@@ -71,6 +71,11 @@ def best_repetition(
     return Repetition(lag * factor, monte_carlo_p_value(-own.max(), null, _MAX_BATCHES))
 
 
+def has_many_turns(segments: Observations) -> bool:
+    """Whether the segments together hold enough turns for a spectral peak, at any lag."""
+    return MIN_TURNS * segments.n_rows > MAX_TURNS * segments.longest
+
+
 def _is_one_coincidence(trials: list[NDArray[np.float32]], lag: int) -> bool:
     """Whether the correlation comes from one half turn, as when a single event happens twice."""
     fast = (_high_pass(dct(trial), lag)[0] for trial in trials if trial.shape[2] > lag)
