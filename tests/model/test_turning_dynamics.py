@@ -18,10 +18,10 @@ def transition_parts(dynamics, time):
     period, eye, anywhere = dynamics.period, np.eye(N_NODES), np.full((N_NODES,) * 2, 1 / N_NODES)
     rates = turning.VANISHING_RATE, turning.RETURNING_RATE, turning.SLIP_RATE
     vanish, come_back, slip = np.array(rates) / period
-    redraw, resume = dynamics.redraw_rates / period, turning.RESUMING_CHANCE
+    redraw, resume = dynamics.redraw_rates / period, turning.RESUMING_PROBABILITY
     drifts = np.pad(np.eye(25, k=1) + np.eye(25, k=-1), (0, 2)) * dynamics.drift_rate / period / 2
     is_present = np.arange(N_SPEEDS + 1) < N_SPEEDS
-    stays, drawn = np.diag(is_present - drifts.sum(axis=1)), np.r_[dynamics.speed_chances, 0]
+    stays, drawn = np.diag(is_present - drifts.sum(axis=1)), np.r_[dynamics.speed_probabilities, 0]
     kept = np.diag(1 - redraw - vanish - slip)
     rest = (
         sparse.kron(np.outer(is_present, drawn), slip * anywhere)
@@ -48,7 +48,7 @@ def test_it_is_forward_backward_with_the_whole_matrix():
     likelihoods = rng.random((n, N_NODES + 1)).astype("f4") ** 4
     by_state = np.c_[np.tile(likelihoods[:, :-1], N_SPEEDS), likelihoods[:, -1:].repeat(N_NODES, 1)]
     absence = turning.INITIAL_ABSENCE
-    first = np.r_[(1 - absence) * dynamics.speed_chances, absence].repeat(N_NODES) / N_NODES
+    first = np.r_[(1 - absence) * dynamics.speed_probabilities, absence].repeat(N_NODES) / N_NODES
     parts = [transition_parts(dynamics, time) for time in range(1, n)]
     forward, backward = [first * by_state[0]], [np.ones(len(first))]
     for t in range(1, n):

@@ -13,6 +13,7 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 import toral
 from toral import SlidingWindow, SparseToroidalCoordinates
+from toral.storage.codec import record_classes
 from toral.storage.version_3 import RECORDS
 
 # Files from released versions: NAME.toral, and NAME.npz with `points` and their `angles`;
@@ -96,6 +97,20 @@ def test_every_old_record_is_in_some_released_file():
             manifests += archive.read("manifest.json").decode()
     absent = {tag for tag in RECORDS if f': "{tag}"' not in manifests}
     assert absent == {"version_2_rhythm"}  # A migration makes it, and it is never written.
+
+
+def test_every_present_record_is_saved_and_read_back_exactly(tmp_path):
+    manifests, first, second = "", tmp_path / "a.toral", tmp_path / "b.toral"
+    for file in RELEASED:
+        toral.save(model := toral.load(file), first)
+        toral.save(again := toral.load(first), second)
+        assert first.read_bytes() == second.read_bytes()
+        with np.load(file.with_suffix(".npz")) as stored, zipfile.ZipFile(first) as archive:
+            manifests += archive.read("manifest.json").decode()
+            given = {key: stored[key] for key in stored if key in ("groups", "times")}
+            found = (m.transform(stored["points"], **given) for m in (model, again))
+            np.testing.assert_array_equal(*found)
+    assert {tag for tag in record_classes() if f'"record": "{tag}"' not in manifests} == set()
 
 
 def test_an_automatic_model_of_version_1_gains_what_it_can(tmp_path):

@@ -253,7 +253,7 @@ RECORDS: dict[str, Callable[..., Any]] = {
     "poisson": _noise(Poisson),
     "chain": Wandering,
     "laps": lambda turning: turning,
-    "turning": Turning,
+    "turning": lambda speed_chances, **same: Turning(speed_probabilities=speed_chances, **same),
     "rhythm_model": _rhythm,
     "rhythm_hmm": Old,
     "causal_filter": CausalFilter,

@@ -26,7 +26,7 @@ MAX_FEATURES = 2048  # the most tuned; the others are left out
 
 @dataclass(frozen=True)
 class Shrinkage:
-    chance: float = 1.0  # the power that noise gives a term, over that for independent rows
+    noise_power: float = 1.0  # in a term, over that for independent rows
     diagonal_share: float = 1 / 2  # by which the noise's correlations are shrunk
     variance_floor: float = 0.0  # added to each feature's noise, in units of the median feature's
 
@@ -70,7 +70,9 @@ class FactorGaussian(Emissions):
         variances += rule.variance_floor * np.median(variances[varies]) if varies.any() else 0
         variances[~varies] = np.inf
         powers, bands = effects**2 / variances, np.abs(modes).sum(axis=1).repeat(2)
-        slopes = solve_triangular(factor.T, effects * _wiener_factors(powers, bands, rule.chance))
+        slopes = solve_triangular(
+            factor.T, effects * _wiener_factors(powers, bands, rule.noise_power)
+        )
 
         used = np.argsort(-powers.sum(axis=0), kind="stable")[:MAX_FEATURES]
         residuals = (values[:, used] - design @ slopes[:, used]) / np.sqrt(variances[used] * total)
@@ -128,15 +130,15 @@ class FactorGaussian(Emissions):
         return axes, FourierSeries(self.series.modes, np.pad(terms @ axes, ((1, 0), (0, 0))))
 
 
-def _wiener_factors(powers: NDArray, bands: NDArray, chance: float) -> NDArray[np.float64]:
+def _wiener_factors(powers: NDArray, bands: NDArray, noise: float) -> NDArray[np.float64]:
     """The signal in a term is taken to be the product of its harmonic's and its feature's."""
-    if not chance:
+    if not noise:
         return np.ones(powers.shape)
-    excess = powers - chance
+    excess = powers - noise
     by_band = np.bincount(bands, excess.mean(axis=1)) / np.bincount(bands).clip(1)
     profile = by_band.clip(0)[bands] + 1e-9 * (bands == 1)
     signal = np.outer(profile, (profile @ excess).clip(0) / (profile @ profile))
-    return np.asarray((signal / (signal + chance)).clip(MIN_KEPT_SHARE))
+    return np.asarray((signal / (signal + noise)).clip(MIN_KEPT_SHARE))
 
 
 def _factors(residuals: NDArray, wanted: bool) -> NDArray[np.float64]:

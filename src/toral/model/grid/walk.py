@@ -118,7 +118,7 @@ def _iterated(walk: _Walk, order: int, n_iterations: int, is_early: bool = False
     for stage in blocks(n_iterations, _ITERATIONS_PER_WEIGHT):
         hmm = (walk := _tempered(walk)).hmm
         # Under sharp tuning the parametrisation settles sooner while rows count for less.
-        if is_early and type(hmm.emissions) is not Gaussian:
+        if is_early and (hmm.emissions.takes_counts or isinstance(hmm.emissions, ScaledGaussian)):
             hmm = replace(hmm, weight=min(hmm.weight, EARLY_WEIGHT))
         hmm, smoothed, converged = fit_em(
             hmm, walk.rows, n_iterations=stage.stop - stage.start, tolerance=tolerance

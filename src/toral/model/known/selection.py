@@ -33,7 +33,7 @@ COVERAGE, COVERING_DEVIATIONS = 0.9, 1.645
 MAX_POOLED_ROWS = 64  # that are taken to place each row
 _ORDERS = (1, 2, 4, 8, 16)
 _SHRINKAGES = {
-    "chance": (0.0, 1.0, 3.0, 10.0),
+    "noise_power": (0.0, 1.0, 3.0, 10.0),
     "diagonal_share": (1.0, 0.5, 0.15, 0.02),
     "variance_floor": (0.0, 1.0),
 }
@@ -55,7 +55,7 @@ class Setting:
     # Of the baseline of a series; infinite for an offset of each group or segment; or None.
     knot_rows: float | None = None
     order: int = 4
-    chance: float = Shrinkage.chance
+    noise_power: float = Shrinkage.noise_power
     diagonal_share: float = Shrinkage.diagonal_share
     variance_floor: float = Shrinkage.variance_floor
     self_trains: bool = False  # on unlabelled rows too, by EM
@@ -68,7 +68,7 @@ class Setting:
         modes = modes[np.argsort(np.abs(modes).sum(axis=1), kind="stable")]
         if self.scale.noise is not FactorGaussian:
             return self.scale.noise.initial(rows.values, given, modes)
-        shrinkage = Shrinkage(self.chance, self.diagonal_share, self.variance_floor)
+        shrinkage = Shrinkage(self.noise_power, self.diagonal_share, self.variance_floor)
         emissions = FactorGaussian.initial(rows.values, given, modes, shrinkage)
         return replace(emissions, arc_mean=rows.values.mean(axis=0)) if is_arc else emissions
 

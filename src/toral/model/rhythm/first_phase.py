@@ -18,7 +18,7 @@ from toral.model.transitions.interface import likelihoods_of, mean_phasors
 from toral.model.transitions.wandering import Wandering
 
 N_ITERATIONS = 3  # of EM for the waveform and the phase
-SLIP_CHANCE = 1e-8  # at each window, that the phase starts afresh
+SLIP_PROBABILITY = 1e-8  # at each window, that the phase starts afresh
 MIN_LOCAL_POWER = 0.02  # of the mean power: a quieter stretch says less about the speed
 MIN_TURN_CORRELATION = 0.25  # of one turn with the next, for them to show the local speed
 MIN_SHRINKAGE_FACTOR = 0.1  # of a first waveform's harmonics, so that none is lost at the start
@@ -52,7 +52,7 @@ def _at_rows(windows: Windows, shifts: NDArray) -> NDArray[np.float64]:
 
 def _posterior_moments(terms: NDArray[np.complex128], runs: Runs) -> NDArray[np.complex128]:
     """The mean of exp 2πihδ for each shift δ, whose log-likelihood is Re Σ term exp -2πihδ."""
-    walk = Wandering(32 * int(np.clip(terms.shape[1] // 6, 1, 3)), 1, jump=SLIP_CHANCE)
+    walk = Wandering(32 * int(np.clip(terms.shape[1] // 6, 1, 3)), 1, jump=SLIP_PROBABILITY)
     harmonics = walk.nodes * np.arange(1, terms.shape[1] + 1)
     table = np.exp(2j * np.pi * harmonics).view(float).astype("f4")
     likelihoods = likelihoods_of(np.ascontiguousarray(terms).view(float).astype("f4") @ table.T)[0]

@@ -21,7 +21,7 @@ TOLERANCE = 0.002  # in nats a row: smaller gains only fit the ways in which noi
 # How much more uniform another parametrisation must be, in nats a row, to replace the likeliest.
 FITTED_MARGIN = 0.05  # if it is that of another fit
 HARMONIC_MARGIN = 0.15  # if it is the graph's harmonic angle
-OUTLIER_LEVEL = 0.005  # the chance of a residual so large that its row starts to lose weight
+OUTLIER_LEVEL = 0.005  # the probability of a residual so large that its row starts to lose weight
 _DRAWS = 1000  # the fewest angles that a step of the fit is estimated from
 _ROUNDS = 20
 

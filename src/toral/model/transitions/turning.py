@@ -34,12 +34,12 @@ VANISHING_RATE = 1e-5  # so that it takes clear evidence to call a rhythm absent
 RETURNING_RATE = 0.5
 SLIP_RATE = 1e-6  # of a jump to any angle, so that a lost track recovers
 FIRST_DRIFT_RATE, FIRST_REDRAW_RATE = 2.0, 1.0  # generous, since EM lowers a rate sooner
-RESUMING_CHANCE = 0.5  # that a rhythm returns at the angle at which it vanished
-INITIAL_ABSENCE = 0.01  # the chance that a segment starts without it
+RESUMING_PROBABILITY = 0.5  # that a rhythm returns at the angle at which it vanished
+INITIAL_ABSENCE = 0.01  # the probability that a segment starts without it
 
 # The priors of the M step.
 SPEED_SPREAD = 0.15  # of the log of a redrawn speed, which has the tails of Student's t
-HALT_CHANCE = 0.015  # that a redrawn speed is 0
+HALT_PROBABILITY = 0.015  # that a redrawn speed is 0
 PRIOR_REDRAWS = 3.0  # the weight of that law, against the speeds that were drawn
 PRIOR_REDRAWS_AT_NODE = 1.0  # the weight of the mean rate, against that seen at a node
 MIN_CHANGES = 0.01  # added to a count of changes, so that no rate becomes 0
@@ -47,7 +47,7 @@ RATE_BANDWIDTH = 1.5  # in nodes, over which redraws are averaged
 ABSENT_LIKELIHOOD = 1e-6  # of a row, over that at its likeliest node, unless the emissions give it
 _LEAST_LOG_LIKELIHOOD = -20.0  # so that products stay within single precision
 _NEVER = 1e-12  # a state that could not be reached at all would overflow the backward pass
-_MAX_CHANCE = 0.5  # of each kind of change, in one step
+_MAX_PROBABILITY = 0.5  # of each kind of change, in one step
 _CHECKPOINT_STEPS = 128  # so that the beliefs between two checkpoints stay in the cache
 
 
@@ -77,9 +77,9 @@ def _relative_speeds(speed_range: float) -> NDArray[np.float64]:
     return np.r_[np.geomspace(1 / speed_range, speed_range, _N_MOVING), 0, 0]
 
 
-def _prior_speed_chances(speed_range: float, may_halt: bool) -> NDArray[np.float64]:
+def _prior_speed_probabilities(speed_range: float, may_halt: bool) -> NDArray[np.float64]:
     deviations = np.log(_relative_speeds(speed_range)[:_N_MOVING]) / SPEED_SPREAD
-    density, halt = (1 + deviations**2 / 3) ** -2.0, HALT_CHANCE if may_halt else _NEVER
+    density, halt = (1 + deviations**2 / 3) ** -2.0, HALT_PROBABILITY if may_halt else _NEVER
     return np.r_[(1 - halt) * density / density.sum(), halt]
 
 
@@ -92,16 +92,16 @@ class Turning(Transitions):
     may_halt: bool
     drift_rate: float  # of moves to a neighbouring speed, in a turn's time
     redraw_rates: NDArray[np.float64]  # likewise, at each node
-    speed_chances: NDArray[np.float64]  # of a redrawn speed; the last is that of a halt
+    speed_probabilities: NDArray[np.float64]  # of a redrawn speed; the last is that of a halt
 
     @classmethod
     def before_fitting(
         cls, period: float, speed_range: float, may_halt: bool, rate_share: float = 1.0
     ) -> "Turning":
         drift_rate, redraw_rate = rate_share * FIRST_DRIFT_RATE, rate_share * FIRST_REDRAW_RATE
-        chances = _prior_speed_chances(speed_range, may_halt)
+        probabilities = _prior_speed_probabilities(speed_range, may_halt)
         return cls(
-            period, speed_range, may_halt, drift_rate, np.full(N_NODES, redraw_rate), chances
+            period, speed_range, may_halt, drift_rate, np.full(N_NODES, redraw_rate), probabilities
         )
 
     @property
@@ -125,16 +125,16 @@ class Turning(Transitions):
     @cached_property
     def parameters(self) -> tuple:
         """The probabilities in one step, as the kernels take them."""
-        if self.redraw_rates.shape + self.speed_chances.shape != (N_NODES, _ABSENT):
+        if self.redraw_rates.shape + self.speed_probabilities.shape != (N_NODES, _ABSENT):
             raise ValueError("the rates do not match the states")  # the kernels check no index
-        drift = min(self.drift_rate / self.period, _MAX_CHANCE) / 2
+        drift = min(self.drift_rate / self.period, _MAX_PROBABILITY) / 2
         return (
             _relative_speeds(self.speed_range) * N_NODES / self.period,
             np.r_[0, np.full(_N_MOVING - 1, drift), 0, 0].astype("f4"),  # to the speed below
-            np.minimum(self.redraw_rates / self.period, _MAX_CHANCE).astype("f4"),
-            self.speed_chances.astype("f4"),
+            np.minimum(self.redraw_rates / self.period, _MAX_PROBABILITY).astype("f4"),
+            self.speed_probabilities.astype("f4"),
             np.array([VANISHING_RATE, RETURNING_RATE, SLIP_RATE]) / self.period,
-            np.array([RESUMING_CHANCE, INITIAL_ABSENCE]),
+            np.array([RESUMING_PROBABILITY, INITIAL_ABSENCE]),
         )
 
     def log_likelihood(self, likelihoods: NDArray[np.float32], runs: Runs) -> float:
@@ -178,13 +178,15 @@ class Turning(Transitions):
         mean_rate = (at_node.sum() + MIN_CHANGES) / visits.sum()
         redraws, exposure = gaussian_filter1d([at_node, visits], RATE_BANDWIDTH, mode="wrap")
         exposure += PRIOR_REDRAWS_AT_NODE / mean_rate
-        drawn = to_speed + PRIOR_REDRAWS * _prior_speed_chances(self.speed_range, self.may_halt)
+        drawn = to_speed + PRIOR_REDRAWS * _prior_speed_probabilities(
+            self.speed_range, self.may_halt
+        )
         drawn[_HALTED] = drawn[_HALTED] if self.may_halt else _NEVER
         return replace(
             self,
             drift_rate=float((drifts + MIN_CHANGES) / visits.sum()),
             redraw_rates=(redraws + PRIOR_REDRAWS_AT_NODE) / exposure,
-            speed_chances=drawn / drawn.sum(),
+            speed_probabilities=drawn / drawn.sum(),
         )
 
     def _checkpoints(self, likelihoods: NDArray, times: NDArray) -> tuple[float, NDArray]:
@@ -221,21 +223,21 @@ def filter_step(
     doubled: NDArray,
 ) -> float:  # fmt: skip
     """Predict and update. `after` is not normalised, and the result is its sum."""
-    speeds, drift, redraw, speed_chances, rates, chances = transitions
-    vanishing, returning, slip, resuming = rates[0], rates[1], rates[2], chances[0]
+    speeds, drift, redraw, speed_probabilities, rates, probabilities = transitions
+    vanishing, returning, slip, resuming = rates[0], rates[1], rates[2], probabilities[0]
     present, absent = load(before[_N_SPEEDS]), load(before[_ABSENT])
     scale = 1 / total(present + absent)
     present, absent = present * scale, absent * scale
     if time == 0:
-        kept, redrawn = filled(0), filled((1 - chances[1]) / N_NODES)
-        absent = filled(chances[1] / N_NODES)
+        kept, redrawn = filled(0), filled((1 - probabilities[1]) / N_NODES)
+        absent = filled(probabilities[1] / N_NODES)
     else:
         anywhere = (1 - resuming) * returning * total(absent) + slip * total(present)
         kept = (1 - vanishing - slip - load(redraw)) * scale
         redrawn = load(redraw) * present + resuming * returning * absent + anywhere / N_NODES
         absent = (1 - returning) * absent + vanishing * present
     for speed in range(_ABSENT):
-        moved = kept * _drifted(before, drift, speed) + speed_chances[speed] * redrawn
+        moved = kept * _drifted(before, drift, speed) + speed_probabilities[speed] * redrawn
         store(doubled[speed], moved)
         store(doubled[speed, N_NODES:], moved)
     present, absent = filled(0), absent * likelihood[N_NODES]
@@ -337,8 +339,8 @@ def _weigh_future(
     transitions: tuple, future: NDArray, likelihood: NDArray, time: int, weighed: NDArray,
     doubled: NDArray,
 ) -> None:  # fmt: skip
-    """The chance of the next step and all later ones, from each state just before it moves."""
-    speeds, speed_chances, if_redrawn = transitions[0], transitions[3], filled(0)
+    """The probability of the next step and all later ones, from each state just before it moves."""
+    speeds, speed_probabilities, if_redrawn = transitions[0], transitions[3], filled(0)
     for speed in range(_ABSENT):
         product = load(future[speed]) * load(likelihood)
         store(doubled[speed], product)
@@ -346,7 +348,7 @@ def _weigh_future(
     for speed in range(_ABSENT):
         moved = load(doubled[speed, _shift(speeds[speed], time) :])
         store(weighed[speed], moved)
-        if_redrawn += speed_chances[speed] * moved
+        if_redrawn += speed_probabilities[speed] * moved
     store(weighed[_ABSENT], load(future[_ABSENT]) * likelihood[N_NODES])
     store(weighed[_N_SPEEDS], if_redrawn)
 
@@ -356,8 +358,8 @@ def _backward_step(
     transitions: tuple, weighed: NDArray, belief: NDArray, future: NDArray, counts: tuple
 ) -> None:
     """The transpose of `filter_step`'s prediction. It adds this step's changes to the counts."""
-    _, drift, redraw, speed_chances, rates, chances = transitions
-    vanishing, returning, slip, resuming = rates[0], rates[1], rates[2], chances[0]
+    _, drift, redraw, speed_probabilities, rates, probabilities = transitions
+    vanishing, returning, slip, resuming = rates[0], rates[1], rates[2], probabilities[0]
     if_redrawn, if_absent = load(weighed[_N_SPEEDS]), load(weighed[_ABSENT])
     scale = N_NODES / total(if_redrawn + if_absent)
     if_redrawn, if_absent = if_redrawn * scale, if_absent * scale
@@ -377,7 +379,9 @@ def _backward_step(
     store(at_node, load(at_node) + redrawing * if_redrawn)
     drifts[0] += max(total(kept * drifting) / total(joint), 0)
     for speed in range(_ABSENT):
-        to_speed[speed] += speed_chances[speed] * scale * total(redrawing * load(weighed[speed]))
+        to_speed[speed] += (
+            speed_probabilities[speed] * scale * total(redrawing * load(weighed[speed]))
+        )
 
 
 @kernel
