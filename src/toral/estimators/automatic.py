@@ -319,6 +319,7 @@ class ToroidalCoordinates(PointAngleTransformer):
 
     def _fit_known(self, recording: Recording) -> Self:
         from toral.search.known.decoding import decode_points, n_further
+        from toral.search.known.evidence import findings_of_decoder
 
         if self.metric != "euclidean":
             raise ValueError(
@@ -331,7 +332,7 @@ class ToroidalCoordinates(PointAngleTransformer):
             announce("Decoding")
             decoded = decode_points(recording, options)
         model, fit, rows, _ = decoded
-        findings, lines, k = list(fit.findings), list[str](), len(fit.findings)
+        findings, lines, k = findings_of_decoder(fit, options), list[str](), len(fit.errors)
         self._set_no_diagram(k)
         if count:
             rest = clone(self).set_params(n_components=count)

@@ -1,5 +1,7 @@
 """Where the labels cover only an arc, let a circle that is found unaided supply the rest."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,7 +20,7 @@ MIN_ARC_CORRELATION = 0.5  # of the found angle with the labels, along their arc
 MAX_SPEED_RATIO = 2.5  # of the two there, either way
 
 
-def guesses_in_gap(
+def _guesses_in_gap(
     data: LabelledRows, gap: LabelGap, options: SearchOptions
 ) -> NDArray[np.float64]:
     """An angle for each unlabelled row that such a circle puts in the gap; else NaN.
@@ -54,3 +56,12 @@ def _unaided(data: LabelledRows, options: SearchOptions) -> NDArray[np.float64]:
     found = fit_points(data.rows, draw, groups, True, options, lambda _: None)
     points = data.rows if found.offsets is None else data.rows - found.offsets[groups]
     return found.torus.posterior(Observations.of(points)).mean.T
+
+
+def completed(options: SearchOptions, data: LabelledRows) -> LabelledRows:
+    """With guesses in any wide gap of the labels."""
+    gap = LabelGap.of(data.turns[data.labelled, 0])
+    if data.turns.shape[1] > 1 or not gap.is_wide:
+        return data
+    guesses = _guesses_in_gap(data, gap, options)
+    return data if np.isnan(guesses).all() else replace(data, guesses=guesses)

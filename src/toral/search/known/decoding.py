@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from toral.model.channels import channels_of
 from toral.model.fourier import FourierSeries
 from toral.model.groups import group_means
 from toral.model.interface import AngleModel
+from toral.model.known.fitting import KnownFit, fit_known
 from toral.model.known.labelled import LabelledRows
 from toral.model.known.selection import LINEAR, features_of
 from toral.model.parts import Parts
@@ -27,7 +29,8 @@ from toral.recording.missing import read_series
 from toral.recording.recording import Recording
 from toral.runtime.wording import option
 from toral.search.excerpt import Excerpt
-from toral.search.known.fitting import KnownFit, fit_known
+from toral.search.known.completion import completed
+from toral.search.known.evidence import findings_of_decoder
 from toral.search.options import SearchOptions
 from toral.search.series import fit_series_model
 from toral.search.series_search import SeriesSearch, SeriesTask, noise_for
@@ -76,7 +79,7 @@ def decode_points(recording: Recording, options: SearchOptions) -> DecodedPoints
     groups = recording.groups
     codes = None if groups is None else groups.codes[rows]
     data = LabelledRows(values, checked_labels(recording.known[rows]), codes, None)
-    fit = fit_known(data, "auto", options)
+    fit = fit_known(data, "auto", options.seed, partial(completed, options))
     spreads = fit.residuals.std(axis=0)
     spreads[spreads == 0] = np.inf
     unit = spreads * (np.median(np.linalg.norm(fit.residuals / spreads, axis=1)) or 1.0)
@@ -111,14 +114,15 @@ def _mean_counts(
 def decode_series(task: SeriesTask) -> tuple[SeriesSearch, NDArray[np.float64]]:
     """With the errors on held-out rows. The options' count is that of the further circles."""
     data, mask = _labelled_stretches(task.recording, task.noise)
-    fit = fit_known(data, task.noise, task.options)
+    fit = fit_known(data, task.noise, task.options.seed, partial(completed, task.options))
+    findings = findings_of_decoder(fit, task.options)
     channels = channels_of(data.observations, fit.channels.are_counts)
     channels, k = replace(channels, knot_rows=fit.channels.knot_rows), len(fit.errors)
     if not task.options.count:
         model = Transformed(fit.channels, fit.decoder, _mean_counts(data, fit))
         series = SeriesModel(model, channels, (None,) * k, mask.is_active)
         width = time_scale(fit.features.values)
-        return SeriesSearch(series, fit.findings, [], width, fit.noise, mask), fit.errors
+        return SeriesSearch(series, findings, [], width, fit.noise, mask), fit.errors
     left = Excerpt(
         np.where(np.isnan(data.rows), np.nan, fit.residuals), data.observations.runs.starts
     )
@@ -131,7 +135,7 @@ def decode_series(task: SeriesTask) -> tuple[SeriesSearch, NDArray[np.float64]]:
     amplitudes = (None,) * k + further.amplitudes
     series = SeriesModel(model, channels, amplitudes, mask.is_active, converged=further.converged)
     locked = [(k + slow, k + fast, times) for slow, fast, times in found.locked]
-    findings = fit.findings + found.findings
+    findings += found.findings
     return SeriesSearch(series, findings, locked, found.width, fit.noise, mask), fit.errors
 
 
