@@ -13,12 +13,12 @@ from pathlib import Path
 
 import numpy as np
 import shapes
+from ablation import rules
 from cases import Case
 from decoding import decoding, decoding_recordings, random_labels
 from draws import alarms, each
 from real_data import points, recordings
 from sections import Table, print_section
-from sensitivity import thresholds
 from series import few_turns, in_time, no_cycle
 from topology import thin_tori, topology
 from uneven import at_uneven_times, light_curves, no_period, no_period_in_gaps, thinned
@@ -82,7 +82,7 @@ def power(options: Options) -> Table:
 SECTIONS = (
     points, recordings, no_circle, circles, power, no_cycle, in_time, few_turns,
     light_curves, thinned, no_period, no_period_in_gaps, at_uneven_times, topology, thin_tori,
-    decoding, decoding_recordings, random_labels, thresholds,
+    decoding, decoding_recordings, random_labels, rules,
 )  # fmt: skip
 BENCHMARKS = {section.__name__: section for section in SECTIONS}
 
@@ -93,9 +93,8 @@ def main() -> int:
     parser.add_argument("--data", type=Path, help="the folder of recordings")
     parser.add_argument("--draws", type=int, default=30, help="of each kind; twice that of nulls")
     parser.add_argument("--seed", type=int, default=int(time.time()), help="by default, a new one")
-    parser.add_argument(
-        "--constants", default="", help="a pattern, for those of thresholds to vary"
-    )
+    parser.add_argument("--rules", default="", help="a pattern, for those to turn off")
+    parser.add_argument("--kinds", default="", help="a pattern, for the simulations of rules")
     options = parser.parse_args(namespace=Options(failed=False))
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark named {', '.join(sorted(unknown))}")

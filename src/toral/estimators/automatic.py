@@ -427,8 +427,9 @@ class ToroidalCoordinates(PointAngleTransformer):
         alpha = check_range("alpha", self.alpha, 0, 1)
         seed = check_seed(self.random_state)
         options = SearchOptions(
-            count, self.view, landmarks, classes, scale, self.refine, alpha, seed
-        )
+            count, self.view, landmarks, classes, scale, self.refine, alpha, seed,
+            self._share_of_alpha,
+        )  # fmt: skip
         return options, pinned
 
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:

@@ -256,6 +256,7 @@ class AngleTransformer(RecordingTransformer):
     """A transformer whose output columns are angles."""
 
     n_components_: int
+    _share_of_alpha = 1.0  # less, if a run searches the same rows with another estimator too
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
         """The names of the output columns: angle_1, angle_2, and so on."""

@@ -60,6 +60,7 @@ from toral.summary.evidence import evidence_table, set_p_values_and_proposers
 from toral.summary.sentences import (
     NO_CYCLE,
     NOT_CONVERGED,
+    describe_range,
     format_period,
     summarize_series,
     warn_of_weak_evidence,
@@ -81,6 +82,7 @@ class TemporalState:
     advice: tuple[str, ...] = ()  # after a miss or a guess
     speeds: tuple[float, ...] = ()  # in turns a row, once aligning may have reversed some
     uneven: FittedTimes | None = None  # if the fitted times were
+    searched: tuple[float, float] = (np.nan, np.nan)  # the range of periods, in rows
 
 
 class TemporalCoordinates(AngleTransformer):
@@ -224,7 +226,11 @@ class TemporalCoordinates(AngleTransformer):
         filled, grid = without_empty_rows(recording, sampling)
         period_range = shortest * grid.rate, longest * grid.rate
         options = SearchOptions(
-            count, alpha=alpha, seed=check_seed(self.random_state), period_range=period_range
+            count,
+            alpha=alpha,
+            seed=check_seed(self.random_state),
+            period_range=period_range,
+            share_of_alpha=self._share_of_alpha,
         )
         with threads(self.n_jobs), stages(1 + STAGES, self.verbose) as announce:
             found = self._search(filled, grid, options, announce).for_finer_rows(rate / grid.rate)
@@ -240,6 +246,7 @@ class TemporalCoordinates(AngleTransformer):
             found.model, tuple(found.findings), tuple(found.locked), found.width, rate_from_times,
             advice=tuple(advice_for_series(recording, found.findings)) if needs_advice else (),
             uneven=fitted_times(recording, sampling, found.model.follows_time),
+            searched=found.searched,
         )  # fmt: skip
         warn_of_weak_evidence(angles, alpha, NO_CYCLE)
         return self
@@ -365,6 +372,7 @@ class TemporalCoordinates(AngleTransformer):
             state.model.channels.envelope is not None,
         )
         if not self.n_components_:
+            lines += describe_range(np.divide(state.searched, self.rate_), unit)
             return "\n".join([*lines, *state.advice, ask_for_a_guess()])
         lines += describe_alignment(state.model.model, getattr(self, "known_errors_", ()))
         lines += [] if self.converged_ else [NOT_CONVERGED]

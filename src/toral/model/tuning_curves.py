@@ -89,9 +89,13 @@ def tuning_curves(X: Any, turns: NDArray[np.float64], max_order: float) -> Tunin
         _select_by_bic(gram, products, squares),
         np.full(len(squares), gram[0, 0]),
     )
+    alike: dict[bytes, list[int]] = {}  # the features that have the same gaps
     for j, absent in missing_gram.items():
-        coefficients[j] = _select_by_bic(gram - absent, products[[j]], squares[[j]])[0]
-        counts[j] -= absent[0, 0]
+        alike.setdefault(absent.tobytes(), []).append(j)
+    for some in alike.values():
+        absent = missing_gram[some[0]]
+        coefficients[some] = _select_by_bic(gram - absent, products[some], squares[some])
+        counts[some] -= absent[0, 0]
     squares_of_mean = products[:, 0] ** 2 / np.maximum(counts, 1)
     total = squares - squares_of_mean
     total[total <= 1e-12 * squares] = 0
@@ -155,7 +159,10 @@ def _normal_equations(X: Any, turns: NDArray, modes: NDArray) -> _NormalEquation
         gram += basis.T @ basis
         products += block.T @ basis
         squares += (block * block).sum(axis=0)
-        for j in np.unique(gap_columns).tolist():
-            absent = basis[gap_rows[gap_columns == j]]
-            missing_gram[j] = missing_gram.get(j, 0) + absent.T @ absent
+        order, last = np.argsort(gap_columns, kind="stable"), np.zeros(0)
+        columns, firsts = np.unique(gap_columns[order], return_index=True)
+        for j, own in zip(columns.tolist(), np.split(gap_rows[order], firsts)[1:], strict=True):
+            if not np.array_equal(own, last):
+                absent, last = basis[own].T @ basis[own], own
+            missing_gram[j] = missing_gram.get(j, 0) + absent
     return _NormalEquations(gram, products, squares, missing_gram)

@@ -6,9 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.model.rhythm.fitting import RhythmFit, free_fit
-from toral.model.rhythm.waveform import MIN_ROWS_PER_HARMONIC
-from toral.runtime.threads import parallel_map
-from toral.search.period_choice import longer_predicts_better
 
 MIN_UNEXPLAINED_SHARE = 0.02  # a steady fit that leaves less has missed nothing
 # A free path replaces the steady one if it leaves under this share as much,
@@ -21,7 +18,6 @@ MIN_MISTIMING = 0.1  # in turns, by which the steady path misses some beat
 # A spectral line keeps so close to a constant pace, in turns, over so many turns.
 MAX_LINE_DEPARTURE, MIN_LINE_TURNS = 0.5, 20
 MIN_LINE_SHARE = 0.25  # of what a free pace adds: the loudest of four further lines has this much
-MAX_TURNS_IN_ONE = 3  # that a free path may take for one, besides its loudest harmonic's
 
 
 def freed(steady: RhythmFit, events: NDArray | None = None) -> RhythmFit:
@@ -44,9 +40,7 @@ def freed(steady: RhythmFit, events: NDArray | None = None) -> RhythmFit:
         return steady  # A second line bends the phase of the sum, but never makes it slip a turn.
     left = free.unexplained_share
     explains_more = left < MAX_RESIDUAL_RATIO * unexplained and not _follows_a_beat(free, steady)
-    return (
-        _with_single_turns(free) if explains_more or _has_irregular_beats(free, steady) else steady
-    )
+    return free if explains_more or _has_irregular_beats(free, steady) else steady
 
 
 def _follows_a_beat(free: RhythmFit, steady: RhythmFit) -> bool:
@@ -80,18 +74,3 @@ def _has_irregular_beats(free: RhythmFit, steady: RhythmFit) -> bool:
     at_beats &= ~track.runs.starts[1:]
     leads = np.exp(2j * np.pi * (free.turns - steady.turns))[1:][at_beats]
     return bool((np.abs(np.angle(leads * leads.sum().conj())) > 2 * np.pi * MIN_MISTIMING).any())
-
-
-def _with_single_turns(free: RhythmFit) -> RhythmFit:
-    """Any multiple of a period fits as well as the period, and EM may have settled on one."""
-    loudest = int(np.linalg.norm(free.waveform.harmonics, axis=1).argmax()) + 1
-    fractions = sorted({loudest, *range(2, MAX_TURNS_IN_ONE + 1)} - {1}, reverse=True)
-    periods = [free.waveform.period / times for times in fractions]
-    trials = [times * free.track.phase for times in fractions]
-    verdicts = parallel_map(
-        lambda t: longer_predicts_better(free.segments, t, free.track.phase), trials
-    )
-    for period, faster, is_worse in zip(periods, trials, verdicts, strict=True):
-        if period > MIN_ROWS_PER_HARMONIC and not is_worse:
-            return free_fit(free, period, faster, guessing=False)
-    return free

@@ -1,5 +1,7 @@
 """Whether a period, a peak or a rhythm belongs to the lattice that the known rhythms generate."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,6 +11,7 @@ from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.search.agreement import MIN_COSINE_RELATED
 from toral.search.candidate import Candidate
 from toral.search.evidence.spectral_peak import Peak
+from toral.search.period_choice import without_sums
 
 SAME_PERIOD = 0.1  # relative: starts this close lead to the same rhythm
 PEAK_SPREADS = 2.0  # within which a peak counts as lying at a frequency
@@ -17,6 +20,7 @@ MAX_HARMONIC_REMAINDER = 0.2  # of the residual variance: a subtracted harmonic 
 SPLIT_TOLERANCE = 0.01  # relative: how far a slow change of the waveform moves its low harmonics
 MAX_SPLIT_HARMONIC = 4  # higher ones are too weak for their splitting to matter
 MAX_SPLIT_SHARE = 1 / 3  # of that rhythm's variance, in one such peak
+MIN_OWN_VARIANCE = 0.5  # of a rhythm's, that the sums of known ones must leave
 LOCKING_TURNS = 16  # of a known rhythm, over which one of its harmonics keeps in phase with it
 
 
@@ -63,7 +67,21 @@ def locking_ratio(slow: Candidate, fast: Candidate) -> int | None:
     return times if coherence > MIN_COSINE_RELATED else None
 
 
-def is_part_of(known: Candidate, rhythm: Candidate) -> bool:
+def lies_in_span(rhythm: Candidate, known: list[Candidate]) -> bool:
+    """Whether it is a harmonic of a known rhythm, or its waveform is made of their sums.
+
+    A line of constant frequency may have a source of its own, as the constituents of a tide do.
+    """
+    if any(_is_harmonic_of(other, rhythm) for other in known):
+        return True
+    if len(known) < 2 or rhythm.is_steady:
+        return False
+    first, *others = (other.turns for other in known)
+    beside = replace(rhythm.fitted, segments=without_sums(rhythm.fitted.segments, first, others))
+    return beside.variance < MIN_OWN_VARIANCE * rhythm.fitted.variance
+
+
+def _is_harmonic_of(known: Candidate, rhythm: Candidate) -> bool:
     """Whether it is a harmonic of the known rhythm; of an unsteady one, any harmonic at a time."""
     if locking_ratio(known, rhythm):
         return True

@@ -7,6 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.runtime.wording import option
+from toral.search.evidence.table import AlphaShare
+
+MAX_COUNT = 32
 VIEW_NAME = re.compile(r"auto|raw|dense|local|plane|(pca|spectral)([2-9]|[1-9]\d)?")
 
 Landmarks = int | NDArray[np.intp]  # a count, or rows of the sample
@@ -24,7 +28,20 @@ class SearchOptions:
     refine: bool = True
     alpha: float = 0.05
     seed: int = 0
+    share_of_alpha: float = 1.0  # under 1 if the same rows get another search too
     period_range: tuple[float, float] = (0, math.inf)  # of a rhythm, in rows
+
+    def __post_init__(self) -> None:
+        if (self.count or 0) > MAX_COUNT:
+            raise ValueError(
+                f"{option('n_components')} is {self.count:,}, but at most {MAX_COUNT} angles can "
+                "be sought. It counts the circles; leave it out to have them counted for you."
+            )
+
+    @property
+    def share(self) -> AlphaShare:
+        """All that the search may spend."""
+        return AlphaShare(self.alpha, self.share_of_alpha)
 
     @property
     def limits_periods(self) -> bool:

@@ -5,13 +5,18 @@ itself does, from fewer turns. So a longer period is taken only if it predicts c
 """
 
 from dataclasses import replace
+from functools import cache, partial
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.fourier import fit_series, fourier_modes
 from toral.model.observations import Observations
 from toral.model.rhythm.waveform import MAX_HARMONICS
+from toral.model.runs import compared_rows
 from toral.runtime.kernels import kernel
+from toral.runtime.threads import parallel_map
 
 # A longer period must lower the log of the error, in most of its turns, by the larger of these.
 MIN_GAIN = 0.03  # however many turns there are
@@ -20,13 +25,16 @@ CHANCE_GAIN = 3.0  # over the number of its turns: about three times what chance
 # of its own, as the day is within the week.
 MIN_LOCKED_RATIO = 3.5
 MIN_OWN_SHARE = 0.5
+MIN_KEPT_SHARE = 0.75  # of what a period predicts, for a fraction of it to do as well
+MAX_SUM_ORDER = 6  # of the sums with one known rhythm
+MIN_TURNS_PER_SUM = 4  # of the fastest rhythm: with more sums, one would lie at any frequency
 LOUD_TURN_QUANTILE = 0.9  # of the turns' sums of squares
 QUIET_TURN_SHARE = 0.25  # of that, under which a turn counts for less
 MAX_TURNS = 256  # of the longer period that are compared, since a slip spoils a longer fold
 OUTLINE_WIDTH = 0.25  # in shorter periods, of a moving average that keeps nine tenths of that one
 # Turns of the longer period. Two outlines are too easily alike by chance, and many turns need none.
 MIN_OUTLINE_TURNS, MAX_OUTLINE_TURNS = 2.5, 12
-_MAX_ROWS_PER_TURN = 3 * MAX_HARMONICS
+_MAX_ROWS_PER_TURN, _MAX_SUM_ROWS = 3 * MAX_HARMONICS, 8192
 
 Phases = NDArray[np.float64]  # in turns and not wrapped, for each row
 
@@ -58,10 +66,46 @@ def _is_clearly_lower(segments: Observations, shorter: Phases, longer: Phases) -
     return gain > max(MIN_GAIN, CHANCE_GAIN / len(total))
 
 
-def shorter_predicts_better(segments: Observations, shorter: Phases, longer: Phases) -> bool:
-    """Than the longer period does, and than nothing."""
+def _shorter_is_enough(segments: Observations, shorter: Phases, longer: Phases) -> bool:
     total, of_shorter, of_longer = _errors(segments, shorter, longer).sum(axis=1)
-    return bool(of_shorter < min(of_longer, total))
+    if not total - of_shorter > max(MIN_KEPT_SHARE * (total - of_longer), 0):
+        return False
+    return not longer_predicts_better(segments, shorter, longer)
+
+
+def better_factor(
+    segments: Observations, phase: Phases, known: list[Phases], factors: list[float]
+) -> float:
+    """Of those on a rhythm's period, the least that is better than 1; or else 1."""
+    beside = cache(partial(without_sums, segments, phase, known))
+    factors = [factor for factor in factors if factor < segments.runs.rises(phase).max()]
+
+    def is_better(factor: float) -> bool:
+        if factor < 1:
+            return _shorter_is_enough(segments, phase / factor, phase)
+        rows = beside() if factor >= MIN_LOCKED_RATIO else segments
+        return longer_predicts_better(rows, phase, phase / factor)
+
+    return min(compress(factors, parallel_map(is_better, factors)), default=1)
+
+
+def without_sums(segments: Observations, phase: Phases, known: list[Phases]) -> Observations:
+    """Less the waves at the sums and differences of a rhythm's phase and the `known` ones.
+
+    Those belong to the torus of them all. But two periods nearly always have a near common
+    multiple, at which the sums repeat too, and which would otherwise take the credit for them.
+    """
+    if not known:
+        return segments
+    turns, rows = np.column_stack([phase, *known]), compared_rows(segments.n_rows, _MAX_SUM_ROWS)
+    modes = fourier_modes(len(known) + 1, max(MAX_SUM_ORDER // len(known), 2))
+    modes = modes[(modes[:, 0] != 0) & modes[:, 1:].any(axis=1)]
+    most = np.abs(segments.runs.rises(turns).sum(axis=0)).max() / MIN_TURNS_PER_SUM
+    modes = modes[np.argsort(np.abs(modes).sum(axis=1), kind="stable")[: int(most)]]
+    if not len(modes):
+        return segments
+    sums = fit_series(segments.values[rows], turns[rows], modes, segments.weights[rows] + 1e-9)
+    return segments.with_values(segments.values - sums(turns))
 
 
 def _errors(segments: Observations, shorter: Phases, longer: Phases) -> NDArray[np.float64]:

@@ -59,7 +59,7 @@ def fit_points(
 ) -> PointsFit:
     """`data` are Euclidean, and only the drawn rows are read. `groups` count from 0."""
     announce("Searching")
-    offsets, share = None, AlphaShare(options.alpha)
+    offsets, share = None, options.share
     if groups is not None:
         offsets = group_means(data, groups)
         data = data - offsets[groups]

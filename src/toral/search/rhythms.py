@@ -6,12 +6,11 @@ one that predicts best.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from toral.model.observations import Observations
-from toral.model.rhythm.fitting import RhythmFit, steady_fit
+from toral.model.rhythm.fitting import RhythmFit, free_fit, steady_fit
 from toral.model.rhythm.waveform import MAX_HARMONICS, MIN_ROWS_PER_HARMONIC
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate, best_evidence
@@ -33,11 +32,17 @@ from toral.search.harmonics import (
     are_harmonic,
     is_beside_a_harmonic,
     is_on_lattice,
-    is_part_of,
     lies_at,
+    lies_in_span,
     same_period,
 )
-from toral.search.period_choice import Phases, longer_predicts_better, shorter_predicts_better
+from toral.search.period_choice import (
+    MIN_LOCKED_RATIO,
+    Phases,
+    better_factor,
+    longer_predicts_better,
+    without_sums,
+)
 from toral.search.prominence import FAINT, Background
 from toral.search.proposers.events import find_events
 from toral.search.proposers.periods import best_lag, likeliest_period, shortest_that_repeats
@@ -47,7 +52,6 @@ MAX_ROUNDS = 12  # each follows a few periods, and may end in a duplicate
 N_RIVAL_PEAKS = 3  # that are followed in a round, if the strongest is broad and may be an echo
 MAX_LINE_SPREAD = 0.02  # relative: a narrower peak is a rhythm, or a harmonic of one
 MAX_FRACTION = 6  # of a repeating lag that is tried as the period
-MIN_FRACTION_CORRELATION = 0.125  # for the shortest of them to be followed too
 MAX_MULTIPLE = 3  # and the most of its multiples
 FRACTIONS = (2, 3)  # of a followed period that are tried in its place, again and again
 MAX_HARMONIC_NUMBER = 8  # that a followed rhythm can turn out to be
@@ -112,7 +116,7 @@ class RhythmSearch:
                 tried += [s.period for s in starts if are_harmonic(s.period, rhythm.period)]
                 fit = rhythm.fitted
                 self.residuals = fit.waveform.subtracted(self.residuals, fit.track)
-            elif any(is_part_of(known, rhythm) for known in self.found):
+            elif lies_in_span(rhythm, self.found):
                 tried += [start.period for start in starts]
             else:
                 tried += [start.period for start in starts if start.evidence is rhythm.evidence]
@@ -137,7 +141,7 @@ class RhythmSearch:
         rejected = (c for c in self.others if c.passed_over is None)
         witnesses = [c for c in rejected if same_period(period, c.period)]
         return self.with_free_pace(
-            self._with_multiples(self.followed(period, best_evidence(witnesses)))
+            self._at_best_period(self.followed(period, best_evidence(witnesses)), may_shorten=False)
         )
 
     def followed(self, period: float, evidence: Evidence, guide: Phases | None = None) -> Candidate:
@@ -156,6 +160,8 @@ class RhythmSearch:
         if self.found and self._background.why_minor(rhythm):
             return rhythm
         free = _with_fit(rhythm, freed(rhythm.fitted))
+        if free.fitted.tracker is not rhythm.fitted.tracker:
+            free = self._at_best_period(free)
         return free if self._allows(free.period) or not self._allows(rhythm.period) else rhythm
 
     def _allows(self, period: float) -> bool:
@@ -264,9 +270,8 @@ class RhythmSearch:
         # Every multiple of a period repeats, and a loud harmonic's period partly does.
         ratios = [*(1 / np.arange(1, MAX_FRACTION + 1)), *range(2, MAX_MULTIPLE + 1)]
         lags = [best_lag(self.residuals, found.period * r) for r in ratios if found.period * r > 2]
-        first = min([lags[0], *(lag for lag in lags if lag[1] > MIN_FRACTION_CORRELATION)])
-        periods = [first[0], shortest_that_repeats(lags)[0], lags[0][0]]
-        if any(same_period(periods[1], period) for period in known):
+        periods = [shortest_that_repeats(lags)[0], lags[0][0]]
+        if any(same_period(periods[0], period) for period in known):
             return []
         return [self._proposal(period, evidence) for period in periods]
 
@@ -285,41 +290,45 @@ class RhythmSearch:
         for rival in longer:
             if best.fitted.tracker is not None and are_harmonic(best.period, rival.period):
                 continue  # A free path jitters, so it is compared with its own multiples instead.
-            if longer_predicts_better(
-                self.residuals, best.fitted.track.phase, rival.fitted.track.phase
-            ):
+            phase, rows = best.fitted.track.phase, self.residuals
+            if rival.period >= MIN_LOCKED_RATIO * best.period:
+                rows = without_sums(rows, phase, self._known_phases)
+            if longer_predicts_better(rows, phase, rival.fitted.track.phase):
                 best = rival
-        best = self._with_multiples(self._with_fractions(best))
+        best = self._at_best_period(best)
         witnesses = [c for c in starts if are_harmonic(c.period, best.period)]
         return self.with_free_pace(replace(best, evidence=best_evidence([best, *witnesses])))
 
-    def _with_fractions(self, rhythm: Candidate) -> Candidate:
-        """A multiple of the period may have won only because it was followed better."""
-        phases = rhythm.fitted.track.phase
-        if rhythm.fitted.tracker is not None or rhythm.period < MIN_ROWS_PER_HARMONIC * max(
-            FRACTIONS
-        ):
-            return rhythm
-        trials = [times * phases for times in FRACTIONS]
-        verdicts = parallel_map(
-            lambda t: shorter_predicts_better(self.residuals, t, phases), trials
-        )
-        for times, faster, is_better in zip(FRACTIONS, trials, verdicts, strict=True):
-            if is_better and not is_locked_to(rhythm.period / times, self._sampling_period):
-                shorter = self.followed(rhythm.period / times, rhythm.evidence, faster)
-                return self._with_fractions(shorter)
-        return rhythm
+    @property
+    def _known_phases(self) -> list[Phases]:
+        return [rhythm.turns for rhythm in self.found]
 
-    def _with_multiples(self, rhythm: Candidate) -> Candidate:
-        """The cycle of several of its turns instead, as long as that predicts better."""
-        phases, multiples = rhythm.fitted.track.phase, range(2, MAX_HARMONIC_NUMBER + 1)
-        trials = [phases / times for times in multiples]
-        verdicts = parallel_map(partial(longer_predicts_better, self.residuals, phases), trials)
-        for times, slower, is_better in zip(multiples, trials, verdicts, strict=True):
-            if is_better and self._allows(rhythm.period * times):
-                longer = self.followed(rhythm.period * times, rhythm.evidence, slower)
-                return self._with_multiples(longer)
-        return rhythm
+    def _at_best_period(
+        self, rhythm: Candidate, may_lengthen: bool = True, may_shorten: bool = True
+    ) -> Candidate:
+        """Its fraction or its multiple instead, as long as that predicts held-out turns better."""
+        fit = rhythm.fitted
+        loudest = int(np.linalg.norm(fit.waveform.harmonics, axis=1).argmax()) + 1
+        fractions = [
+            1 / n for n in {*FRACTIONS, loudest} if 1 < n < rhythm.period / MIN_ROWS_PER_HARMONIC
+        ]
+        multiples = [
+            n for n in range(2, MAX_HARMONIC_NUMBER + 1) if self._allows(n * rhythm.period)
+        ]
+        factors = [
+            factor
+            for factor in [*fractions * may_shorten, *multiples * may_lengthen]
+            if not is_locked_to(factor * rhythm.period, self._sampling_period)
+        ]
+        factor = better_factor(self.residuals, fit.track.phase, self._known_phases, factors)
+        if factor == 1:
+            return rhythm
+        period, phase = rhythm.period * factor, fit.track.phase / factor
+        if fit.tracker is None:
+            other = self.followed(period, rhythm.evidence, phase)
+        else:
+            other = _with_fit(rhythm, free_fit(fit, period, phase, guessing=False))
+        return self._at_best_period(other, factor > 1, factor < 1)
 
     def _as_slow_beat(self, rhythm: Candidate) -> Candidate:
         """Its beat with a known rhythm instead, if that explains more: a sideband's source."""
@@ -334,7 +343,9 @@ class RhythmSearch:
             beat = np.exp(2j * np.pi * (rhythm.turns - times * known.turns))
             amplitudes = beat @ (values - values.mean(axis=0)) / self._n_rows
             if 2 * np.vdot(amplitudes, amplitudes).real > rhythm.fitted.variance:
-                return self._with_multiples(self.followed(1 / abs(speed), rhythm.evidence))
+                return self._at_best_period(
+                    self.followed(1 / abs(speed), rhythm.evidence), may_shorten=False
+                )
         return rhythm
 
     def _is_known(self, peak: Peak, tried: list[float]) -> bool:

@@ -44,12 +44,13 @@ from toral.search.evidence.table import (
 )
 from toral.search.excerpt import Excerpt
 from toral.search.findings import DUPLICATE, Finding, findings_of
-from toral.search.harmonics import locking_ratio
+from toral.search.harmonics import locking_ratio, same_period
 from toral.search.options import SearchOptions
 from toral.search.pinned_period import pin_period
 from toral.search.proposers import features
 from toral.search.proposers.periods import likeliest_period
 from toral.search.rhythms import RhythmSearch
+from toral.search.selection import SAME_CIRCLE
 from toral.search.wandering import WanderingSearch, search_wandering
 
 STAGES = 3
@@ -140,7 +141,7 @@ def fit_series_model(
         tests += [HOLLOW_PLANE, CIRCULATION]
     if may_wander and features.applies(*excerpt.rows.shape):
         tests.append(FEATURE_RING)
-    task = replace(task, shares=AlphaShare(options.alpha, share).among(tests))
+    task = replace(task, shares=options.share.times(share).among(tests))
     rival = RIVAL_SHARE_OF_CHANNELS if may_wander else 0.0
     rhythms = RhythmSearch(
         excerpt.segments(channels), task.rhythm_shares(), rival, options.period_range
@@ -191,6 +192,11 @@ def _search_overview(task: _Task, found: _Found, rival: float) -> None:
         if period > task.horizon or place in pins.values():
             found.slow.append(replace(rhythm, view="overview", period=period))
             found.pinned |= {pin: found.slow[-1] for pin, j in pins.items() if j == place}
+    # The stretches show such a period too, but less well.
+    for rhythm in [c for c in found.rhythms.found if c not in found.pinned.values()]:
+        if any(same_period(rhythm.period, slow.period) for slow in found.slow):
+            found.rhythms.found.remove(rhythm)
+            found.others.append(rhythm.passed_over_as(DUPLICATE, SAME_CIRCLE))
 
 
 def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> None:
@@ -229,10 +235,16 @@ def _account_for(rhythms: list[Candidate], ring: Candidate) -> bool:
     harmonics = np.arange(1, supported_order(len(rows) / k, 1, MAX_HARMONICS) + 1)
     modes = np.kron(harmonics[:, None], np.eye(k, dtype=np.int64))
     plane, turns = ring.plane[rows], angles_of(rhythms)[rows]
-    residuals = plane - fit_series(plane, turns, modes)(turns)
-    return bool(
-        residuals.var(axis=0).sum() < (1 - MIN_RING_SHARE_OF_RHYTHM) * plane.var(axis=0).sum()
-    )
+    residuals = ring.plane - fit_series(plane, turns, modes)(angles_of(rhythms))
+
+    def size(points: NDArray) -> float:
+        """Noise adds to the variance of a plane, and nothing to the area that is swept in it."""
+        if ring.proposer != "rotation":
+            return float(points.var(axis=0).sum())
+        x, y = (points - points.mean(axis=0)).T
+        return float(abs(x[:-1] @ y[1:] - y[:-1] @ x[1:]))
+
+    return size(residuals) < (1 - MIN_RING_SHARE_OF_RHYTHM) * size(ring.plane)
 
 
 def _fit_walk(

@@ -23,7 +23,7 @@ from toral.recording.recording import Recording
 from toral.recording.time.clock import Clock
 from toral.search.ephemeris.comparison import free_pace_gain
 from toral.search.ephemeris.fitting import fit_ephemeris
-from toral.search.evidence.table import AlphaShare
+from toral.search.evidence.repetition import MIN_TURNS
 from toral.search.excerpt import excerpts_to_fit
 from toral.search.findings import ACCEPTED, ALIAS, DUPLICATE, REJECTED, Finding, all_accepted
 from toral.search.harmonics import are_harmonic
@@ -52,12 +52,16 @@ class SeriesSearch:
     width: float
     noise: str
     mask: ArtefactMask | None = None  # what it took as gaps
+    searched: tuple[float, float] = (np.nan, np.nan)  # the shortest period, and the longest
 
     def for_finer_rows(self, stride: float) -> "SeriesSearch":
         """For a grid that has so many steps in each of those that were searched."""
         model = self.model if self.model.follows_time else replace(self.model, stride=stride)
         findings = [finding.in_finer_rows(stride) for finding in self.findings]
-        return replace(self, model=model, findings=findings, width=self.width * stride)
+        searched = self.searched[0] * stride, self.searched[1] * stride
+        return replace(
+            self, model=model, findings=findings, width=self.width * stride, searched=searched
+        )
 
 
 @dataclass(frozen=True)
@@ -150,18 +154,26 @@ def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
     found = fit_series_model(
         excerpt, overview, noise, task.periods, task.options, task.announce, share
     )
-    return SeriesSearch(found.model, found.findings, found.locked, found.width, noise.tag, mask)
+    shortest, longest = task.options.period_range
+    searched = (
+        max(shortest, MIN_STEPS_PER_TURN),
+        min(longest, task.clock.longest_segment / MIN_TURNS),
+    )
+    return SeriesSearch(
+        found.model, found.findings, found.locked, found.width, noise.tag, mask, searched
+    )
 
 
 def _at_own_times(task: SeriesTask, share: float, most_rows: int) -> SeriesSearch:
     observations = timed_rows_of(task.recording, task.sampling, most_rows)[0]
-    noise = noise_for("gaussian", observations.values)
+    noise, observations = noise_for("gaussian", observations.values), observations.without_strays()
     rate, (shortest, longest) = task.sampling.rate, task.options.period_range
     options = replace(task.options, period_range=(shortest / rate, longest / rate))
     pins = [period / rate for period in task.periods]
-    fit = fit_ephemeris(observations, pins, options, AlphaShare(options.alpha, share))
+    fit = fit_ephemeris(observations, pins, options, options.share.times(share))
     findings = [finding.in_finer_rows(rate) for finding in fit.findings]
-    return SeriesSearch(fit.model, findings, [], 1.0, noise.tag)
+    searched = fit.shortest * rate, fit.longest * rate
+    return SeriesSearch(fit.model, findings, [], 1.0, noise.tag, searched=searched)
 
 
 def _followed(task: SeriesTask, steady: Finding, grid: SeriesSearch) -> SeriesSearch | None:
@@ -225,4 +237,5 @@ def _with_rival(kept: SeriesSearch, rival: SeriesSearch) -> SeriesSearch:
     ]
     rest = kept.findings[k:] + others
     rest.sort(key=lambda f: (f.verdict == REJECTED, f.p_value if f.verdict == REJECTED else 0))
-    return replace(kept, findings=kept.findings[:k] + rest)
+    searched = min(kept.searched[0], rival.searched[0]), max(kept.searched[1], rival.searched[1])
+    return replace(kept, findings=kept.findings[:k] + rest, searched=searched)

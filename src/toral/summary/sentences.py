@@ -1,6 +1,6 @@
 """The summary and the warnings of an automatic fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -198,6 +198,16 @@ def summarize_series(
         if f.verdict == ALIAS
     ]
     return lines + describe_others(others, True, duration)
+
+
+def describe_range(periods: Iterable[float], unit: str | None) -> list[str]:
+    shortest, longest = periods
+    if not shortest < longest:
+        return []
+    return [
+        f"Periods from {format_duration(shortest, unit)} to {format_duration(longest, unit)} were "
+        f"searched. For others, set {option('period_range=...')}."
+    ]
 
 
 def format_period(length: float, unit: str | None, error: float = np.nan) -> str:

@@ -1,32 +1,32 @@
 """A fit from start to end: read, choose the estimator, preprocess, fit, infer and write."""
 
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
 import toral
-from toral.errors import gathering, warn
+from toral.errors import Diagnostic, gathering, warn
 from toral.estimators.base import follows_time
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
+from toral.geometry.coreset import Coreset
 from toral.geometry.euclidean import dense
 from toral.inference.sampling import is_patchy
 from toral.inference.topology import Topology
 from toral.preprocessing.normalization import are_counts
-from toral.recording.missing import missing_rows
 from toral.recording.recording import Recording
 from toral.recording.time.clock import describe_step
 from toral.runtime.wording import counted, option, quoted
-from toral.search.dependence import rows_depend
 from toral.streaming.passes import Runner, with_progress
 from toral.workflow.estimates import Estimates, runner_for
 from toral.workflow.fitted_model import FittedModel
+from toral.workflow.kind import Search, searches_for
 from toral.workflow.known import labelled, reading_with
 from toral.workflow.messages import Messages
 from toral.workflow.options import FitOptions
@@ -35,10 +35,21 @@ from toral.workflow.recipe import recipe_for, title_of
 from toral.workflow.result import Result, summarize
 from toral.workflow.sources import files_behind, note_skipped_steps, open_source
 
-_SERIES_KINDS = ("spikes", "signal", "poses")
 
-_MIN_DECODED_SERIES_ROWS = 200  # Fewer are most likely separate samples in order of time.
-_MAX_PARTIAL_SHARE = 0.5  # of the rows, that points may lose to missing values
+class _Fit(NamedTuple):
+    model: PreprocessingPipeline
+    search: Search
+    recording: Recording  # with its clock, if it is a series
+    points: Preprocessed | Coreset  # all the rows, or a sample of streamed points
+    warnings: list[Diagnostic]
+
+    @property
+    def n_circles(self) -> int:
+        estimator = self.model.estimator_
+        p_values = getattr(estimator, "p_values_", None)
+        return int(
+            self.model.n_components_ if p_values is None else sum(p_values <= estimator.alpha)
+        )
 
 
 def run_fit(source: Any, options: FitOptions, messages: Messages) -> Result:
@@ -48,9 +59,11 @@ def run_fit(source: Any, options: FitOptions, messages: Messages) -> Result:
         recording = open_source(source, reading, options.streaming, messages)
         if options.known is not None:
             recording = labelled(recording, options.known, reading)
-        series = _is_series(recording, options, messages)
-        with runner_for(options.streaming, messages, series=bool(series)) as run:
-            estimates = _fit(recording, series, options, run, messages)
+        searches = searches_for(recording, options)
+        is_series = all(search.as_series for search in searches)
+        with runner_for(options.streaming, messages, series=is_series) as run:
+            fit = _best_fit(recording, searches, options, run, messages)
+            estimates = _estimates(fit, options, messages)
             model = estimates.model.pipeline
             model.read_options_ = dict(options.reading.options)
             report = partial(_write_report, estimates, source, options, messages)
@@ -74,81 +87,52 @@ def _write_report(
         )
 
 
-def _is_series(recording: Recording, options: FitOptions, messages: Messages) -> bool | None:
-    """None where neither the options nor the kind of data say."""
-    is_series = (
-        recording.kind in _SERIES_KINDS or recording.n_features == 1 or recording.errors is not None
-    )
-    if options.series is None and (is_series or _has_partial_rows(recording)):
-        return True
-    if options.series is not None or options.known is None or options.known.only_aligns:
-        return options.series
-    # A decoder seldom fails as points, so that cannot be the sign of a series.
-    is_timed = bool(recording.time_columns) and len(recording) >= _MIN_DECODED_SERIES_ROWS
-    if is_series := is_timed and recording.kind != "expression" and rows_depend(recording.read()):
-        messages.note(
-            "The rows have times, and neighbouring rows depend on each other, so they are decoded "
-            f"as a series. To prevent that, add {option('series=False')}."
-        )
-    return is_series
-
-
-def _has_partial_rows(recording: Recording) -> bool:
-    """Whether it has times, and most rows hold only some of the channels."""
-    if not recording.time_columns:
-        return False
-    rows = recording.read(recording.values.blocks()[0])
-    return isinstance(rows, np.ndarray) and bool(
-        missing_rows(rows, distances=True).mean() > _MAX_PARTIAL_SHARE
-    )
+def _best_fit(
+    recording: Recording,
+    searches: list[Search],
+    options: FitOptions,
+    run: Runner,
+    messages: Messages,
+) -> _Fit:
+    keep_counts = searches[0].as_series or options.parameters.get("metric") == "precomputed"
+    steps = _preprocessing_for(recording, options.preprocessing, keep_counts, messages)
+    fits: list[_Fit] = []
+    for search in searches:
+        if search.is_needed or not any(fit.n_circles for fit in fits):
+            try:
+                fits.append(_fit(recording, search, steps, options, run, messages))
+            except ValueError as error:
+                if len(searches) == 1 or not (search.as_series or fits):
+                    raise
+                kind = "a series" if search.as_series else "points"
+                messages.note(f"The rows cannot be fitted as {kind}. {error}")
+    return max(fits, key=lambda fit: fit.n_circles)
 
 
 def _fit(
-    recording: Recording, series: bool | None, options: FitOptions, run: Runner, messages: Messages
-) -> Estimates:
-    """As a series or as points. Where nothing says which, as a series only if points fail."""
-    distances = options.parameters.get("metric") == "precomputed"
-    steps = _preprocessing_for(
-        recording, options.preprocessing, bool(series) or distances, messages
-    )
-    if series:
-        return _fit_series(recording, steps, options, run, messages)
-    kind = toral.SparseToroidalCoordinates if options.paper else toral.ToroidalCoordinates
-    model = PreprocessingPipeline(kind(**options.parameters), **steps)
-    if model.window == 1:
-        _check_shape(recording, distances)
-    if not recording.values.in_memory:
-        return _fit_coreset(model, recording, options, run, messages)
-    preprocessed = _preprocess(model, recording, run, messages)
-    with gathering() as held:  # That there is no circle must wait until a series is ruled out too.
-        model.estimator_ = fit_estimator(model.estimator, _to_fit(preprocessed, options), messages)
-    may_be_series, points = series is None and recording.kind != "expression", preprocessed.points
-    if may_be_series and not model.n_components_ and (sign := _sign_of_series(recording, points)):
-        messages.note(
-            f"The rows show no circle as points, but {sign}, so they are fitted as a series. To "
-            f"prevent that, add {option('series=False')}."
-        )
-        try:
-            return _fit_series(recording, steps, options, run, messages)
-        except ValueError as error:
-            warn(f"The rows cannot be fitted as a series. {error}")
-    elif may_be_series and recording.time_columns and rows_depend(points.read()):
-        messages.note(
-            f"The rows were fitted as points. To use their times too, add {option('series=True')}."
-        )
-    for message, category in held:
-        warn(message, category)
-    return _estimates(model, recording, preprocessed, options, messages)
-
-
-def _sign_of_series(recording: Recording, points: Recording) -> str:
-    if rows_depend(points.read()):
-        return "neighbouring rows depend on each other"
-    with gathering(), suppress(ValueError):
-        # Rows that are far apart in time depend on each other only through their period.
-        if recording.times is not None and is_patchy(recording.with_clock()):
-            return "they have uneven times"
-    return ""
+    recording: Recording, search: Search, steps: dict[str, Any], options: FitOptions, run: Runner,
+    messages: Messages,
+) -> _Fit:  # fmt: skip
+    """Its warnings wait until it is known to be the one that is kept."""
+    with gathering() as warnings:
+        if search.as_series:
+            recording = _with_clock(recording, options.rate)
+            model = PreprocessingPipeline(_series_estimator(recording, options), **steps)
+        else:
+            kind = toral.SparseToroidalCoordinates if options.paper else toral.ToroidalCoordinates
+            model = PreprocessingPipeline(kind(**options.parameters), **steps)
+            if model.window == 1:
+                _check_shape(recording, options.parameters.get("metric") == "precomputed")
+        is_sampled = not (search.as_series or recording.values.in_memory)
+        if is_sampled:  # A wrong flag must not cost a pass.
+            model.estimator._coreset_plan(*recording.values.shape)
+        points: Any = _preprocess(model, recording, run, messages)
+        if is_sampled:
+            run = with_progress(run, "Sampling", messages.shows_progress)
+            points = model.estimator._gather_coreset(points.points.values, run)
+        given = points if is_sampled else _to_fit(points, options)
+        model.estimator_ = fit_estimator(model.estimator, given, messages, search.share_of_alpha)
+    return _Fit(model, search, recording, points, warnings)
 
 
 def _preprocessing_for(
@@ -206,39 +190,37 @@ def _check_shape(recording: Recording, distances: bool) -> None:
             )
 
 
-def _fit_series(
-    recording: Recording,
-    steps: dict[str, Any],
-    options: FitOptions,
-    run: Runner,
-    messages: Messages,
-) -> Estimates:
-    recording = recording.with_clock(may_be_uneven=options.rate is None)
-    note_skipped_steps(recording, messages)
-    recording = _with_rate(recording, options.rate, messages)
+def _with_clock(recording: Recording, rate: float | None) -> Recording:
+    """With the user's rate, in rows a second, in place of the recording's own."""
+    recording = recording.with_clock(may_be_uneven=rate is None)
+    assert recording.clock is not None
+    if rate is None:
+        return recording
+    return replace(recording, clock=replace(recording.clock, rate=rate, unit="s", column=None))
+
+
+def _series_estimator(recording: Recording, options: FitOptions) -> Any:
     assert recording.clock is not None
     is_regular = not (is_patchy(recording) or recording.clock.shares_steps)
-    estimator = toral.TemporalCoordinates(
+    return toral.TemporalCoordinates(
         **options.parameters,
         rate=recording.clock.rate if is_regular else options.rate,
         period=options.period,
         period_range=options.period_range,
     )
-    model = PreprocessingPipeline(estimator, **steps)
-    preprocessed = _preprocess(model, recording, run, messages)
-    model.estimator_ = fit_estimator(estimator, _to_fit(preprocessed, options), messages)
-    estimates = _estimates(model, recording, preprocessed, options, messages)
-    if options.outputs.cycles is not None and model.n_components_:
-        estimates.cycles = model.cycles_of(preprocessed)
-    return estimates
 
 
-def _with_rate(recording: Recording, rate: float | None, messages: Messages) -> Recording:
-    """With the user's rate, in rows a second, in place of the recording's own."""
-    clock = recording.clock
+def _describe_series(fit: _Fit, options: FitOptions, messages: Messages) -> None:
+    if reason := fit.search.reason:
+        messages.note(
+            f"The rows are taken as a series, since {reason}. To prevent that, add "
+            f"{option('series=False')}."
+        )
+    note_skipped_steps(fit.recording, messages)
+    clock = fit.recording.clock
     assert clock is not None
-    if rate is not None:
-        return replace(recording, clock=replace(clock, rate=rate, unit="s", column=None))
+    if options.rate is not None:
+        return
     if not clock.is_even:
         unit = f" Periods are in {clock.unit}." if clock.unit else ""
         messages.tell(
@@ -252,7 +234,6 @@ def _with_rate(recording: Recording, rate: float | None, messages: Messages) -> 
             "The rows are a series with no times, so periods are in rows. For seconds, add "
             f"{option('rate=HZ')}."
         )
-    return recording
 
 
 def _preprocess(
@@ -266,7 +247,6 @@ def _preprocess(
         raise ValueError(
             f"Every window touches a missing value. Use a shorter {option('window=N')}."
         )
-    _describe_points(model, len(preprocessed.complete), messages)
     return preprocessed
 
 
@@ -277,47 +257,37 @@ def _to_fit(preprocessed: Preprocessed, options: FitOptions) -> Recording:
     return preprocessed.points
 
 
-def _estimates(
-    model: PreprocessingPipeline,
-    recording: Recording,
-    preprocessed: Preprocessed,
-    options: FitOptions,
-    messages: Messages,
-) -> Estimates:
+def _estimates(fit: _Fit, options: FitOptions, messages: Messages) -> Estimates:
+    model, search, recording, points, warnings = fit
+    for diagnostic in warnings:
+        warn(*diagnostic)
+    _describe_points(
+        model, points.n_samples if isinstance(points, Coreset) else len(points.complete), messages
+    )
+    if search.as_series:
+        _describe_series(fit, options, messages)
+    if isinstance(points, Coreset):  # The angles are worked out as they are written.
+        sample = Preprocessed(Recording.of(points.points), np.ones(len(points.points), bool))
+        if (topology := _topology(model, sample, None, messages)) is not None:
+            topology = replace(topology, loops=[points.rows[loop] for loop in topology.loops])
+        return Estimates(FittedModel.of(model), recording, options.outputs, topology=topology)
     if options.known is not None and options.known.only_aligns and model.n_components_:
-        model.estimator_._align(preprocessed.points)
+        model.estimator_._align(points.points)
     # One pass gives the angles, their uncertainty, and what the shape is told from.
     with messages.working("Inferring the angles"):
-        inferred = np.asarray(model.infer_preprocessed(preprocessed, options.outputs.uncertainty))
-    topology = _topology(model, preprocessed, inferred[:, : model.n_components_], messages)
-    return Estimates(FittedModel.of(model), recording, options.outputs, inferred, topology)
+        inferred = np.asarray(model.infer_preprocessed(points, options.outputs.uncertainty))
+    topology = _topology(model, points, inferred[:, : model.n_components_], messages)
+    estimates = Estimates(FittedModel.of(model), recording, options.outputs, inferred, topology)
+    if search.as_series and options.outputs.cycles is not None and model.n_components_:
+        estimates.cycles = model.cycles_of(points)
+    return estimates
 
 
-def _fit_coreset(
-    model: PreprocessingPipeline,
-    recording: Recording,
-    options: FitOptions,
-    run: Runner,
-    messages: Messages,
-) -> Estimates:
-    """For streamed points. Their angles are worked out as they are written."""
-    model.estimator._coreset_plan(*recording.values.shape)  # A wrong flag must not cost a pass.
-    points = _preprocess(model, recording, run, messages).points
-    run = with_progress(run, "Sampling", messages.shows_progress)
-    coreset = model.estimator._gather_coreset(points.values, run)
-    model.estimator_ = fit_estimator(model.estimator, coreset, messages)
-    if not model.n_components_ and options.series is None:
-        messages.note(
-            f"Streamed rows are fitted as a series only on request: add {option('series=True')}."
-        )
-    sample = Preprocessed(Recording.of(coreset.points), np.ones(len(coreset.points), bool))
-    if (topology := _topology(model, sample, None, messages)) is not None:
-        topology = replace(topology, loops=[coreset.rows[loop] for loop in topology.loops])
-    return Estimates(FittedModel.of(model), recording, options.outputs, topology=topology)
-
-
-def fit_estimator(estimator: Any, points: Any, messages: Messages) -> Any:
+def fit_estimator(
+    estimator: Any, points: Any, messages: Messages, share_of_alpha: float = 1
+) -> Any:
     fitted = clone(estimator)
+    fitted._share_of_alpha = share_of_alpha
     if "verbose" not in fitted.get_params():
         with messages.working("Fitting"):
             return fitted.fit(points)

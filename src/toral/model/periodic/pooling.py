@@ -16,6 +16,8 @@ MIN_SHARED_ROWS = 10  # of two channels, for their correlation to be measured
 MIN_COMPLETE_SHARE = 0.5  # of the values: with fewer, further series are channels and not mixtures
 N_FURTHER_SERIES = 3
 MIN_RELATIVE_ERROR = 0.3  # of the median, so that a few optimistic errors do not rule the fit
+MAX_STRAY_SHARE = 0.05  # of the rows, at either end
+MAX_VARIANCE = 1e12  # of a value's error, over the median's: with more, it says nothing
 POOLED_SHARE = 0.7  # of alpha, if there are further series
 _MAX_CORRELATED_CHANNELS = 256
 
@@ -76,14 +78,10 @@ class TimedRows:
         # A channel also departs from the factor in its own way, which its errors leave out.
         weights = loadings / (self.variances + 1)
         information = weights @ loadings
-        rows = np.flatnonzero(information > 1e-12)
-        starts = np.diff(self.groups[rows], prepend=-1) != 0
-        if len(rows) - starts.sum() < MIN_ROWS or not np.ptp(self.times[rows]):
-            return None
+        rows = np.flatnonzero(information > 1 / MAX_VARIANCE)
         weights = weights[rows] / information[rows, None]
         variances = np.vecdot(weights**2, np.nan_to_num(self.variances[rows], posinf=0))
-        values = np.vecdot(weights, self.standardized[rows])
-        return Samples(self.times[rows], values, variances / np.median(variances), starts, rows)
+        return self._samples(rows, np.vecdot(weights, self.standardized[rows]), variances)
 
     def along(self, waveforms: FourierSeries) -> Samples | None:
         """The mixture in which those waveforms are largest."""
@@ -94,7 +92,27 @@ class TimedRows:
         return np.asarray(axis * np.sign(axis.sum() + 1e-9))
 
     def channel(self, j: int) -> Samples | None:
-        return self.mixture(np.eye(1, self.values.shape[1], j)[0])
+        rows = np.flatnonzero(self.variances[:, j] < MAX_VARIANCE)
+        return self._samples(rows, self.standardized[rows, j], self.variances[rows, j])
+
+    def without_strays(self) -> "TimedRows":
+        """Without the few rows that lie farther from the others than those are long.
+
+        Such a time is most likely wrong, and would set the resolution of a periodogram.
+        """
+        ordered, trimmed = np.sort(self.times), int(MAX_STRAY_SHARE * len(self.times)) + 1
+        if len(ordered) < MIN_ROWS + 2 * trimmed or ordered[trimmed] == ordered[-1 - trimmed]:
+            return self
+        first, last = ordered[trimmed], ordered[-1 - trimmed]
+        kept = (2 * first - last <= self.times) & (self.times <= 2 * last - first)
+        errors = None if self.errors is None else self.errors[kept]
+        return TimedRows(self.times[kept], self.values[kept], errors, self.groups[kept])
+
+    def _samples(self, rows: NDArray, values: NDArray, variances: NDArray) -> Samples | None:
+        starts = np.diff(self.groups[rows], prepend=-1) != 0
+        if len(rows) - starts.sum() < MIN_ROWS or not np.ptp(self.times[rows]):
+            return None
+        return Samples(self.times[rows], values, variances / np.median(variances), starts, rows)
 
 
 def pooled_series(observations: TimedRows) -> list[tuple[Samples, float]]:

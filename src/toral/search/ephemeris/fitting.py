@@ -25,6 +25,8 @@ AN_ALIAS = "It fits nearly as well as angle_{}'s period: the odds against it are
 class EphemerisFit:
     model: SeriesModel
     findings: list[Finding]  # the model's angles come first; periods are in the unit of the times
+    shortest: float  # of the periods that were searched
+    longest: float
 
 
 def fit_ephemeris(
@@ -48,7 +50,8 @@ def fit_ephemeris(
     missing = [NOTHING_TURNS] * ((count or 0) - len(angles))
     findings[len(angles) : len(angles)] = missing
     rhythms, confidences = [a.rhythm for a in angles], [a.confidence for a in angles]
-    return EphemerisFit(model_of(observations, epoch, rhythms, confidences, len(missing)), findings)
+    model = model_of(observations, epoch, rhythms, confidences, len(missing))
+    return EphemerisFit(model, findings, *search.periods_searched)
 
 
 def _findings(search: PeriodSearch, angles: list[Found], alpha: float) -> list[Finding]:

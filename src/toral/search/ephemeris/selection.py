@@ -92,6 +92,7 @@ class PeriodSearch:
         self.observations = self.residuals = observations
         self.found, self.others, self._share = list[Found](), list[Candidate](), share
         self._span = float(np.ptp(observations.times))
+        self.periods_searched = np.nan, np.nan
 
     @property
     def rhythms(self) -> list[Found]:
@@ -129,6 +130,10 @@ class PeriodSearch:
         if not self._span:
             return
         searched = [FrequencyRange.of(self.observations.times, period_range)]
+        self.periods_searched = (
+            1 / searched[0].highest,
+            min(period_range[1], self._span / MIN_TURNS),
+        )
         for n_rounds in range(MAX_ROUNDS + wanted):
             lacks = len(self.rhythms) < wanted
             n_major = sum(found.candidate.passed_over is None for found in self.rhythms)

@@ -1,0 +1,62 @@
+"""The rules of the search that `ablation` turns off. Names are relative to `toral.search`."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Rule(NamedTuple):
+    replacements: dict[str, Any]
+    probe: str  # a function whose result shows whether the rule had a say
+    proposer: str = ""  # or else it had one if an angle has this `found_by_`
+
+
+def off(function: str, result: Any, proposer: str = "") -> Rule:
+    return instead(function, lambda *_: result, proposer)
+
+
+def instead(function: str, other: Callable, proposer: str = "") -> Rule:
+    return Rule({function: other}, function, proposer)
+
+
+RULES = {
+    # Among points
+    "clusters": off("rings._clusters", [], "clusters"),
+    "features": off("rings._features", [], "features"),
+    "steps": off("rings._sequence", [], "steps"),
+    "separate clusters": instead("clusters._labels", lambda g: np.zeros(len(g.points), np.intp)),
+    "gap": off("vetoes.has_gap", False),
+    "one path": off("vetoes.is_one_path", False),
+    "chain": off("vetoes._is_chain", False),
+    "unrolls": off("vetoes._unrolls", False),
+    "layers": off("vetoes._has_layers", False),
+    "crowded middle": off("vetoes._is_thinner_than_its_middle", False),
+    "vortex": off("vetoes._has_vortex", False),
+    "independent axes": off("evidence.hollow_plane.switches_p_value", 0.0),
+    "independent sources": off("sample.shuffled_sources", None),
+    "loop of switches": off("rings._switches_p_value", 0.0),
+    "touching loops": Rule({"selection.MAX_VORTEX_COHERENCE": 2}, "selection.is_new"),
+    "minor rings": instead("selection._count_major", lambda circles, _: len(circles)),
+    # In time
+    "rotation": off("wandering._circulating", None, "rotation"),
+    "events": off("rhythms.RhythmSearch._from_events", []),
+    "envelope": off("series.has_rhythm", False),
+    "slow beat": instead("rhythms.RhythmSearch._as_slow_beat", lambda _, rhythm: rhythm),
+    "other periods": off("rhythms.better_factor", 1),
+    "sums": instead("period_choice.without_sums", lambda segments, *_: segments),
+    "fundamental": instead("rhythms._fundamental", lambda _, peaks: peaks[0].period),
+    "split harmonics": off("rhythms.is_beside_a_harmonic", False),
+    "follows a beat": off("following._follows_a_beat", False),
+    "outline": Rule({"period_choice.MAX_OUTLINE_TURNS": 0}, "period_choice.longer_predicts_better"),
+    "locked ratio": Rule(
+        {"period_choice.MIN_LOCKED_RATIO": np.inf}, "period_choice._is_clearly_lower"
+    ),
+    "crowd": Rule({"prominence.MAX_MAIN_RHYTHMS": np.inf}, "prominence.Background.why_minor"),
+    "one coincidence": off("evidence.repetition._is_one_coincidence", False),
+    # At uneven times
+    "alternate turns": instead("ephemeris.selection.whole_period", lambda peak, *_: peak.frequency),
+    "freed period": off("series_search._followed", None),
+    "tie": off("series_search._tie_break", 0.0),
+    "multiple of the grid's": off("series_search._is_multiple", False),
+}
