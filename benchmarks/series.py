@@ -205,10 +205,56 @@ def heading_calcium(rng: Rng) -> Recording:
     return (bump + noise) * rng.lognormal(0, 2, cells), angle
 
 
+def _lagged_channels(rng: Rng) -> Recording:
+    n, width = int(log_uniform(rng, 400, 20_000)), int(log_uniform(rng, 2, 30))
+    angle = TURN * np.arange(n)[:, None] / log_uniform(rng, 10, min(n / 20, 200))
+    lags = rng.uniform(0, rng.choice([1, TURN]), width)
+    return rng.normal(np.cos(angle + lags), log_uniform(rng, 0.1, 1.5)), angle
+
+
+def _two_rhythms(rng: Rng, ratio: float) -> np.ndarray:
+    period = log_uniform(rng, 12, 40)
+    return TURN * (np.arange(4000)[:, None] / [period, period * ratio] + rng.random(2))
+
+
+def _flow(rng: Rng) -> Recording:
+    """Two rhythms through a nonlinearity, which adds their sums and differences."""
+    angles = _two_rhythms(rng, rng.uniform(1.15, 1.85))
+    drive = sum(
+        a * np.cos(angles[:, [j]] + rng.uniform(0, TURN, 4)) for j, a in enumerate((1, 0.7))
+    )
+    return rng.normal(drive + 0.4 * drive**2, 0.05), angles
+
+
+def _modulated(rng: Rng) -> Recording:
+    fast, slow = (angles := _two_rhythms(rng, rng.uniform(15, 25))).T
+    return rng.normal(
+        np.cos(fast + np.cos(slow)) * (1 + np.cos(slow) / 2) + np.cos(slow) / 2, 0.2
+    ), angles
+
+
+def _close_lines(rng: Rng) -> Recording:
+    angles = _two_rhythms(rng, rng.uniform(1.03, 1.1))
+    return rng.normal(np.cos(angles) @ [1, rng.uniform(0.5, 0.9)], 0.2), angles
+
+
+def _changing_waveform(rng: Rng) -> Recording:
+    fast, slow = _two_rhythms(rng, rng.uniform(50, 100)).T
+    second = rng.uniform(0.3, 0.8) * np.cos(slow) * np.cos(2 * fast)
+    return rng.normal(np.cos(fast) + second, 0.2), fast[:, None]
+
+
 WITH_CYCLES: dict[str, Callable[[Rng], Recording]] = {
     **RHYTHMS,
     **UNSTEADY,
     "four turns": lambda rng: RHYTHMS["loud harmonic"](rng, 4),
+    "three turns": lambda rng: RHYTHMS["loud harmonic"](rng, 3),
+    "no fundamental": _rhythm(lambda t: np.cos(2 * t) + np.cos(3 * t + 1), 0.08, 0.2),
+    "lagged channels": _lagged_channels,
+    "flow": _flow,
+    "modulated": _modulated,
+    "close lines": _close_lines,
+    "changing waveform": _changing_waveform,
     "beat under hum": _beat_under_hum,
     "day and week": _day_and_week,
     "knocking": _knocking,

@@ -221,7 +221,18 @@ def expression(rng: Rng, n: int, noise: float = 1.0) -> tuple[np.ndarray, np.nda
     return cycling * (first + 0.25 * second) + nuisance + rng.normal(0, noise, (n, 300)), t
 
 
+def _two_loops(rng: Rng, apart: float) -> tuple[np.ndarray, np.ndarray]:
+    """Unit circles in one plane, with centres so far apart. Each angle is that about its centre."""
+    t = _angles(rng, 1, 600, 3000)[:, 0]
+    z = np.exp(1j * t) + apart * (rng.random(len(t)) < 1 / 2)
+    angles = np.angle(z[:, None] - [0, apart])
+    angles[abs(abs(z[:, None] - [0, apart]) - 1) > 1e-9] = np.nan
+    return embed(rng, np.c_[z.real, z.imag], 0.04), angles
+
+
 WITH_CIRCLES = {
+    "touching loops": lambda rng: _two_loops(rng, 2),
+    "separate loops": lambda rng: _two_loops(rng, rng.uniform(3, 6)),
     "expression": lambda rng: expression(
         rng, int(log_uniform(rng, 50, 600)), rng.uniform(0.7, 1.5)
     ),

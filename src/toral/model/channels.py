@@ -21,6 +21,9 @@ MIN_NOISE_SHARE = 0.1  # of a channel's variance, so that a smooth drift cannot 
 MAX_SPARSE_DISPERSION = 4.0  # sparse counts may come in bursts
 MAX_DENSE_DISPERSION = 1.26  # large numbers must follow Poisson's law closely, unlike pixels
 MIN_SPARSE_ZEROS = 0.05  # the share of zeros from which counts are sparse
+# A cell is absent if it is silent for this share of the rows, and so many times its longest pause.
+MAX_ABSENT_SHARE, MAX_SILENCE_RATIO = 0.1, 2.0
+MIN_SILENCES = 20  # between its spikes, which tell how long those are
 _MAX_AXES_ROWS = 6000
 
 
@@ -29,7 +32,7 @@ class Channels:
     """Each step but the filling of gaps is optional. They come in the order of the fields."""
 
     origin: NDArray[np.float64]  # (d,): each feature's mean, after any root
-    spread: NDArray[np.float64]  # (d,): its unit; infinite if it is constant
+    spread: NDArray[np.float64]  # (d,): its unit; infinite if it is constant, or is left out
     are_counts: bool = False
     takes_roots: bool = False  # of counts, whose noise is then about even
     knot_rows: float | None = None  # apart, of a baseline; infinite for an offset of each segment
@@ -44,6 +47,12 @@ class Channels:
     def rooted(self, values: NDArray) -> NDArray:
         if self.are_counts:
             check_counts(values)
+        return self.rooted_unchecked(values)
+
+    def rooted_unchecked(self, values: NDArray) -> NDArray:
+        """A cell that is left out is silent."""
+        if self.are_counts and not self.units.all():
+            values = values * (self.units > 0)
         return np.sqrt(values, dtype=float) if self.takes_roots else values
 
     def filled(self, rows: Observations) -> Observations:
@@ -141,7 +150,7 @@ class OnlineChannels:
     def update(self, rows: Observations) -> tuple[Observations, NDArray[np.float64] | None]:
         """With how far any baseline has settled at each row, from 0 to 1."""
         channels, weights, settled = self._channels, rows.weights, None
-        values = np.sqrt(rows.values) if channels.takes_roots else rows.values
+        values = channels.rooted_unchecked(rows.values)
         if math.isnan(np.vdot(values, values)):  # the quickest test, on one row
             missing, extended = np.isnan(values), np.vstack([self._last_row, values])
             sources = np.maximum.accumulate(~missing * np.arange(1, len(values) + 1)[:, None])
@@ -172,7 +181,7 @@ def channels_of(rows: Observations, counts: bool) -> Channels:
     """
     step = max(rows.values.size // 2**22, 1) | 1
     some, segments = rows.values[::step].astype(float), rows.runs.labels[::step]
-    there = ~np.isnan(some)
+    there, is_firing = ~np.isnan(some), some > 0
     some[~there] = 0
     extent = np.abs(some).max(axis=0) + 1e-300  # so that squares neither overflow nor vanish
     some /= extent
@@ -183,6 +192,7 @@ def channels_of(rows: Observations, counts: bool) -> Channels:
     spread = np.where(spread > 1e-13, spread, np.inf) * extent
     if (varies := np.isfinite(spread)).any() and counts:
         spread = np.maximum(spread, np.median(spread[varies]))  # A few spikes are not scaled up.
+        spread[_come_or_go(is_firing)] = np.inf
     elif varies.sum() > N_RHYTHM_COMPONENTS:  # Of fewer, all is kept, and the model weighs them.
         shares = _noise_shares(rows, spread, step)
         spread = spread * np.sqrt(shares * np.mean(1 / shares[varies]))
@@ -191,6 +201,20 @@ def channels_of(rows: Observations, counts: bool) -> Channels:
     axes = space.axes[:, :MAX_MODEL_DIMENSIONS] / space.frame.unit
     axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
     return Channels(origin * extent, spread, counts, axes=axes)
+
+
+def _come_or_go(is_firing: NDArray[np.bool_]) -> list[int]:
+    """The cells that are silent at one end for far longer than ever after, as when a probe drifts.
+
+    A model would take their presence for an angle. If most cells do so, it is no fault of theirs.
+    """
+    cells, n = [], len(is_firing)
+    at_ends = np.maximum(is_firing.argmax(axis=0), is_firing[::-1].argmax(axis=0))
+    for cell in np.flatnonzero(at_ends > MAX_ABSENT_SHARE * n).tolist():
+        silences = np.diff(np.flatnonzero(is_firing[:, cell]))
+        if len(silences) >= MIN_SILENCES and at_ends[cell] > MAX_SILENCE_RATIO * silences.max():
+            cells.append(cell)
+    return cells if 2 * len(cells) < is_firing.shape[1] else []
 
 
 def _noise_shares(rows: Observations, spread: NDArray, step: int) -> NDArray[np.float64]:

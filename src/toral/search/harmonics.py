@@ -21,6 +21,7 @@ SPLIT_TOLERANCE = 0.01  # relative: how far a slow change of the waveform moves 
 MAX_SPLIT_HARMONIC = 4  # higher ones are too weak for their splitting to matter
 MAX_SPLIT_SHARE = 1 / 3  # of that rhythm's variance, in one such peak
 MIN_OWN_VARIANCE = 0.5  # of a rhythm's, that the sums of known ones must leave
+MIN_SHARE_OF_SUMS = 0.75  # in a line that is the only one; mixing gives each of two a half
 LOCKING_TURNS = 16  # of a known rhythm, over which one of its harmonics keeps in phase with it
 
 
@@ -70,15 +71,19 @@ def locking_ratio(slow: Candidate, fast: Candidate) -> int | None:
 def lies_in_span(rhythm: Candidate, known: list[Candidate]) -> bool:
     """Whether it is a harmonic of a known rhythm, or its waveform is made of their sums.
 
-    A line of constant frequency may have a source of its own, as the constituents of a tide do.
+    Mixing makes a sum and a difference alike. So a spectral line that is the only one of them has a
+    source of its own, as the constituents of a tide do.
     """
     if any(_is_harmonic_of(other, rhythm) for other in known):
         return True
-    if len(known) < 2 or rhythm.is_steady:
+    if len(known) < 2:
         return False
-    first, *others = (other.turns for other in known)
-    beside = replace(rhythm.fitted, segments=without_sums(rhythm.fitted.segments, first, others))
-    return beside.variance < MIN_OWN_VARIANCE * rhythm.fitted.variance
+    fit, (first, *others) = rhythm.fitted, (other.turns for other in known)
+    left = without_sums(fit.segments, first, others)
+    of_sums = fit.segments.variance() - left.variance()
+    if rhythm.is_steady and fit.variance > MIN_SHARE_OF_SUMS * of_sums:
+        return False
+    return replace(fit, segments=left).variance < MIN_OWN_VARIANCE * fit.variance
 
 
 def _is_harmonic_of(known: Candidate, rhythm: Candidate) -> bool:

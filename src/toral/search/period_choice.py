@@ -4,8 +4,8 @@ A harmonic leaves part of the waveform unpredicted. A multiple predicts no more 
 itself does, from fewer turns. So a longer period is taken only if it predicts clearly better.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
 from itertools import compress
 
 import numpy as np
@@ -39,8 +39,14 @@ _MAX_ROWS_PER_TURN, _MAX_SUM_ROWS = 3 * MAX_HARMONICS, 8192
 Phases = NDArray[np.float64]  # in turns and not wrapped, for each row
 
 
-def longer_predicts_better(segments: Observations, shorter: Phases, longer: Phases) -> bool:
-    """In detail; or in outline, where fast noise cannot hide a faint fundamental."""
+def longer_predicts_better(
+    segments: Observations, shorter: Phases, longer: Phases, known: Sequence[Phases] = ()
+) -> bool:
+    """In detail; or in outline, where fast noise cannot hide a faint fundamental.
+
+    Of the shorter one's sums with the `known` phases, only that fundamental counts for the longer.
+    """
+    segments = without_sums(segments, shorter, known, 3 / 2 * segments.runs.rises(longer).sum())
     if _is_clearly_lower(segments, shorter, longer):
         return True
     if not MIN_OUTLINE_TURNS <= segments.runs.rises(longer).sum() <= MAX_OUTLINE_TURNS:
@@ -77,30 +83,32 @@ def better_factor(
     segments: Observations, phase: Phases, known: list[Phases], factors: list[float]
 ) -> float:
     """Of those on a rhythm's period, the least that is better than 1; or else 1."""
-    beside = cache(partial(without_sums, segments, phase, known))
     factors = [factor for factor in factors if factor < segments.runs.rises(phase).max()]
 
     def is_better(factor: float) -> bool:
         if factor < 1:
             return _shorter_is_enough(segments, phase / factor, phase)
-        rows = beside() if factor >= MIN_LOCKED_RATIO else segments
-        return longer_predicts_better(rows, phase, phase / factor)
+        return longer_predicts_better(segments, phase, phase / factor, known)
 
     return min(compress(factors, parallel_map(is_better, factors)), default=1)
 
 
-def without_sums(segments: Observations, phase: Phases, known: list[Phases]) -> Observations:
+def without_sums(
+    segments: Observations, phase: Phases, known: Sequence[Phases], least_turns: float = 0
+) -> Observations:
     """Less the waves at the sums and differences of a rhythm's phase and the `known` ones.
 
     Those belong to the torus of them all. But two periods nearly always have a near common
     multiple, at which the sums repeat too, and which would otherwise take the credit for them.
+    A sum with under `least_turns` in all the segments is left.
     """
     if not known:
         return segments
     turns, rows = np.column_stack([phase, *known]), compared_rows(segments.n_rows, _MAX_SUM_ROWS)
     modes = fourier_modes(len(known) + 1, max(MAX_SUM_ORDER // len(known), 2))
     modes = modes[(modes[:, 0] != 0) & modes[:, 1:].any(axis=1)]
-    most = np.abs(segments.runs.rises(turns).sum(axis=0)).max() / MIN_TURNS_PER_SUM
+    rises = segments.runs.rises(turns).sum(axis=0)
+    modes, most = modes[np.abs(modes @ rises) > least_turns], rises.max() / MIN_TURNS_PER_SUM
     modes = modes[np.argsort(np.abs(modes).sum(axis=1), kind="stable")[: int(most)]]
     if not len(modes):
         return segments

@@ -37,11 +37,9 @@ from toral.search.harmonics import (
     same_period,
 )
 from toral.search.period_choice import (
-    MIN_LOCKED_RATIO,
     Phases,
     better_factor,
     longer_predicts_better,
-    without_sums,
 )
 from toral.search.prominence import FAINT, Background
 from toral.search.proposers.events import find_events
@@ -290,10 +288,8 @@ class RhythmSearch:
         for rival in longer:
             if best.fitted.tracker is not None and are_harmonic(best.period, rival.period):
                 continue  # A free path jitters, so it is compared with its own multiples instead.
-            phase, rows = best.fitted.track.phase, self.residuals
-            if rival.period >= MIN_LOCKED_RATIO * best.period:
-                rows = without_sums(rows, phase, self._known_phases)
-            if longer_predicts_better(rows, phase, rival.fitted.track.phase):
+            shorter, own = best.fitted.track.phase, rival.fitted.track.phase
+            if longer_predicts_better(self.residuals, shorter, own, self._known_phases):
                 best = rival
         best = self._at_best_period(best)
         witnesses = [c for c in starts if are_harmonic(c.period, best.period)]

@@ -174,7 +174,7 @@ def search_wandering(
 
 
 def _views(excerpt: Excerpt, channels: Channels, counts: bool) -> list[RecordingView]:
-    filled = channels.filled(excerpt.observations)
+    filled = channels.filled(excerpt.observations.with_values(channels.rooted(excerpt.rows)))
     rows, weights, knot_rows = filled.values, filled.weights, filled.n_rows / N_BASELINE_INTERVALS
     components = channels.projected(rows)
     views = [RecordingView(rows, rows if counts else components, weights)]
