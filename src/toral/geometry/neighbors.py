@@ -31,13 +31,14 @@ def nearest(points: NDArray, anchors: NDArray, count: int) -> tuple[NDArray, NDA
     """The `count` anchors nearest to each point, and their distances, for points of unit spread."""
     table = np.vstack([-2 * anchors.T, np.vecdot(anchors, anchors)])
 
-    def search(rows: slice) -> tuple[NDArray, NDArray]:
-        block = points[rows]
-        columns, values = nearest_columns(np.c_[block, np.ones(len(block))] @ table, count)
-        return columns, np.sqrt(np.maximum(values + np.vecdot(block, block)[:, None], 0))
+    lifted = np.hstack([points, np.ones((len(points), 1))])
 
-    found = parallel_map(search, blocks(len(points), 128))
-    return np.vstack([part[0] for part in found]), np.vstack([part[1] for part in found])
+    def search(rows: slice) -> tuple[NDArray, NDArray]:
+        return nearest_columns(lifted[rows] @ table, count)
+
+    found = parallel_map(search, blocks(len(points), max(2**18 // len(anchors), 64)))
+    columns, values = map(np.vstack, zip(*found, strict=True))
+    return columns, np.sqrt(np.maximum(values + np.vecdot(points, points)[:, None], 0))
 
 
 @kernel

@@ -136,19 +136,18 @@ def least_squares(gram: NDArray, products: NDArray, modes: NDArray[np.int64]) ->
     return np.linalg.inv(gram + np.diag(gram[0, 0] * _STIFFNESS * penalty)) @ products
 
 
-def regression(
-    turns: NDArray, modes: NDArray[np.int64], weights: NDArray | None = None
-) -> NDArray[np.float64]:
+def regression(turns: NDArray, modes: NDArray[np.int64]) -> NDArray[np.float64]:
     """The matrix (terms, n) that takes values at the rows to their least-squares coefficients."""
     design = waves(turns, modes)
-    weighted = design.T if weights is None else design.T * weights
-    return least_squares(weighted @ design, weighted, modes)
+    return least_squares(design.T @ design, design.T, modes)
 
 
 def fit_series(
     points: NDArray, turns: NDArray, modes: NDArray[np.int64], weights: NDArray | None = None
 ) -> FourierSeries:
-    return FourierSeries(modes, regression(turns, modes, weights) @ points)
+    design = waves(turns, modes)
+    weighted = design.T if weights is None else design.T * weights
+    return FourierSeries(modes, least_squares(weighted @ design, weighted @ points, modes))
 
 
 def explained(points: NDArray[np.float64], turns: NDArray[np.float64], order: int) -> float:

@@ -67,7 +67,7 @@ def principal_space(points: NDArray) -> Space:
 
 def skew_signs(scores: NDArray[np.float64]) -> NDArray[np.int64]:
     """Signs for centred columns that follow from the points alone, whatever their rotation."""
-    return np.where((scores**3).sum(axis=0) < 0, -1, 1)
+    return np.where(np.einsum("ij,ij,ij->j", scores, scores, scores) < 0, -1, 1)
 
 
 def centred(gram: NDArray[np.float64]) -> NDArray[np.float64]:

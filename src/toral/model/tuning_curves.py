@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
 from scipy.sparse import issparse
 
 from toral.model.fourier import (
@@ -23,7 +24,7 @@ MIN_ROWS_PER_HARMONIC = (
 )
 MIN_ROWS_PER_SHARED_TERM = 3  # where all the features choose one order, by cross-validation
 MIN_STEP_COHERENCE = 0.9  # the mean cosine among an angle's steps, from which they are even
-_TRIAL_STEPS = 2**16
+_TRIAL_STEPS, _RIDGE = 2**16, 1e-12
 _TUNING_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32)  # up to those of a heartbeat's spike
 _ORDERS = (1, 2, 3, 5, 8, 12, 20)
 _TRIAL_POINTS, _TRIAL_DIMENSIONS = 1500, 32
@@ -116,14 +117,16 @@ def explained_share(values: NDArray, turns: NDArray[np.float64], max_order: floa
 def _select_by_bic(gram: NDArray, products: NDArray, squares: NDArray) -> NDArray:
     """Each feature's Fourier coefficients, from the normal equations, at the order of least BIC."""
     count = max(gram[0, 0], 1)
-    coefficients, best = np.zeros(products.shape), np.full(len(products), np.inf)
-    for size in (2 * order + 1 for order in _TUNING_ORDERS if 2 * order < len(gram)):
-        # By eigenvalues: a steady angle's are nearly all equal, and the SVD may then not converge.
-        found = products[:, :size] @ np.linalg.pinv(gram[:size, :size], 1e-10, hermitian=True)
-        residual = np.maximum(squares - (found * products[:, :size]).sum(axis=1), 1e-12 * squares)
-        score = residual * count ** (size / count)
-        coefficients[score < best, :size], best = found[score < best], np.minimum(score, best)
-    return coefficients
+    # One Cholesky factor serves every order. The ridge is for harmonics that alias each other.
+    factor = np.linalg.cholesky(gram + _RIDGE * count * np.eye(len(gram)))
+    effects = solve_triangular(factor, products.T, lower=True, check_finite=False)
+    sizes = np.array([2 * order + 1 for order in _TUNING_ORDERS if 2 * order < len(gram)])
+    residuals = np.maximum(
+        squares - np.square(effects).cumsum(axis=0)[sizes - 1], 10 * _RIDGE * squares
+    )
+    best = sizes[(residuals * count ** (sizes[:, None] / count)).argmin(axis=0)]
+    effects[np.arange(len(gram))[:, None] >= best] = 0
+    return np.asarray(solve_triangular(factor.T, effects, check_finite=False).T)
 
 
 class _NormalEquations(NamedTuple):

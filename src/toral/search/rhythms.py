@@ -183,7 +183,7 @@ class RhythmSearch:
         known = tried + [rhythm.period for rhythm in self.found]
         proposals = self._from_peaks(tried, faint_too)
         if not (proposals and has_many_turns(self.residuals)):
-            proposals += self._from_repetition(known)
+            proposals += self._from_repetition(known, has_rival=bool(proposals))
         proposals += [
             start
             for start in last
@@ -254,13 +254,15 @@ class RhythmSearch:
         fundamental = proposal(loudest, _fundamental(self.residuals, peaks))
         return [proposal(peak, peak.period) for peak in rivals] + [fundamental]
 
-    def _from_repetition(self, known: list[float]) -> list[Candidate]:
+    def _from_repetition(self, known: list[float], has_rival: bool) -> list[Candidate]:
+        """Beside a significant peak, it only matters whether it is significant too."""
         # In long bins, a fast rhythm beats with regular gaps, and so seems to repeat slowly.
         shortest, longest = self._period_range
         longest = min(longest, self._sampling_period or np.inf)
-        if (found := best_repetition(self.residuals, shortest, longest)) is None:
-            return []
         share = self.shares[REPETITION]
+        found = best_repetition(self.residuals, shortest, longest, share.level * has_rival)
+        if found is None:
+            return []
         evidence = share.weigh(REPETITION, found.p_value)
         if found.p_value > share.level:
             self._proposed.append(self._proposal(found.period, evidence))

@@ -45,10 +45,9 @@ from toral.search.proposers.cluster_centres import cluster_centres
 from toral.search.proposers.persistence import Bars
 from toral.search.proposers.planes import most_ring_like_planes, ring_planes, turns_of, whitened
 from toral.search.proposers.sequence import loop_through
-from toral.search.sample import MAX_GRAPH_ROWS
+from toral.search.sample import MAX_GRAPH_ROWS, MIN_ROWS_TO_SPLIT
 from toral.search.views import linear_views, view_of
 
-MIN_ROWS_TO_SPLIT = 150  # with fewer, half are too few to search
 MAX_DIMENSIONS_OF_FEW = 4  # in more, a few points always have some hollow plane
 N_RUNS = 8  # of consecutive rows, which propose and test in turn, since neighbours are alike
 SCREENING_LEVEL = 0.05  # the p-value on the proposing rows beyond which a ring is not worth a test

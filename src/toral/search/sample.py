@@ -14,6 +14,7 @@ from toral.search.shuffling import shuffled_columns, shuffled_sources
 
 MAX_TESTED_ROWS = 6000  # with more, the tests gain little
 MAX_GRAPH_ROWS = 2000  # of those, the ones in the graph and the fit, whose cost is quadratic
+MIN_ROWS_TO_SPLIT = 150  # into halves that propose and test: fewer are too few to search
 # Rows from regions that the sample misses.
 N_COVER_POINTS = 250  # of the sample, from which such a row is farther than any sampled one
 RARE_SHARE = 0.05  # of the sample: the most of them that are added
@@ -97,7 +98,7 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False)
     sample = Sample(rows, space, points, graph, remixed=shuffled_sources(graph))
     if features and data.shape[1] <= MAX_FEATURES:
         sample = replace(sample, features=data[rows[:searched]])
-    if features and data.shape[1] <= _MAX_SHUFFLED_FEATURES:
+    if features and data.shape[1] <= _MAX_SHUFFLED_FEATURES and len(rows) >= MIN_ROWS_TO_SPLIT:
         sample = replace(sample, shuffled=space(shuffled_columns(gathered)))
     return sample
 

@@ -37,9 +37,12 @@ class Repetition:
 
 
 def best_repetition(
-    segments: Observations, shortest: float = 0, longest: float = np.inf
+    segments: Observations, shortest: float = 0, longest: float = np.inf, enough: float = 0
 ) -> Repetition | None:
-    """Among periods in that range. None if there is no room for one, or nothing repeats at all."""
+    """Among periods in that range. None if there is no room for one, or nothing repeats at all.
+
+    A p-value as low as is `enough` is made no more precise.
+    """
     factor = -(-segments.longest // N_BINS)
     trials = _binned(segments, factor)
     n_bins = max(trial.shape[2] for trial in trials)
@@ -68,7 +71,7 @@ def best_repetition(
     lag = int(lags[own.argmax()])
     if _is_one_coincidence(trials, lag):
         return Repetition(lag * factor, 1.0)
-    return Repetition(lag * factor, monte_carlo_p_value(-own.max(), null, _MAX_BATCHES))
+    return Repetition(lag * factor, monte_carlo_p_value(-own.max(), null, _MAX_BATCHES, enough))
 
 
 def has_many_turns(segments: Observations) -> bool:

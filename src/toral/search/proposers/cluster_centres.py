@@ -57,9 +57,12 @@ def cluster_centres(points: NDArray[np.float64]) -> ClusterCentres | None:
 
 def _separations(points: NDArray, labels: NDArray[np.intp]) -> NDArray[np.float64]:
     """For each cluster, the least distance to another, in its own spread towards that one."""
-    centres, separations = group_means(points, labels), []
-    for label, centre in enumerate(centres):
-        towards = np.delete(centres, label, axis=0) - centre
-        spreads = (points[labels == label] @ towards.T).std(axis=0, ddof=1)
-        separations.append((np.vecdot(towards, towards) / (spreads + 1e-12)).min())
-    return np.array(separations)
+    members = np.eye(labels.max() + 1)[labels].T
+    sizes = members.sum(axis=1)[:, None]
+    centres = members @ points / sizes
+    scatter, towards = points - centres[labels], centres - centres[:, None]
+    along = np.einsum("ijk,ik->ij", towards[labels], scatter)
+    spreads = np.sqrt(members @ along**2 / (sizes - 1))
+    separations = np.vecdot(towards, towards) / (spreads + 1e-12)
+    np.fill_diagonal(separations, np.inf)
+    return np.asarray(separations.min(axis=1))
