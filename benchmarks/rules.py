@@ -28,7 +28,6 @@ RULES = {
     "separate clusters": instead("clusters._labels", lambda g: np.zeros(len(g.points), np.intp)),
     "gap": off("vetoes.has_gap", False),
     "one path": off("vetoes.is_one_path", False),
-    "chain": off("vetoes._is_chain", False),
     "unrolls": off("vetoes._unrolls", False),
     "layers": off("vetoes._has_layers", False),
     "crowded middle": off("vetoes._is_thinner_than_its_middle", False),
@@ -42,7 +41,6 @@ RULES = {
     "rotation": off("wandering._circulating", None, "rotation"),
     "events": off("rhythms.RhythmSearch._from_events", []),
     "envelope": off("series.has_rhythm", False),
-    "slow beat": instead("rhythms.RhythmSearch._as_slow_beat", lambda _, rhythm: rhythm),
     "other periods": off("rhythms.better_factor", 1),
     "sums": instead("period_choice.without_sums", lambda segments, *_: segments),
     "fundamental": instead("rhythms._fundamental", lambda _, peaks: peaks[0].period),
@@ -52,11 +50,8 @@ RULES = {
     "locked ratio": Rule(
         {"period_choice.MIN_LOCKED_RATIO": np.inf}, "period_choice._is_clearly_lower"
     ),
-    "crowd": Rule({"prominence.MAX_MAIN_RHYTHMS": np.inf}, "prominence.Background.why_minor"),
     "one coincidence": off("evidence.repetition._is_one_coincidence", False),
     # At uneven times
     "alternate turns": instead("ephemeris.selection.whole_period", lambda peak, *_: peak.frequency),
     "freed period": off("series_search._followed", None),
-    "tie": off("series_search._tie_break", 0.0),
-    "multiple of the grid's": off("series_search._is_multiple", False),
 }

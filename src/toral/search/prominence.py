@@ -9,18 +9,14 @@ from toral.search.candidate import Candidate
 from toral.search.evidence.spectral_peak import Peak
 from toral.search.findings import MINOR
 
-# A rhythm is minor if it has neither of these shares of variance,
+# A rhythm is minor if it has neither of these shares of variance.
 MIN_SHARE_OF_STRONGEST = 0.05
 MIN_SHARE_OF_RESIDUAL = 0.2  # of what the stronger ones leave, in its own clearest direction
 DRIFT_TURNS = 25  # in a segment: what is slower than this, and than the rhythm, is drift
 MIN_PEAK_SHARE = 0.1  # of that least variance: the part in the loudest harmonic of a sharp beat
-# or if it is in a crowd, as most constituents of a tide are.
-MAX_MAIN_RHYTHMS = 4
-MIN_SHARE_IN_CROWD = 1 / 3  # of the strongest
 RIPPLE_VARIANCE = 0.003  # of all: what is faint beside this is a filter's ripple, or rounding
 
 FAINT = "It is real, but faint beside the rest of the recording."
-IN_A_CROWD = "It is real, but one of many weaker rhythms."
 
 
 class Background:
@@ -32,7 +28,6 @@ class Background:
         """A rhythm is faint beside the `rival_variance`, as beside a stronger rhythm."""
         variances = (rhythm.fitted.variance for rhythm in known)
         self._strongest = max(rival_variance, RIPPLE_VARIANCE, *variances)
-        self._n_main = sum(rhythm.passed_over is None for rhythm in known)
         self._residuals = residuals
         self._covariances: dict[float, NDArray[np.float64]] = {}  # by cutoff
 
@@ -50,8 +45,6 @@ class Background:
     def why_minor(self, rhythm: Candidate) -> tuple[str, str] | None:
         """The verdict and its reason, unless it is a main rhythm."""
         share = rhythm.fitted.variance / self._strongest
-        if self._n_main >= MAX_MAIN_RHYTHMS and share < MIN_SHARE_IN_CROWD:
-            return MINOR, IN_A_CROWD
         if share >= MIN_SHARE_OF_STRONGEST:
             return None
         residual = self._residual_covariance(rhythm.period)

@@ -53,7 +53,6 @@ MAX_FRACTION = 6  # of a repeating lag that is tried as the period
 MAX_MULTIPLE = 3  # and the most of its multiples
 FRACTIONS = (2, 3)  # of a followed period that are tried in its place, again and again
 MAX_HARMONIC_NUMBER = 8  # that a followed rhythm can turn out to be
-MIN_BEAT_RATIO = 4.0  # of a slow beat's period to that of the rhythm whose sidebands it makes
 FASTER_RHYTHM_MARGIN = 1.5  # a harmonic nearer to a faster rhythm would lock on to its remains
 MAX_SMOOTH_ORDER = 3  # of the harmonics of a smooth waveform
 MIN_SHARP_SHARE = 0.1  # of a waveform's power in higher ones, from which it has sharp features
@@ -109,7 +108,7 @@ class RhythmSearch:
             if not starts:
                 return
             self._proposed += [start.passed_over_as(DUPLICATE, HARMONIC) for start in starts]
-            rhythm = self._as_slow_beat(self._best_of(starts))
+            rhythm = self._best_of(starts)
             if not self._allows(rhythm.period):  # It is not asked for, but may hide one that is.
                 tried += [s.period for s in starts if are_harmonic(s.period, rhythm.period)]
                 fit = rhythm.fitted
@@ -327,24 +326,6 @@ class RhythmSearch:
         else:
             other = _with_fit(rhythm, free_fit(fit, period, phase, guessing=False))
         return self._at_best_period(other, factor > 1, factor < 1)
-
-    def _as_slow_beat(self, rhythm: Candidate) -> Candidate:
-        """Its beat with a known rhythm instead, if that explains more: a sideband's source."""
-        for known in self.found:
-            times = max(round(known.period / rhythm.period), 1)
-            speed = 1 / rhythm.period - times / known.period
-            if not 2 / self._n_rows < abs(speed) < 1 / (MIN_BEAT_RATIO * known.period):
-                continue
-            if not self._allows(1 / abs(speed)):
-                continue
-            values = self.residuals.values
-            beat = np.exp(2j * np.pi * (rhythm.turns - times * known.turns))
-            amplitudes = beat @ (values - values.mean(axis=0)) / self._n_rows
-            if 2 * np.vdot(amplitudes, amplitudes).real > rhythm.fitted.variance:
-                return self._at_best_period(
-                    self.followed(1 / abs(speed), rhythm.evidence), may_shorten=False
-                )
-        return rhythm
 
     def _is_known(self, peak: Peak, tried: list[float]) -> bool:
         if lies_at(peak, 1 / np.array(tried)):

@@ -25,8 +25,7 @@ from toral.search.ephemeris.comparison import free_pace_gain
 from toral.search.ephemeris.fitting import fit_ephemeris
 from toral.search.evidence.repetition import MIN_TURNS
 from toral.search.excerpt import excerpts_to_fit
-from toral.search.findings import ACCEPTED, ALIAS, DUPLICATE, REJECTED, Finding, all_accepted
-from toral.search.harmonics import are_harmonic
+from toral.search.findings import ACCEPTED, DUPLICATE, REJECTED, Finding, all_accepted
 from toral.search.options import SearchOptions
 from toral.search.pinned_period import PERIOD_TOLERANCE
 from toral.search.series import fit_series_model
@@ -38,8 +37,6 @@ MIN_FOLLOWED_STEPS = 6.0  # in a turn, for the grid to follow a period that the 
 MAX_EPHEMERIS_ROWS = 8000  # that are searched; of more, a random sample
 MAX_COMPARED_ROWS = 1500  # the same, where the grid has an angle that an ephemeris must better
 GRID_SHARE = 0.5  # of alpha, if both are searched
-TIE_MARGIN = 0.05  # in nats a row, within which the two explain the rows equally well
-MIN_RESOLVING_ROWS = 3.0  # in a turn
 
 EXPLAINS_LESS = "Another angle, or another pace of this one, explains the rows better."
 
@@ -103,12 +100,11 @@ def search_series(task: SeriesTask) -> SeriesSearch:
         return _with_rival(grid, steady)
     if not task.periods and (followed := _followed(task, steady.findings[0], grid)) is not None:
         rivals.append(followed)
-    gains = [_gain_over(steady, rival, task) + _tie_break(steady, rival, task) for rival in rivals]
+    gains = [_gain_over(steady, rival, task) for rival in rivals]
     if max(gains, default=0) <= 0:
         # All the rows may not bear out what a sample of them showed.
         steady = _at_own_times(task, 1 - GRID_SHARE, MAX_EPHEMERIS_ROWS)
-        is_multiple = any(_is_multiple(steady.findings[0], r.findings[0]) for r in rivals)
-        if not rivals or (all_accepted(steady.findings[:1]) and not is_multiple):
+        if not rivals or all_accepted(steady.findings[:1]):
             return _with_rival(steady, grid)
     best = rivals[int(np.argmax(gains))]
     return _with_rival(best, steady if best is grid else grid)
@@ -195,22 +191,6 @@ def _followed(task: SeriesTask, steady: Finding, grid: SeriesSearch) -> SeriesSe
 
 def _has_period_of(steady: Finding, other: Finding) -> bool:
     return abs(other.period / steady.period - 1) < PERIOD_TOLERANCE
-
-
-def _is_multiple(steady: Finding, followed: Finding) -> bool:
-    """Of a period that the grid resolves, whose multiples held-out turns have already ruled out."""
-    if not followed.period >= MIN_FOLLOWED_STEPS or not steady.period > followed.period:
-        return False
-    return are_harmonic(steady.period, followed.period) and not _has_period_of(steady, followed)
-
-
-def _tie_break(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> float:
-    """A near tie goes to the grid if even rows resolve the period, and else to the ephemeris."""
-    period, filled = steady.findings[0].period, filled_steps(task.recording).mean()
-    is_alike = _has_period_of(steady.findings[0], grid.findings[0])
-    has_alias = any(finding.verdict == ALIAS for finding in steady.findings)
-    is_resolved = task.clock.is_even and filled * period >= MIN_RESOLVING_ROWS and not has_alias
-    return TIE_MARGIN if is_alike and is_resolved else -TIE_MARGIN
 
 
 def _gain_over(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> float:

@@ -29,7 +29,6 @@ MAX_BARRIER = 1 / 12  # a narrower one is a barrier between wells, however many 
 GAP_LEVEL = 0.005  # between those, the chance under which a gap is too wide for scattered angles
 
 # Whether the loop closes.
-MAX_LINK = 0.5  # of the spread: points in the order of angle that are no farther apart are a chain
 MIN_HARMONIC_SHARE = 0.005  # with less, the loop exists only through the farthest neighbours
 MIN_ROWS_FOR_LAYERS = 150  # fewer cannot show that a loop hangs by stray rows, or has layers
 MAX_UNROLLED_SPREAD = 0.25  # in turns: how far apart unrolling may put rows of the same angle
@@ -74,7 +73,6 @@ def inspect_ring(
         return Inspection(turns, GAP)
     if is_one_path(turns, graph, order):
         return Inspection(turns, ONE_PATH)
-    closed = closed or _is_chain(graph.points[np.argsort(turns % 1)])
     windings, lift = graph.windings(turns[:, None])
     winding = int(np.gcd.reduce(windings[:, 0]))
     if not winding:
@@ -142,11 +140,6 @@ def is_one_path(turns: NDArray[np.float64], graph: NeighborGraph, order: NDArray
     unbroken = steps.max() < MAX_PATH_JUMP * np.percentile(steps, 99)
     passes = np.ptp(np.unwrap(turns[order], period=1))
     return bool(unbroken and loose_end > MIN_LOOSE_END * stride and passes < MIN_PASSES)
-
-
-def _is_chain(points: NDArray[np.float64]) -> bool:
-    """Chance breaks the graph of a thin ring, but its points are still a closed chain."""
-    return bool(np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1).max() < MAX_LINK)
 
 
 def _unrolls(turns: NDArray, potential: NDArray, harmonic_share: float, coherence: NDArray) -> bool:
