@@ -19,7 +19,7 @@ def star(run: Any) -> Table:
     from uneven import WITH_PERIODS
 
     from toral import TemporalCoordinates
-    from toral.search.ephemeris.peaks import FrequencyRange
+    from toral.search.periodic.peaks import FrequencyRange
 
     yield ["star", "rows", "frequencies", "Toral", "astropy", "speed-up", "nifty-ls", "agree"]
     times, values, _ = WITH_PERIODS["sawtooth, sparse"](np.random.default_rng(0))

@@ -32,9 +32,9 @@ RULES = {
     "layers": off("vetoes._has_layers", False),
     "crowded middle": off("vetoes._is_thinner_than_its_middle", False),
     "vortex": off("vetoes._has_vortex", False),
-    "independent axes": off("evidence.hollow_plane.switches_p_value", 0.0),
+    "independent axes": off("evidence.hollow_plane.binary_features_p_value", 0.0),
     "independent sources": off("sample.shuffled_sources", None),
-    "loop of switches": off("rings._switches_p_value", 0.0),
+    "loop of switches": off("rings._binary_features_p_value", 0.0),
     "touching loops": Rule({"selection.MAX_VORTEX_COHERENCE": 2}, "selection.is_new"),
     "minor rings": instead("selection._count_major", lambda circles, _: len(circles)),
     # In time
@@ -45,13 +45,11 @@ RULES = {
     "sums": instead("period_choice.without_sums", lambda segments, *_: segments),
     "fundamental": instead("rhythms._fundamental", lambda _, peaks: peaks[0].period),
     "split harmonics": off("rhythms.is_beside_a_harmonic", False),
-    "follows a beat": off("following._follows_a_beat", False),
-    "outline": Rule({"period_choice.MAX_OUTLINE_TURNS": 0}, "period_choice.longer_predicts_better"),
-    "locked ratio": Rule(
-        {"period_choice.MIN_LOCKED_RATIO": np.inf}, "period_choice._is_clearly_lower"
-    ),
+    "follows a beat": off("variable_frequency._follows_a_beat", False),
+    "outline": Rule({"period_choice.MAX_OUTLINE_TURNS": 0}, "period_choice._lead_of_longer"),
+    "locked ratio": Rule({"period_choice.MIN_LOCKED_RATIO": np.inf}, "period_choice._lead"),
     "one coincidence": off("evidence.repetition._is_one_coincidence", False),
     # At uneven times
-    "alternate turns": instead("ephemeris.selection.whole_period", lambda peak, *_: peak.frequency),
-    "freed period": off("series_search._followed", None),
+    "alternate turns": instead("periodic.selection.whole_period", lambda peak, *_: peak.frequency),
+    "freed period": off("series_search._tracked_from_periodogram", None),
 }

@@ -227,10 +227,9 @@ def _flow(rng: Rng) -> Recording:
 
 
 def _modulated(rng: Rng) -> Recording:
-    fast, slow = (angles := _two_rhythms(rng, rng.uniform(15, 25))).T
-    return rng.normal(
-        np.cos(fast + np.cos(slow)) * (1 + np.cos(slow) / 2) + np.cos(slow) / 2, 0.2
-    ), angles
+    angles = _two_rhythms(rng, rng.uniform(15, 25))
+    angles[:, 0] += (slow := np.cos(angles[:, 1]))
+    return rng.normal(np.cos(angles[:, 0]) * (1 + slow / 2) + slow / 2, 0.2), angles
 
 
 def _close_lines(rng: Rng) -> Recording:

@@ -9,7 +9,7 @@ from toral.inference.sampling import checked_period_range
 from toral.inference.series import timed_rows_of
 from toral.model.periodic.pooling import pooled_series
 from toral.recording.recording import Recording
-from toral.search.ephemeris.peaks import FrequencyRange
+from toral.search.periodic.peaks import FrequencyRange
 
 _MOST_ROWS, _N_BANDS = 50_000, 2000
 _CURVE_POINTS, _N_AVERAGED = 181, 53

@@ -40,8 +40,8 @@ def search_clusters(
     def within(label: int) -> RingSearch:
         draw = Draw(sample.rows[members == label], np.zeros(0, np.intp))
         part = sample_of(data, draw)
-        if (remixed := _remixed_in(label, labels, sample, data)) is not None:
-            part = replace(part, remixed=part.space(remixed))
+        if (ica_surrogates := _ica_surrogates_in(label, labels, sample, data)) is not None:
+            part = replace(part, ica_surrogates=part.space(ica_surrogates))
         return search_rings(part, options, share.times(1 / 2 / count))
 
     parts = parallel_map(within, range(count))
@@ -50,14 +50,16 @@ def search_clusters(
     return Clusters(sample.space, graph.points, labels), parts
 
 
-def _remixed_in(
+def _ica_surrogates_in(
     label: int, labels: NDArray[np.intp], sample: Sample, data: NDArray
 ) -> NDArray | None:
     """As rows of the data. Part of a cube of switches has loops; only the whole is a product."""
-    if (remixed := sample.remixed) is None:
+    if (ica_surrogates := sample.ica_surrogates) is None:
         return None
-    remixed = remixed[labels[nearest(remixed, sample.graph.points, 1)[0][:, 0]] == label]
-    rows = data[sample.rows[0]] + sample.space.displacements(remixed - sample.points[0])
+    ica_surrogates = ica_surrogates[
+        labels[nearest(ica_surrogates, sample.graph.points, 1)[0][:, 0]] == label
+    ]
+    rows = data[sample.rows[0]] + sample.space.displacements(ica_surrogates - sample.points[0])
     return rows if len(rows) >= MIN_CLUSTER_ROWS else None
 
 

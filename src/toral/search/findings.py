@@ -28,7 +28,7 @@ class Finding:
     verdict: str
     reason: str
     period: float = np.nan  # in rows
-    steady: bool = False  # it turns as a clock does
+    steady: bool = False  # its frequency is constant
     sure_share: float = 1.0  # of the rows of a series, in which its angle is not in much doubt
     period_error: float = np.nan  # the standard error of a period that is fitted at uneven times
 

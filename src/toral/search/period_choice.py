@@ -42,34 +42,39 @@ Phases = NDArray[np.float64]  # in turns and not wrapped, for each row
 def longer_predicts_better(
     segments: Observations, shorter: Phases, longer: Phases, known: Sequence[Phases] = ()
 ) -> bool:
+    return _lead_of_longer(segments, shorter, longer, known) > 0
+
+
+def _lead_of_longer(
+    segments: Observations, shorter: Phases, longer: Phases, known: Sequence[Phases]
+) -> float:
     """In detail; or in outline, where fast noise cannot hide a faint fundamental.
 
     Of the shorter one's sums with the `known` phases, only that fundamental counts for the longer.
     """
-    segments = without_sums(segments, shorter, known, 3 / 2 * segments.runs.rises(longer).sum())
-    if _is_clearly_lower(segments, shorter, longer):
-        return True
-    if not MIN_OUTLINE_TURNS <= segments.runs.rises(longer).sum() <= MAX_OUTLINE_TURNS:
-        return False
+    n_turns = segments.runs.rises(longer).sum()
+    segments = without_sums(segments, shorter, known, 3 / 2 * n_turns)
+    lead = _lead(segments, shorter, longer)
+    if lead > 0 or not MIN_OUTLINE_TURNS <= n_turns <= MAX_OUTLINE_TURNS:
+        return lead
     width = max(round(OUTLINE_WIDTH * _mean_period(shorter, segments)), 1)
     outlines = replace(segments, values=segments.runs.moving_means(segments.values, width))
-    return _is_clearly_lower(outlines, shorter, longer)
+    return min(_lead(outlines, shorter, longer), MIN_GAIN)
 
 
-def _is_clearly_lower(segments: Observations, shorter: Phases, longer: Phases) -> bool:
+def _lead(segments: Observations, shorter: Phases, longer: Phases) -> float:
+    """The median over turns of log(error of the shorter / error of the longer), beyond chance."""
     total, of_shorter, of_longer = _errors(segments, shorter, longer)
     if len(total) < 2:
-        return False
+        return -np.inf
     stands_alone = (total - of_shorter).sum() > MIN_OWN_SHARE * (total - of_longer).sum()
-    if (
-        stands_alone
-        and _mean_period(longer, segments) / _mean_period(shorter, segments) >= MIN_LOCKED_RATIO
-    ):
-        return False
+    ratio = _mean_period(longer, segments) / _mean_period(shorter, segments)
+    if stands_alone and ratio >= MIN_LOCKED_RATIO:
+        return -np.inf
     # A turn that is far quieter than the rest is predicted best by whatever predicts least.
     weights = np.minimum(total, QUIET_TURN_SHARE * np.quantile(total, LOUD_TURN_QUANTILE))
     gain = _weighted_median(np.log(of_shorter / of_longer), weights)
-    return gain > max(MIN_GAIN, CHANCE_GAIN / len(total))
+    return gain - max(MIN_GAIN, CHANCE_GAIN / len(total))
 
 
 def _shorter_is_enough(segments: Observations, shorter: Phases, longer: Phases) -> bool:
@@ -82,15 +87,18 @@ def _shorter_is_enough(segments: Observations, shorter: Phases, longer: Phases) 
 def better_factor(
     segments: Observations, phase: Phases, known: list[Phases], factors: list[float]
 ) -> float:
-    """Of those on a rhythm's period, the least that is better than 1; or else 1."""
-    factors = [factor for factor in factors if factor < segments.runs.rises(phase).max()]
+    """Of those on a rhythm's period: the least fraction that does as well, or the best multiple.
 
-    def is_better(factor: float) -> bool:
-        if factor < 1:
-            return _shorter_is_enough(segments, phase / factor, phase)
-        return longer_predicts_better(segments, phase, phase / factor, known)
-
-    return min(compress(factors, parallel_map(is_better, factors)), default=1)
+    Multiples that are about as good as the best give way to the least of them. 1 if none is better.
+    """
+    fractions = [factor for factor in factors if factor < 1]
+    suffice = parallel_map(lambda f: _shorter_is_enough(segments, phase / f, phase), fractions)
+    if any(suffice):
+        return min(compress(fractions, suffice))
+    multiples = [factor for factor in factors if 1 < factor < segments.runs.rises(phase).max()]
+    leads = parallel_map(lambda f: _lead_of_longer(segments, phase, phase / f, known), multiples)
+    least = max(MIN_KEPT_SHARE * max(leads, default=0), 0)
+    return min((f for f, lead in zip(multiples, leads, strict=True) if lead > least), default=1)
 
 
 def without_sums(

@@ -12,7 +12,9 @@ from toral.search.rhythms import RhythmSearch
 
 PERIOD_TOLERANCE = 0.125  # relative: how far a rhythm may lie from the period that was given
 EXACT_TOLERANCE = 0.01  # and how close one must be, for no closer line to be sought behind it
-MAX_FREE_RATIO = 1.8  # to that period, either way: a free pace that strays farther is another's
+MAX_FREE_RATIO = (
+    1.8  # to that period, either way: a variable frequency that strays farther is another's
+)
 MAX_CLOSE_LINES = 4  # that are taken out in that search
 MAX_HARMONIC = 8  # that can speak for the period, or that the period can turn out to be
 
@@ -32,7 +34,7 @@ def pin_period(search: RhythmSearch, period: float) -> int:
     places = [j for j in free if distance(j) < PERIOD_TOLERANCE]
     while len(places) < MAX_CLOSE_LINES and all(distance(j) > EXACT_TOLERANCE for j in places):
         steady = rhythm_near(search, period)
-        rhythm = search.with_free_pace(steady)
+        rhythm = search.with_variable_frequency(steady)
         if not 1 / MAX_FREE_RATIO < rhythm.period / period < MAX_FREE_RATIO:
             rhythm = steady
         if places and not rhythm.is_significant(search.shares[SPECTRAL_PEAK].alpha):
@@ -56,7 +58,7 @@ def rhythm_near(search: RhythmSearch, period: float) -> Candidate:
     peak = min(significant or peaks, key=lambda p: abs(p.period / period - 1), default=None)
     start = peak.period if peak else best_lag(segments, period, PERIOD_TOLERANCE)[0]
     own = peak_share.weigh(SPECTRAL_PEAK, peak.p_value if peak else 1.0)
-    rhythm = search.followed(start, own)
+    rhythm = search.tracked(start, own)
     if significant:
         return rhythm
     whole, harmonics = periodogram(segments), range(2, MAX_HARMONIC + 1)

@@ -9,9 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from toral.model.fourier import explained, supported_order
 from toral.model.observations import Observations
 from toral.model.rhythm.fitting import RhythmFit, free_fit, steady_fit
 from toral.model.rhythm.waveform import MAX_HARMONICS, MIN_ROWS_PER_HARMONIC
+from toral.model.runs import compared_rows
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate, best_evidence
 from toral.search.evidence import regular_waits
@@ -26,7 +28,6 @@ from toral.search.evidence.table import (
     Test,
 )
 from toral.search.findings import DUPLICATE, MINOR
-from toral.search.following import freed
 from toral.search.harmonics import (
     PEAK_SPREADS,
     are_harmonic,
@@ -40,11 +41,13 @@ from toral.search.period_choice import (
     Phases,
     better_factor,
     longer_predicts_better,
+    without_sums,
 )
-from toral.search.prominence import FAINT, Background
+from toral.search.prominence import FAINT, MIN_SHARE_OF_STRONGEST, Background
 from toral.search.proposers.events import find_events
 from toral.search.proposers.periods import best_lag, likeliest_period, shortest_that_repeats
 from toral.search.spectral_window import is_locked_to, sampling_period
+from toral.search.variable_frequency import refit_with_variable_frequency
 
 MAX_ROUNDS = 12  # each follows a few periods, and may end in a duplicate
 N_RIVAL_PEAKS = 3  # that are followed in a round, if the strongest is broad and may be an echo
@@ -127,6 +130,14 @@ class RhythmSearch:
         left = segments.variance()
         return bool(variances[count - 1] > times * left)
 
+    def leave_little_to(self, turns: Phases) -> bool:
+        """Whether another angle explains no more of the residuals than a minor rhythm would."""
+        rows, (first, *others) = compared_rows(self._n_rows), self._known_phases
+        left = without_sums(self.residuals, first, others).values[rows]
+        share = explained(left, turns[rows, None], supported_order(len(rows), 1, MAX_SMOOTH_ORDER))
+        strongest = max(rhythm.fitted.variance for rhythm in self.major)
+        return bool(share * left.var(axis=0).sum() < MIN_SHARE_OF_STRONGEST * strongest)
+
     def take(self, rhythm: Candidate) -> None:
         self.found.append(rhythm)
         self.residuals = rhythm.fitted.waveform.subtracted(self.residuals, rhythm.fitted.track)
@@ -137,11 +148,11 @@ class RhythmSearch:
         period = likeliest_period(self.residuals, *self._period_range)[0]
         rejected = (c for c in self.others if c.passed_over is None)
         witnesses = [c for c in rejected if same_period(period, c.period)]
-        return self.with_free_pace(
-            self._at_best_period(self.followed(period, best_evidence(witnesses)), may_shorten=False)
+        return self.with_variable_frequency(
+            self._at_best_period(self.tracked(period, best_evidence(witnesses)), may_shorten=False)
         )
 
-    def followed(self, period: float, evidence: Evidence, guide: Phases | None = None) -> Candidate:
+    def tracked(self, period: float, evidence: Evidence, guide: Phases | None = None) -> Candidate:
         """The rhythm near a period, tracked through the residuals."""
         faster = [c.period for c in self.found if c.period < period and not _is_line(c)]
         shortest = FASTER_RHYTHM_MARGIN * max(faster, default=0)
@@ -150,19 +161,19 @@ class RhythmSearch:
             steady_fit(self.residuals, period, guide, shortest),
         )
 
-    def with_free_pace(self, rhythm: Candidate) -> Candidate:
+    def with_variable_frequency(self, rhythm: Candidate) -> Candidate:
         """If that fits it better. In the remains of an unsteady rhythm, it would follow those."""
         if not all(known.is_steady for known in self.found):
             return rhythm
         if self.found and self._background.why_minor(rhythm):
             return rhythm
-        free = _with_fit(rhythm, freed(rhythm.fitted))
+        free = _with_fit(rhythm, refit_with_variable_frequency(rhythm.fitted))
         if free.fitted.tracker is not rhythm.fitted.tracker:
             free = self._at_best_period(free)
         return free if self._allows(free.period) or not self._allows(rhythm.period) else rhythm
 
     def _allows(self, period: float) -> bool:
-        """Regular gaps would pass for a rhythm, so their periods are left to an ephemeris."""
+        """Regular gaps would pass for a rhythm, so their periods are left to the periodogram."""
         if is_locked_to(period, self._sampling_period):
             return False
         shortest, longest = self._period_range
@@ -215,7 +226,7 @@ class RhythmSearch:
             REGULAR_WAITS, regular_waits.p_value(events.waits)
         )
         proposal = self._proposal(events.period, evidence)
-        if events.is_irregular:  # A steady pace could not follow them.
+        if events.is_irregular:  # A steady frequency could not follow them.
             proposal = replace(proposal, turns=events.phases, proposer="events")
         if proposal.is_significant(self.shares[REGULAR_WAITS].alpha):
             return [proposal]
@@ -278,10 +289,10 @@ class RhythmSearch:
         """It has the best evidence of its harmonics and multiples among the starts."""
 
         def fitted(start: Candidate) -> Candidate:
-            rhythm = self.followed(start.period, start.evidence)
+            rhythm = self.tracked(start.period, start.evidence)
             if start.proposer != "events":
                 return rhythm
-            return _with_fit(rhythm, freed(rhythm.fitted, start.turns))
+            return _with_fit(rhythm, refit_with_variable_frequency(rhythm.fitted, start.turns))
 
         # A short period has the most windows, so it should not be left to the last.
         fits = parallel_map(fitted, sorted(starts, key=lambda c: c.period))
@@ -294,7 +305,9 @@ class RhythmSearch:
                 best = rival
         best = self._at_best_period(best)
         witnesses = [c for c in starts if are_harmonic(c.period, best.period)]
-        return self.with_free_pace(replace(best, evidence=best_evidence([best, *witnesses])))
+        return self.with_variable_frequency(
+            replace(best, evidence=best_evidence([best, *witnesses]))
+        )
 
     @property
     def _known_phases(self) -> list[Phases]:
@@ -322,7 +335,7 @@ class RhythmSearch:
             return rhythm
         period, phase = rhythm.period * factor, fit.track.phase / factor
         if fit.tracker is None:
-            other = self.followed(period, rhythm.evidence, phase)
+            other = self.tracked(period, rhythm.evidence, phase)
         else:
             other = _with_fit(rhythm, free_fit(fit, period, phase, guessing=False))
         return self._at_best_period(other, factor > 1, factor < 1)
@@ -349,7 +362,7 @@ def _may_leave_events(rhythm: Candidate) -> bool:
 
 
 def _is_line(rhythm: Candidate) -> bool:
-    """Whether it is steady in pace and in size, so that subtracting it leaves nothing behind."""
+    """Whether it is steady in frequency and in size, so that subtracting it leaves nothing behind."""
     return rhythm.is_steady and not np.ptp(rhythm.fitted.track.gain)
 
 

@@ -79,7 +79,8 @@ class Round:
     rows: NDArray[np.intp]  # the points' numbers in the data
     features: NDArray | None = None  # these three as in `Sample`, and only in the first round
     shuffled: NDArray[np.float64] | None = None
-    remixed: NDArray[np.float64] | None = None
+    ica_surrogates: NDArray[np.float64] | None = None
+    are_residuals: bool = False  # If so, only long bars are worth a test.
 
 
 # For rows in time: the least raw p-value that a proposal's passes can bear out, and any veto.
@@ -218,7 +219,9 @@ def _planes(data: Round, proposing: NDArray[np.bool_], width: int, seed: int) ->
         is_promising = screening <= SCREENING_LEVEL
         if is_promising:
             screening = min(screening * np.exp(OVERFIT_PER_DIMENSION * width), SCREENING_LEVEL)
-        shuffled = [in_plane(p, affine_map) for p in (data.shuffled, data.remixed) if p is not None]
+        shuffled = [
+            in_plane(p, affine_map) for p in (data.shuffled, data.ica_surrogates) if p is not None
+        ]
         p_value, turns = hollow_plane.p_value(plane, proposing, shuffled), turns_of(plane[shown])
         proposals.append(
             Proposal(turns, "plane", HOLLOW_PLANE, p_value, screening, plane=plane[shown])
@@ -240,18 +243,18 @@ def _bars(
     bars, proposals = Bars.of(view_of(view, half, options)), []
     points, width = data.points, bars.view.points.shape[1]
     within = points[:, :width]
-    for angle in bars.angles(bars.longest(1)):
+    for angle in bars.angles(bars.longest(0 if data.are_residuals else 1)):
         birth, death = bars.diagram[angle.row]
         screening, p_value = empty_loop.p_values(
             within[proposing], angle.turns, within[~proposing], death, SCREENING_LEVEL
         )
         # A loop that independent switches leave empty too runs along the edges of their cube.
-        if p_value < SCREENING_LEVEL and data.remixed is not None:
-            rows = data.remixed[: np.count_nonzero(~proposing), :width]
+        if p_value < SCREENING_LEVEL and data.ica_surrogates is not None:
+            rows = data.ica_surrogates[: np.count_nonzero(~proposing), :width]
             if_independent = empty_loop.p_values(within[proposing], angle.turns, rows, death, 1)[1]
             p_value = 1.0 if if_independent < SCREENING_LEVEL else p_value
         if p_value < 1:
-            p_value = max(p_value, _switches_p_value(points, proposing, angle.turns))
+            p_value = max(p_value, _binary_features_p_value(points, proposing, angle.turns))
         turns = np.angle(np.exp(2j * np.pi * angle.turns)[around].sum(axis=1)) / (2 * np.pi)
         closed = view == "raw" and death > MIN_CLOSING_BAR * birth
         proposals.append(
@@ -260,14 +263,16 @@ def _bars(
     return proposals
 
 
-def _switches_p_value(points: NDArray, proposing: NDArray[np.bool_], turns: NDArray) -> float:
+def _binary_features_p_value(
+    points: NDArray, proposing: NDArray[np.bool_], turns: NDArray
+) -> float:
     """A loop that is the hole of a plane must also pass that plane's test of independence."""
     plane = in_plane(points, plane_for(points[proposing, : model_width(len(points))], turns))
     radii = np.linalg.norm(plane[proposing], axis=1)
     is_round = radii.std() < MAX_RADIUS_VARIATION * radii.mean()
     if not (is_round and same_class(turns_of(plane[proposing]), turns)):
         return 0.0
-    return hollow_plane.switches_p_value(plane)
+    return hollow_plane.binary_features_p_value(plane)
 
 
 def _screened(proposals: list[Proposal]) -> tuple[list[Proposal], list[Proposal]]:

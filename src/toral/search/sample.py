@@ -40,7 +40,7 @@ class Sample:
     graph: NeighborGraph
     features: NDArray | None = None  # the graph's rows as they were given, if they have features
     shuffled: NDArray[np.float64] | None = None  # points whose features are drawn independently
-    remixed: NDArray[np.float64] | None = None  # and points whose independent sources are
+    ica_surrogates: NDArray[np.float64] | None = None  # and points whose independent sources are
 
 
 def sample_size(width: int) -> int:
@@ -95,7 +95,7 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False)
     distinct = np.union1d(np.arange(draw.pinned), without_copies(points))
     rows, points = rows[distinct], points[distinct]
     graph = NeighborGraph(points[:searched])
-    sample = Sample(rows, space, points, graph, remixed=shuffled_sources(graph))
+    sample = Sample(rows, space, points, graph, ica_surrogates=shuffled_sources(graph))
     if features and data.shape[1] <= MAX_FEATURES:
         sample = replace(sample, features=data[rows[:searched]])
     if features and data.shape[1] <= _MAX_SHUFFLED_FEATURES and len(rows) >= MIN_ROWS_TO_SPLIT:

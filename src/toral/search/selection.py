@@ -46,7 +46,12 @@ def search_rings(
 ) -> RingSearch:
     """A further round is made only after a circle is found, so each has all of `share`."""
     data = Round(
-        sample.points, sample.graph, sample.rows, sample.features, sample.shuffled, sample.remixed
+        sample.points,
+        sample.graph,
+        sample.rows,
+        sample.features,
+        sample.shuffled,
+        sample.ica_surrogates,
     )
     candidates = ring_candidates(data, options, share, review)
     bars = [c for c in candidates if c.view == "raw" and not c.evidence.veto]
@@ -59,7 +64,7 @@ def search_rings(
         residuals, candidates = unexplained(sample.graph.points, circles), []
         if _is_complete(circles, sample, options) or residuals.shape[1] < 2:
             break
-        data = Round(residuals, NeighborGraph(residuals), sample.rows)
+        data = Round(residuals, NeighborGraph(residuals), sample.rows, are_residuals=True)
         candidates = ring_candidates(data, options, share, review)
     n_major = len(circles) if options.count else _count_major(circles, sample.graph.points)
     n_major = n_major if len(circles) - n_major >= MIN_TAIL else len(circles)

@@ -207,7 +207,9 @@ def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> No
         # A loop that is only passed one way is part of a waveform, unless the rows circulate.
         crossings = crossings_of(ring.turns, task.excerpt.segment_starts.cumsum())
         one_way = crossings.go_one_way and not search.circulates
-        if rhythms.major and (one_way or _account_for(rhythms.major, ring)):
+        if rhythms.major and (
+            one_way or _account_for(rhythms.major, ring) or rhythms.leave_little_to(ring.turns)
+        ):
             found.others.append(ring.passed_over_as(DUPLICATE, ITS_RING))
         else:
             circles.append(ring)

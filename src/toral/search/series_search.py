@@ -1,6 +1,6 @@
 """Search a series on its grid, or for constant periods at its own times, or both; and choose.
 
-The grid follows any pace, but needs several rows in a turn. An ephemeris needs none, but its period
+The grid follows any phase velocity, but needs several rows in a turn. The periodogram needs none, but its period
 is constant. Where both can be tried they share alpha, and the one that explains more is kept.
 """
 
@@ -21,12 +21,12 @@ from toral.model.series import SeriesModel
 from toral.recording.missing import read_series
 from toral.recording.recording import Recording
 from toral.recording.time.clock import Clock
-from toral.search.ephemeris.comparison import free_pace_gain
-from toral.search.ephemeris.fitting import fit_ephemeris
 from toral.search.evidence.repetition import MIN_TURNS
 from toral.search.excerpt import excerpts_to_fit
 from toral.search.findings import ACCEPTED, DUPLICATE, REJECTED, Finding, all_accepted
 from toral.search.options import SearchOptions
+from toral.search.periodic.comparison import variable_frequency_gain
+from toral.search.periodic.fitting import fit_constant_frequencies
 from toral.search.pinned_period import PERIOD_TOLERANCE
 from toral.search.series import fit_series_model
 
@@ -34,8 +34,10 @@ from toral.search.series import fit_series_model
 MIN_RUN_ROWS, MAX_RUN_GAP = 16, 16
 MIN_STEPS_PER_TURN = 2.0  # Nyquist's limit
 MIN_FOLLOWED_STEPS = 6.0  # in a turn, for the grid to follow a period that the periodogram found
-MAX_EPHEMERIS_ROWS = 8000  # that are searched; of more, a random sample
-MAX_COMPARED_ROWS = 1500  # the same, where the grid has an angle that an ephemeris must better
+MAX_TIMED_ROWS = 8000  # that are searched; of more, a random sample
+MAX_COMPARED_ROWS = (
+    1500  # the same, where the grid has an angle that a constant frequency must better
+)
 GRID_SHARE = 0.5  # of alpha, if both are searched
 
 EXPLAINS_LESS = "Another angle, or another pace of this one, explains the rows better."
@@ -83,27 +85,28 @@ def search_series(task: SeriesTask) -> SeriesSearch:
         return _on_grid(task, 1)
     if not _suits_grid(task):
         task.announce("Looking for rhythms")
-        return _at_own_times(task, 1, MAX_EPHEMERIS_ROWS)
+        return _at_own_times(task, 1, MAX_TIMED_ROWS)
     grid, task = _on_grid(task, GRID_SHARE), replace(task, announce=lambda _: None)
     is_sure = all_accepted(grid.findings[: grid.model.rank])
     if is_sure and task.noise == "poisson":
         return grid
-    # One period is enough to decide by, and a pace that varies would give many.
+    # One period is enough to decide by, and a frequency that varies would give many.
     first = replace(task, periods=task.periods[:1], options=replace(task.options, count=1))
-    steady = _at_own_times(
-        first, 1 - GRID_SHARE, MAX_COMPARED_ROWS if is_sure else MAX_EPHEMERIS_ROWS
-    )
+    steady = _at_own_times(first, 1 - GRID_SHARE, MAX_COMPARED_ROWS if is_sure else MAX_TIMED_ROWS)
     rivals = [grid] if all_accepted(grid.findings[: min(grid.model.rank, 1)]) else []
     is_steady = steady.findings[0].verdict == ACCEPTED
     # Between two guesses, that at the rows' own times keeps closer to a period that was given.
     if not is_steady and (rivals or task.clock.is_even or not task.periods):
         return _with_rival(grid, steady)
-    if not task.periods and (followed := _followed(task, steady.findings[0], grid)) is not None:
+    if (
+        not task.periods
+        and (followed := _tracked_from_periodogram(task, steady.findings[0], grid)) is not None
+    ):
         rivals.append(followed)
     gains = [_gain_over(steady, rival, task) for rival in rivals]
     if max(gains, default=0) <= 0:
         # All the rows may not bear out what a sample of them showed.
-        steady = _at_own_times(task, 1 - GRID_SHARE, MAX_EPHEMERIS_ROWS)
+        steady = _at_own_times(task, 1 - GRID_SHARE, MAX_TIMED_ROWS)
         if not rivals or all_accepted(steady.findings[:1]):
             return _with_rival(steady, grid)
     best = rivals[int(np.argmax(gains))]
@@ -166,14 +169,16 @@ def _at_own_times(task: SeriesTask, share: float, most_rows: int) -> SeriesSearc
     rate, (shortest, longest) = task.sampling.rate, task.options.period_range
     options = replace(task.options, period_range=(shortest / rate, longest / rate))
     pins = [period / rate for period in task.periods]
-    fit = fit_ephemeris(observations, pins, options, options.share.times(share))
+    fit = fit_constant_frequencies(observations, pins, options, options.share.times(share))
     findings = [finding.in_finer_rows(rate) for finding in fit.findings]
     searched = fit.shortest * rate, fit.longest * rate
     return SeriesSearch(fit.model, findings, [], 1.0, noise.tag, searched=searched)
 
 
-def _followed(task: SeriesTask, steady: Finding, grid: SeriesSearch) -> SeriesSearch | None:
-    """The periodogram's rhythm with its pace set free, if the grid missed it and can hold it."""
+def _tracked_from_periodogram(
+    task: SeriesTask, steady: Finding, grid: SeriesSearch
+) -> SeriesSearch | None:
+    """The periodogram's rhythm with a variable frequency, if the grid missed it and can hold it."""
     pinned = replace(task, periods=[steady.period])
     if any(_has_period_of(steady, angle) for angle in grid.findings[: grid.model.rank]):
         return None
@@ -200,9 +205,9 @@ def _gain_over(steady: SeriesSearch, grid: SeriesSearch, task: SeriesTask) -> fl
             np.asarray(infer_series(search.model, task.recording, task.sampling, False))[:, 0]
             for search in (steady, grid)
         )
-    observations, rows = timed_rows_of(task.recording, task.sampling, MAX_EPHEMERIS_ROWS)
+    observations, rows = timed_rows_of(task.recording, task.sampling, MAX_TIMED_ROWS)
     turns = (angles[rows] / (2 * np.pi) for angles in (fixed, free))
-    return free_pace_gain(observations, next(turns), next(turns), grid.findings[0].steady)
+    return variable_frequency_gain(observations, next(turns), next(turns), grid.findings[0].steady)
 
 
 def _with_rival(kept: SeriesSearch, rival: SeriesSearch) -> SeriesSearch:

@@ -64,8 +64,8 @@ def _mean_phasors(squares: NDArray[np.float32], phasors: NDArray, radius: float)
 
 def _sectors(phases: NDArray) -> NDArray[np.bool_]:
     """Which anchors lie in each of the loop's overlapping sectors."""
-    offsets = phases - phases[0] - 2 * np.pi * np.arange(N_SECTORS)[:, None] / N_SECTORS
-    return np.asarray(np.cos(offsets) >= np.cos(2 * np.pi / N_SECTORS))
+    below = np.floor((phases - phases[0]) * N_SECTORS / (2 * np.pi)).astype(np.intp)
+    return np.asarray((np.arange(N_SECTORS)[:, None] - below) % N_SECTORS <= 1)
 
 
 def _binomial_p_values(
@@ -73,6 +73,9 @@ def _binomial_p_values(
 ) -> NDArray[np.float64]:
     """One for each reach."""
     undefined = (np.abs(averages) < _LENGTHS[:, None]).sum(axis=1)
-    counts = [np.count_nonzero(squares < (reach * radius) ** 2, axis=0) for reach in _REACHES]
+    counts = [
+        (squares < (reach * radius) ** 2).view(np.uint8).sum(axis=0, dtype=np.uint16)
+        for reach in _REACHES
+    ]
     poorest = (counts @ sectors.T / sectors.sum(axis=1)).min(axis=1) - n_own
     return np.asarray(bdtr(undefined, undefined + poorest.astype(int), 1 / 2))

@@ -36,7 +36,7 @@ def p_value(
     `shuffled` are sets of rows with independent features or sources, in the same plane.
     """
     radius = median_radius(plane[proposing])
-    p_values = [sphere_p_value(plane[~proposing], radius), switches_p_value(plane)]
+    p_values = [sphere_p_value(plane[~proposing], radius), binary_features_p_value(plane)]
     return max(p_values + [independent_features_p_value(plane, s, radius) for s in shuffled])
 
 
@@ -57,7 +57,7 @@ def sphere_p_value(plane: NDArray[np.float64], radius: float) -> float:
     return float((1 - TRUNCATION) ** n + count_chances @ gammainc(np.arange(1, n + 1), depth))
 
 
-def switches_p_value(plane: NDArray[np.float64]) -> float:
+def binary_features_p_value(plane: NDArray[np.float64]) -> float:
     """The largest, over rotations, of the chance that so few rows lie in both axes' strips."""
     variances, axes = np.linalg.eigh(np.cov(plane.T))
     white = plane @ axes / np.sqrt(variances + 1e-12 * variances[-1] + 1e-300)  # so they are square

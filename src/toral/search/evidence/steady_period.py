@@ -1,6 +1,6 @@
 """Does a waveform of constant period explain the values better than red noise does?
 
-The null is the likeliest noise of `model.ephemeris.noise`; or that with a wave that is no rhythm,
+The null is the likeliest noise of `model.periodic.noise`; or that with a wave that is no rhythm,
 being too slow or locked to the sampling, if that is likelier still. The alternative is averaged
 over the waveform, and over a prior on the frequency that gives each octave the same weight. Their
 ratio is a Bayes factor, whose mean under the null is at most 1. So by Markov's inequality its
@@ -22,7 +22,7 @@ from toral.model.periodic.noise import Factor, RedNoise, Samples, fit_noise
 BINS_PER_TURN = 6  # of the loudest harmonic, within which rows are averaged
 MIN_ROWS_PER_BIN = 2.0  # in the mean, for that to be worth doing
 FLANK_TURNS = (2, 9)  # by which the flanks' frequencies drift from the peak's over the record
-MIN_FLANK_DISTANCE = 0.15  # of the frequency, to clear the band of a rhythm whose pace drifts
+MIN_FLANK_DISTANCE = 0.15  # of the frequency, to clear the band of a rhythm whose frequency drifts
 CHANCE_EXCESS = 1.5  # by which the louder flank's mean power may exceed the null's, which is 1
 
 

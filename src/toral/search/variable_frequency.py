@@ -15,13 +15,15 @@ MIN_EVENT_WEIGHT = 0.7  # of a step: slow noise makes steps alike, but cannot hi
 # Those beats must also be irregular, in one of these ways.
 MIN_INTERVAL_RATIO = 1.15  # of some interval to the next, either way, as at a premature beat
 MIN_MISTIMING = 0.1  # in turns, by which the steady path misses some beat
-# A spectral line keeps so close to a constant pace, in turns, over so many turns.
+# A spectral line keeps so close to a constant frequency, in turns, over so many turns.
 MAX_LINE_DEPARTURE, MIN_LINE_TURNS = 0.5, 20
-MIN_LINE_SHARE = 0.25  # of what a free pace adds: the loudest of four further lines has this much
+MIN_LINE_SHARE = (
+    0.25  # of what a variable frequency adds: the loudest of four further lines has this much
+)
 
 
-def freed(steady: RhythmFit, events: NDArray | None = None) -> RhythmFit:
-    """The fit whose pace is free instead, if that finds beats or explains much more.
+def refit_with_variable_frequency(steady: RhythmFit, events: NDArray | None = None) -> RhythmFit:
+    """The fit whose frequency varies instead, if that finds beats or explains much more.
 
     It starts from the phases of any `events`. The likeliest start might pass over ectopic beats.
     """
@@ -46,7 +48,7 @@ def freed(steady: RhythmFit, events: NDArray | None = None) -> RhythmFit:
 def _follows_a_beat(free: RhythmFit, steady: RhythmFit) -> bool:
     """Whether the steady fit is a spectral line, and what the free one adds is largely another.
 
-    A pace that varies at random spreads its power over many frequencies.
+    A frequency that varies at random spreads its power over many frequencies.
     """
     runs = steady.segments.runs
     longest = int(runs.lengths.argmax())

@@ -1,4 +1,4 @@
-"""From rows at any times to an ephemeris, with the findings of its search."""
+"""From rows at any times to constant frequencies, with the findings of its search."""
 
 from dataclasses import dataclass, replace
 
@@ -11,10 +11,10 @@ from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.model.series import SeriesModel
 from toral.model.tuning_curves import MIN_STEP_COHERENCE, explained_share
 from toral.search.candidate import Candidate
-from toral.search.ephemeris.selection import Found, PeriodSearch
 from toral.search.evidence.table import AlphaShare
 from toral.search.findings import ALIAS, NOTHING_TURNS, Finding, findings_of
 from toral.search.options import SearchOptions
+from toral.search.periodic.selection import Found, PeriodSearch
 
 MAX_STILL_TURNS = 1e-3  # between two rows that are too close to show an alias
 
@@ -22,16 +22,16 @@ AN_ALIAS = "It fits nearly as well as angle_{}'s period: the odds against it are
 
 
 @dataclass(frozen=True)
-class EphemerisFit:
+class PeriodicFit:
     model: SeriesModel
     findings: list[Finding]  # the model's angles come first; periods are in the unit of the times
     shortest: float  # of the periods that were searched
     longest: float
 
 
-def fit_ephemeris(
+def fit_constant_frequencies(
     observations: TimedRows, periods: list[float], options: SearchOptions, share: AlphaShare
-) -> EphemerisFit:
+) -> PeriodicFit:
     """Pinned `periods` come first, then the significant ones, the strongest first."""
     epoch = float(observations.times.mean())
     observations = replace(observations, times=observations.times - epoch)
@@ -51,7 +51,7 @@ def fit_ephemeris(
     findings[len(angles) : len(angles)] = missing
     rhythms, confidences = [a.rhythm for a in angles], [a.confidence for a in angles]
     model = model_of(observations, epoch, rhythms, confidences, len(missing))
-    return EphemerisFit(model, findings, *search.periods_searched)
+    return PeriodicFit(model, findings, *search.periods_searched)
 
 
 def _findings(search: PeriodSearch, angles: list[Found], alpha: float) -> list[Finding]:

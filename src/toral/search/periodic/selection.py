@@ -13,7 +13,10 @@ from toral.model.periodic.noise import Samples
 from toral.model.periodic.pooling import TimedRows, pooled_series
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import Candidate
-from toral.search.ephemeris.peaks import (
+from toral.search.evidence.table import STEADY_PERIOD, AlphaShare
+from toral.search.findings import DUPLICATE, MINOR
+from toral.search.period_choice import MIN_LOCKED_RATIO
+from toral.search.periodic.peaks import (
     MIN_TURNS,
     OUT_OF_RANGE,
     SAME_PEAK,
@@ -25,9 +28,6 @@ from toral.search.ephemeris.peaks import (
     weigh_peaks,
     whole_period,
 )
-from toral.search.evidence.table import STEADY_PERIOD, AlphaShare
-from toral.search.findings import DUPLICATE, MINOR
-from toral.search.period_choice import MIN_LOCKED_RATIO
 from toral.search.pinned_period import PERIOD_TOLERANCE
 from toral.search.prominence import FAINT, MIN_SHARE_OF_RESIDUAL, MIN_SHARE_OF_STRONGEST
 from toral.search.rhythms import HARMONIC

@@ -1,4 +1,4 @@
-"""Which explains a series better: a constant period, or an angle whose pace is free?"""
+"""Which explains a series better: a constant period, or an angle whose frequency varies?"""
 
 from dataclasses import replace
 
@@ -10,17 +10,17 @@ from toral.model.periodic.noise import fit_noise
 from toral.model.periodic.pooling import TimedRows, pooled_series
 from toral.model.tuning_curves import nyquist_order, tuning_curves
 
-PARAMETERS_PER_TURN = 2.0  # about, that a free pace fits; and at most one for each row
+PARAMETERS_PER_TURN = 2.0  # about, that a variable frequency fits; and at most one for each row
 
 
-def free_pace_gain(
+def variable_frequency_gain(
     observations: TimedRows, fixed: NDArray, free: NDArray, is_steady: bool
 ) -> float:
     """In nats a row, by Akaike's criterion on what each angle leaves.
 
-    That is taken as white noise and as red, whichever favours the free pace: red noise absorbs much
+    That is taken as white noise and as red, whichever favours the variable frequency: red noise absorbs much
     of a smooth rhythm, and white none of a trend. The angles are in turns. One that `is_steady`
-    has no parameters for its pace.
+    has no parameters for its phase.
     """
     samples, logs = pooled_series(observations)[0][0], []
     for turns in (fixed[samples.rows], free[samples.rows]):
