@@ -51,5 +51,5 @@ RULES = {
     "one coincidence": off("evidence.repetition._is_one_coincidence", False),
     # At uneven times
     "alternate turns": instead("periodic.selection.whole_period", lambda peak, *_: peak.frequency),
-    "freed period": off("series_search._tracked_from_periodogram", None),
+    "tracked period": off("series_search._tracked_from_periodogram", None),
 }

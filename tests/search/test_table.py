@@ -34,7 +34,7 @@ def test_the_manual_has_a_row_for_each_test():
 
 
 def test_no_function_of_the_search_or_the_model_holds_a_bare_threshold():
-    """So that the sensitivity table, which reads the named constants, misses none."""
+    """A number that decides an outcome has a name, and its reason beside that."""
     bare = []
     for path in [*SOURCE.glob("search/**/*.py"), *SOURCE.glob("model/**/*.py")]:
         nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))

@@ -362,7 +362,7 @@ def _may_leave_events(rhythm: Candidate) -> bool:
 
 
 def _is_line(rhythm: Candidate) -> bool:
-    """Whether it is steady in frequency and in size, so that subtracting it leaves nothing behind."""
+    """Whether it is steady in frequency and in size, so that subtracting it leaves nothing."""
     return rhythm.is_steady and not np.ptp(rhythm.fitted.track.gain)
 
 

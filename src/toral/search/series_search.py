@@ -1,7 +1,8 @@
 """Search a series on its grid, or for constant periods at its own times, or both; and choose.
 
-The grid follows any phase velocity, but needs several rows in a turn. The periodogram needs none, but its period
-is constant. Where both can be tried they share alpha, and the one that explains more is kept.
+The grid follows any phase velocity, but needs several rows in a turn. The periodogram needs none,
+but its period is constant. Where both can be tried they share alpha, and the one that explains more
+is kept.
 """
 
 from collections.abc import Callable

@@ -18,9 +18,9 @@ def variable_frequency_gain(
 ) -> float:
     """In nats a row, by Akaike's criterion on what each angle leaves.
 
-    That is taken as white noise and as red, whichever favours the variable frequency: red noise absorbs much
-    of a smooth rhythm, and white none of a trend. The angles are in turns. One that `is_steady`
-    has no parameters for its phase.
+    That is taken as white noise and as red, whichever favours the variable frequency: red noise
+    absorbs much of a smooth rhythm, and white none of a trend. The angles are in turns. One that
+    `is_steady` has no parameters for its phase.
     """
     samples, logs = pooled_series(observations)[0][0], []
     for turns in (fixed[samples.rows], free[samples.rows]):
