@@ -123,3 +123,13 @@ def test_the_null_of_steps_is_that_of_points_scattered_on_a_curve():
     assert np.mean(shares) == pytest.approx(even_steps.one_sided_on_a_line(60, 0).mean(), abs=0.012)
     even = TURN * np.arange(60) / 60
     assert even_steps.p_value(NeighborGraph(np.c_[np.cos(even), np.sin(even)])) < 0.001
+
+
+def test_an_empty_loop_among_many_rows_is_plain():
+    """Each sector's counts then sum to far more than 2¹⁶."""
+    rng = np.random.default_rng(0)
+    turns = rng.random(6000)
+    ring = np.c_[np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)] + rng.normal(
+        0, 0.1, (6000, 2)
+    )
+    assert empty_loop.p_values(ring[:1000], turns[:1000], ring[1000:], 1.6, 0.05)[1] < 1e-100

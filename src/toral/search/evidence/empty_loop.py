@@ -74,7 +74,7 @@ def _binomial_p_values(
     """One for each reach."""
     undefined = (np.abs(averages) < _LENGTHS[:, None]).sum(axis=1)
     counts = [
-        (squares < (reach * radius) ** 2).view(np.uint8).sum(axis=0, dtype=np.uint16)
+        (squares < (reach * radius) ** 2).view(np.uint8).sum(axis=0, dtype=np.int32)
         for reach in _REACHES
     ]
     poorest = (counts @ sectors.T / sectors.sum(axis=1)).min(axis=1) - n_own
