@@ -4,7 +4,7 @@ from scipy.signal import lfilter
 
 from toral.model.channels import channels_of
 from toral.search.envelope import has_rhythm, search_envelope
-from toral.search.evidence.table import REGULAR_WAITS, REPETITION, SPECTRAL_PEAK, AlphaShare
+from toral.search.evidence.table import AlphaShare
 from toral.search.excerpt import Excerpt
 
 ROWS = np.arange(12_000)
@@ -17,7 +17,6 @@ BLOWS = lfilter([1], [1, -1.4, 0.8], NOISE * (0.2 + np.exp(4 * np.cos(2 * np.pi 
 def test_blows_are_a_rhythm_of_the_envelope_and_a_beat_is_not(series, is_rhythm):
     excerpt = Excerpt(series[:, None], ROWS == 0)
     channels = channels_of(excerpt.observations, False)
-    shares = AlphaShare(0.05, 1).among([SPECTRAL_PEAK, REPETITION, REGULAR_WAITS])
-    enveloped, search = search_envelope(excerpt, channels, [], shares, (0, np.inf))
+    enveloped, search = search_envelope(excerpt, channels, [], AlphaShare(0.05), (0, np.inf))
     assert search.major[0].period == pytest.approx(100, rel=0.02)
-    assert has_rhythm(excerpt, enveloped, channels, search) == is_rhythm
+    assert has_rhythm(excerpt, enveloped, channels, search.major) == is_rhythm

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
-from toral.search.agreement import is_function_of, same_class
+from toral.search.agreement import same_class
+from toral.search.candidate import Candidate
 from toral.search.graph import NeighborGraph
+from toral.search.span import lies_in_span
 
 T = np.random.default_rng(0).random((800, 2))
 
@@ -29,6 +31,10 @@ def test_the_angle_of_a_helix_unrolls():
 def test_copies_do_not_crowd_out_neighbours():
     turns = np.arange(200) % 10 / 10
     assert NeighborGraph(circle(turns)).windings(turns[:, None])[0].any()
+
+
+def is_function_of(turns, known):
+    return lies_in_span(Candidate(turns, "plane"), [Candidate(t, "plane") for t in known.T])
 
 
 def test_what_follows_from_known_angles():

@@ -11,8 +11,9 @@ SOURCE = Path(toral.__file__).parent
 
 
 def test_alpha_is_shared_out_whole_among_tests_and_their_candidates():
-    shares = AlphaShare(0.05, 0.5).among([SPECTRAL_PEAK, REPETITION, CIRCULATION, REPETITION])
-    parts = [part for share in shares.values() for part in share.by_rank(3)]
+    made = [SPECTRAL_PEAK, REPETITION, CIRCULATION, REPETITION]
+    shares = [AlphaShare(0.05, 0.5).part([test], made) for test in made[:3]]
+    parts = [part for share in shares for part in share.by_rank(3)]
     assert sum(part.level for part in parts) == pytest.approx(0.025)
     assert [part.share / parts[0].share for part in parts[:3]] == pytest.approx([1, 1 / 2, 1 / 3])
 

@@ -22,7 +22,7 @@ from toral.report.placement import Placement
 from toral.report.rings import rings_of, searched_rows
 from toral.report.sample import MOST_TRACES, Sample, has_space
 from toral.report.space import principal_positions, scaled_positions, without_offsets
-from toral.search.findings import ALIAS
+from toral.search.candidate import ALIAS
 
 _MOST_BARS, _MOST_TURNS = 1000, 3000
 _BANDS = 4

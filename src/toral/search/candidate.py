@@ -11,6 +11,11 @@ from toral.search.evidence.table import Evidence
 if TYPE_CHECKING:  # A fit of points need not load the model of a rhythm.
     from toral.model.rhythm.fitting import RhythmFit
 
+# The verdicts. The first two are those of the model's angles.
+ACCEPTED, GUESS = "accepted", "guess"
+MINOR, DUPLICATE, SURPLUS, REJECTED = "minor", "duplicate", "surplus", "rejected"
+ALIAS = "alias"
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -19,10 +24,13 @@ class Candidate:
     evidence: Evidence = field(default_factory=Evidence)
     view: str = "plane"
     plane: NDArray[np.float64] | None = None  # the same rows, in a plane that shows it
-    harmonic_share: float = 0.0  # of its Dirichlet energy: the part that no smoothing removes
     period: float = np.nan  # in rows, if it is a rhythm
     fit: "RhythmFit | None" = None  # once a rhythm has been followed
-    # Why selection passed it over, although chance does not explain it: a verdict and a reason.
+    variance: float = 0.0  # the share that it explains, once it is fitted
+    signal_to_noise: float = np.inf  # that over the residuals', in its own clearest direction
+    rivals: tuple["Candidate", ...] = ()  # the other proposals that were weighed with it
+    starts: tuple["Candidate", ...] = ()  # the significant periods from which a rhythm is fitted
+    # Why the search passed it over, although chance does not explain it: a verdict and a reason.
     passed_over: tuple[str, str] | None = None
 
     @property
@@ -33,6 +41,32 @@ class Candidate:
     def is_steady(self) -> bool:
         """Whether its frequency is constant."""
         return self.fit is not None and self.fit.is_constant
+
+    @property
+    def is_new(self) -> bool:
+        """Whether, once fitted, it is a circle of its own, if only a minor one."""
+        return not self.evidence.veto and (self.passed_over is None or self.is_minor)
+
+    @property
+    def is_minor(self) -> bool:
+        return self.passed_over is not None and self.passed_over[0] == MINOR
+
+    @property
+    def signal(self) -> NDArray[np.float64]:
+        """At each row: a followed rhythm's waveform, and else the cosine and sine of its angle."""
+        if self.fit is not None:
+            return np.asarray(self.fit.segments.values - self.fit.residuals.values)
+        return np.c_[np.cos(2 * np.pi * self.turns), np.sin(2 * np.pi * self.turns)]
+
+    @property
+    def n_turns(self) -> float:
+        """Of a rhythm, in all the rows."""
+        return len(self.turns) / self.period
+
+    @property
+    def gain(self) -> NDArray[np.float64]:
+        """How strongly it shows in each row."""
+        return np.ones(len(self.turns)) if self.fit is None else self.fit.track.gain
 
     @property
     def fitted(self) -> "RhythmFit":

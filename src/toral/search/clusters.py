@@ -13,8 +13,8 @@ from toral.runtime.threads import parallel_map
 from toral.search.evidence.table import AlphaShare
 from toral.search.graph import NeighborGraph
 from toral.search.options import SearchOptions
+from toral.search.rings import RingSearch
 from toral.search.sample import Draw, Sample, sample_of
-from toral.search.selection import RingSearch, search_rings
 
 MIN_CLUSTER_ROWS = 12  # fewer cannot make a p-value of 0.01
 MIN_PIECE_ROWS = 6  # fewer are stray rows, which join no clusters together
@@ -30,8 +30,8 @@ def search_clusters(
     graph = sample.graph
     labels = _labels(graph)
     if (count := int(labels.max()) + 1) < 2:
-        return None, [search_rings(sample, options, share)]
-    whole = search_rings(sample, options, share.times(1 / 2))
+        return None, [RingSearch(sample, options, share)]
+    whole = RingSearch(sample, options, share.times(1 / 2))
     inside = labels[graph.edges[:, 0]] == labels[graph.edges[:, 1]]
     if not all(graph.windings(circle.turns[:, None], inside)[0].any() for circle in whole.circles):
         return None, [whole]
@@ -42,7 +42,7 @@ def search_clusters(
         part = sample_of(data, draw)
         if (ica_surrogates := _ica_surrogates_in(label, labels, sample, data)) is not None:
             part = replace(part, ica_surrogates=part.space(ica_surrogates))
-        return search_rings(part, options, share.times(1 / 2 / count))
+        return RingSearch(part, options, share.times(1 / 2 / count))
 
     parts = parallel_map(within, range(count))
     if sum(len(part.circles) for part in parts) < max(len(whole.circles), 1):

@@ -12,8 +12,8 @@ from toral.search.options import SearchOptions
 from toral.search.pinned import named_angles
 from toral.search.proposers.persistence import BarAngle, Bars
 from toral.search.proposers.sequence import loop_through
+from toral.search.rings import RingSearch
 from toral.search.sample import without_repeats
-from toral.search.selection import RingSearch
 from toral.search.views import view_names, view_of
 
 

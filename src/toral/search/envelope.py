@@ -5,11 +5,13 @@ import numpy as np
 from toral.model.channels import Channels
 from toral.model.observations import Observations
 from toral.search.candidate import Candidate
+from toral.search.detectors.rhythms import rhythm_search
 from toral.search.evidence.repetition import MIN_CORRELATION
-from toral.search.evidence.table import AlphaShare, Test
+from toral.search.evidence.table import AlphaShare
 from toral.search.excerpt import Excerpt
+from toral.search.greedy import Search
 from toral.search.proposers.periods import best_lag
-from toral.search.rhythms import RhythmSearch
+from toral.search.rhythm_residuals import RhythmResiduals
 
 ENVELOPE_SHARE = 0.1  # of the rhythms' part of alpha, since few recordings need their envelope
 # A carrier is a resonance if it decorrelates in so many turns, and is weak or varies in amplitude.
@@ -30,30 +32,28 @@ def search_envelope(
     excerpt: Excerpt,
     channels: Channels,
     carriers: list[Candidate],
-    shares: dict[Test, AlphaShare],
+    share: AlphaShare,
     period_range: tuple[float, float],
-) -> tuple[Channels, RhythmSearch] | None:
+) -> tuple[Channels, Search[RhythmResiduals]] | None:
     """None if the recording itself has a rhythm, among the `carriers`, that is no resonance."""
     carrier, direct = (
-        max(carriers, key=lambda c: c.fitted.variance, default=None),
+        max(carriers, key=lambda c: c.variance, default=None),
         excerpt.segments(channels),
     )
     if carrier is not None and not _is_resonance(carrier, direct):
         return None
     width = round(_zero_crossing_period(direct) if carrier is None else carrier.period)
     enveloped = channels.enveloped(excerpt.observations, width)
-    search = RhythmSearch(excerpt.segments(enveloped), shares, 0, period_range)
-    search.run()
-    return enveloped, search
+    return enveloped, rhythm_search(excerpt.segments(enveloped), share, period_range).run()
 
 
 def has_rhythm(
-    excerpt: Excerpt, enveloped: Channels, channels: Channels, search: RhythmSearch
+    excerpt: Excerpt, enveloped: Channels, channels: Channels, rhythms: list[Candidate]
 ) -> bool:
-    """Whether its strongest one repeats again and again, and is much slower than the carrier."""
-    if not search.major or enveloped.envelope is None:
+    """Whether the strongest repeats again and again, and is much slower than the carrier."""
+    if not rhythms or enveloped.envelope is None:
         return False
-    period = max(search.major, key=lambda c: c.fitted.variance).period
+    period = max(rhythms, key=lambda c: c.variance).period
     once, twice = (best_lag(excerpt.segments(enveloped), turns * period)[1] for turns in (1, 2))
     # Between an eighth and three eighths of the period, there is at least one turn of the carrier.
     if best_lag(excerpt.segments(channels), period / 4, 1 / 2)[1] > MAX_CARRIER_REPEAT:
@@ -74,6 +74,6 @@ def _zero_crossing_period(segments: Observations) -> float:
 def _is_resonance(rhythm: Candidate, segments: Observations) -> bool:
     if best_lag(segments, RESONANCE_TURNS * rhythm.period)[1] > MIN_CORRELATION:
         return False
-    gains = rhythm.fitted.track.gain
+    gains = rhythm.gain
     swells = np.std(gains) > MIN_RESONANCE_GAIN_CV * np.mean(gains)
-    return bool(swells or rhythm.fitted.variance < MAX_RESONANCE_VARIANCE)
+    return bool(swells or rhythm.variance < MAX_RESONANCE_VARIANCE)

@@ -6,13 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from toral.runtime.threads import parallel_map
-from toral.search.candidate import Candidate
+from toral.search.candidate import (
+    ACCEPTED,
+    ALIAS,
+    DUPLICATE,
+    GUESS,
+    MINOR,
+    REJECTED,
+    SURPLUS,
+    Candidate,
+)
 from toral.search.evidence.table import NO_TEST
-
-# The verdicts. The first two are those of the model's angles.
-ACCEPTED, GUESS = "accepted", "guess"
-MINOR, DUPLICATE, SURPLUS, REJECTED = "minor", "duplicate", "surplus", "rejected"
-ALIAS = "alias"
 
 KNOWN = "known"  # in `found_by_`, for an angle that is decoded
 NOT_ASKED_FOR = "It is real, but no more angles were asked for."

@@ -1,4 +1,4 @@
-"""The likeliest further rings, where more angles are asked for than the evidence supports."""
+"""The likeliest further ring, where more angles are asked for than the evidence supports."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -10,42 +10,17 @@ from toral.geometry.neighbors import nearest
 from toral.model.runs import compared_rows
 from toral.model.torus.em import fit_from
 from toral.runtime.threads import parallel_map
-from toral.search.agreement import is_function_of, same_class
-from toral.search.candidate import Candidate, angles_of, best_evidence
-from toral.search.evidence.table import AlphaShare
-from toral.search.graph import NeighborGraph
-from toral.search.options import SearchOptions
+from toral.search.agreement import same_class
+from toral.search.candidate import Candidate, best_evidence
 from toral.search.proposers.planes import turns_of, whitened
-from toral.search.rings import Round, model_width, ring_candidates
-from toral.search.selection import RingSearch, is_new, unexplained
+from toral.search.sample import model_width
+from toral.search.span import lies_in_span
 
 MAX_GUESS_DIMENSIONS = 12  # principal components, beyond which a guess is likelier only by chance
 N_STARTING_AXES = 4  # the leading components, of which each pair is a start
 
 
-def guess_rings(
-    found: RingSearch, count: int, options: SearchOptions, share: AlphaShare
-) -> list[Candidate]:
-    """Up to `count` further angles, each the likeliest ring in what the others leave."""
-    graph, wanted = found.sample.graph, len(found.circles) + count
-    known, residuals, candidates = list(found.circles), found.residuals, found.last_round
-    # Where bars have proved real, those beside them are better guesses than any ring.
-    for bar in found.bars if any(c.proposer == "persistence" for c in known) else []:
-        if len(known) < wanted and is_new(bar, known, graph):
-            known.append(bar)
-            residuals, candidates = unexplained(graph.points, known), []
-    while len(known) < wanted and residuals.shape[1] >= 2:
-        if not candidates:
-            data = Round(residuals, NeighborGraph(residuals), found.sample.rows)
-            candidates = ring_candidates(data, options, share)
-        if (guess := _likeliest(residuals, candidates, known)) is None:
-            break
-        known.append(guess)
-        residuals, candidates = unexplained(graph.points, known), []
-    return known[len(found.circles) :]
-
-
-def _likeliest(
+def likeliest_ring(
     points: NDArray[np.float64], candidates: list[Candidate], known: list[Candidate]
 ) -> Candidate | None:
     """Fit a ring from each start. Its evidence is that of a tested candidate of its class."""
@@ -63,7 +38,7 @@ def _likeliest(
 
     best = max(parallel_map(fitted, starts), key=lambda pair: pair[0])[1]
     witnesses = [c for c in candidates if same_class(best.turns, c.turns)]
-    return replace(best, evidence=best_evidence(witnesses))
+    return replace(best, evidence=best_evidence(witnesses), passed_over=None, rivals=())
 
 
 def _starts(
@@ -77,5 +52,5 @@ def _starts(
     for start in sorted(candidates, key=lambda c: c.proposer != "steps") + planes:
         if not any(same_class(start.turns, other.turns) for other in starts):
             starts.append(start)
-    new = [s for s in starts if not (known and is_function_of(s.turns, angles_of(known)))]
+    new = [s for s in starts if not lies_in_span(s, known)]
     return new or starts

@@ -13,6 +13,10 @@ from toral.search.evidence.table import AlphaShare
 MAX_COUNT = 32
 VIEW_NAME = re.compile(r"auto|raw|dense|local|plane|(pca|spectral)([2-9]|[1-9]\d)?")
 
+OUT_OF_RANGE = (
+    "It lies outside the periods that were searched. A wider range of periods may take it in."
+)
+
 Landmarks = int | NDArray[np.intp]  # a count, or rows of the sample
 
 

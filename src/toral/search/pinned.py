@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from toral.cohomology.persistence import check_classes, common_life
-from toral.search.agreement import is_function_of, same_class
-from toral.search.candidate import Candidate, angles_of, best_evidence
+from toral.search.agreement import same_class
+from toral.search.candidate import Candidate, best_evidence
 from toral.search.options import SearchOptions
 from toral.search.proposers.persistence import BarAngle, Bars
 from toral.search.proposers.sequence import loop_through
-from toral.search.selection import RingSearch, variance_share
+from toral.search.ring_residuals import variance_share
+from toral.search.rings import RingSearch
+from toral.search.span import lies_in_span
 from toral.search.views import view_names, view_of
 
 
@@ -18,9 +20,7 @@ def pinned_circles(found: RingSearch, options: SearchOptions) -> list[Candidate]
     """Those of the first view in which they are all real, or else of that which explains most."""
     graph, trials, failures = found.sample.graph, [], []
     if options.view == "local" and not options.names_bars and loop_through(graph.points):
-        return [
-            c for c in found.circles + found.last_round if c.proposer == "steps"
-        ] or found.circles
+        return [c for c in found.circles + found.others if c.proposer == "steps"] or found.circles
     for name in view_names(options, graph.points.shape[1]):
         bars = Bars.of(view_of(name, graph, options))
         try:
@@ -42,9 +42,9 @@ def pinned_circles(found: RingSearch, options: SearchOptions) -> list[Candidate]
 
 def _vouched(circle: Candidate, found: RingSearch) -> Candidate:
     """With the evidence of the search's candidate for the same circle, or for its parts."""
-    witnesses = [c for c in found.circles + found.last_round if same_class(circle.turns, c.turns)]
+    witnesses = [c for c in found.circles + found.others if same_class(circle.turns, c.turns)]
     winds = found.sample.graph.windings(circle.turns[:, None])[0].any()
-    if found.circles and winds and is_function_of(circle.turns, angles_of(found.circles)):
+    if winds and lies_in_span(circle, found.circles):
         witnesses.append(max(found.circles, key=lambda c: c.p_value))
     return replace(circle, evidence=best_evidence(witnesses))
 

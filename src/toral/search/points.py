@@ -17,14 +17,12 @@ from toral.search.candidate import Candidate, angles_of
 from toral.search.clusters import search_clusters
 from toral.search.dependence import rows_depend
 from toral.search.diagram import Diagram, diagram_of
-from toral.search.evidence.table import AlphaShare
 from toral.search.findings import NOTHING_TURNS, Finding, findings_of
-from toral.search.guesses import guess_rings
 from toral.search.options import SearchOptions
 from toral.search.pinned import pinned_circles
-from toral.search.rings import model_width
-from toral.search.sample import Draw, Sample, sample_of
-from toral.search.selection import RingSearch, reduced_basis, search_rings, variance_share
+from toral.search.ring_residuals import variance_share
+from toral.search.rings import RingSearch, reduced_basis
+from toral.search.sample import Draw, Sample, model_width, sample_of
 
 STAGES = 3
 # A fit that does either of these to an angle is dropped, since the shape is then no torus.
@@ -67,11 +65,11 @@ def fit_points(
     sample = sample_of(data, draw, least, has_features)
     if options.pins_view:
         clusters = None
-        searches = [search_rings(sample, replace(options, landmarks=None, scale=None), share)]
+        searches = [RingSearch(sample, replace(options, landmarks=None, scale=None), share)]
         chosen = [pinned_circles(searches[0], options)]
     else:
         clusters, searches = search_clusters(data, sample, options, share)
-        chosen = _as_many_as_asked(searches, options, share.times(1 / len(searches)))
+        chosen = _as_many_as_asked(searches, options.count)
 
     announce("Fitting the model")
     patches, angles, others = list[Patch](), list[Finding](), list[Finding]()
@@ -116,27 +114,20 @@ def _share_of(values: NDArray, circle: Candidate) -> float:
     return explained_share(values, circle.turns, nyquist_order(circle.turns))
 
 
-def _as_many_as_asked(
-    searches: list[RingSearch], options: SearchOptions, share: AlphaShare
-) -> list[list[Candidate]]:
+def _as_many_as_asked(searches: list[RingSearch], count: int | None) -> list[list[Candidate]]:
     """Each cluster's circles: those that are real, cut down or made up to the number asked for."""
-    offers = [list(found.circles) for found in searches]
-    if options.count is None:
-        return offers
-    if (lacking := options.count - sum(map(len, offers))) > 0:
-        offers = [found.circles + guess_rings(found, lacking, options, share) for found in searches]
+    n_real = [len(found.circles) for found in searches]
+    if count is None:
+        return [found.circles for found in searches]
+    for found in searches:
+        found.guess(len(found.circles) + count - sum(n_real))
     ranked = sorted(
-        (
-            place >= len(found.circles),
-            place,
-            -variance_share(graph.points, circle) * len(graph.points),
-            index,
-        )
-        for index, (found, graph) in enumerate((s, s.sample.graph) for s in searches)
-        for place, circle in enumerate(offers[index])
+        (place >= n_real[index], place, -variance_share(points, circle) * len(points), index)
+        for index, points in enumerate(found.sample.graph.points for found in searches)
+        for place, circle in enumerate(searches[index].circles)
     )
-    taken = [index for *_, index in ranked[: options.count]]
-    return [circles[: taken.count(index)] for index, circles in enumerate(offers)]
+    taken = [index for *_, index in ranked[:count]]
+    return [found.circles[: taken.count(index)] for index, found in enumerate(searches)]
 
 
 def _anchors(

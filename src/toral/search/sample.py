@@ -7,7 +7,13 @@ from numpy.typing import NDArray
 
 from toral.geometry.coreset import Coreset
 from toral.geometry.neighbors import nearest
-from toral.model.space import MAX_RADIUS_OVER_BULK, Space, inliers, principal_space
+from toral.model.space import (
+    MAX_MODEL_DIMENSIONS,
+    MAX_RADIUS_OVER_BULK,
+    Space,
+    inliers,
+    principal_space,
+)
 from toral.search.graph import NeighborGraph, spread_out, without_copies
 from toral.search.proposers.features import MAX_FEATURES
 from toral.search.shuffling import shuffled_columns, shuffled_sources
@@ -41,6 +47,11 @@ class Sample:
     features: NDArray | None = None  # the graph's rows as they were given, if they have features
     shuffled: NDArray[np.float64] | None = None  # points whose features are drawn independently
     ica_surrogates: NDArray[np.float64] | None = None  # and points whose independent sources are
+
+
+def model_width(n_rows: int, n_angles: int = 1) -> int:
+    """How many principal components so many rows can support."""
+    return max(min(int(np.sqrt(n_rows)), MAX_MODEL_DIMENSIONS), 2 * n_angles + 1)
 
 
 def sample_size(width: int) -> int:

@@ -12,13 +12,12 @@ from toral.model.channels import Channels, channels_of
 from toral.model.crossings import crossings_of
 from toral.model.cycles import cycles_of
 from toral.model.emissions.interface import Emissions
-from toral.model.fourier import fit_series, supported_order
+from toral.model.fourier import explained, supported_order
 from toral.model.grid.model import GridModel
 from toral.model.grid.walk import MAX_ANGLES, fit_walk
 from toral.model.groups import group_means
 from toral.model.observations import Observations
 from toral.model.rhythm.model import Rhythm
-from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.model.runs import compared_rows
 from toral.model.series import (
     SeriesModel,
@@ -29,42 +28,33 @@ from toral.model.series import (
 from toral.model.transitions.turning import Turning
 from toral.model.tuning_curves import explained_share, nyquist_order
 from toral.runtime.threads import parallel_map
-from toral.search.candidate import Candidate, angles_of
+from toral.search.candidate import DUPLICATE, Candidate, angles_of
+from toral.search.detectors.rhythms import Rhythms, rhythm_search
 from toral.search.envelope import ENVELOPE_SHARE, NO_ENVELOPE, has_rhythm, search_envelope
 from toral.search.evidence.repetition import MIN_CORRELATION
-from toral.search.evidence.table import (
-    CIRCULATION,
-    FEATURE_RING,
-    HOLLOW_PLANE,
-    REGULAR_WAITS,
-    REPETITION,
-    SPECTRAL_PEAK,
-    AlphaShare,
-    Test,
-)
+from toral.search.evidence.table import CIRCULATION, FEATURE_RING, HOLLOW_PLANE, AlphaShare, Test
 from toral.search.excerpt import Excerpt
-from toral.search.findings import DUPLICATE, Finding, findings_of
-from toral.search.harmonics import locking_ratio, same_period
+from toral.search.findings import Finding, findings_of
+from toral.search.greedy import IN_SPAN, Search, contest, ranked
+from toral.search.harmonics import same_period
 from toral.search.options import SearchOptions
-from toral.search.pinned_period import pin_period
+from toral.search.prominence import RIVAL_SHARE_OF_CHANNELS, is_faint
 from toral.search.proposers import features
 from toral.search.proposers.periods import likeliest_period
-from toral.search.rhythms import RhythmSearch
-from toral.search.selection import SAME_CIRCLE
+from toral.search.rhythm_residuals import RhythmResiduals
+from toral.search.span import locking_ratio
 from toral.search.wandering import WanderingSearch, search_wandering
 
 STAGES = 3
 MIN_EXCERPT_TURNS = 12  # in each part of a long recording; slower rhythms are left to its overview
 SLOW_ROWS_PER_TURN = 4  # at the horizon: block means so long keep nearly all that is slower
 OVERVIEW_SHARE = 0.5  # of the rhythms' part of alpha
-# Of the variance. Among several channels, a rhythm must matter beside this much of them.
-RIVAL_SHARE_OF_CHANNELS = 0.5
-MIN_RING_SHARE_OF_RHYTHM = 0.7  # of a ring's variance that rhythms explain, if it is theirs
+MIN_LEAD_OVER_RESIDUALS = 2.3  # of the rhythms that were asked for, which then account for any ring
+SMOOTH_ORDER = 3  # of the Fourier series by which a ring is measured against rhythms
 MAX_SURE_SD = 1.0  # in radians: with more, the 90% interval is over half the circle
 _MAX_PLACED_VALUES, _MIN_PLACED_ROWS = 2**24, 6000
 _MAX_SHARE_VALUES, _MAX_SHARE_ROWS = 2**22, 20_000
 
-ITS_RING = "It is the ring that a rhythm goes round."
 CARRIER = "It is a resonance that dies away, and that the rhythm of the envelope excites."
 ITS_RHYTHM = "It is the mean pace at which the rows go round a ring."
 
@@ -84,7 +74,8 @@ class _Task:
     noise: type[Emissions]
     periods: list[float]  # in rows, as the user pinned them
     options: SearchOptions
-    shares: dict[Test, AlphaShare]
+    share: AlphaShare
+    tests: tuple[Test, ...]  # that are made
 
     @property
     def looks_further(self) -> bool:
@@ -101,20 +92,22 @@ class _Task:
         stride = self.overview.stride if self.overview and rhythm.view == "overview" else 1
         return rhythm.fitted.rhythm().slower(stride)
 
-    def rhythm_shares(
-        self, envelope: bool = False, overview: bool = False
-    ) -> dict[Test, AlphaShare]:
+    def rhythm_share(self, envelope: bool = False, overview: bool = False) -> AlphaShare:
         fraction = ENVELOPE_SHARE if envelope else 1 - ENVELOPE_SHARE
         if self.overview is not None:
             fraction *= OVERVIEW_SHARE if overview else 1 - OVERVIEW_SHARE
-        return {test: share.times(fraction) for test, share in self.shares.items()}
+        return self.share.part(Rhythms.tests, self.tests).times(fraction)
+
+    @property
+    def rival_variance(self) -> float:
+        return RIVAL_SHARE_OF_CHANNELS * (CIRCULATION in self.tests)
 
 
 @dataclass
 class _Found:
     channels: Channels
-    rhythms: RhythmSearch
-    pinned: dict[float, Candidate]
+    rhythms: Search[RhythmResiduals]
+    pinned_slow: dict[float, Candidate]
     slow: list[Candidate]  # the rhythms of the overview, with periods in the recording's rows
     walking: list[Candidate]
     others: list[Candidate]
@@ -133,120 +126,113 @@ def fit_series_model(
 ) -> SeriesFit:
     """It spends that `share` of alpha."""
     announce("Looking for rhythms")
-    channels = channels_of(excerpt.observations, counts := noise.takes_counts)
-    task = _Task(excerpt, overview, noise, periods, options, {})
-    may_wander = task.looks_further and channels.n_components > 1 and not options.limits_periods
-    tests = [SPECTRAL_PEAK, REPETITION, REGULAR_WAITS]
-    if may_wander:
-        tests += [HOLLOW_PLANE, CIRCULATION]
-    if may_wander and features.applies(*excerpt.rows.shape):
-        tests.append(FEATURE_RING)
-    task = replace(task, shares=options.share.times(share).among(tests))
-    rival = RIVAL_SHARE_OF_CHANNELS if may_wander else 0.0
-    rhythms = RhythmSearch(
-        excerpt.segments(channels), task.rhythm_shares(), rival, options.period_range
+    channels = channels_of(excerpt.observations, noise.takes_counts)
+    task = _Task(
+        excerpt, overview, noise, periods, options, options.share.times(share), Rhythms.tests
     )
-    found = _Found(channels, rhythms, {}, [], [], [])
-    _search_rhythms(task, found)
-    _search_overview(task, found, rival)
+    if (
+        may_wander := task.looks_further
+        and channels.n_components > 1
+        and not options.limits_periods
+    ):
+        of_features = [FEATURE_RING] * features.applies(*excerpt.rows.shape)
+        task = replace(task, tests=(*task.tests, HOLLOW_PLANE, CIRCULATION, *of_features))
+    count = options.count or 0
+    found = _Found(
+        channels, _search_rhythms(task, excerpt.segments(channels), count), {}, [], [], []
+    )
+    _search_overview(task, found)
 
     announce("Looking for angles that wander")
-    # If the rhythms that were asked for leave so little, they account for any ring that matters.
-    odds = MIN_RING_SHARE_OF_RHYTHM / (1 - MIN_RING_SHARE_OF_RHYTHM)
-    if may_wander and not rhythms.outweighs(options.count or 0, rhythms.residuals, odds):
-        _search_wandering(
-            task, found, search_wandering(excerpt, channels, counts, options, task.shares)
-        )
+    if may_wander:
+        _search_wandering(task, found)
     if not (periods or found.walking):
         _search_envelope(task, found)
 
     announce("Fitting the model")
-    while len(found.walking) + len(found.rhythms.found) + len(found.slow) < (options.count or 0):
-        found.rhythms.take(found.rhythms.guess())
+    found.rhythms.guess(count - len(found.walking) - len(found.slow))
     return _assemble(task, found)
 
 
-def _search_rhythms(task: _Task, found: _Found) -> None:
-    search = found.rhythms
+def _search_rhythms(task: _Task, segments: Observations, count: int) -> Search[RhythmResiduals]:
+    share, period_range = task.rhythm_share(), task.options.period_range
+    search = rhythm_search(segments, share, period_range, task.rival_variance, count)
     for period in (period for period in task.periods if period <= task.horizon):
-        found.pinned[period] = search.found[pin_period(search, period)]
-    if task.looks_further:
-        search.run((task.options.count or 0) - len(found.walking) - len(found.slow))
+        search.pin(period)
+    return search.run(count) if task.looks_further else search
 
 
-def _search_overview(task: _Task, found: _Found, rival: float) -> None:
+def _search_overview(task: _Task, found: _Found) -> None:
     if (overview := task.overview) is None:
         return
-    segments = overview.segments(found.channels)
-    shortest, longest = (period / overview.stride for period in task.options.period_range)
-    search = RhythmSearch(segments, task.rhythm_shares(overview=True), rival, (shortest, longest))
-    pins = {p: pin_period(search, p / overview.stride) for p in task.periods if p > task.horizon}
-    slow = segments.coarser(max(int(task.horizon / overview.stride / SLOW_ROWS_PER_TURN), 1))
-    if task.looks_further and not found.rhythms.outweighs(task.options.count or 0, slow):
+    segments, stride = overview.segments(found.channels), overview.stride
+    shortest, longest = (period / stride for period in task.options.period_range)
+    share = task.rhythm_share(overview=True)
+    search = rhythm_search(segments, share, (shortest, longest), task.rival_variance)
+    for period in (period for period in task.periods if period > task.horizon):
+        search.pin(period / stride)
+    slow = segments.coarser(max(int(task.horizon / stride / SLOW_ROWS_PER_TURN), 1))
+    if task.looks_further and not found.rhythms.outweighs(task.options.count or 0, slow.variance()):
         search.run()
-    for other in search.others:
-        if (period := other.period * overview.stride) > task.horizon:
-            found.others.append(replace(other, view="overview", period=period))
-    for place, rhythm in enumerate(search.found):
-        period = rhythm.period * overview.stride
-        if period > task.horizon or place in pins.values():
-            found.slow.append(replace(rhythm, view="overview", period=period))
-            found.pinned |= {pin: found.slow[-1] for pin, j in pins.items() if j == place}
+    pins = {search.pinned.get(period / stride): period for period in task.periods}
+    for candidate in search.circles + search.others:
+        rhythm = replace(candidate, view="overview", period=candidate.period * stride)
+        if candidate in pins:
+            found.pinned_slow[pins[candidate]] = rhythm
+        if candidate in pins or rhythm.period > task.horizon:
+            (found.slow if candidate in search.circles else found.others).append(rhythm)
     # The stretches show such a period too, but less well.
-    for rhythm in [c for c in found.rhythms.found if c not in found.pinned.values()]:
+    for rhythm in [c for c in found.rhythms.circles if c not in found.rhythms.pinned.values()]:
         if any(same_period(rhythm.period, slow.period) for slow in found.slow):
-            found.rhythms.found.remove(rhythm)
-            found.others.append(rhythm.passed_over_as(DUPLICATE, SAME_CIRCLE))
+            found.rhythms.circles.remove(rhythm)
+            found.others.append(rhythm.passed_over_as(DUPLICATE, IN_SPAN))
 
 
-def _search_wandering(task: _Task, found: _Found, search: WanderingSearch) -> None:
+def _search_wandering(task: _Task, found: _Found) -> None:
     """Fit the rings that no rhythm accounts for. Rhythms are then sought in what those leave."""
-    rhythms, circles = found.rhythms, []
-    found.width = search.width
-    for ring in search.circles:
-        # A loop that is only passed one way is part of a waveform, unless the rows circulate.
-        crossings = crossings_of(ring.turns, task.excerpt.segment_starts.cumsum())
-        one_way = crossings.go_one_way and not search.circulates
-        if rhythms.major and (
-            one_way or _account_for(rhythms.major, ring) or rhythms.leave_little_to(ring.turns)
-        ):
-            found.others.append(ring.passed_over_as(DUPLICATE, ITS_RING))
-        else:
-            circles.append(ring)
-    found.others += search.others
-    lacking = min((task.options.count or 0) - len(found.slow), MAX_ANGLES) - len(circles)
-    if lacking > 0 and not rhythms.major and (circles or not _seems_to_repeat(rhythms)):
-        circles += search.guesses(lacking)
-    if not circles:
+    rhythms, left, count = found.rhythms.major, found.rhythms.residuals, task.options.count or 0
+    assert left is not None
+    if found.rhythms.outweighs(count, MIN_LEAD_OVER_RESIDUALS * left.variance):
         return
-    residuals = _fit_walk(task, found, search, circles)
-    found.others += [c.passed_over_as(DUPLICATE, ITS_RHYTHM) for c in rhythms.major]
-    if rhythms.found or len(circles) < (task.options.count or 0):
-        found.rhythms = RhythmSearch(residuals(), task.rhythm_shares(), RIVAL_SHARE_OF_CHANNELS)
-        _search_rhythms(task, found)
+    shares = (
+        task.share.part(set(tests) & set(task.tests), task.tests)
+        for tests in ([HOLLOW_PLANE, FEATURE_RING], [CIRCULATION])
+    )
+    counts = task.noise.takes_counts
+    search = search_wandering(task.excerpt, found.channels, counts, task.options, *shares)
+    rings = [_measured_in(left.segments, ring) for ring in search.circles]
+    loops = [ring for ring in rings if rhythms and _is_in_waveform(ring, left, search.circulates)]
+    circles, lost = contest(rhythms, [ring for ring in rings if ring not in loops], ITS_RHYTHM)
+    lost += [loop.passed_over_as(DUPLICATE, IN_SPAN) for loop in loops]
+    found.others, found.width = found.others + lost + search.others, search.width
+    lacking = min(count - len(found.slow), MAX_ANGLES) - len(circles)
+    # Where the rows seem to repeat, a guess should turn, and not wander.
+    if (
+        lacking > 0
+        and not rhythms
+        and (circles or likeliest_period(left.segments)[1] <= MIN_CORRELATION)
+    ):
+        circles += search.guesses(lacking)
+    if circles:
+        residuals = _fit_walk(task, found, search, circles)
+        if found.rhythms.circles or len(circles) < count:
+            found.rhythms = _search_rhythms(
+                task, residuals(), count - len(circles) - len(found.slow)
+            )
 
 
-def _seems_to_repeat(rhythms: RhythmSearch) -> bool:
-    """If so, a guess should turn, and not wander."""
-    return likeliest_period(rhythms.residuals)[1] > MIN_CORRELATION
+def _measured_in(segments: Observations, ring: Candidate) -> Candidate:
+    rows = compared_rows(len(ring.turns))
+    order = supported_order(len(rows), 1, SMOOTH_ORDER)
+    share = explained(segments.values[rows], ring.turns[rows, None], order)
+    return replace(ring, variance=share * segments.variance())
 
 
-def _account_for(rhythms: list[Candidate], ring: Candidate) -> bool:
-    assert ring.plane is not None
-    rows, k = compared_rows(len(ring.turns)), len(rhythms)
-    harmonics = np.arange(1, supported_order(len(rows) / k, 1, MAX_HARMONICS) + 1)
-    modes = np.kron(harmonics[:, None], np.eye(k, dtype=np.int64))
-    plane, turns = ring.plane[rows], angles_of(rhythms)[rows]
-    residuals = ring.plane - fit_series(plane, turns, modes)(angles_of(rhythms))
-
-    def size(points: NDArray) -> float:
-        """Noise adds to the variance of a plane, and nothing to the area that is swept in it."""
-        if ring.proposer != "rotation":
-            return float(points.var(axis=0).sum())
-        x, y = (points - points.mean(axis=0)).T
-        return float(abs(x[:-1] @ y[1:] - y[:-1] @ x[1:]))
-
-    return size(residuals) < (1 - MIN_RING_SHARE_OF_RHYTHM) * size(ring.plane)
+def _is_in_waveform(ring: Candidate, left: RhythmResiduals, rows_circulate: bool) -> bool:
+    """Whether it is a loop that is only passed one way, or adds little to the rhythms."""
+    if crossings_of(ring.turns, left.segments.runs.labels).go_one_way and not rows_circulate:
+        return True
+    return is_faint(ring.variance, max(rhythm.variance for rhythm in left.known), 0)
 
 
 def _fit_walk(
@@ -268,18 +254,18 @@ def _fit_walk(
 
 
 def _search_envelope(task: _Task, found: _Found) -> None:
-    carriers, shares = found.rhythms.major, task.rhythm_shares(envelope=True)
+    carriers, share = found.rhythms.major, task.rhythm_share(envelope=True)
     period_range = task.options.period_range
-    result = search_envelope(task.excerpt, found.channels, carriers, shares, period_range)
+    result = search_envelope(task.excerpt, found.channels, carriers, share, period_range)
     if result is None:
         return
     channels, search = result
-    if has_rhythm(task.excerpt, channels, found.channels, search):
+    if has_rhythm(task.excerpt, channels, found.channels, search.major):
         found.others += [c.passed_over_as(DUPLICATE, CARRIER) for c in carriers]
         found.others += found.rhythms.others
         found.channels, found.rhythms, found.slow = channels, search, []
         return
-    for candidate in search.found + search.others:
+    for candidate in search.circles + search.others:
         veto = NO_ENVELOPE if candidate.is_significant(task.options.alpha) else ""
         evidence = replace(candidate.evidence, veto=veto)
         found.others.append(
@@ -289,14 +275,15 @@ def _search_envelope(task: _Task, found: _Found) -> None:
 
 def _assemble(task: _Task, found: _Found) -> SeriesFit:
     """Pinned periods come first, then the significant angles, the strongest first."""
-    alpha, channels, rhythms = task.options.alpha, found.channels, found.rhythms.found + found.slow
-    every, pinned = found.walking + rhythms, [found.pinned[period] for period in task.periods]
-    share_of = _share_function(task, channels)
+    alpha, channels, rhythms = (
+        task.options.alpha,
+        found.channels,
+        found.rhythms.circles + found.slow,
+    )
+    pins, share_of = found.rhythms.pinned | found.pinned_slow, _share_function(task, channels)
     # A slow rhythm's tuning curve holds any faster one that is locked to it, but its fit does not.
-    strength = {c: c.fitted.variance if c.fit else share_of(c) for c in every}
-    further = [c for c in every if c not in pinned and (task.options.count or not c.passed_over)]
-    further.sort(key=lambda c: (not c.is_significant(alpha), bool(c.passed_over), -strength[c]))
-    angles = (pinned + further)[: task.options.count or len(pinned) or None]
+    every = [replace(ring, variance=share_of(ring)) for ring in found.walking] + rhythms
+    angles = ranked(every, [pins[period] for period in task.periods], task.options.count, alpha)
     columns = np.array([every.index(angle) for angle in angles], np.intp)
     # A rhythm is followed in what the earlier ones leave, so those stay in the model.
     n_needed = max(columns.max(initial=-1) + 1 - len(found.walking), 0)
@@ -304,7 +291,7 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
     # An angle that wanders is 0 at the first row.
     origin = np.array([c.turns[0] for c in found.walking] + [rhythm.origin for rhythm in models])
     series = walk_and_rhythms(channels, found.walk, models, columns, origin[columns])
-    others = found.others + found.rhythms.others + [c for c in every if c not in angles]
+    others = found.others + _each_period_once(found.rhythms) + [c for c in every if c not in angles]
     rows = slice(max(_MAX_PLACED_VALUES // task.excerpt.rows.shape[1], _MIN_PLACED_ROWS))
     given = Observations.of(task.excerpt.rows[rows], starts := task.excerpt.segment_starts[rows])
     placed = series.model.posterior(given)
@@ -320,7 +307,7 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
         sd = placed.sd[~np.isnan(task.excerpt.rows[rows]).all(axis=1), j]
         is_sure = sd < MAX_SURE_SD
         findings[j] = replace(findings[j], sure_share=float(is_sure.sum() / max(len(is_sure), 1)))
-    fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.found}
+    fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.circles}
     ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))
     locked = [(i, j, times) for i, j, times in ratios if times]
     orders = [len(angle.fit.waveform.harmonics) if angle.fit else 0 for angle in angles]
@@ -328,6 +315,15 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
     converged = all(rhythm.fitted.converged for rhythm in rhythms[:n_needed])
     series = replace(series.with_tuning_curves(curves), converged=converged)
     return SeriesFit(series, findings, locked, found.width)
+
+
+def _each_period_once(rhythms: Search[RhythmResiduals]) -> list[Candidate]:
+    """The other candidates: the peaks that are left at the end, and any others of a new period."""
+    others = [c for c in rhythms.last_round or [] if c.passed_over and not c.starts]
+    for other in rhythms.others:
+        if not any(same_period(other.period, c.period) for c in rhythms.circles + others):
+            others.append(other)
+    return others
 
 
 def _share_function(task: _Task, channels: Channels) -> Callable[[Candidate], float]:

@@ -22,13 +22,14 @@ from toral.model.series import SeriesModel
 from toral.recording.missing import read_series
 from toral.recording.recording import Recording
 from toral.recording.time.clock import Clock
+from toral.search.candidate import ACCEPTED, DUPLICATE, REJECTED
 from toral.search.evidence.repetition import MIN_TURNS
 from toral.search.excerpt import excerpts_to_fit
-from toral.search.findings import ACCEPTED, DUPLICATE, REJECTED, Finding, all_accepted
+from toral.search.findings import Finding, all_accepted
+from toral.search.greedy import PERIOD_TOLERANCE
 from toral.search.options import SearchOptions
 from toral.search.periodic.comparison import variable_frequency_gain
 from toral.search.periodic.fitting import fit_constant_frequencies
-from toral.search.pinned_period import PERIOD_TOLERANCE
 from toral.search.series import fit_series_model
 
 # A grid is searched if the typical row lies in a run of so many, with no longer gap in it.

@@ -58,7 +58,6 @@ _N_DISCS = 24
 class Inspection:
     turns: NDArray[np.float64]  # the fundamental, if the angle was a harmonic
     veto: str = ""
-    harmonic_share: float = 0.0
 
 
 def inspect_ring(
@@ -93,7 +92,7 @@ def inspect_ring(
         graph, fundamental, coherence
     ):
         return Inspection(turns, FILLED)
-    return Inspection(fundamental, "", round(harmonic_share, 2))
+    return Inspection(fundamental)
 
 
 def inspect_features(ring: FeatureRing) -> str:

@@ -18,20 +18,15 @@ from toral.model.grid.walk import MAX_ANGLES
 from toral.model.runs import compared_rows
 from toral.model.torus.chart import in_plane, plane_for
 from toral.search import vetoes
-from toral.search.agreement import same_class
-from toral.search.candidate import Candidate
-from toral.search.evidence import circulation
-from toral.search.evidence.table import CIRCULATION, FEATURE_RING, HOLLOW_PLANE, AlphaShare, Test
+from toral.search.candidate import DUPLICATE, Candidate
+from toral.search.detectors.laps import LapResiduals, Laps
+from toral.search.evidence.table import AlphaShare
 from toral.search.excerpt import Excerpt
-from toral.search.findings import DUPLICATE
-from toral.search.guesses import guess_rings
+from toral.search.greedy import IN_SPAN, Search, contest
 from toral.search.options import SearchOptions
 from toral.search.proposers import features
-from toral.search.proposers.planes import turns_of
-from toral.search.proposers.rotation import rotations
-from toral.search.rings import Proposal
+from toral.search.rings import RingSearch, reduced_basis
 from toral.search.sample import MAX_TESTED_ROWS, Draw, sample_of
-from toral.search.selection import SAME_CIRCLE, reduced_basis, search_rings
 from toral.search.smoothing import smoothed, time_scale, winsorized_counts
 
 MIN_BASELINE_SHARE = 0.5  # of the strongest other component's variance: less hides no ring
@@ -81,14 +76,14 @@ class SmoothedRows:
             circle, turns=turns[self._nearest_in_time], plane=plane[self._nearest_in_time]
         )
 
-    def review(self, proposal: Proposal) -> tuple[float, str]:
+    def review(self, ring: Candidate) -> tuple[float, str]:
         """A ring must be gone round twice, and a loop is as rare as its passes make it."""
-        if proposal.proposer == "features":
+        if ring.proposer == "features":
             return 0.0, ""  # they make a ring wherever the rows go
-        passes = crossings_of(self._in_time(proposal.turns), self._segments).passes
+        passes = crossings_of(self._in_time(ring.turns), self._segments).passes
         if passes.min() < vetoes.MIN_PASSES:
             return 0.0, vetoes.ONE_PASS
-        return (0.0 if proposal.proposer == "plane" else MISS_CHANCE ** passes.mean()), ""
+        return (0.0 if ring.proposer == "plane" else MISS_CHANCE ** passes.mean()), ""
 
     def _in_time(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.angle(np.exp(2j * np.pi * turns)[self._around].sum(axis=1)) / (2 * np.pi)
@@ -113,37 +108,26 @@ class WanderingSearch:
         segment_starts: NDArray[np.bool_],
         counts: bool,
         options: SearchOptions,
-        shares: dict[Test, AlphaShare],
+        ring_share: AlphaShare,
+        lap_share: AlphaShare,
     ) -> None:
-        # The search among points shares out the parts of all its tests anew.
-        ring_share = sum(shares[t].share for t in (HOLLOW_PLANE, FEATURE_RING) if t in shares)
-        self.view, self._share = view, AlphaShare(options.alpha, ring_share)
-        self._options = replace(options, count=min(options.count or MAX_ANGLES, MAX_ANGLES))
+        options = replace(options, count=min(options.count or MAX_ANGLES, MAX_ANGLES))
         self._rows = rows = SmoothedRows(view, segment_starts, counts, options.seed)
-        self._rings = search_rings(rows.sample, self._options, self._share, rows.review)
-        rings = reduced_basis(self._rings.circles[:MAX_ANGLES], rows.sample.graph)
-        self.width, self.circles = rows.width, [rows.at_every_row(ring) for ring in rings]
-        self.others = [
-            rows.at_every_row(c) for c in self._rings.circles[MAX_ANGLES:] + self._rings.others
-        ]
-        lap = _circulating(view.values, segment_starts, counts, shares[CIRCULATION])
-        self.circulates = lap is not None and lap.is_significant(options.alpha)
-        if lap is not None:
-            self._add_lap(lap, options.alpha)
+        self._rings = found = RingSearch(rows.sample, options, ring_share, rows.review)
+        reduced = reduced_basis(found.circles[:MAX_ANGLES], rows.sample.graph)
+        rings = [rows.at_every_row(ring) for ring in reduced]
+        laps = Search(LapResiduals(view.values, segment_starts, counts), [Laps()], lap_share).run()
+        # A ring places the rows better than the lap does, if it goes the same way round.
+        lap, lost = contest(rings, laps.circles, ON_THE_LAP)
+        self.view, self.width, self.circulates = view, rows.width, bool(laps.circles)
+        self.circles = lap or rings
+        tested = (c for c in found.circles[MAX_ANGLES:] + found.others if c.evidence.test.weight)
+        self.others = [rows.at_every_row(ring) for ring in tested] + laps.others + lost
 
     def guesses(self, count: int) -> list[Candidate]:
-        rings = guess_rings(self._rings, count, self._options, self._share)
-        return [self._rows.at_every_row(ring) for ring in rings]
-
-    def _add_lap(self, lap: Candidate, alpha: float) -> None:
-        """A ring of the same class places the rows better. Any other is a loop within the lap."""
-        if not lap.is_significant(alpha):
-            self.others.append(lap)
-        elif any(same_class(lap.turns, ring.turns) for ring in self.circles):
-            self.others.append(lap.passed_over_as(DUPLICATE, SAME_CIRCLE))
-        else:
-            self.others += [ring.passed_over_as(DUPLICATE, ON_THE_LAP) for ring in self.circles]
-            self.circles = [lap]
+        n_found = len(self._rings.circles)
+        self._rings.guess(n_found + count)
+        return [self._rows.at_every_row(ring) for ring in self._rings.circles[n_found:][:count]]
 
 
 def search_wandering(
@@ -151,12 +135,13 @@ def search_wandering(
     channels: Channels,
     counts: bool,
     options: SearchOptions,
-    shares: dict[Test, AlphaShare],
+    ring_share: AlphaShare,
+    lap_share: AlphaShare,
 ) -> WanderingSearch:
     """That of the view whose first circle explains most, with the other's candidates too."""
     views = _views(excerpt, channels, counts)
-    shares = {test: share.times(1 / len(views)) for test, share in shares.items()}
-    searches = [WanderingSearch(v, excerpt.segment_starts, counts, options, shares) for v in views]
+    shares = [share.times(1 / len(views)) for share in (ring_share, lap_share)]
+    searches = [WanderingSearch(v, excerpt.segment_starts, counts, options, *shares) for v in views]
     best = searches[0]
     if len(searches) > 1:
         rows = compared_rows(len(excerpt.rows))
@@ -168,7 +153,7 @@ def search_wandering(
         best = searches[1] if levelled > as_given else best
     for search in searches:
         if search is not best:
-            best.others += [c.passed_over_as(DUPLICATE, SAME_CIRCLE) for c in search.circles]
+            best.others += [c.passed_over_as(DUPLICATE, IN_SPAN) for c in search.circles]
             best.others += search.others
     return best
 
@@ -186,23 +171,3 @@ def _views(excerpt: Excerpt, channels: Channels, counts: bool) -> list[Recording
             RecordingView(level, level if counts else level_components, weights, knot_rows)
         )
     return views
-
-
-def _circulating(
-    values: NDArray, segment_starts: NDArray[np.bool_], counts: bool, share: AlphaShare
-) -> Candidate | None:
-    """Of the time scales at which the rows circulate, that at which they sweep the most area."""
-    scales = sorted(rotations(values, segment_starts, counts), key=lambda rotation: -rotation.area)
-    tested = [
-        (part.weigh(CIRCULATION, circulation.p_value(rotation)), rotation)
-        for rotation, part in zip(scales, share.by_rank(len(scales)), strict=True)
-    ]
-    if not tested:
-        return None
-    evidence, rotation = min(tested, key=lambda pair: max(pair[0].p_value, share.alpha))
-    plane = rotation.plane(len(values))
-    passes = crossings_of(turns_of(plane), segment_starts.cumsum()).passes
-    # Trials that each take the same curved course sweep area too, and go round once at most.
-    if evidence.p_value < 1 and passes.min() <= segment_starts.sum():
-        evidence = replace(evidence, veto=vetoes.ONE_PASS)
-    return Candidate(turns_of(plane), "rotation", evidence, plane=plane)

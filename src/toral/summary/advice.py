@@ -8,7 +8,8 @@ import numpy as np
 from toral.recording.recording import Recording
 from toral.runtime.wording import is_command, listed, option, quoted
 from toral.search import vetoes
-from toral.search.findings import ACCEPTED, Finding
+from toral.search.candidate import ACCEPTED
+from toral.search.findings import Finding
 
 MIN_UNIT_RATIO = 30.0  # of two columns' spreads, from which they seem to be in different units
 MIN_SIZE_VARIATION = 0.3  # of the rows' totals, relative, from which size may hide a ring

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from toral.model.frame import Framed, is_mixed
 from toral.model.interface import AngleModel
-from toral.search.findings import GUESS, Finding
+from toral.search.candidate import GUESS
+from toral.search.findings import Finding
 from toral.search.known.alignment import Alignment
 from toral.summary.sentences import describe_angle, headline
 

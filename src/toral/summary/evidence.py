@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from toral.search.findings import ACCEPTED, GUESS, Finding
+from toral.search.candidate import ACCEPTED, GUESS
+from toral.search.findings import Finding
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,8 @@ import numpy as np
 from toral.errors import NoCircleWarning, warn
 from toral.recording.time.clock import SECONDS
 from toral.runtime.wording import counted, option
-from toral.search.findings import ALIAS, GUESS, KNOWN, MINOR, Finding
+from toral.search.candidate import ALIAS, GUESS, MINOR
+from toral.search.findings import KNOWN, Finding
 from toral.search.points import PointsFit
 from toral.summary.advice import ask_for_a_guess
 

@@ -63,10 +63,10 @@ class AlphaShare:
     def times(self, fraction: float) -> "AlphaShare":
         return replace(self, share=self.share * fraction)
 
-    def among(self, tests: Iterable[Test]) -> dict[Test, "AlphaShare"]:
-        """The part of each test that is made."""
-        made = list(dict.fromkeys(tests))
-        return {test: self.times(test.weight / sum(t.weight for t in made)) for test in made}
+    def part(self, tests: Iterable[Test], made: Iterable[Test]) -> "AlphaShare":
+        """That of some of the tests that are made."""
+        own, total = (sum(test.weight for test in set(some)) for some in (tests, made))
+        return self.times(own / total)
 
     def by_rank(self, count: int) -> list["AlphaShare"]:
         """The parts of so many candidates. They fall as 1 / rank, so a long tail costs little."""

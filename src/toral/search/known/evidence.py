@@ -16,9 +16,10 @@ from toral.model.known.selection import (
 )
 from toral.model.known.transitions import direction_of
 from toral.model.tuning_curves import explained_share, nyquist_order
+from toral.search.candidate import ACCEPTED, GUESS
 from toral.search.evidence import known_labels
 from toral.search.evidence.table import KNOWN_LABELS
-from toral.search.findings import ACCEPTED, GUESS, KNOWN, Finding
+from toral.search.findings import KNOWN, Finding
 from toral.search.options import SearchOptions
 from toral.search.smoothing import smoothed, time_scale
 

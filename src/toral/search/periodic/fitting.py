@@ -10,11 +10,15 @@ from toral.model.periodic.pooling import TimedRows
 from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.model.series import SeriesModel
 from toral.model.tuning_curves import MIN_STEP_COHERENCE, explained_share
-from toral.search.candidate import Candidate
+from toral.search.candidate import ALIAS, Candidate
+from toral.search.detectors.periods import Periods
 from toral.search.evidence.table import AlphaShare
-from toral.search.findings import ALIAS, NOTHING_TURNS, Finding, findings_of
+from toral.search.findings import NOTHING_TURNS, Finding, findings_of
+from toral.search.greedy import Search, ranked
 from toral.search.options import SearchOptions
-from toral.search.periodic.selection import Found, PeriodSearch
+from toral.search.periodic.peaks import MIN_TURNS
+from toral.search.periodic.residuals import Period, TimedResiduals
+from toral.search.prominence import RIVAL_SHARE_OF_CHANNELS
 
 MAX_STILL_TURNS = 1e-3  # between two rows that are too close to show an alias
 
@@ -35,48 +39,57 @@ def fit_constant_frequencies(
     """Pinned `periods` come first, then the significant ones, the strongest first."""
     epoch = float(observations.times.mean())
     observations = replace(observations, times=observations.times - epoch)
-    search, count = PeriodSearch(observations, share), options.count
+    residuals = TimedResiduals(observations, observations, options.period_range)
+    rival = RIVAL_SHARE_OF_CHANNELS * (np.isfinite(observations.scales).sum() > 1)
+    search, count, searched = (
+        Search(residuals, [Periods()], share, rival),
+        options.count,
+        (np.nan,) * 2,
+    )
     for period in periods:
         search.pin(period)
-    n_pinned = len(search.found)
-    if not periods or len(periods) < (count or 0):
-        search.run(options.period_range, count or 0)
-    search.refit()
-    further = [f for f in search.rhythms[n_pinned:] if count or not f.candidate.passed_over]
-    further.sort(key=lambda f: (bool(f.candidate.passed_over), -f.variance))
-    further.sort(key=lambda found: not found.candidate.is_significant(options.alpha))
-    angles = (search.found[:n_pinned] + further)[:count]
-    findings = _findings(search, angles, options.alpha)
+    if residuals.span and (not periods or len(periods) < (count or 0)):
+        search.run(count or 0).guess(count or 0)
+        shortest = 1 / residuals.frequencies(options.period_range).highest
+        searched = shortest, min(options.period_range[1], residuals.span / MIN_TURNS)
+    found = [circle for circle in search.circles if isinstance(circle, Period)]
+    taken = ranked(search.circles, list(search.pinned.values()), count, options.alpha)
+    places = [search.circles.index(angle) for angle in taken]
+    if len(found) > 1 and search.residuals is not None:
+        found = search.residuals.refitted(found)
+    angles = [found[place] for place in places]
+    others = [circle for circle in found if circle not in angles]
+    findings = _findings(observations, angles, [*others, *search.others], options.alpha)
     missing = [NOTHING_TURNS] * ((count or 0) - len(angles))
     findings[len(angles) : len(angles)] = missing
     rhythms, confidences = [a.rhythm for a in angles], [a.confidence for a in angles]
     model = model_of(observations, epoch, rhythms, confidences, len(missing))
-    return PeriodicFit(model, findings, *search.periods_searched)
+    return PeriodicFit(model, findings, *searched)
 
 
-def _findings(search: PeriodSearch, angles: list[Found], alpha: float) -> list[Finding]:
-    observations = search.observations
+def _findings(
+    observations: TimedRows, angles: list[Period], others: list[Candidate], alpha: float
+) -> list[Finding]:
     values = np.where(observations.is_there, observations.standardized, np.nan)
 
     def share_of(candidate: Candidate) -> float:
         return explained_share(values, candidate.turns, _unaliased_order(candidate.turns))
 
-    others = [
+    aliases = [
         alias.passed_over_as(ALIAS, AN_ALIAS.format(j + 1, 1 / odds))
         for j, angle in enumerate(angles)
         for alias, odds in angle.aliases
     ]
-    others += [found.candidate for found in search.found if found not in angles] + search.others
-    findings = findings_of([angle.candidate for angle in angles], others, alpha, share_of)
+    findings = findings_of(angles, aliases + others, alpha, share_of)
     # An alias is as sharp a peak as the period that it stands beside.
     spreads = {
         candidate.period: float(np.sqrt(angle.rhythm.covariance[1, 1]))
         for angle in angles
-        for candidate in (angle.candidate, *(alias for alias, _ in angle.aliases))
+        for candidate in (angle, *(alias for alias, _ in angle.aliases))
     }
     for j, finding in enumerate(findings):
         error = spreads.get(finding.period, np.nan) * finding.period**2
-        findings[j] = replace(finding, steady=True, period_error=error)
+        findings[j] = replace(finding, period_error=error)
     return findings
 
 

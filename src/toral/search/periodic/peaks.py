@@ -14,6 +14,7 @@ from toral.model.periodic.noise import (
     with_outliers_discounted,
 )
 from toral.search.evidence import steady_period
+from toral.search.options import OUT_OF_RANGE
 from toral.search.proposers.periodogram import FrequencyGrid, peak_frequencies
 from toral.search.vetoes import widest_gap
 
@@ -29,9 +30,6 @@ SAME_PEAK = 0.5  # in turns over the whole record, by which two frequencies then
 
 TOO_SLOW = "It is too slow to repeat within the record, so it is a trend."
 TREND_REMAINS = "It may be only what is left of slow variation once the trend is taken out."
-OUT_OF_RANGE = (
-    "It lies outside the periods that were searched. A wider range of periods may take it in."
-)
 UNSAMPLED = "Much of its turn is never sampled, as for the sampling's own day or year."
 
 
@@ -95,6 +93,8 @@ class Peaks:
     peaks: list[Peak]  # the likeliest first
     log_null: float  # the log-likelihood of noise alone
     samples: Samples  # with their outliers discounted
+    given: Samples
+    searched: FrequencyRange
 
     def p_value(self, peak: Peak) -> float:
         rivals = [
@@ -106,9 +106,9 @@ class Peaks:
         return steady_period.p_value(self.samples, peak.noise, peak.fit, peak.log_mass, log_null)
 
 
-def weigh_peaks(samples: Samples, searched: FrequencyRange) -> Peaks:
-    noise = fit_noise(samples)[0]
-    samples = with_outliers_discounted(samples, noise, samples.values)
+def weigh_peaks(given: Samples, searched: FrequencyRange) -> Peaks:
+    noise = fit_noise(given)[0]
+    samples = with_outliers_discounted(given, noise, given.values)
     null, log_null = fit_noise(samples, [noise])
     proposed = _proposed(null.factor(samples), searched)
     peaks = _screened(proposed, samples, null, searched)
@@ -137,7 +137,7 @@ def weigh_peaks(samples: Samples, searched: FrequencyRange) -> Peaks:
     if not searched.is_pinned:
         peaks.append(_trend(samples, null))
     log_null = max(log_null, fit_noise(samples, [best.noise])[1])
-    return Peaks(_ranked(peaks, samples.span), log_null, samples)
+    return Peaks(_ranked(peaks, samples.span), log_null, samples, given, searched)
 
 
 def _screened(

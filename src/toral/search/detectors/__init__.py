@@ -1,0 +1,1 @@
+"""The ways to find a circle. Each joins a proposer to its test."""
