@@ -15,6 +15,7 @@ def conjugate_gradients(
     degree: np.ndarray,
     right: np.ndarray,
     rounds: int,
+    tolerance: float = _RESIDUAL,
 ) -> np.ndarray | None:
     """A solution for each column of `right`, or None if one takes more than `rounds`."""
     ends = edges.T.astype(np.uint32)
@@ -24,7 +25,7 @@ def conjugate_gradients(
     def solve(column: np.ndarray) -> np.ndarray | None:
         vectors = np.zeros((4, len(column)))
         vectors[1], vectors[2] = column, inverse * column
-        enough = _RESIDUAL**2 * (vectors[1] @ vectors[2])
+        enough = tolerance**2 * (vectors[1] @ vectors[2])
         for some in blocks(rounds, _VISITS_AT_ONCE // len(edges)):
             stop_if_abandoned()
             if _descend(ends, given, inverse, vectors, enough, some.stop - some.start):

@@ -2,10 +2,13 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from toral.geometry.metrics import ReferencePoints
 from toral.runtime.kernels import kernel, read_only
 from toral.runtime.threads import blocks, parallel_map
+
+_MAX_TREE_DIMENSIONS, _MIN_TREE_POINTS = 4, 500  # where a k-d tree beats all the distances
 
 
 def nearest_columns(distances: NDArray, count: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
@@ -29,8 +32,10 @@ def nearest_neighbors(
 
 def nearest(points: NDArray, anchors: NDArray, count: int) -> tuple[NDArray, NDArray]:
     """The `count` anchors nearest to each point, and their distances, for points of unit spread."""
+    if anchors.shape[1] <= _MAX_TREE_DIMENSIONS and len(anchors) >= _MIN_TREE_POINTS:
+        distances, columns = KDTree(anchors).query(points, range(1, min(count, len(anchors)) + 1))
+        return columns, distances
     table = np.vstack([-2 * anchors.T, np.vecdot(anchors, anchors)])
-
     lifted = np.hstack([points, np.ones((len(points), 1))])
 
     def search(rows: slice) -> tuple[NDArray, NDArray]:

@@ -157,8 +157,8 @@ def _normal_equations(X: Any, turns: NDArray, modes: NDArray) -> _NormalEquation
             block = block[known[rows]]
             origin = np.where(np.isnan(origin), np.fmin.reduce(block, initial=np.nan), origin)
             block -= origin
-            block[(at := np.nonzero(np.isnan(block)))] = 0
-            gap_rows, gap_columns = at
+            gap_rows, gap_columns = np.divmod(np.flatnonzero(np.isnan(block)), width)
+            block[gap_rows, gap_columns] = 0
         gram += basis.T @ basis
         products += block.T @ basis
         squares += (block * block).sum(axis=0)

@@ -52,23 +52,29 @@ def findings_of(
     share_of: Callable[[Candidate], float],
 ) -> list[Finding]:
     """First the model's angles in their order, and then the others, the most nearly taken first."""
-
-    def finding(candidate: Candidate, verdict: str, reason: str) -> Finding:
-        return Finding(
-            candidate.proposer, candidate.evidence.test.name, candidate.p_value,
-            share_of(candidate), verdict, reason, float(candidate.period), candidate.is_steady,
-        )  # fmt: skip
-
-    taken = [
-        finding(c, ACCEPTED if c.is_significant(alpha) else GUESS, _test_result(c, alpha))
-        for c in angles
-    ]
     # An angle carries the very evidence of the candidate from which it was fitted.
     spent = {id(angle.evidence) for angle in angles}
     tested = [c for c in others if c.evidence.test is not NO_TEST and id(c.evidence) not in spent]
     tested.sort(key=lambda c: c.evidence.raw_p_value / c.evidence.share_of_alpha)
-    left = parallel_map(lambda c: finding(c, *(c.passed_over or _by_default(c, alpha))), tested)
-    return taken + sorted(left, key=lambda finding: _ORDER.index(finding.verdict))
+    verdicts = [
+        *((ACCEPTED if c.is_significant(alpha) else GUESS, _test_result(c, alpha)) for c in angles),
+        *(c.passed_over or _by_default(c, alpha) for c in tested),
+    ]
+    every = [*angles, *tested]
+    findings = [
+        Finding(
+            c.proposer,
+            c.evidence.test.name,
+            c.p_value,
+            share,
+            *verdict,
+            float(c.period),
+            c.is_steady,
+        )
+        for c, share, verdict in zip(every, parallel_map(share_of, every), verdicts, strict=True)
+    ]
+    k = len(angles)
+    return findings[:k] + sorted(findings[k:], key=lambda finding: _ORDER.index(finding.verdict))
 
 
 def _by_default(candidate: Candidate, alpha: float) -> tuple[str, str]:

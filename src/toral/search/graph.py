@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
-from scipy.sparse.linalg import cg
 
-from toral.cohomology.graph import coboundary_matrix
+from toral.cohomology.descent import conjugate_gradients
 from toral.geometry.circle import wrap
 from toral.geometry.landmarks import maxmin
 from toral.geometry.neighbors import nearest
@@ -41,14 +40,40 @@ class NeighborGraph:
     """Joins each point to its nearest neighbours, of which a small sample has fewer."""
 
     def __init__(self, points: NDArray[np.float64]) -> None:
-        self.points, n, distinct = points, len(points), without_copies(points)
+        self.points = points
+
+    @cached_property
+    def _nearest(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        distinct = without_copies(self.points)
         count = min(-(-len(distinct) // 3), N_NEIGHBORS, len(distinct) - 1)
-        nearby, self.distances = nearest(points, points[distinct], count + 1)  # itself included
-        self.neighbors = distinct[nearby]
-        tails, heads = np.repeat(np.arange(n), count + 1), self.neighbors.ravel()
-        self.mean = sparse.csr_array((np.full(len(tails), 1 / (count + 1)), (tails, heads)), (n, n))
-        self.adjacency = ((self.mean + self.mean.T) > 0).astype(float)
-        self.edges = np.column_stack(sparse.triu(self.adjacency, 1).nonzero()).astype(np.intp)
+        nearby, distances = nearest(self.points, self.points[distinct], count + 1)
+        return distinct[nearby], distances
+
+    @property
+    def neighbors(self) -> NDArray[np.intp]:
+        """Of each point, from itself outwards."""
+        return self._nearest[0]
+
+    @property
+    def distances(self) -> NDArray[np.float64]:
+        return self._nearest[1]
+
+    @cached_property
+    def mean(self) -> sparse.csr_array:
+        """The matrix that averages over each point's neighbours."""
+        n, count = self.neighbors.shape
+        starts = np.arange(n + 1) * count
+        return sparse.csr_array(
+            (np.full(n * count, 1 / count), self.neighbors.flatten(), starts), (n, n)
+        )
+
+    @cached_property
+    def adjacency(self) -> sparse.csr_array:
+        return ((self.mean + self.mean.T) > 0).astype(float)
+
+    @cached_property
+    def edges(self) -> NDArray[np.intp]:
+        return np.column_stack(sparse.triu(self.adjacency, 1).nonzero()).astype(np.intp)
 
     @cached_property
     def dense(self) -> NDArray[np.intp]:
@@ -83,13 +108,18 @@ class NeighborGraph:
         edges = np.c_[np.arange(len(heads)).repeat(heads.shape[1]), heads.ravel()]
         steps = wrap(turns[edges[:, 1]] - turns[edges[:, 0]])
         smooth = np.abs(steps) < MAX_EDGE_STEP
-        delta = coboundary_matrix(len(turns), edges[smooth])
-        laplacian = (delta.T @ delta).tocsr()
-        jacobi = sparse.diags_array(1 / np.maximum(laplacian.diagonal(), 1))
-        potential, _ = cg(
-            laplacian, delta.T @ steps[smooth], rtol=_HODGE_TOLERANCE, maxiter=1000, M=jacobi
+        edges, n = edges[smooth], len(turns)
+        divergence = np.bincount(edges[:, 1], steps[smooth], n) - np.bincount(
+            edges[:, 0], steps[smooth], n
         )
-        harmonic = steps[smooth] - delta @ potential
+        degrees = np.bincount(edges.ravel(), minlength=n)
+        found = (
+            conjugate_gradients(edges, None, degrees, divergence[:, None], 4 * n, _HODGE_TOLERANCE)
+            if len(edges)
+            else None
+        )
+        potential = np.zeros(n) if found is None else found[:, 0]
+        harmonic = steps[smooth] - np.diff(potential[edges])[:, 0]
         return float(harmonic @ harmonic / (steps @ steps + 1e-30)), potential
 
     def windings(

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Generic, Protocol, Self, TypeVar
 
+from toral.runtime.threads import parallel_map
 from toral.search.candidate import DUPLICATE, MINOR, Candidate
 from toral.search.evidence.table import AlphaShare, Test
 from toral.search.prominence import FAINT, is_faint
@@ -150,7 +151,8 @@ class Search(Generic[R]):
 
     def _round(self, residuals: R) -> list[Candidate]:
         """Those that it fitted, each with its verdict."""
-        offers = [(d, proposals) for d in self._detectors if (proposals := d.propose(residuals))]
+        every = parallel_map(lambda detector: detector.propose(residuals), self._detectors)
+        offers = [offer for offer in zip(self._detectors, every, strict=True) if offer[1]]
         made = [test for detector, _ in offers for test in detector.tests]
         fitted, n_others, alpha = [], len(self.others), self._share.alpha
         for detector, proposals in offers:

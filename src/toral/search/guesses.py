@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from toral.geometry.neighbors import nearest
 from toral.model.runs import compared_rows
-from toral.model.torus.em import fit_from
+from toral.model.torus.em import fit_at, fit_from
 from toral.runtime.threads import parallel_map
 from toral.search.agreement import same_class
 from toral.search.candidate import Candidate, best_evidence
@@ -30,7 +30,7 @@ def likeliest_ring(
         return starts[0] if starts else None
 
     def fitted(start: Candidate) -> tuple[float, Candidate]:
-        fit = fit_from(points[rows], start.turns[rows, None], 1, None)
+        fit = fit_from(fit_at(points[rows], start.turns[rows, None], 1))
         white = points @ fit.in_span()[0]
         posterior, squares = fit.infer(points, fit.turns[nearest(white, white[rows], 1)[0][:, 0]])
         likelihood = round(float(fit.log_likelihood(posterior, squares).mean()), 6)

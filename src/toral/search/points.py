@@ -156,8 +156,11 @@ def _refined(
 ) -> Fit | None:
     """None on a shape that is no torus, such as a ring with a tail, whose angles it distorts."""
     graph = sample.graph
-    # The harmonic angles of the same classes do not depend on the proposer.
-    harmonic = np.column_stack([angle - graph.hodge(angle)[1] for angle in turns.T])
+
+    def harmonic() -> NDArray[np.float64]:
+        """The harmonic angles of the same classes, which do not depend on the proposer."""
+        return np.column_stack([angle - graph.hodge(angle)[1] for angle in turns.T])
+
     fit = fit_model(np.ascontiguousarray(graph.points[:, :width]), turns, harmonic, groups)
     before, after = (graph.gram(angles).diagonal() for angles in (turns, fit.turns))
     crowded = (

@@ -18,6 +18,7 @@ from toral.search.sample import Sample
 
 MAX_ORDER = 8  # of the Fourier series by which circles are ranked and subtracted
 RESIDUAL_ROWS_FACTOR = 2.0  # more rows for each term than a fit has, as a search follows
+MIN_NOISE_DIMENSIONS = 10  # of equal variance: more than those of a torus that persistence can see
 
 # For rows in time: the least raw p-value that a ring's passes can bear out, and any veto.
 Review = Callable[[Candidate], tuple[float, str]]
@@ -45,6 +46,27 @@ class RingResiduals:
     def order(self) -> NDArray[np.intp]:
         """In which the graph's points come in the data."""
         return np.argsort(self.sample.rows[: len(self.sample.graph.points)])
+
+    def has_subspace(self, width: int) -> bool:
+        """Whether so many principal components differ from the next ones, as a view of them needs.
+
+        Chance alone spreads equal variances up to the edge of Marchenko and Pastur's law (1967).
+        """
+        return width >= len(self._variances) or not self._are_alike(width // 2, width)
+
+    @property
+    def is_isotropic(self) -> bool:
+        """If so, it is noise to persistence, and to any clustering."""
+        last = MIN_NOISE_DIMENSIONS - 1
+        return last < len(self._variances) and self._are_alike(0, last)
+
+    def _are_alike(self, first: int, last: int) -> bool:
+        (n, width), variances = self.shown.shape, self._variances
+        return bool(variances[first] < (1 + np.sqrt(width / n)) ** 2 * variances[last])
+
+    @cached_property
+    def _variances(self) -> NDArray[np.float64]:
+        return np.asarray(self.shown.var(axis=0))
 
     def without(self, circles: list[Candidate]) -> "RingResiduals | None":
         if not (new := [circle for circle in circles if circle.is_new]):

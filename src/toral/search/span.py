@@ -32,14 +32,13 @@ def lies_in_span(circle: Candidate, known: list[Candidate]) -> bool:
     turns, angles, signal = circle.turns[rows], angles_of(known)[rows], circle.signal[rows]
     order = supported_order(len(rows), len(known), MAX_ORDER)
     modes, weights = fourier_modes(len(known), order), inverse_density(turns)
-    if np.isnan(circle.period):
-        if _by_neighbors(turns, angles, weights) > MIN_PREDICTED_VARIANCE:
-            return True
-    elif any(_is_harmonic_of(other, circle) for other in known):
-        return True
-    else:
+    if is_rhythm := not np.isnan(circle.period):
         modes = _resolved_sums(modes, max(c.n_turns for c in known))
-    return _by_series(signal, angles, modes, weights) > MIN_PREDICTED_VARIANCE
+    if _by_series(signal, angles, modes, weights) > MIN_PREDICTED_VARIANCE:
+        return True
+    if is_rhythm:
+        return any(_is_harmonic_of(other, circle) for other in known)
+    return _by_neighbors(turns, angles, weights) > MIN_PREDICTED_VARIANCE
 
 
 def locking_ratio(slow: Candidate, fast: Candidate) -> int | None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.runs import compared_rows
 from toral.search.dependence import is_path
 from toral.search.evidence.hollow_plane import MIDDLE_RADIUS
 from toral.search.graph import NeighborGraph
@@ -153,6 +154,8 @@ def _has_layers(turns: NDArray[np.float64], plane: NDArray[np.float64]) -> bool:
 
     A sheet may be too sparse for its own neighbours to keep to a layer, yet dense in its shadow.
     """
+    rows = compared_rows(len(turns))
+    turns, plane = turns[rows], plane[rows]
     potential = NeighborGraph(plane).hodge(turns)[1]
     jumps = np.abs(np.diff(potential[np.argsort(turns % 1)]))
     return bool(np.quantile(jumps, LAYER_QUANTILE) > MAX_LAYER_JUMP)

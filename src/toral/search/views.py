@@ -3,6 +3,7 @@
 No view, and no choice of landmarks, depends on any angle that was found.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +32,9 @@ class View:
         return self.name.startswith(("raw", "dense", "pca"))
 
 
-def linear_views(width: int) -> list[str]:
+def linear_views(width: int, has_subspace: Callable[[int], bool] = bool) -> list[str]:
     """Those that the search tries. They do not reshape the data, so their holes can be tested."""
-    return ["raw", "dense", *(f"pca{m}" for m in (3, 6) if m < width)]
+    return ["raw", "dense", *(f"pca{m}" for m in (3, 6) if m < width and has_subspace(m))]
 
 
 def view_names(options: SearchOptions, width: int) -> list[str]:

@@ -89,11 +89,16 @@ def in_plane(points: NDArray[np.float64], plane: NDArray[np.float64]) -> NDArray
 
 def plane_for(points: NDArray[np.float64], turns: NDArray[np.float64]) -> NDArray[np.float64]:
     """The affine map that best takes the points to the unit circle at their angle."""
-    lifted, angles = np.c_[points, np.ones(len(points))], 2 * np.pi * turns
+    return affine_regression(points) @ np.c_[np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]
+
+
+def affine_regression(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The matrix that takes values at the points to the affine map which fits them best."""
+    lifted = np.c_[points, np.ones(len(points))]
     gram = lifted.T @ lifted
     gram[np.diag_indices_from(gram)] *= 1 + 1e-10
     gram[np.diag_indices_from(gram)] += 1e-18 * len(points)
-    return np.linalg.solve(gram, lifted.T @ np.c_[np.cos(angles), np.sin(angles)])
+    return np.linalg.inv(gram) @ lifted.T
 
 
 def chart_of(

@@ -3,7 +3,9 @@
 The angles are continuous, and there may be many, so the E step draws them by quadrature.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +15,12 @@ from toral.model.emissions.gaussian import whitening_of
 from toral.model.fourier import ROWS_PER_TERM, FourierSeries, fit_series, fourier_modes, orders_for
 from toral.model.groups import group_means
 from toral.model.torus.quadrature import Quadrature, quadrature
+from toral.runtime.threads import parallel_map
 
 MAX_FIT_ORDER = 8  # of f: a curve then resolves a sixteenth of a turn
 MAX_PARAMETRISING_ORDER = 3  # a higher one fits any distortion
 ORDER_PENALTY = 1.0  # nats a row, times log order: harmonics can distort, so must outweigh noise
+MIN_SHARE_AT_FIXED_ANGLES = 0.1  # of that, which an order must gain before EM to be worth EM
 TOLERANCE = 0.002  # in nats a row: smaller gains only fit the ways in which noise is not Gaussian
 # How much more uniform another parametrisation must be, in nats a row, to replace the likeliest.
 FITTED_MARGIN = 0.05  # if it is that of another fit
@@ -82,23 +86,19 @@ def fit_at(points: NDArray[np.float64], turns: NDArray[np.float64], order: int) 
     for _ in range(3):
         series = fit_series(points, turns, modes, weights)
         whitening = _whitening(residuals := points - series(turns), weights, len(points))
-        squares = np.square(residuals @ whitening).sum(axis=1)
-        weights = robust_weights(squares, points.shape[1], float(np.median(squares))) ** 2
+        squares = np.vecdot(white := residuals @ whitening, white)
+        last, weights = weights, robust_weights(squares, points.shape[1], np.median(squares)) ** 2
+        if np.abs(weights - last).mean() < OUTLIER_LEVEL:
+            break
     return Fit(series, whitening, turns, points)
 
 
-def fit_from(
-    points: NDArray[np.float64],
-    turns: NDArray[np.float64],
-    order: int,
-    groups: NDArray[np.intp] | None,
-    rounds: int = _ROUNDS // 2,
-) -> Fit:
+def fit_from(fit: Fit, groups: NDArray[np.intp] | None = None, rounds: int = _ROUNDS // 2) -> Fit:
     """Draw the angles given the model, and fit the model to the draws, in turn.
 
     A high order gets only so many `rounds`.
     """
-    fit, (n, k) = fit_at(points, turns, order), turns.shape
+    points, (n, k), order = fit.points, fit.turns.shape, int(np.abs(fit.series.modes).max())
     count = max(_DRAWS // (2 * n), 1)
     # Stratified and mirrored, and the same in each round, so that the fit settles.
     levels = (np.arange(count)[:, None, None] + np.random.default_rng(0).random((n, k))) / count
@@ -109,7 +109,7 @@ def fit_from(
         likelihood = float(fit.log_likelihood(found, squares).mean())
         if (gain := likelihood - best) > 0:
             best, kept = likelihood, replace(fit, turns=found.modes)
-        if abs(gain) < TOLERANCE / order**2:
+        if abs(gain) < TOLERANCE / order**2 or (gain < 0 and not speed):
             break
         speed = speed + 1 if gain > 0 else 0  # momentum is dropped once it overshoots
         weights = np.tile(fit.robust_weights(squares, float(np.median(squares))) ** 2, len(levels))
@@ -131,7 +131,7 @@ def fit_from(
 def fit_model(
     points: NDArray[np.float64],
     turns: NDArray[np.float64],
-    harmonic: NDArray[np.float64],
+    harmonic: Callable[[], NDArray[np.float64]],
     groups: NDArray[np.intp] | None,
 ) -> Fit:
     """With the lowest order of f that held-out rows find about as likely as any.
@@ -151,21 +151,29 @@ def fit_model(
 
     for trial in orders if len(orders) > 1 else []:
         # A lower order has mended the parametrisation, unless it was too simple to hold them.
-        start = max(starts, key=lambda some: scored(fit_at(points[kept], some[kept], trial), some))
-        if (
-            trial > MAX_PARAMETRISING_ORDER
-        ):  # any distortion fits, so a more uniform one is preferred
+        fits = parallel_map(
+            partial(fit_at, points[kept], order=trial), [some[kept] for some in starts]
+        )
+        scores = list(map(scored, fits, starts)) if trial > orders[0] else [0.0]
+        place, penalty = int(np.argmax(scores)), ORDER_PENALTY * np.log(trial)
+        start, fit = starts[place], fits[place]
+        if scores[place] < best + MIN_SHARE_AT_FIXED_ANGLES * penalty:
+            if trial >= MAX_PARAMETRISING_ORDER:
+                break
+            continue
+        if trial > MAX_PARAMETRISING_ORDER:  # Any distortion fits, so a uniform one is preferred.
             handicaps = [(start, 0), *((some, FITTED_MARGIN) for some in starts)]
-            handicaps.append((harmonic, HARMONIC_MARGIN))
+            handicaps.append((harmonic(), HARMONIC_MARGIN))
             start = min(handicaps, key=lambda pair: divergence_from_uniform(pair[0]) + pair[1])[0]
-        fit = fit_from(points[kept], start[kept], trial, None)
+            fit = fit_at(points[kept], start[kept], trial)
+        fit = fit_from(fit)
         starts.append(fit.infer(points, start, 4)[0].modes)
         starts[-1][kept] = fit.turns
-        if (score := scored(fit, start) - ORDER_PENALTY * np.log(trial)) > best:
+        if (score := scored(fit, start) - penalty) > best:
             order, best, turns = trial, score, starts[-1]
         elif trial >= MAX_PARAMETRISING_ORDER:
             break
-    return fit_from(points, turns, order, groups, 2)
+    return fit_from(fit_at(points, turns, order), groups, 2)
 
 
 def divergence_from_uniform(turns: NDArray[np.float64]) -> float:

@@ -13,7 +13,7 @@ class Conditions(RingDetector[ClusterCentres]):
     tests = (CLUSTER_RING,)
 
     def propose(self, residuals: RingResiduals) -> list[ClusterCentres]:
-        found = cluster_centres(residuals.shown)
+        found = None if residuals.is_isotropic else cluster_centres(residuals.shown)
         return [] if found is None else [found]
 
     def test(

@@ -18,7 +18,7 @@ from toral.search.detectors.rings import SCREENING_LEVEL, RingDetector, merit
 from toral.search.evidence import empty_loop, hollow_plane
 from toral.search.evidence.table import EMPTY_LOOP, AlphaShare
 from toral.search.graph import NeighborGraph
-from toral.search.proposers.persistence import Bars
+from toral.search.proposers.persistence import BarAngle, Bars
 from toral.search.proposers.planes import turns_of
 from toral.search.ring_residuals import RingResiduals
 from toral.search.sample import MAX_GRAPH_ROWS, MIN_ROWS_TO_SPLIT, model_width
@@ -46,28 +46,33 @@ class Loops(RingDetector[list[Loop]]):
 
     def propose(self, residuals: RingResiduals) -> list[list[Loop]]:
         points, options = residuals.points, residuals.options
-        if len(points) < MIN_ROWS_TO_SPLIT or options.view == "plane":
+        if len(points) < MIN_ROWS_TO_SPLIT or options.view == "plane" or residuals.is_isotropic:
             return []
-        half, shown = NeighborGraph(points[_proposing(residuals)]), residuals.shown
-        around = nearest(shown, half.points, 2)[0]
-
-        def loops_in(view: str) -> list[Loop]:
-            bars, loops = Bars.of(view_of(view, half, options)), []
+        half, loops = NeighborGraph(points[_proposing(residuals)]), list[tuple[Bars, BarAngle]]()
+        for view in linear_views(points.shape[1], residuals.has_subspace):
+            bars = Bars.of(view_of(view, half, options))
             # In residuals, only long bars are worth a test.
-            for angle in bars.angles(bars.longest(0 if residuals.subtracted else 1)):
-                turns = np.angle(np.exp(2j * np.pi * angle.turns)[around].sum(axis=1)) / (2 * np.pi)
-                ring, width = Candidate(turns, "persistence", view=view), bars.view.points.shape[1]
-                loops.append(Loop(ring, angle.turns, width, *bars.diagram[angle.row]))
-            return loops
-
+            loops += [
+                (bars, a) for a in bars.angles(bars.longest(0 if residuals.subtracted else 1))
+            ]
+            if bars.longest():
+                break
+        if not loops:
+            return []
+        around = nearest(residuals.shown, half.points, 2)[0]
         classes: list[list[Loop]] = []
-        for loops in parallel_map(loops_in, linear_views(points.shape[1])):
-            for loop in loops:
-                alike = (c for c in classes if same_class(loop.ring.turns, c[0].ring.turns))
-                if (found := next(alike, None)) is None:
-                    classes.append(found := [])
-                found.append(loop)
-        return sorted(classes, key=lambda loops: -merit(shown, loops[0].ring))
+        for bars, angle in loops:
+            turns = np.angle(np.exp(2j * np.pi * angle.turns)[around].sum(axis=1)) / (2 * np.pi)
+            if (
+                alike := next((c for c in classes if same_class(turns, c[0].ring.turns)), None)
+            ) is None:
+                classes.append(alike := [])
+            ring, width = (
+                Candidate(turns, "persistence", view=bars.view.name),
+                bars.view.points.shape[1],
+            )
+            alike.append(Loop(ring, angle.turns, width, *bars.diagram[angle.row]))
+        return sorted(classes, key=lambda alike: -merit(residuals.shown, alike[0].ring))
 
     def test(
         self,

@@ -45,7 +45,8 @@ class Planes(RingDetector[Plane]):
         if n < MIN_ROWS_TO_SPLIT:
             return []
         width = min(model_width(n), width)
-        widths = sorted({min(2**j, width) for j in range(1, width.bit_length() + 1)}, reverse=True)
+        powers = (2**j for j in range(width.bit_length() - 1, 0, -1) if 2**j < width)
+        widths = [width, *filter(residuals.has_subspace, powers)]
         every = [p for some in parallel_map(partial(_planes, residuals), widths) for p in some]
         planes: list[Plane] = []
         for plane in sorted(every, key=lambda p: float(np.float32(p.screening_p_value))):
@@ -60,8 +61,6 @@ class Planes(RingDetector[Plane]):
     def test(
         self, proposal: Plane, residuals: RingResiduals, known: list[Candidate], share: AlphaShare
     ) -> Candidate | None:
-        if lies_in_span(proposal.ring, known):
-            return None
         sample, affine_map = residuals.sample, proposal.affine_map
         nulls = () if residuals.subtracted else (sample.shuffled, sample.ica_surrogates)
         p_value = hollow_plane.p_value(
@@ -69,6 +68,8 @@ class Planes(RingDetector[Plane]):
             _proposing(residuals),
             [in_plane(points, affine_map) for points in nulls if points is not None],
         )
+        if p_value < share.share and lies_in_span(proposal.ring, known):
+            return None  # which saves its inspection
         return self.inspected(proposal.ring, p_value, residuals, share)
 
 
@@ -108,7 +109,7 @@ def _proposing(residuals: RingResiduals) -> NDArray[np.bool_]:
 
 
 def _planes(residuals: RingResiduals, width: int) -> list[Plane]:
-    """In the first `width` principal components, up to the first that is not promising."""
+    """In the first `width` principal components, up to the first that chance could explain."""
     proposing = residuals.points[_proposing(residuals), :width]
     planes, shown = [], residuals.shown
     rng = np.random.default_rng([residuals.options.seed, width])
@@ -117,11 +118,11 @@ def _planes(residuals: RingResiduals, width: int) -> list[Plane]:
         screening = hollow_plane.sphere_p_value(own, hollow_plane.median_radius(own))
         if widest_gap(turns_of(own)) > MAX_PROPOSED_GAP:
             screening = 1.0
-        if is_promising := screening <= SCREENING_LEVEL:
+        if screening <= SCREENING_LEVEL:
             screening = min(screening * np.exp(OVERFIT_PER_DIMENSION * width), SCREENING_LEVEL)
         planes.append(
             Plane(Candidate(turns_of(plane), "plane", plane=plane), affine_map, screening)
         )
-        if not is_promising:
+        if screening >= SCREENING_LEVEL:
             break
     return planes

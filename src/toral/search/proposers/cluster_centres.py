@@ -17,6 +17,7 @@ MIN_CLUSTER_ROWS = 3  # to show that a cluster is tight
 # Cutting an even spread of points into pieces gives 3.5.
 MIN_SEPARATION = 5.0
 N_COMPONENTS = 4  # principal components in which rows are clustered, since later ones add noise
+N_CUTS = 3  # of Ward's tree that are scored: those at its widest gaps
 _MAX_ROWS = 600  # Ward's method takes quadratic time
 
 
@@ -38,7 +39,9 @@ def cluster_centres(points: NDArray[np.float64]) -> ClusterCentres | None:
     most = min(MAX_CLUSTERS, len(some) // MIN_CLUSTER_ROWS)
     if most < MIN_CLUSTERS or points.shape[1] < 2:
         return None
-    tree, counts = ward(some), range(MIN_CLUSTERS, most + 1)
+    tree, counts = ward(some), np.arange(MIN_CLUSTERS, most + 1)
+    jumps = tree[1 - counts, 2] / (tree[-counts, 2] + 1e-300)  # in the cost of the next merger
+    counts = counts[np.argsort(-jumps, kind="stable")[:N_CUTS]]
     cuts = (fcluster(tree, count, "maxclust") - 1 for count in counts)
     scored = [
         (_separations(some, labels), labels)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.model.space import skew_signs
-from toral.model.torus.chart import in_plane, plane_for
+from toral.model.torus.chart import affine_regression, in_plane
 
 N_STARTS = 10  # of the iteration, which has many local optima
 SOFTENING = 0.1  # of the radius, whose derivative is infinite at the centre
@@ -31,13 +31,13 @@ def whitened(points: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def ring_planes(points: NDArray[np.float64], rng: np.random.Generator) -> Iterator[NDArray]:
     """Affine maps (dimensions + 1, 2) to uncorrelated planes, the most ring-like first."""
-    white = whitened(points)
+    white, regression = whitened(points), affine_regression(points)
     while white.shape[1] >= 2:
         axes = pursue(white[None], rng)[0]
         z = white @ axes
         # Centre the ring and make it round, which uneven density prevents.
         for _ in range(_CENTRING_ROUNDS):
-            z = in_plane(points, plane := plane_for(points, turns_of(z)))
+            z = in_plane(points, plane := regression @ _directions(z))
         yield plane
         white = white @ np.linalg.qr(axes, mode="complete")[0][:, 2:]
 
@@ -47,8 +47,7 @@ def most_ring_like_planes(white: NDArray[np.float64]) -> NDArray[np.float64]:
     z = white @ pursue(white, np.random.default_rng(0))
     lifted = np.concatenate([z, np.ones((*z.shape[:2], 1))], axis=2)
     for _ in range(_CENTRING_ROUNDS):  # the columns are orthogonal, so this is a regression
-        units = z / np.maximum(np.linalg.norm(z, axis=2, keepdims=True), 1e-12)
-        z = lifted @ (lifted.mT @ units) / z.shape[1]
+        z = lifted @ (lifted.mT @ _directions(z)) / z.shape[1]
     return z
 
 
@@ -78,6 +77,10 @@ def pursue(white: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.f
     radii = np.sqrt(squares).mean(axis=2, dtype=np.float64)
     best = np.argmax(radii > radii.max(axis=1, keepdims=True) - 1e-4, axis=1)
     return current[np.arange(count), best].mT
+
+
+def _directions(z: NDArray[np.float64]) -> NDArray[np.float64]:
+    return z / np.hypot(z[..., :1], z[..., 1:]).clip(1e-12)
 
 
 def _orthonormal(planes: NDArray[np.float64]) -> NDArray[np.float64]:
