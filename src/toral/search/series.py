@@ -53,7 +53,7 @@ MIN_LEAD_OVER_RESIDUALS = 2.3  # of the rhythms that were asked for, which then 
 SMOOTH_ORDER = 3  # of the Fourier series by which a ring is measured against rhythms
 MAX_SURE_SD = 1.0  # in radians: with more, the 90% interval is over half the circle
 _MAX_PLACED_VALUES, _MIN_PLACED_ROWS = 2**24, 6000
-_MAX_SHARE_VALUES, _MAX_SHARE_ROWS = 2**22, 20_000
+_MAX_SHARE_VALUES, _MAX_SHARE_ROWS, _ROUGH_SHARE_ROWS = 2**22, 20_000, 4000
 
 CARRIER = "It is a resonance that dies away, and that the rhythm of the envelope excites."
 ITS_RHYTHM = "It is the mean pace at which the rows go round a ring."
@@ -192,7 +192,10 @@ def _search_wandering(task: _Task, found: _Found) -> None:
     """Fit the rings that no rhythm accounts for. Rhythms are then sought in what those leave."""
     rhythms, left, count = found.rhythms.major, found.rhythms.residuals, task.options.count or 0
     assert left is not None
-    if found.rhythms.outweighs(count, MIN_LEAD_OVER_RESIDUALS * left.variance):
+    strongest = max((rhythm.variance for rhythm in rhythms), default=0)
+    if found.rhythms.outweighs(count, MIN_LEAD_OVER_RESIDUALS * left.variance) or is_faint(
+        left.variance, strongest, 0
+    ):
         return
     shares = (
         task.share.part(set(tests) & set(task.tests), task.tests)
@@ -280,7 +283,10 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
         found.channels,
         found.rhythms.circles + found.slow,
     )
-    pins, share_of = found.rhythms.pinned | found.pinned_slow, _share_function(task, channels)
+    pins, share_of = (
+        found.rhythms.pinned | found.pinned_slow,
+        _share_function(task, channels, _MAX_SHARE_ROWS),
+    )
     # A slow rhythm's tuning curve holds any faster one that is locked to it, but its fit does not.
     every = [replace(ring, variance=share_of(ring)) for ring in found.walking] + rhythms
     angles = ranked(every, [pins[period] for period in task.periods], task.options.count, alpha)
@@ -295,7 +301,9 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
     rows = slice(max(_MAX_PLACED_VALUES // task.excerpt.rows.shape[1], _MIN_PLACED_ROWS))
     given = Observations.of(task.excerpt.rows[rows], starts := task.excerpt.segment_starts[rows])
     placed = series.model.posterior(given)
-    findings = findings_of(angles, others, alpha, share_of)
+    findings = findings_of(
+        angles, others, alpha, _share_function(task, channels, _ROUGH_SHARE_ROWS)
+    )
     for j, angle in enumerate(angles):
         cycles = cycles_of(placed.mean[:, j], placed.present[:, j], starts)
         is_free = np.isfinite(angle.period) and not angle.is_steady and angle not in found.slow
@@ -326,11 +334,13 @@ def _each_period_once(rhythms: Search[RhythmResiduals]) -> list[Candidate]:
     return others
 
 
-def _share_function(task: _Task, channels: Channels) -> Callable[[Candidate], float]:
+def _share_function(
+    task: _Task, channels: Channels, most_rows: int
+) -> Callable[[Candidate], float]:
     """Of the standardised channels without their segments' offsets, or else of the envelope."""
 
     def prepared(excerpt: Excerpt) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-        most = min(_MAX_SHARE_VALUES // excerpt.rows.shape[1], _MAX_SHARE_ROWS)
+        most = min(_MAX_SHARE_VALUES // excerpt.rows.shape[1], most_rows)
         rows, filled = (
             compared_rows(len(excerpt.rows), most),
             channels.filled(excerpt.observations).values,

@@ -100,7 +100,12 @@ class PlanesOfFew(RingDetector[tuple[Candidate, int]]):
         ring, width = proposal
         if ring.plane is None or lies_in_span(ring, known):
             return None
-        return self.inspected(ring, hollow_plane_few.p_value(ring.plane, width), residuals, share)
+        # The simulation is slow, so it goes on only if it could make the ring significant.
+        if (p_value := hollow_plane_few.p_value(ring.plane, width, enough=1)) < share.share:
+            at_best = self.inspected(ring, hollow_plane_few.LEAST_P_VALUE, residuals, share)
+            if at_best.is_significant(share.alpha):
+                p_value = hollow_plane_few.p_value(ring.plane, width)
+        return self.inspected(ring, p_value, residuals, share)
 
 
 def _proposing(residuals: RingResiduals) -> NDArray[np.bool_]:

@@ -13,7 +13,12 @@ from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import DUPLICATE, MINOR, Candidate, best_evidence
 from toral.search.evidence import regular_waits
-from toral.search.evidence.repetition import MIN_CORRELATION, best_repetition, has_many_turns
+from toral.search.evidence.repetition import (
+    MIN_CORRELATION,
+    best_repetition,
+    has_many_turns,
+    strongest_lag,
+)
 from toral.search.evidence.spectral_peak import Peak, Periodogram, periodogram
 from toral.search.evidence.table import (
     REGULAR_WAITS,
@@ -76,9 +81,9 @@ class Rhythms(Detector[RhythmResiduals, Periodogram]):
         )
         periods = [*residuals.tried, *(rhythm.period for rhythm in known)]
         tested = _peaks(proposal, residuals, peak_share, faint_too=len(known) < self._count)
-        has_rival = any(_is_start(candidate, share) for candidate in tested)
-        if not (has_rival and has_many_turns(residuals.segments)):
-            tested += _repetitions(residuals, periods, repetition_share, has_rival)
+        rivals = [candidate.period for candidate in tested if _is_start(candidate, share)]
+        if not (rivals and has_many_turns(residuals.segments)):
+            tested += _repetitions(residuals, periods, rivals, repetition_share)
         # One of the last round's stays in, unless it owes its evidence to a known rhythm.
         tested += [
             start
@@ -197,21 +202,28 @@ def _peaks(
 
 
 def _repetitions(
-    residuals: RhythmResiduals, known: list[float], share: AlphaShare, has_rival: bool
+    residuals: RhythmResiduals, known: list[float], rivals: list[float], share: AlphaShare
 ) -> list[Candidate]:
-    """Beside a significant peak, it only matters whether it is significant too."""
+    """Beside the `rivals` of significant peaks, it only matters whether it is significant too."""
+
+    def periods_of(lag: float) -> list[float]:
+        """Every multiple of a period repeats, and a loud harmonic's period partly does."""
+        ratios = [*(1 / np.arange(1, MAX_FRACTION + 1)), *range(2, MAX_MULTIPLE + 1)]
+        lags = [best_lag(segments, lag * ratio) for ratio in ratios if lag * ratio > 2]
+        return [shortest_that_repeats(lags)[0], lags[0][0]]
+
     # In long bins, a fast rhythm beats with regular gaps, and so seems to repeat slowly.
     segments, (shortest, longest) = residuals.segments, residuals.period_range
     longest = min(longest, residuals.sampling_period or np.inf)
-    if (found := best_repetition(segments, shortest, longest, share.level * has_rival)) is None:
+    lag = strongest_lag(segments, shortest, longest) if rivals else 0
+    if lag and any(same_period(periods_of(lag)[0], rival) for rival in rivals):
+        return []
+    if (found := best_repetition(segments, shortest, longest, share.level * bool(rivals))) is None:
         return []
     evidence = share.weigh(REPETITION, found.p_value)
     if found.p_value > share.level:
         return [_offer(residuals, found.period, evidence)]
-    # Every multiple of a period repeats, and a loud harmonic's period partly does.
-    ratios = [*(1 / np.arange(1, MAX_FRACTION + 1)), *range(2, MAX_MULTIPLE + 1)]
-    lags = [best_lag(segments, found.period * r) for r in ratios if found.period * r > 2]
-    periods = [shortest_that_repeats(lags)[0], lags[0][0]]
+    periods = periods_of(found.period)
     if any(same_period(periods[0], period) for period in known):
         return []
     return [_offer(residuals, period, evidence) for period in periods]

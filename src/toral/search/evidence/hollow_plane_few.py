@@ -4,21 +4,25 @@ Too few rows cannot be split, so the null is simulated through the same projecti
 sphere, with Gaussian noise in any further dimensions (a Monte Carlo test; Barnard 1963).
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.search.evidence.monte_carlo import monte_carlo_p_value
+from toral.search.evidence.monte_carlo import MAX_BATCHES, monte_carlo_p_value
 from toral.search.proposers.planes import most_ring_like_planes
 
 _BATCH = 100
+LEAST_P_VALUE = 1 / (_BATCH * MAX_BATCHES + 1)
 
 
-def p_value(plane: NDArray[np.float64], n_dimensions: int) -> float:
-    """`plane` is that which `most_ring_like_planes` found among so many dimensions."""
+def p_value(plane: NDArray[np.float64], n_dimensions: int, enough: float = 0) -> float:
+    """`plane` is that which `most_ring_like_planes` found among so many dimensions.
+
+    A p-value as low as is `enough` is made no more precise.
+    """
     observed = float(_filling(plane[None])[0])
-    return monte_carlo_p_value(observed, lambda batch: _null(len(plane), n_dimensions, batch))
+    return monte_carlo_p_value(observed, partial(_null, len(plane), n_dimensions), enough=enough)
 
 
 def _filling(planes: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -43,11 +43,7 @@ def best_repetition(
 
     A p-value as low as is `enough` is made no more precise.
     """
-    factor = -(-segments.longest // N_BINS)
-    trials = _binned(segments, factor)
-    n_bins = max(trial.shape[2] for trial in trials)
-    lags = np.arange(max(MIN_LAG, n_bins // MAX_TURNS) - 1, int(n_bins / MIN_TURNS) + 2)
-    allowed = (shortest <= (lags + 1 / 2) * factor) & ((lags - 1 / 2) * factor <= longest)
+    factor, trials, lags, allowed = _lags(segments, shortest, longest)
     if len(lags) < 3:
         return None
     observed = _fisher_z(trials, lags)
@@ -72,6 +68,28 @@ def best_repetition(
     if _is_one_coincidence(trials, lag):
         return Repetition(lag * factor, 1.0)
     return Repetition(lag * factor, monte_carlo_p_value(-own.max(), null, _MAX_BATCHES, enough))
+
+
+def strongest_lag(segments: Observations, shortest: float, longest: float) -> float:
+    """In rows, at which the correlation is highest; 0 if nothing repeats. It makes no test."""
+    factor, trials, lags, allowed = _lags(segments, shortest, longest)
+    if len(lags) < 3:
+        return 0
+    observed = _fisher_z(trials, lags)
+    tops = observed * (_local_maxima(observed) & allowed)
+    return float(lags[tops.argmax()] * factor * tops.any())
+
+
+def _lags(
+    segments: Observations, shortest: float, longest: float
+) -> tuple[int, list[NDArray[np.float32]], NDArray[np.intp], NDArray[np.bool_]]:
+    """The rows in a bin; the binned segments; the lags, in bins; and those in the range."""
+    factor = -(-segments.longest // N_BINS)
+    trials = _binned(segments, factor)
+    n_bins = max(trial.shape[2] for trial in trials)
+    lags = np.arange(max(MIN_LAG, n_bins // MAX_TURNS) - 1, int(n_bins / MIN_TURNS) + 2)
+    allowed = (shortest <= (lags + 1 / 2) * factor) & ((lags - 1 / 2) * factor <= longest)
+    return factor, trials, lags, allowed
 
 
 def has_many_turns(segments: Observations) -> bool:
