@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from known_angles import worst_mean_error
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 
 import toral
 from toral import TemporalCoordinates, ToroidalCoordinates
+from toral.errors import NoCircleWarning
 
 TURN = 2 * np.pi
 
@@ -75,3 +77,19 @@ def test_a_miss_says_which_periods_were_searched():
 def test_too_many_angles_are_refused(estimator):
     with pytest.raises(ValueError, match="at most 32"):
         estimator(33).fit(toral.datasets.circle(100)[0])
+
+
+@pytest.mark.parametrize(("delay", "direction"), [(1, 1), (5, 1), (4, -1)])
+def test_sliding_windows_in_time_give_what_their_series_does(delay, direction):
+    rng = np.random.default_rng(delay)
+    noise = gaussian_filter1d(rng.normal(size=700), 4)
+    rhythm = noise + 0.4 * np.cos(np.arange(700) * 2 * np.pi / 31)
+    of_noise, of_rhythm = (
+        sliding_window_view(series, 20 * delay)[:, :: direction * delay]
+        for series in (noise, rhythm)
+    )
+    with pytest.warns(NoCircleWarning):
+        TemporalCoordinates().fit(of_noise)
+    model = TemporalCoordinates().fit(of_rhythm)
+    assert model.periods_ == pytest.approx([31], rel=0.02)
+    assert model.inverse_transform([[0.0]]).shape == (1, 20)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from toral.model.baseline import RunningBaseline, without_dominant_baseline
+from toral.model.delayed_copies import delayed_copies
 from toral.model.gaps import bridged
 from toral.model.groups import group_means
 from toral.model.observations import Observations
@@ -190,6 +191,7 @@ def channels_of(rows: Observations, counts: bool) -> Channels:
     some = np.where(there, some - offsets[segments], 0)
     spread = np.sqrt(np.square(some).sum(axis=0) / there.sum(axis=0).clip(1))
     spread = np.where(spread > 1e-13, spread, np.inf) * extent
+    spread[delayed_copies(rows.values)] = np.inf
     if (varies := np.isfinite(spread)).any() and counts:
         spread = np.maximum(spread, np.median(spread[varies]))  # A few spikes are not scaled up.
         spread[_come_or_go(is_firing)] = np.inf
