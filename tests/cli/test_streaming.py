@@ -162,7 +162,7 @@ def test_long_windows_of_frames_are_projected(command, monkeypatch):
 def test_data_that_is_nearly_all_gaps_is_sampled_again(command, points):
     points[np.arange(N) % 20 > 0] = np.nan
     np.save("X.npy", points)
-    assert "Searched 600 of 600 points" in succeed(command, "fit X.npy -o out.npy").err
+    assert "Found 1 circle" in succeed(command, "fit X.npy -o out.npy").err
     assert "Give a count" in command("fit X.npy --landmarks 0,20,40,60").err
 
 

@@ -136,7 +136,7 @@ def test_each_object_on_a_turntable_gets_its_own_angle():
     for j, (_, true) in enumerate(objects):
         assert errors(angles[j, :, j : j + 1], true) < 3
         assert not np.delete(angles[j], j, axis=1).any()
-    assert "3 clusters" in model.summary()
+    assert "cluster 3" in model.summary()
     rows = [5, 72 + 30, 144 + 50]
     typical = model.inverse_transform(model.transform(X[rows]))
     assert np.linalg.norm(typical - X[rows]) < 0.3 * np.linalg.norm(X[:3] - X[:72].mean(axis=0))

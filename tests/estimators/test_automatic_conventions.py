@@ -174,7 +174,6 @@ def test_the_summary_and_progress(capsys):
     lines = ToroidalCoordinates(verbose=True).fit(X).summary().splitlines()
     assert lines[0] == "Found 2 circles."
     assert all("strong evidence" in line for line in lines[1:3])
-    assert "1,200 of 1,200 points" in lines[3]
     assert "Searching" in capsys.readouterr().err
     ToroidalCoordinates().fit(datasets.circle(100)[0])
     assert capsys.readouterr() == ("", "")
@@ -198,7 +197,7 @@ def test_a_saved_model_of_two_clusters_repeats_its_results(metric, tmp_path):
     ring = np.c_[datasets.circle(300)[0], np.zeros(300)]
     points = np.r_[ring + np.array([0, 0, 5]), ring - np.array([0, 0, 5])]
     model = ToroidalCoordinates(metric=metric).fit(points)
-    assert "2 clusters" in model.summary()
+    assert "cluster 2" in model.summary()
     assert_saved_whole(model, points, tmp_path)
 
 

@@ -42,18 +42,15 @@ from toral.search.options import VIEW_NAME, SearchOptions
 from toral.search.point_search import PointTask, search_points
 from toral.search.points import STAGES, PointsFit
 from toral.search.sample import sample_size, without_repeats
-from toral.summary.advice import advice_for_points
-from toral.summary.aligned import describe_alignment, reframed, reframed_summary, renumbered
+from toral.summary.advice import advice_for_points, ask_for_a_guess
+from toral.summary.aligned import describe_alignment, reframed
 from toral.summary.evidence import (
     evidence_table,
     set_p_values_and_proposers,
     unrecorded,
 )
 from toral.summary.sentences import (
-    DEPENDENT_ROWS,
     NO_CIRCLE,
-    describe_known,
-    headline,
     summarize_points,
     warn_of_angle_columns,
     warn_of_weak_evidence,
@@ -68,10 +65,11 @@ _CORESET_CENTERS = 256  # of a streamed fit: as many as each block gives
 @dataclass(frozen=True)
 class AutomaticState:
     model: PointModel
-    summary: str
     groups: tuple[str, ...] = ()  # the label of each of the model's offsets
     findings: tuple[Finding, ...] = ()  # the angles come first
     advice: tuple[str, ...] = ()  # after a miss or a guess
+    rows_depend: bool = False  # on their neighbours, which the tests take them not to
+    old_summary: str = ""  # of a model file before version 4, which holds facts in no other form
 
 
 class ToroidalCoordinates(PointAngleTransformer):
@@ -279,10 +277,13 @@ class ToroidalCoordinates(PointAngleTransformer):
             )
 
     def summary(self) -> str:
-        """A few plain lines on what was found, how sure that is, and what was chosen."""
+        """A few plain lines on what was found, and how sure that is."""
         check_is_fitted(self)
-        aligned = describe_alignment(self._state.model.model, getattr(self, "known_errors_", ()))
-        return "\n".join([self._state.summary, *aligned])
+        state, findings, k = self._state, self._findings(), self.n_components_
+        lines = summarize_points(findings[:k], findings[k:], self.alpha, state.rows_depend)
+        lines += [] if k else [*state.advice, ask_for_a_guess()]
+        aligned = describe_alignment(state.model.model, getattr(self, "known_errors_", ()))
+        return "\n".join([*(state.old_summary.splitlines() or lines), *aligned])
 
     @property
     def evidence_(self) -> "pd.DataFrame":
@@ -307,9 +308,10 @@ class ToroidalCoordinates(PointAngleTransformer):
         if not all_accepted(found.findings[: self.n_components_]):
             features = points if self.metric == "euclidean" else data
             advice = advice_for_points(recording, features, found.findings, found.rows_depend)
-        summary = summarize_points(found, self.alpha, n_samples, advice)
         levels = () if recording.groups is None else recording.groups.levels
-        self._state = AutomaticState(model, summary, levels, tuple(found.findings), tuple(advice))
+        self._state = AutomaticState(
+            model, levels, tuple(found.findings), tuple(advice), found.rows_depend
+        )
 
     def _findings(self) -> Sequence[Finding]:
         return self._state.findings or unrecorded(self.found_by_, self.p_values_, self.alpha)
@@ -332,23 +334,21 @@ class ToroidalCoordinates(PointAngleTransformer):
             announce("Decoding")
             decoded = decode_points(recording, options)
         model, fit, rows, _ = decoded
-        findings, lines, k = findings_of_decoder(fit, options), list[str](), len(fit.errors)
+        findings, k = findings_of_decoder(fit, options), len(fit.errors)
         self._set_no_diagram(k)
         if count:
             rest = clone(self).set_params(n_components=count)
             rest._find_circles(None, Recording.of(fit.residuals))
             model = decoded.with_further(rest._state.model)
             findings += rest._state.findings
-            lines = rest.summary().splitlines()[1:]
-            lines[:count] = [renumbered(line, k + j) for j, line in enumerate(lines[:count])]
             self._add_diagram_of(rest, rows)
         self.n_components_, angles = k + count, findings[: k + count]
         self.known_errors_ = fit.errors
         set_p_values_and_proposers(self, angles)
-        known = describe_known(angles, DEPENDENT_ROWS if rows_depend(fit.features.values) else "")
-        summary = "\n".join([headline(angles, self.alpha), *known, *lines])
         levels = () if recording.groups is None else recording.groups.levels
-        self._state = AutomaticState(model, summary, levels, tuple(findings))
+        self._state = AutomaticState(
+            model, levels, tuple(findings), (), rows_depend(fit.features.values)
+        )
         warn_of_weak_evidence(angles, self.alpha, NO_CIRCLE)
         return self
 
@@ -356,8 +356,7 @@ class ToroidalCoordinates(PointAngleTransformer):
         frame, state = find_alignment(self, recording), self._state
         findings = reframed(self._findings(), frame)
         model = replace(state.model, model=Framed.of(state.model.model, frame.matrix, frame.origin))
-        summary = reframed_summary(state.summary, findings, frame, self.alpha)
-        self._state = replace(state, model=model, findings=findings, summary=summary)
+        self._state = replace(state, model=model, findings=findings, old_summary="")
         self.change_of_basis_ = frame.matrix @ self.change_of_basis_
         self.known_errors_ = frame.errors
         set_p_values_and_proposers(self, findings[: self.n_components_])

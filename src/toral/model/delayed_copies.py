@@ -18,7 +18,9 @@ def delayed_copies(values: NDArray) -> list[int]:
     reach = min(max(_MAX_STRETCHES // width, 2), MAX_DELAY, (n - _STRETCH) // 4)
     if reach < 1:
         return []
-    stretches = sliding_window_view(values[n // 4 :][: 2 * reach + _STRETCH], _STRETCH, axis=0)
+    stretches = sliding_window_view(
+        values[n // 2 - reach - _STRETCH // 2 :][: 2 * reach + _STRETCH], _STRETCH, axis=0
+    )
     keys = (stretches * np.random.default_rng(0).normal(size=_STRETCH)).sum(axis=2).T
     _, firsts, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
     sources, places = np.divmod(firsts[inverse].reshape(keys.shape)[:, reach], keys.shape[1])

@@ -26,6 +26,7 @@ class Candidate:
     plane: NDArray[np.float64] | None = None  # the same rows, in a plane that shows it
     period: float = np.nan  # in rows, if it is a rhythm
     fit: "RhythmFit | None" = None  # once a rhythm has been followed
+    merit: float = 0.0  # of two that are the same circle, that with more gives the better angle
     variance: float = 0.0  # the share that it explains, once it is fitted
     signal_to_noise: float = np.inf  # that over the residuals', in its own clearest direction
     rivals: tuple["Candidate", ...] = ()  # the other proposals that were weighed with it

@@ -35,6 +35,9 @@ class Finding:
     steady: bool = False  # its frequency is constant
     sure_share: float = 1.0  # of the rows of a series, in which its angle is not in much doubt
     period_error: float = np.nan  # the standard error of a period that is fitted at uneven times
+    cluster: int | None = (
+        None  # from 0, if the points fall into clusters that have their own circles
+    )
 
     def in_finer_rows(self, factor: float) -> "Finding":
         return replace(self, period=self.period * factor, period_error=self.period_error * factor)

@@ -108,7 +108,7 @@ class NeighborGraph:
         edges = np.c_[np.arange(len(heads)).repeat(heads.shape[1]), heads.ravel()]
         steps = wrap(turns[edges[:, 1]] - turns[edges[:, 0]])
         smooth = np.abs(steps) < MAX_EDGE_STEP
-        edges, n = edges[smooth], len(turns)
+        edges, n = np.asfortranarray(edges[smooth]), len(turns)
         divergence = np.bincount(edges[:, 1], steps[smooth], n) - np.bincount(
             edges[:, 0], steps[smooth], n
         )

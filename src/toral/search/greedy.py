@@ -157,9 +157,7 @@ class Search(Generic[R]):
         fitted, n_others, alpha = [], len(self.others), self._share.alpha
         for detector, proposals in offers:
             shares = self._share.part(detector.tests, made).by_rank(len(proposals))
-            for proposal, share in zip(proposals, shares, strict=True):
-                if (candidate := detector.test(proposal, residuals, self.circles, share)) is None:
-                    continue
+            for candidate in self._tested(detector, proposals, residuals, shares):
                 if candidate.is_significant(alpha) and candidate.passed_over is None:
                     circle = detector.fit(candidate, residuals)
                     fitted.append(candidate := self._judged(circle, detector, residuals))
@@ -169,6 +167,19 @@ class Search(Generic[R]):
                 self.others += candidate.rivals
         self.last_round = self.others[n_others:]
         return fitted
+
+    def _tested(
+        self,
+        detector: Detector[R, Any],
+        proposals: Sequence,
+        residuals: R,
+        shares: list[AlphaShare],
+    ) -> list[Candidate]:
+        tested = parallel_map(
+            lambda pair: detector.test(pair[0], residuals, self.circles, pair[1]),
+            zip(proposals, shares, strict=True),
+        )
+        return sorted(filter(None, tested), key=lambda candidate: -candidate.merit)
 
     def _judged(self, circle: Candidate, detector: Detector[R, Any], residuals: R) -> Candidate:
         if circle.evidence.veto:

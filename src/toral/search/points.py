@@ -38,7 +38,6 @@ class PointsFit:
     findings: list[Finding]  # the torus's angles come first
     views: list[str]  # of each angle that turns
     diagram: Diagram
-    n_searched: int
     rows_depend: bool  # on their neighbours, which the tests take them not to
 
     @property
@@ -94,6 +93,8 @@ def fit_points(
         findings = findings_of(
             circles, found.circles + found.others, options.alpha, partial(_share_of, values)
         )
+        if clusters is not None:
+            findings = [replace(finding, cluster=index) for finding in findings]
         angles, others = angles + findings[: len(circles)], others + findings[len(circles) :]
 
     announce("Drawing the diagram")
@@ -105,7 +106,6 @@ def fit_points(
         angles + [NOTHING_TURNS] * (rank - len(angles)) + others,
         [circle.view for circles in chosen for circle in circles],
         diagram_of(searches, chosen, rank, options),
-        sum(len(found.sample.rows) for found in searches),
         rows_depend(sample.points[np.argsort(sample.rows)], standardize=False),
     )
 

@@ -59,6 +59,7 @@ _N_DISCS = 24
 class Inspection:
     turns: NDArray[np.float64]  # the fundamental, if the angle was a harmonic
     veto: str = ""
+    harmonic_share: float = 0.0  # of its Dirichlet energy: the part that no smoothing removes
 
 
 def inspect_ring(
@@ -93,7 +94,7 @@ def inspect_ring(
         graph, fundamental, coherence
     ):
         return Inspection(turns, FILLED)
-    return Inspection(fundamental)
+    return Inspection(fundamental, "", round(harmonic_share, 2))
 
 
 def inspect_features(ring: FeatureRing) -> str:

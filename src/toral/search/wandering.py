@@ -118,11 +118,15 @@ class WanderingSearch:
         rings = [rows.at_every_row(ring) for ring in reduced]
         laps = Search(LapResiduals(view.values, segment_starts, counts), [Laps()], lap_share).run()
         # A ring places the rows better than the lap does, if it goes the same way round.
-        lap, lost = contest(rings, laps.circles, ON_THE_LAP)
+        lap, lost = contest(rings, laps.circles[:1], ON_THE_LAP)
         self.view, self.width, self.circulates = view, rows.width, bool(laps.circles)
         self.circles = lap or rings
         tested = (c for c in found.circles[MAX_ANGLES:] + found.others if c.evidence.test.weight)
-        self.others = [rows.at_every_row(ring) for ring in tested] + laps.others + lost
+        self.others = (
+            [rows.at_every_row(ring) for ring in tested]
+            + ([] if laps.circles else laps.others)
+            + lost
+        )
 
     def guesses(self, count: int) -> list[Candidate]:
         n_found = len(self._rings.circles)

@@ -1,4 +1,4 @@
-"""The findings and the summary of a fit, once its angles are aligned with known ones."""
+"""The findings of a fit, once its angles are aligned with known ones."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +11,6 @@ from toral.model.interface import AngleModel
 from toral.search.candidate import GUESS
 from toral.search.findings import Finding
 from toral.search.known.alignment import Alignment
-from toral.summary.sentences import describe_angle, headline
 
 
 def reframed(
@@ -30,25 +29,6 @@ def reframed(
             )
         angles.append(main)
     return (*angles, *findings[len(angles) :])
-
-
-def renumbered(line: str, j: int) -> str:
-    """An angle's line of a summary, as that of the angle j, from 0."""
-    return f"angle_{j + 1}:{line.partition(':')[2]}"
-
-
-def reframed_summary(
-    summary: str, findings: Sequence[Finding], frame: Alignment, alpha: float
-) -> str:
-    """That of points, which has a line for each angle after its first."""
-    lines = summary.splitlines()[1:]
-    angles = [
-        describe_angle(j, findings[j], "the variance")
-        if is_mixed(frame.matrix)[j]
-        else renumbered(lines[source], j)
-        for j, source in enumerate(frame.sources.tolist())
-    ]
-    return "\n".join([headline(findings[: len(angles)], alpha), *angles, *lines[len(angles) :]])
 
 
 def describe_alignment(model: AngleModel, errors: Sequence[float]) -> list[str]:

@@ -9,9 +9,7 @@ from toral.errors import NoCircleWarning, warn
 from toral.recording.time.clock import SECONDS
 from toral.runtime.wording import counted, option
 from toral.search.candidate import ALIAS, GUESS, MINOR
-from toral.search.findings import KNOWN, Finding
-from toral.search.points import PointsFit
-from toral.summary.advice import ask_for_a_guess
+from toral.search.findings import KNOWN, NOTHING_TURNS, Finding
 
 NO_CIRCLE = "No circle was found: no ring or loop in the data passes the tests."
 MAX_SECONDS_IN_HERTZ = 2.0
@@ -92,15 +90,6 @@ def describe_angle(j: int, angle: Finding, variance: str, caveat: str = "") -> s
     return f"angle_{j + 1}: {evidence}){share}."
 
 
-def describe_known(angles: Sequence[Finding], caveat: str = "") -> list[str]:
-    """A line for each angle that is decoded."""
-    return [
-        f"{describe_angle(j, angle, 'the variance', caveat)} {angle.reason}"
-        for j, angle in enumerate(angles)
-        if angle.found_by == KNOWN
-    ]
-
-
 def _why_doubtful(angle: Finding) -> str:
     return f" {angle.reason}" if angle.verdict == GUESS else ""
 
@@ -128,38 +117,24 @@ def describe_others(
     ]
 
 
-def summarize_points(fit: PointsFit, alpha: float, n_samples: int, advice: Sequence[str]) -> str:
-    torus, searched = fit.torus, f"Searched {fit.n_searched:,} of {n_samples:,} points"
-    angles, others = fit.findings[: torus.rank], fit.findings[torus.rank :]
+def summarize_points(
+    angles: Sequence[Finding], others: Sequence[Finding], alpha: float, rows_depend: bool
+) -> list[str]:
     if not angles:
-        return "\n".join(
-            [NO_CIRCLE, *describe_others(others, False), *advice, ask_for_a_guess(), f"{searched}."]
-        )
-    lines, caveat = [headline(angles, alpha)], DEPENDENT_ROWS if fit.rows_depend else ""
-    clusters = [index + 1 for index, patch in enumerate(torus.patches) for _ in patch.columns]
-    for j, (angle, view) in enumerate(zip(angles, fit.views, strict=False)):
-        whose = "the" if torus.clusters is None else f"cluster {clusters[j]}'s"
-        where = f" in the view {view}" if angle.found_by == "persistence" else ""
-        no_bar = "; it has no bar in the diagram" if fit.diagram.classes[j] < 0 else ""
-        lines.append(
-            f"{describe_angle(j, angle, f'{whose} variance', caveat)} Found "
-            f"{_PROPOSERS[angle.found_by]}{where}{no_bar}.{_why_doubtful(angle)}"
-        )
-    lines += [
-        f"angle_{j + 1}: nothing further turns in the data, so it is always 0."
-        for j in range(len(fit.views), torus.rank)
-    ]
+        return [NO_CIRCLE, *describe_others(others, False)]
+    lines = [headline(angles, alpha)]
+    for j, angle in enumerate(angles):
+        whose = "the" if angle.cluster is None else f"cluster {angle.cluster + 1}'s"
+        line = describe_angle(j, angle, f"{whose} variance", DEPENDENT_ROWS * rows_depend)
+        if angle.found_by == NOTHING_TURNS.found_by:
+            line = f"angle_{j + 1}: nothing further turns in the data, so it is always 0."
+        elif angle.found_by == KNOWN or angle.verdict == GUESS:
+            line += f" {angle.reason}"
+        lines.append(line)
     lines += describe_others(others, True)
-    if torus.clusters is not None:
-        lines.append(
-            f"The data falls into {len(torus.patches)} clusters. An angle is 0 outside its own."
-        )
-    refined = any(p.chart is not None and p.chart.refinement is not None for p in torus.patches)
-    lines.append(
-        f"{searched}; {'refined' if refined else 'not refined'}. The diagram shows the view "
-        f"{fit.diagram.view}, with {len(fit.diagram.landmarks):,} landmarks."
-    )
-    return "\n".join(lines)
+    if any(angle.cluster is not None for angle in angles):
+        lines.append("The data falls into clusters. An angle is 0 outside its own.")
+    return lines
 
 
 def summarize_series(
@@ -172,11 +147,12 @@ def summarize_series(
 ) -> list[str]:
     if not angles:
         return [NO_CYCLE, *describe_others(others, False, duration)]
-    lines = [headline(angles, alpha), *describe_known(angles)]
+    lines = [headline(angles, alpha)]
     for j, angle in enumerate(angles):
         if angle.found_by == KNOWN:
+            lines.append(f"{describe_angle(j, angle, 'the variance')} {angle.reason}")
             if not np.isnan(angle.period):
-                lines[1 + j] += f" Its mean period is {duration(angle.period, np.nan)}."
+                lines[-1] += f" Its mean period is {duration(angle.period, np.nan)}."
             continue
         if np.isnan(angle.period):
             way = _PROPOSERS.get(angle.found_by)

@@ -42,10 +42,7 @@ class Laps(Detector[LapResiduals, Rotation]):
     def test(
         self, proposal: Rotation, residuals: LapResiduals, known: list[Candidate], share: AlphaShare
     ) -> Candidate | None:
-        if (
-            known
-            or (evidence := share.weigh(CIRCULATION, circulation.p_value(proposal))).p_value == 1
-        ):
+        if (evidence := share.weigh(CIRCULATION, circulation.p_value(proposal))).p_value == 1:
             return None
         plane, starts = proposal.plane(len(residuals.values)), residuals.segment_starts
         # Trials that each take the same curved course sweep area too, and go round once at most.

@@ -14,7 +14,7 @@ from toral.model.torus.chart import in_plane, plane_for
 from toral.runtime.threads import parallel_map
 from toral.search.agreement import same_class
 from toral.search.candidate import Candidate, angles_of
-from toral.search.detectors.rings import SCREENING_LEVEL, RingDetector, merit
+from toral.search.detectors.rings import SCREENING_LEVEL, RingDetector, spanned_variance
 from toral.search.evidence import empty_loop, hollow_plane
 from toral.search.evidence.table import EMPTY_LOOP, AlphaShare
 from toral.search.graph import NeighborGraph
@@ -72,7 +72,7 @@ class Loops(RingDetector[list[Loop]]):
                 bars.view.points.shape[1],
             )
             alike.append(Loop(ring, angle.turns, width, *bars.diagram[angle.row]))
-        return sorted(classes, key=lambda alike: -merit(residuals.shown, alike[0].ring))
+        return sorted(classes, key=lambda alike: -spanned_variance(residuals.shown, alike[0].ring))
 
     def test(
         self,

@@ -14,7 +14,7 @@ from toral.model.torus.chart import in_plane
 from toral.runtime.threads import parallel_map
 from toral.search.agreement import same_class
 from toral.search.candidate import Candidate
-from toral.search.detectors.rings import SCREENING_LEVEL, RingDetector, merit
+from toral.search.detectors.rings import SCREENING_LEVEL, RingDetector, spanned_variance
 from toral.search.evidence import hollow_plane, hollow_plane_few
 from toral.search.evidence.table import HOLLOW_PLANE, HOLLOW_PLANE_FEW, AlphaShare
 from toral.search.proposers.planes import most_ring_like_planes, ring_planes, turns_of, whitened
@@ -55,7 +55,7 @@ class Planes(RingDetector[Plane]):
                 planes.append(plane)
         rivals = tuple(plane.ring for plane in every if plane not in planes)
         if len(planes) > 1:
-            planes.sort(key=lambda plane: -merit(residuals.shown, plane.ring))
+            planes.sort(key=lambda plane: -spanned_variance(residuals.shown, plane.ring))
         return [replace(p, ring=replace(p.ring, rivals=rivals)) for p in planes[:1]] + planes[1:]
 
     def test(
@@ -88,7 +88,7 @@ class PlanesOfFew(RingDetector[tuple[Candidate, int]]):
             if 2 <= white.shape[1] < len(white) - 1:
                 plane = most_ring_like_planes(white[None])[0]
                 proposals.append((Candidate(turns_of(plane), "plane", plane=plane), white.shape[1]))
-        return sorted(proposals, key=lambda proposal: -merit(points, proposal[0]))
+        return sorted(proposals, key=lambda proposal: -spanned_variance(points, proposal[0]))
 
     def test(
         self,

@@ -38,6 +38,10 @@ class RingDetector(Detector[RingResiduals, Proposal]):
             ring.turns, ring.plane, closed, residuals.graph, residuals.order
         )
         ring = replace(ring, turns=found.turns)
+        if not found.veto:  # One that closes well outranks a shadow's.
+            ring = replace(
+                ring, merit=spanned_variance(residuals.shown, ring) * (1 + found.harmonic_share)
+            )
         return self.weighed(ring, raw_p_value, residuals, share, found.veto)
 
     def weighed(
@@ -69,8 +73,8 @@ class RingDetector(Detector[RingResiduals, Proposal]):
         )
 
 
-def merit(points: NDArray[np.float64], ring: Candidate) -> float:
-    """A ring that spans much variance outranks a faint one, and a round one a folded one."""
+def spanned_variance(points: NDArray[np.float64], ring: Candidate) -> float:
+    """The first harmonic counts twice, so that a round ring outranks a folded one."""
     return variance_share(points, ring, 1) + variance_share(points, ring)
 
 
