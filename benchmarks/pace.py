@@ -24,8 +24,9 @@ def _dreimac_seconds(run: Any) -> list[tuple[Any, float]]:
     return run.dreimac_seconds
 
 
-def _row(label: str, ours: list[float], run: Any) -> list[str]:
-    median, theirs = np.median(ours), np.median([pair[1] for pair in _dreimac_seconds(run)])
+def _row(label: str, ours: list[float], run: Any, theirs: float = 0) -> list[str]:
+    median = np.median(ours)
+    theirs = theirs or np.median([pair[1] for pair in _dreimac_seconds(run)])
     return [
         label,
         f"{median:.2f} s",
@@ -37,6 +38,8 @@ def _row(label: str, ours: list[float], run: Any) -> list[str]:
 
 def automatic(run: Any) -> Table:
     """`ToroidalCoordinates`, against the median of one DREiMac run on each prepared case."""
+    from cases import Case, dreimac_angles
+
     from toral import ToroidalCoordinates, datasets
 
     yield ["fits", "median", "longest", "DREiMac", "ratio"]
@@ -47,6 +50,9 @@ def automatic(run: Any) -> Table:
     model.fit(X)
     ours = [timed(partial(model.fit, case.points), 3) for case, _ in _dreimac_seconds(run)]
     yield _row(f"{len(ours)} prepared cases", ours, run)
+    torus = Case("", *datasets.torus(2000, n_features=30))
+    theirs = timed(partial(dreimac_angles, torus), 3)
+    yield _row("the README's torus", [timed(partial(model.fit, torus.points), 3)], run, theirs)
     for step in (model.fit, model.transform):
         yield [
             f"`{step.__name__}`, {len(X):,} × 20",
