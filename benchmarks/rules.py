@@ -22,7 +22,7 @@ def instead(function: str, other: Callable, proposer: str = "") -> Rule:
 
 RULES = {
     # Among points
-    "clusters": off("detectors.conditions.Conditions.propose", [], "clusters"),
+    "clusters": off("evidence.cluster_ring.centres_of", None),
     "features": off("detectors.features.Features.propose", [], "features"),
     "steps": off("detectors.sequences.Sequences.propose", [], "steps"),
     "separate clusters": instead("clusters._labels", lambda g: np.zeros(len(g.points), np.intp)),
@@ -31,7 +31,7 @@ RULES = {
     "unrolls": off("vetoes._unrolls", False),
     "layers": off("vetoes._has_layers", False),
     "crowded middle": off("vetoes._is_thinner_than_its_middle", False),
-    "vortex": off("vetoes._has_vortex", False),
+    "vortex": off("vetoes.has_vortex", False),
     "independent axes": off("evidence.hollow_plane.binary_features_p_value", 0.0),
     "independent sources": off("sample.shuffled_sources", None),
     "loop of switches": off("detectors.loops._binary_features_p_value", 0.0),

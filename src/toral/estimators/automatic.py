@@ -37,6 +37,7 @@ from toral.runtime.progress import stages
 from toral.runtime.threads import threads
 from toral.runtime.wording import option
 from toral.search.dependence import rows_depend
+from toral.search.ensembles.scores import followers
 from toral.search.findings import KNOWN, Finding, all_accepted
 from toral.search.options import VIEW_NAME, SearchOptions
 from toral.search.point_search import PointTask, search_points
@@ -46,6 +47,7 @@ from toral.summary.advice import advice_for_points, ask_for_a_guess
 from toral.summary.aligned import describe_alignment, reframed
 from toral.summary.evidence import (
     evidence_table,
+    labels_or_one,
     set_p_values_and_proposers,
     unrecorded,
 )
@@ -69,6 +71,7 @@ class AutomaticState:
     findings: tuple[Finding, ...] = ()  # the angles come first
     advice: tuple[str, ...] = ()  # after a miss or a guess
     rows_depend: bool = False  # on their neighbours, which the tests take them not to
+    labels: NDArray[np.intp] | None = None  # each feature's ensemble, from version 4 on
     old_summary: str = ""  # of a model file before version 4, which holds facts in no other form
 
 
@@ -119,12 +122,15 @@ class ToroidalCoordinates(PointAngleTransformer):
         For each angle, the chance of such evidence without a circle, allowing for every test made.
     evidence_ : pandas.DataFrame
         A row for every candidate that was tested, the angles first: `angle`, `found_by`, `test`,
-        its p-value `p`, the `share` of the variance that it explains, `period`, `verdict` and
-        `reason`. The verdict is "accepted" or "guess" for an angle, and else "surplus", "minor",
-        "duplicate" or "rejected".
+        its p-value `p`, the `share` of the variance that it explains, `period`, `verdict`,
+        `reason` and `ensemble`. The verdict is "accepted" or "guess" for an angle, and else
+        "surplus", "minor", "duplicate" or "rejected".
+    ensembles_ : ndarray of int, of shape (n_features,)
+        The ensemble of each feature, from 0, or -1 if it follows no angle. Separate populations
+        of features, such as two grid modules, each get a torus of their own.
     found_by_ : ndarray of str, of shape (n_components_,)
         How each angle was found: as a ring in a "plane", round a hole by "persistence", as a loop
-        of even "steps", or as a ring of "clusters" or of "features". It is "known" if it is
+        of even "steps", or as a ring of "features". It is "known" if it is
         decoded, and "none" if nothing turns.
     known_errors_ : ndarray of shape (n_known,)
         The mean error of each known angle, in radians: on held-out rows after a fit with `known`,
@@ -286,6 +292,11 @@ class ToroidalCoordinates(PointAngleTransformer):
         return "\n".join([*(state.old_summary.splitlines() or lines), *aligned])
 
     @property
+    def ensembles_(self) -> NDArray[np.intp]:
+        """The ensemble of each feature, or -1."""
+        return labels_or_one(self._state.labels, self.n_features_in_, self.n_components_)
+
+    @property
     def evidence_(self) -> "pd.DataFrame":
         """Every candidate that was tested, with its verdict."""
         return evidence_table(self._findings(), self.n_components_)
@@ -302,7 +313,7 @@ class ToroidalCoordinates(PointAngleTransformer):
                 warn_of_angle_columns(points, recording.describe_feature)
             options, pinned = self._search_options(n_samples)
             task = PointTask(points, coreset, self.metric, pinned, options)
-            model, found, rows, data = search_points(task, recording, announce)
+            model, found, rows, data, labels = search_points(task, recording, announce)
         self._set_attributes(found, rows)
         advice = []
         if not all_accepted(found.findings[: self.n_components_]):
@@ -310,7 +321,7 @@ class ToroidalCoordinates(PointAngleTransformer):
             advice = advice_for_points(recording, features, found.findings, found.rows_depend)
         levels = () if recording.groups is None else recording.groups.levels
         self._state = AutomaticState(
-            model, levels, tuple(found.findings), tuple(advice), found.rows_depend
+            model, levels, tuple(found.findings), tuple(advice), found.rows_depend, labels
         )
 
     def _findings(self) -> Sequence[Finding]:
@@ -333,21 +344,23 @@ class ToroidalCoordinates(PointAngleTransformer):
         with threads(self.n_jobs), stages(1, self.verbose) as announce:
             announce("Decoding")
             decoded = decode_points(recording, options)
-        model, fit, rows, _ = decoded
+        model, fit, rows, labelled = decoded
         findings, k = findings_of_decoder(fit, options), len(fit.errors)
         self._set_no_diagram(k)
+        turns = fit.turns
         if count:
             rest = clone(self).set_params(n_components=count)
             rest._find_circles(None, Recording.of(fit.residuals))
             model = decoded.with_further(rest._state.model)
-            findings += rest._state.findings
+            findings += [replace(finding, ensemble=0) for finding in rest._state.findings]
+            turns = np.c_[turns, rest._infer(Recording.of(fit.residuals)) / (2 * np.pi)]
             self._add_diagram_of(rest, rows)
         self.n_components_, angles = k + count, findings[: k + count]
-        self.known_errors_ = fit.errors
+        self.known_errors_, labels = fit.errors, followers(labelled.rows, turns, labelled.groups)
         set_p_values_and_proposers(self, angles)
         levels = () if recording.groups is None else recording.groups.levels
         self._state = AutomaticState(
-            model, levels, tuple(findings), (), rows_depend(fit.features.values)
+            model, levels, tuple(findings), (), rows_depend(fit.features.values), labels
         )
         warn_of_weak_evidence(angles, self.alpha, NO_CIRCLE)
         return self

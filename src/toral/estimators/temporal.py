@@ -56,7 +56,7 @@ from toral.search.series_search import (
 from toral.search.series_shape import topology_of
 from toral.summary.advice import advice_for_series, ask_for_a_guess
 from toral.summary.aligned import describe_alignment, reframed
-from toral.summary.evidence import evidence_table, set_p_values_and_proposers
+from toral.summary.evidence import evidence_table, labels_or_one, set_p_values_and_proposers
 from toral.summary.sentences import (
     NO_CYCLE,
     NOT_CONVERGED,
@@ -83,6 +83,7 @@ class TemporalState:
     speeds: tuple[float, ...] = ()  # in turns a row, once aligning may have reversed some
     uneven: FittedTimes | None = None  # if the fitted times were
     searched: tuple[float, float] = (np.nan, np.nan)  # the range of periods, in rows
+    labels: NDArray[np.intp] | None = None  # each feature's ensemble, from version 4 on
 
 
 class TemporalCoordinates(AngleTransformer):
@@ -127,6 +128,8 @@ class TemporalCoordinates(AngleTransformer):
     p_values_ : ndarray of shape (n_components_,)
     evidence_ : pandas.DataFrame
         A row for every candidate that was tested, as for `ToroidalCoordinates`.
+    ensembles_ : ndarray of int, of shape (n_features,)
+        As for `ToroidalCoordinates`. Up to three angles can wander in each.
     found_by_ : ndarray of str, of shape (n_components_,)
         How each angle was found. A rhythm comes from sliding "windows", from the "periodogram" at
         uneven times, or from the "period" that was given. Laps come from the "rotation" of the
@@ -246,7 +249,7 @@ class TemporalCoordinates(AngleTransformer):
             found.model, tuple(found.findings), tuple(found.locked), found.width, rate_from_times,
             advice=tuple(advice_for_series(recording, found.findings)) if needs_advice else (),
             uneven=fitted_times(recording, sampling, found.model.follows_time),
-            searched=found.searched,
+            searched=found.searched, labels=found.labels,
         )  # fmt: skip
         warn_of_weak_evidence(angles, alpha, NO_CYCLE)
         return self
@@ -382,6 +385,11 @@ class TemporalCoordinates(AngleTransformer):
     def converged_(self) -> bool:
         """Whether EM converged for every rhythm whose pace is free."""
         return self._state.model.converged
+
+    @property
+    def ensembles_(self) -> NDArray[np.intp]:
+        """The ensemble of each feature, or -1."""
+        return labels_or_one(self._state.labels, self.n_features_in_, self.n_components_)
 
     @property
     def evidence_(self) -> "pd.DataFrame":

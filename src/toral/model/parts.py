@@ -49,13 +49,7 @@ class Parts(AngleModel):
             if j and self.shared_mean is None:
                 rows = rows.with_values(self.parts[j - 1].residuals(*found[-1]))
             found.append((rows, infer(rows)))
-        posteriors, none = [posterior for _, posterior in found], np.zeros((rows.n_rows, 0))
-
-        def assess() -> Reliability:
-            columns = zip(Reliability.of(none), *(p.reliability for p in posteriors), strict=True)
-            return Reliability(*map(np.hstack, columns))
-
-        return Posterior(np.hstack([none, *(p.mean for p in posteriors)]), assess, found)
+        return side_by_side([posterior for _, posterior in found], rows.n_rows, found)
 
     def predict(self, turns: NDArray[np.float64]) -> NDArray[np.float64]:
         columns = np.hsplit(turns, np.cumsum([part.rank for part in self.parts[:-1]], dtype=int))
@@ -70,11 +64,21 @@ class Parts(AngleModel):
 
     def online(self, delay: float = 0) -> OnlineFilter:
         updates = [part.online(delay).update for part in self.parts]
-        return _OnlineParts(partial(self.in_turn, updates))
+        return OnlineParts(partial(self.in_turn, updates))
+
+
+def side_by_side(posteriors: Sequence[Posterior], n_rows: int, states: object = None) -> Posterior:
+    none = np.zeros((n_rows, 0))
+
+    def assess() -> Reliability:
+        columns = zip(Reliability.of(none), *(p.reliability for p in posteriors), strict=True)
+        return Reliability(*map(np.hstack, columns))
+
+    return Posterior(np.hstack([none, *(p.mean for p in posteriors)]), assess, states)
 
 
 @dataclass(frozen=True)
-class _OnlineParts:
+class OnlineParts:
     infer: Callable[[Observations], Posterior]
 
     def update(self, rows: Observations) -> Posterior:

@@ -1,6 +1,6 @@
 """The persistence diagram in which a fit's circles show, and their classes in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,34 +33,51 @@ def diagram_of(
 ) -> Diagram:
     """Pools the diagrams of the clusters that have a circle, or gives that of the first."""
     parts = [pair for pair in zip(searches, chosen, strict=True) if pair[1]] or [(searches[0], [])]
-    classes, scales, n_bars, n_angles = np.full(rank, -1), np.full(rank, np.nan), 0, 0
-    diagrams, views, landmarks, grams, bases = [], [], [], [], []
-    for found, circles in parts:
-        graph, (bars, matches) = found.sample.graph, _shown(found, circles, options)
-        unit = found.sample.space.unit if bars.view.in_data_units else 1.0
-        for j, match in matches.items():
-            classes[n_angles + j], scales[n_angles + j] = n_bars + match.row, match.scale * unit
-        turns = np.array([c.turns for c in circles]).reshape(len(circles), len(graph.points)).T
-        bases.append(_combinations(circles, matches))
-        inverse = np.linalg.inv(bases[-1])
-        grams.append(inverse @ graph.gram(turns) @ inverse.T)
-        diagrams.append(bars.diagram * unit)
-        views.append(bars.view.name)
-        landmarks.append(found.sample.rows[bars.view.rows])
-        n_bars, n_angles = n_bars + len(bars.diagram), n_angles + len(circles)
-    pooled, missing, order = np.vstack(diagrams), rank - n_angles, np.arange(n_bars)
-    if len(parts) > 1:
-        order = np.argsort(pooled[:, 0] - pooled[:, 1], kind="stable")
-    classes[classes >= 0] = np.argsort(order)[classes[classes >= 0]]
-    return Diagram(
-        ", ".join(dict.fromkeys(views)),
-        pooled[order],
-        classes,
-        scales,
-        without_repeats(np.concatenate(landmarks)),
-        block_diag(*grams, np.zeros((missing, missing))),
-        block_diag(*bases, np.eye(missing)).astype(np.int64),
+    diagram = pooled([_of_cluster(*part, options) for part in parts])
+    missing = rank - len(diagram.classes)
+    return replace(
+        diagram,
+        classes=np.r_[diagram.classes, np.full(missing, -1)],
+        scales=np.r_[diagram.scales, np.full(missing, np.nan)],
+        gram=block_diag(diagram.gram, np.zeros((missing, missing))),
+        basis=block_diag(diagram.basis, np.eye(missing)).astype(np.int64),
     )
+
+
+def pooled(diagrams: list[Diagram]) -> Diagram:
+    """Of separate clusters or ensembles, with all their bars in one order."""
+    if len(diagrams) == 1:
+        return diagrams[0]
+    bars, firsts = (
+        np.vstack([d.bars for d in diagrams]),
+        np.cumsum([0] + [len(d.bars) for d in diagrams]),
+    )
+    order = np.argsort(bars[:, 0] - bars[:, 1], kind="stable")
+    places = np.r_[np.argsort(order), -1]
+    classes = [
+        np.where(d.classes < 0, -1, d.classes + j) for d, j in zip(diagrams, firsts, strict=False)
+    ]
+    return Diagram(
+        ", ".join(dict.fromkeys(diagram.view for diagram in diagrams)),
+        bars[order],
+        places[np.concatenate(classes)],
+        np.concatenate([diagram.scales for diagram in diagrams]),
+        without_repeats(np.concatenate([diagram.landmarks for diagram in diagrams])),
+        block_diag(*(diagram.gram for diagram in diagrams)),
+        block_diag(*(diagram.basis for diagram in diagrams)).astype(np.int64),
+    )
+
+
+def _of_cluster(found: RingSearch, circles: list[Candidate], options: SearchOptions) -> Diagram:
+    graph, (bars, matches) = found.sample.graph, _shown(found, circles, options)
+    unit = found.sample.space.unit if bars.view.in_data_units else 1.0
+    classes, scales = np.full(len(circles), -1), np.full(len(circles), np.nan)
+    for j, match in matches.items():
+        classes[j], scales[j] = match.row, match.scale * unit
+    turns = np.array([c.turns for c in circles]).reshape(len(circles), len(graph.points)).T
+    inverse = np.linalg.inv(basis := _combinations(circles, matches))
+    gram, landmarks = inverse @ graph.gram(turns) @ inverse.T, found.sample.rows[bars.view.rows]
+    return Diagram(bars.view.name, bars.diagram * unit, classes, scales, landmarks, gram, basis)
 
 
 def _shown(

@@ -38,6 +38,7 @@ class Finding:
     cluster: int | None = (
         None  # from 0, if the points fall into clusters that have their own circles
     )
+    ensemble: int = 0  # in whose features it was sought; -1 for others than those of any angles
 
     def in_finer_rows(self, factor: float) -> "Finding":
         return replace(self, period=self.period * factor, period_error=self.period_error * factor)
@@ -76,8 +77,14 @@ def findings_of(
         )
         for c, share, verdict in zip(every, parallel_map(share_of, every), verdicts, strict=True)
     ]
-    k = len(angles)
-    return findings[:k] + sorted(findings[k:], key=lambda finding: _ORDER.index(finding.verdict))
+    return findings[: len(angles)] + in_order(findings[len(angles) :])
+
+
+def in_order(others: Sequence[Finding]) -> list[Finding]:
+    """The most nearly taken first."""
+    return sorted(
+        others, key=lambda f: (_ORDER.index(f.verdict), (f.verdict == REJECTED) * f.p_value)
+    )
 
 
 def _by_default(candidate: Candidate, alpha: float) -> tuple[str, str]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from toral.geometry.coreset import Coreset
+from toral.geometry.euclidean import dense
 from toral.geometry.metrics import MetricName, fit_metric
 from toral.inference.group_offsets import offsets_of_all_groups
 from toral.model.embedding import Components, Embedding, components_of, embedding_of
@@ -18,6 +19,8 @@ from toral.model.torus.model import Torus
 from toral.model.tuning_curves import conditional_mean
 from toral.recording.recording import Recording
 from toral.runtime.threads import blocks, parallel_map
+from toral.search.ensembles.points import fit_point_ensembles
+from toral.search.ensembles.scores import followers, scored_rows
 from toral.search.options import SearchOptions
 from toral.search.points import PointsFit, fit_points
 from toral.search.sample import Draw, draw_from, draw_rows
@@ -38,6 +41,7 @@ class PointSearch(NamedTuple):
     fit: PointsFit
     rows: NDArray[np.intp]  # of the recording, that were read
     coordinates: NDArray  # of those
+    labels: NDArray[np.intp]  # each feature's ensemble
 
 
 def search_points(
@@ -47,7 +51,10 @@ def search_points(
     embedding, data, draw, read = _embedded_sample(task)
     rows = read if coreset is None else coreset.rows[read]
     codes = None if groups is None else groups.codes[rows]
-    found = fit_points(data, draw, codes, embedding is None, task.options, announce)
+    if embedding is None:
+        found, labels = fit_point_ensembles(data, draw, codes, task.options, announce)
+    else:
+        found = fit_points(data, draw, codes, False, task.options, announce)
     model = replace(found.model, embedding=embedding)
     if groups is not None and codes is not None and found.offsets is not None:
         data, all_rows = (
@@ -55,9 +62,15 @@ def search_points(
             points if coreset is None else recording.values,
         )
         model = replace(model, offsets=offsets_of_all_groups(model, all_rows, groups, codes))
-    if embedding is not None and task.metric != "precomputed":
-        model = replace(model, model=_with_tuning_curves(found.torus, data, points, read))
-    return PointSearch(model, found, rows, data)
+    if embedding is not None:
+        torus = found.torus
+        assert isinstance(torus, Torus)
+        some = scored_rows(len(read), points.shape[1])
+        turns = torus.posterior(Observations.of(data[some])).mean
+        labels = followers(dense(points[read[some]]), turns, None if codes is None else codes[some])
+        if task.metric != "precomputed":
+            model = replace(model, model=_with_tuning_curves(torus, data, points, read))
+    return PointSearch(model, found, rows, data, labels)
 
 
 def _embedded_sample(

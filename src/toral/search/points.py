@@ -7,15 +7,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.ensembles import Ensembles
+from toral.model.fourier import supported_order
 from toral.model.groups import group_means
 from toral.model.points import PointModel
-from toral.model.torus.em import Fit, divergence_from_uniform, fit_model
+from toral.model.torus.em import MAX_FIT_ORDER, Fit, fit_at, fit_model
 from toral.model.torus.fitting import Anchors, fit_patch
 from toral.model.torus.model import Patch, Torus
 from toral.model.tuning_curves import explained_share, nyquist_order
 from toral.search.candidate import Candidate, angles_of
 from toral.search.clusters import search_clusters
-from toral.search.dependence import rows_depend
 from toral.search.diagram import Diagram, diagram_of
 from toral.search.findings import NOTHING_TURNS, Finding, findings_of
 from toral.search.options import SearchOptions
@@ -25,15 +26,13 @@ from toral.search.rings import RingSearch, reduced_basis
 from toral.search.sample import Draw, Sample, model_width, sample_of
 
 STAGES = 3
-# A fit that does either of these to an angle is dropped, since the shape is then no torus.
-MAX_ADDED_DIVERGENCE = 0.15  # in nats a row, by which it makes the angle less uniform
-MAX_ENERGY_RATIO = 2.0  # by which it multiplies the angle's Dirichlet energy
+MAX_ERROR_RATIO = 1.1  # on held-out rows, of a refit to its proposal; it discounts loud noise too
 
 
 @dataclass(frozen=True)
 class PointsFit:
-    torus: Torus
-    residual_unit: float  # the median distance of a point from it
+    torus: Torus | Ensembles
+    residual_unit: NDArray[np.float64] | float  # the median distance of a point from it
     offsets: NDArray[np.float64] | None  # of the groups
     findings: list[Finding]  # the torus's angles come first
     views: list[str]  # of each angle that turns
@@ -42,7 +41,9 @@ class PointsFit:
 
     @property
     def model(self) -> PointModel:
-        has_clusters = self.torus.clusters is not None
+        has_clusters = any(
+            finding.cluster is not None for finding in self.findings[: self.torus.rank]
+        )
         return PointModel(self.torus, self.residual_unit, self.offsets, has_clusters=has_clusters)
 
 
@@ -106,7 +107,7 @@ def fit_points(
         angles + [NOTHING_TURNS] * (rank - len(angles)) + others,
         [circle.view for circles in chosen for circle in circles],
         diagram_of(searches, chosen, rank, options),
-        rows_depend(sample.points[np.argsort(sample.rows)], standardize=False),
+        sample.rows_depend,
     )
 
 
@@ -154,7 +155,10 @@ def _anchors(
 def _refined(
     sample: Sample, turns: NDArray[np.float64], width: int, groups: NDArray[np.intp] | None
 ) -> Fit | None:
-    """None on a shape that is no torus, such as a ring with a tail, whose angles it distorts."""
+    """None if its angles describe held-out rows clearly worse than the proposed ones do.
+
+    They may on a shape that is no torus, such as a ring with a tail.
+    """
     graph = sample.graph
 
     def harmonic() -> NDArray[np.float64]:
@@ -162,9 +166,16 @@ def _refined(
         return np.column_stack([angle - graph.hodge(angle)[1] for angle in turns.T])
 
     fit = fit_model(np.ascontiguousarray(graph.points[:, :width]), turns, harmonic, groups)
-    before, after = (graph.gram(angles).diagonal() for angles in (turns, fit.turns))
-    crowded = (
-        divergence_from_uniform(fit.turns)
-        > divergence_from_uniform(turns) + MAX_ADDED_DIVERGENCE * turns.shape[1]
-    )
-    return None if crowded or (after > MAX_ENERGY_RATIO * before).any() else fit
+    before, after = (_held_out_error(fit.points, angles, graph) for angles in (turns, fit.turns))
+    return fit if after < MAX_ERROR_RATIO * before else None
+
+
+def _held_out_error(points: NDArray, turns: NDArray[np.float64], graph: NeighborGraph) -> float:
+    """Of a Fourier series that is fitted to every other row, at the angles of the rest's neighbours.
+
+    A row's own angle would be whichever fits it best, however rough that makes the angle.
+    """
+    order = supported_order(len(points) / 2, turns.shape[1], MAX_FIT_ORDER)
+    series = fit_at(points[::2], turns[::2], order).series
+    around = np.exp(2j * np.pi * turns)[graph.neighbors[1::2, 1:]].sum(axis=1)
+    return float(np.square(points[1::2] - series(np.angle(around) / (2 * np.pi))).sum())

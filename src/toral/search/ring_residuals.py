@@ -19,6 +19,7 @@ from toral.search.sample import Sample
 MAX_ORDER = 8  # of the Fourier series by which circles are ranked and subtracted
 RESIDUAL_ROWS_FACTOR = 2.0  # more rows for each term than a fit has, as a search follows
 MIN_NOISE_DIMENSIONS = 10  # of equal variance: more than those of a torus that persistence can see
+N_RUNS = 8  # of consecutive rows, which propose and test in turn
 
 # For rows in time: the least raw p-value that a ring's passes can bear out, and any veto.
 Review = Callable[[Candidate], tuple[float, str]]
@@ -46,6 +47,14 @@ class RingResiduals:
     def order(self) -> NDArray[np.intp]:
         """In which the graph's points come in the data."""
         return np.argsort(self.sample.rows[: len(self.sample.graph.points)])
+
+    @cached_property
+    def alternate_runs(self) -> NDArray[np.bool_]:
+        """Half of the points: in runs of consecutive rows, if neighbouring rows are alike."""
+        n = len(self.points)
+        if not self.sample.rows_depend:
+            return np.arange(n) % 2 == 0
+        return np.argsort(np.argsort(self.sample.rows[:n])) * N_RUNS // n % 2 == 0
 
     def has_subspace(self, width: int) -> bool:
         """Whether so many principal components differ from the next ones, as a view of them needs.

@@ -7,7 +7,6 @@ import numpy as np
 
 from toral.lattice.reduction import reduce_lattice
 from toral.search.candidate import MINOR, Candidate, angles_of
-from toral.search.detectors.conditions import Conditions
 from toral.search.detectors.features import Features
 from toral.search.detectors.loops import Loops
 from toral.search.detectors.planes import Planes, PlanesOfFew
@@ -20,7 +19,7 @@ from toral.search.ring_residuals import Review, RingResiduals, unexplained
 from toral.search.sample import Sample
 
 # Of two that find the same circle, the earlier gives the better angle.
-DETECTORS = (Sequences(), Planes(), PlanesOfFew(), Loops(), Conditions(), Features())
+DETECTORS = (Sequences(), Planes(), PlanesOfFew(), Loops(), Features())
 
 # A ring is minor if it fails both of these, and so does every weaker one.
 MIN_SHARE_OF_STRONGEST = 1 / 3  # of that ring's variance

@@ -1,11 +1,13 @@
 """The bounded sample on which the search works."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.coreset import Coreset
+from toral.geometry.euclidean import fit_coordinate_frame
 from toral.geometry.neighbors import nearest
 from toral.model.space import (
     MAX_MODEL_DIMENSIONS,
@@ -14,6 +16,8 @@ from toral.model.space import (
     inliers,
     principal_space,
 )
+from toral.runtime.threads import blocks
+from toral.search.dependence import rows_depend
 from toral.search.graph import NeighborGraph, spread_out, without_copies
 from toral.search.proposers.features import MAX_FEATURES
 from toral.search.shuffling import shuffled_columns, shuffled_sources
@@ -25,7 +29,7 @@ MIN_ROWS_TO_SPLIT = 150  # into halves that propose and test: fewer are too few 
 N_COVER_POINTS = 250  # of the sample, from which such a row is farther than any sampled one
 RARE_SHARE = 0.05  # of the sample: the most of them that are added
 SIGNAL_VARIANCE = 0.9  # the share in the components that say where a row is; the rest is noise
-_MAX_SHUFFLED_FEATURES = 1024
+_MAX_SHUFFLED_FEATURES, _COLUMNS_AT_ONCE = 1024, 4096
 _SAMPLED_VALUES, _SCANNED_VALUES = 2**26, 2**21
 
 
@@ -36,6 +40,7 @@ class Draw:
     uniform: NDArray[np.intp]  # in random order, if there are more than are searched
     scanned: NDArray[np.intp]  # further rows, of which only those far from the sample are used
     pinned: int = 0  # how many of the first `uniform` rows the user chose as landmarks
+    seed: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +52,11 @@ class Sample:
     features: NDArray | None = None  # the graph's rows as they were given, if they have features
     shuffled: NDArray[np.float64] | None = None  # points whose features are drawn independently
     ica_surrogates: NDArray[np.float64] | None = None  # and points whose independent sources are
+
+    @cached_property
+    def rows_depend(self) -> bool:
+        """On their neighbours in the data."""
+        return rows_depend(self.points[np.argsort(self.rows)], standardize=False)
 
 
 def model_width(n_rows: int, n_angles: int = 1) -> int:
@@ -64,7 +74,7 @@ def draw_rows(X: NDArray, euclidean: bool, pinned: NDArray[np.intp], seed: int) 
     # Scanning is cheap only where a matrix product does it.
     most = max(_SCANNED_VALUES // width, size) if euclidean else size
     drawn = np.arange(n) if n <= MAX_GRAPH_ROWS else rng.choice(n, min(n, most), replace=False)
-    return _draw(pinned, drawn[:size], drawn[size:])
+    return replace(_draw(pinned, drawn[:size], drawn[size:]), seed=seed)
 
 
 def draw_from(coreset: Coreset, euclidean: bool) -> Draw:
@@ -95,6 +105,8 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False)
     usual[: draw.pinned] = True
     if not usual.all():
         rows, gathered = rows[usual], gathered[usual]
+    order = _order_of_their_own(gathered, draw)
+    rows, gathered = rows[order], gathered[order]
     space = principal_space(gathered[:searched])
     points = space(gathered)
     if len(rows) > searched:
@@ -112,6 +124,19 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False)
     if features and data.shape[1] <= _MAX_SHUFFLED_FEATURES and len(rows) >= MIN_ROWS_TO_SPLIT:
         sample = replace(sample, shuffled=space(shuffled_columns(gathered)))
     return sample
+
+
+def _order_of_their_own(values: NDArray, draw: Draw) -> NDArray[np.intp]:
+    """A random one that follows from the rows' distances to their mean, and not from their places.
+
+    So the halves that propose and test are the same, however the rows are sorted or rotated.
+    """
+    frame, squares = fit_coordinate_frame(values), np.zeros(len(values))
+    for columns in blocks(values.shape[1], _COLUMNS_AT_ONCE):
+        placed = frame(values, columns)
+        squares += np.square(placed - placed.mean(axis=0)).sum(axis=1)
+    ranked = draw.pinned + np.argsort(squares[draw.pinned :], kind="stable")
+    return np.r_[: draw.pinned, np.random.default_rng(draw.seed).permutation(ranked)]
 
 
 def _rare(known: NDArray[np.float64], further: NDArray[np.float64]) -> NDArray[np.intp]:

@@ -65,6 +65,7 @@ class SeriesFit:
     findings: list[Finding]  # the model's angles come first
     locked: list[tuple[int, int, int]]  # a slow angle, a fast one, and the ratio
     width: float  # in rows, of the smoothing under which wandering angles were looked for
+    turns: NDArray[np.float64]  # the angles, at the `placed_rows`
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,11 @@ def fit_series_model(
     announce("Fitting the model")
     found.rhythms.guess(count - len(found.walking) - len(found.slow))
     return _assemble(task, found)
+
+
+def placed_rows(excerpt: Excerpt) -> slice:
+    """Those whose angles a fit works out."""
+    return slice(max(_MAX_PLACED_VALUES // excerpt.rows.shape[1], _MIN_PLACED_ROWS))
 
 
 def _search_rhythms(task: _Task, segments: Observations, count: int) -> Search[RhythmResiduals]:
@@ -298,7 +304,7 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
     origin = np.array([c.turns[0] for c in found.walking] + [rhythm.origin for rhythm in models])
     series = walk_and_rhythms(channels, found.walk, models, columns, origin[columns])
     others = found.others + _each_period_once(found.rhythms) + [c for c in every if c not in angles]
-    rows = slice(max(_MAX_PLACED_VALUES // task.excerpt.rows.shape[1], _MIN_PLACED_ROWS))
+    rows = placed_rows(task.excerpt)
     given = Observations.of(task.excerpt.rows[rows], starts := task.excerpt.segment_starts[rows])
     placed = series.model.posterior(given)
     findings = findings_of(
@@ -322,7 +328,7 @@ def _assemble(task: _Task, found: _Found) -> SeriesFit:
     curves = tuning_curves_of(channels.filled(given), placed.mean, orders)
     converged = all(rhythm.fitted.converged for rhythm in rhythms[:n_needed])
     series = replace(series.with_tuning_curves(curves), converged=converged)
-    return SeriesFit(series, findings, locked, found.width)
+    return SeriesFit(series, findings, locked, found.width, placed.mean)
 
 
 def _each_period_once(rhythms: Search[RhythmResiduals]) -> list[Candidate]:

@@ -23,6 +23,7 @@ from toral.recording.missing import read_series
 from toral.recording.recording import Recording
 from toral.recording.time.clock import Clock
 from toral.search.candidate import ACCEPTED, DUPLICATE, REJECTED
+from toral.search.ensembles.series import fit_series_ensembles
 from toral.search.evidence.repetition import MIN_TURNS
 from toral.search.excerpt import excerpts_to_fit
 from toral.search.findings import Finding, all_accepted
@@ -30,7 +31,6 @@ from toral.search.greedy import PERIOD_TOLERANCE
 from toral.search.options import SearchOptions
 from toral.search.periodic.comparison import variable_frequency_gain
 from toral.search.periodic.fitting import fit_constant_frequencies
-from toral.search.series import fit_series_model
 
 # A grid is searched if the typical row lies in a run of so many, with no longer gap in it.
 MIN_RUN_ROWS, MAX_RUN_GAP = 16, 16
@@ -52,6 +52,7 @@ class SeriesSearch:
     locked: list[tuple[int, int, int]]
     width: float
     noise: str
+    labels: NDArray[np.intp]  # each feature's ensemble
     mask: ArtefactMask | None = None  # what it took as gaps
     searched: tuple[float, float] = (np.nan, np.nan)  # the shortest period, and the longest
 
@@ -152,7 +153,7 @@ def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
     noise = noise_for(task.noise, given)
     mask = ArtefactMask(not noise.takes_counts)
     excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
-    found = fit_series_model(
+    found, labels = fit_series_ensembles(
         excerpt, overview, noise, task.periods, task.options, task.announce, share
     )
     shortest, longest = task.options.period_range
@@ -161,7 +162,7 @@ def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
         min(longest, task.clock.longest_segment / MIN_TURNS),
     )
     return SeriesSearch(
-        found.model, found.findings, found.locked, found.width, noise.tag, mask, searched
+        found.model, found.findings, found.locked, found.width, noise.tag, labels, mask, searched
     )
 
 
@@ -174,7 +175,7 @@ def _at_own_times(task: SeriesTask, share: float, most_rows: int) -> SeriesSearc
     fit = fit_constant_frequencies(observations, pins, options, options.share.times(share))
     findings = [finding.in_finer_rows(rate) for finding in fit.findings]
     searched = fit.shortest * rate, fit.longest * rate
-    return SeriesSearch(fit.model, findings, [], 1.0, noise.tag, searched=searched)
+    return SeriesSearch(fit.model, findings, [], 1.0, noise.tag, fit.labels, searched=searched)
 
 
 def _tracked_from_periodogram(

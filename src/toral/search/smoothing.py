@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
+from toral.model.runs import compared_rows
+from toral.model.space import principal_space
 from toral.runtime.threads import parallel_map
 
 MAX_WIDTH = 32.0  # in rows, of the Gaussian
@@ -13,12 +15,21 @@ MIN_CELLS_TO_NORMALIZE = 8  # scaling rows of fewer to unit length would make a 
 # Of the rows' lengths, at which they are cut. A lower one makes the middle of a sheet seem sparse.
 BURST_QUANTILE = 0.75
 MEAN_WEIGHT = 1e-3  # of a row's own, with which the mean predicts one that has no near neighbour
-_MIN_WIDTH = 0.5
+N_COMPONENTS = 8
+_MIN_WIDTH, _AXES_ROWS = 0.5, 4000
 
 
 def time_scale(values: NDArray, is_there: NDArray[np.bool_] | None = None) -> float:
-    """The width of the Gaussian with which a row's neighbours in time predict it best."""
-    some = np.asarray(values[: 2**20 // values.shape[1] + 100], np.float32)
+    """The width of the Gaussian with which a row's neighbours in time predict it best.
+
+    That is in the leading principal components, where the noise of many channels is already small.
+    """
+    some = np.asarray(values[: 2**22 // values.shape[1] + 100], np.float32)
+    if some.shape[1] > N_COMPONENTS:
+        some = some - some.mean(axis=0)
+        some = some @ principal_space(some[compared_rows(len(some), _AXES_ROWS)]).axes[
+            :, :N_COMPONENTS
+        ].astype(np.float32)
     there = np.ones(len(some), bool) if is_there is None else is_there[: len(some)]
 
     def leave_one_out_error(width: float) -> float:

@@ -20,7 +20,8 @@ from toral.search.candidate import Candidate, angles_of
 # from 1, and coupled angles, such as neighbouring torsions, predict part of each other.
 MIN_PREDICTED_VARIANCE = 0.45
 N_PREDICTING_NEIGHBORS = 6
-MAX_ORDER = 8  # of the Fourier series by which angles predict another
+MAX_ORDER = 32  # of the Fourier series by which one angle predicts another; several share it
+MIN_ORDER = 8
 MIN_TURNS_PER_SUM = 4  # of the fastest rhythm: with more sums, one would lie at any frequency
 LOCKING_TURNS = 16  # of a known rhythm, over which one of its harmonics keeps in phase with it
 
@@ -30,7 +31,7 @@ def lies_in_span(circle: Candidate, known: list[Candidate]) -> bool:
         return False
     rows = compared_rows(len(circle.turns))
     turns, angles, signal = circle.turns[rows], angles_of(known)[rows], circle.signal[rows]
-    order = supported_order(len(rows), len(known), MAX_ORDER)
+    order = supported_order(len(rows), len(known), max(MAX_ORDER // len(known) ** 2, MIN_ORDER))
     modes, weights = fourier_modes(len(known), order), inverse_density(turns)
     if is_rhythm := not np.isnan(circle.period):
         modes = _resolved_sums(modes, max(c.n_turns for c in known))
@@ -38,6 +39,8 @@ def lies_in_span(circle: Candidate, known: list[Candidate]) -> bool:
         return True
     if is_rhythm:
         return any(_is_harmonic_of(other, circle) for other in known)
+    if _coherence_with_sums(turns, angles, modes, weights) > MIN_COSINE_RELATED:
+        return True
     return _by_neighbors(turns, angles, weights) > MIN_PREDICTED_VARIANCE
 
 
@@ -87,6 +90,15 @@ def _by_series(signal: NDArray, known: NDArray, modes: NDArray, weights: NDArray
     left, total = (weights @ np.vecdot(part, part) for part in (residuals, signal))
     spent = (2 * len(modes) + 1) * (weights @ weights) / weights.sum() ** 2
     return float(1 - left / (total + 1e-300) / max(1 - spent, 1 / 2))
+
+
+def _coherence_with_sums(turns: NDArray, known: NDArray, modes: NDArray, weights: NDArray) -> float:
+    """With the nearest harmonic or sum. Noise adds up in those, and coupling does not make them."""
+    columns = waves(known, modes[np.abs(modes).sum(axis=1) > 1])[:, 1:]
+    cosines, sines = (weights * np.exp(2j * np.pi * turns) @ columns).reshape(-1, 2).T
+    return float(
+        np.abs([cosines + 1j * sines, cosines - 1j * sines]).max(initial=0) / weights.sum()
+    )
 
 
 def _by_neighbors(turns: NDArray, known: NDArray, weights: NDArray) -> float:

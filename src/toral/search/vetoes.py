@@ -13,9 +13,7 @@ from toral.model.runs import compared_rows
 from toral.search.dependence import is_path
 from toral.search.evidence.hollow_plane import MIDDLE_RADIUS
 from toral.search.graph import NeighborGraph
-from toral.search.proposers.cluster_centres import ClusterCentres
 from toral.search.proposers.features import FeatureRing
-from toral.search.proposers.planes import turns_of
 
 GAP = "The points leave part of the circle empty, as an arc or separate clusters do."
 OPEN = "No loop of neighbouring points goes round it, as on a helix or a horseshoe."
@@ -38,9 +36,10 @@ MAX_LAYER_JUMP = 0.125  # in turns: the same in the plane, between rows that are
 LAYER_QUANTILE = 0.95  # of those jumps, since a ring that chance has broken has a few
 
 # Whether the middle is filled.
-MIN_SHARE_OF_RING = 0.65  # the harmonic share of an angle's energy that no filled-in sheet reaches
 MIN_RESOLVED_COHERENCE = 0.9  # among neighbours' angles, from which they can show a vortex
-MAX_HOLE_DENSITY = 0.25  # of points, over the median density: a stretched sheet keeps more
+MAX_HOLE_DENSITY = 1 / 3  # of points, over the median density: a stretched sheet keeps more
+# About seven rows of a sheet have its vortex among their neighbours. Fewer than this has p < 0.01.
+MIN_VORTEX_ROWS = 2
 
 # The correlation of features that are next round the ring, over that with their likest feature.
 MIN_LEAST_LIKENESS = 0.5  # across the widest gap
@@ -90,9 +89,7 @@ def inspect_ring(
             return Inspection(turns, OPEN)
     if plane is not None and _is_thinner_than_its_middle(plane):
         return Inspection(turns, FILLED)
-    if (plane is None or harmonic_share < MIN_SHARE_OF_RING) and _has_vortex(
-        graph, fundamental, coherence
-    ):
+    if has_vortex(graph, fundamental):
         return Inspection(turns, FILLED)
     return Inspection(fundamental, "", round(harmonic_share, 2))
 
@@ -106,13 +103,13 @@ def inspect_features(ring: FeatureRing) -> str:
     return "" if closes and likeness.mean() > MIN_MEAN_LIKENESS else OPEN_FEATURES
 
 
-def inspect_clusters(found: ClusterCentres) -> str:
-    """The clusters that are next round the plane must also be near in the other components."""
-    order = np.argsort(turns_of(found.centres))
-    adjacent = found.distances[order, np.roll(order, 1)]
-    second_nearest = np.sort(found.distances, axis=1)[:, 2]
-    reach = np.maximum(second_nearest[order], second_nearest[np.roll(order, 1)])
-    return "" if (adjacent <= reach).all() else OPEN
+def inspect_clusters(centres: NDArray[np.float64]) -> str:
+    """Each must be nearest to the two that are next to it round the ring."""
+    distances = np.linalg.norm(centres[:, None] - centres, axis=2)
+    adjacent, second_nearest = np.roll(distances, -1, axis=1).diagonal(), np.sort(distances)[:, 2]
+    return (
+        "" if (adjacent <= np.maximum(second_nearest, np.roll(second_nearest, -1))).all() else OPEN
+    )
 
 
 def widest_gap(turns: NDArray[np.float64]) -> float:
@@ -171,7 +168,7 @@ def _is_thinner_than_its_middle(plane: NDArray[np.float64]) -> bool:
     return bool(counts[0] > counts[1:].min())
 
 
-def _has_vortex(graph: NeighborGraph, turns: NDArray[np.float64], coherence: NDArray) -> bool:
+def has_vortex(graph: NeighborGraph, turns: NDArray[np.float64]) -> bool:
     """Whether the angle winds round a place where the points are nearly as dense as anywhere.
 
     A curved sheet casts a shadow with a thin middle, but has no hole of its own.
@@ -179,4 +176,5 @@ def _has_vortex(graph: NeighborGraph, turns: NDArray[np.float64], coherence: NDA
     around = np.sort(turns[graph.neighbors] % 1, axis=1)
     surrounded = np.diff(around, append=around[:, :1] + 1).max(axis=1) < 1 / 2
     crowded = graph.relative_density[surrounded] > MAX_HOLE_DENSITY
-    return bool(np.median(coherence) > MIN_RESOLVED_COHERENCE and crowded.any())
+    is_resolved = np.median(np.abs(graph.phasors(turns))) > MIN_RESOLVED_COHERENCE
+    return bool(is_resolved and crowded.sum() >= MIN_VORTEX_ROWS)

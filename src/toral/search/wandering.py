@@ -18,7 +18,7 @@ from toral.model.grid.walk import MAX_ANGLES
 from toral.model.runs import compared_rows
 from toral.model.torus.chart import in_plane, plane_for
 from toral.search import vetoes
-from toral.search.candidate import DUPLICATE, Candidate
+from toral.search.candidate import DUPLICATE, SURPLUS, Candidate
 from toral.search.detectors.laps import LapResiduals, Laps
 from toral.search.evidence.table import AlphaShare
 from toral.search.excerpt import Excerpt
@@ -37,6 +37,7 @@ N_PLACING_NEIGHBORS = 3
 MISS_CHANCE = 2 / 3  # at most, that one pass round a filled loop leaves its middle empty
 _MAX_SMOOTHED_ROWS = 24_000
 
+TOO_MANY = f"It is real, but only {MAX_ANGLES} angles that wander can be followed in one ensemble."
 ON_THE_LAP = "It is a loop on the way round the circle that the rows circulate in."
 
 
@@ -121,7 +122,8 @@ class WanderingSearch:
         lap, lost = contest(rings, laps.circles[:1], ON_THE_LAP)
         self.view, self.width, self.circulates = view, rows.width, bool(laps.circles)
         self.circles = lap or rings
-        tested = (c for c in found.circles[MAX_ANGLES:] + found.others if c.evidence.test.weight)
+        surplus = [c.passed_over_as(SURPLUS, TOO_MANY) for c in found.circles[MAX_ANGLES:]]
+        tested = (c for c in surplus + found.others if c.evidence.test.weight)
         self.others = (
             [rows.at_every_row(ring) for ring in tested]
             + ([] if laps.circles else laps.others)

@@ -21,6 +21,7 @@ RECORDS = {
     "rhythm": "toral.model.rhythm.model.Rhythm",
     "constant_frequency": "toral.model.periodic.model.ConstantFrequency",
     "parts": "toral.model.parts.Parts",
+    "ensembles": "toral.model.ensembles.Ensembles",
     "frame": "toral.model.frame.Framed",
     "transformed": "toral.model.transformed.Transformed",
     "wandering": "toral.model.transitions.wandering.Wandering",

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from toral.search.candidate import ACCEPTED, GUESS
 from toral.search.findings import Finding
@@ -36,10 +37,16 @@ def evidence_table(findings: Sequence[Finding], n_angles: int, rate: float = 1) 
         "period": ([finding.period / rate for finding in findings], float),
         "verdict": ([finding.verdict for finding in findings], str),
         "reason": ([finding.reason for finding in findings], str),
+        "ensemble": ([finding.ensemble for finding in findings], int),
     }
     return pd.DataFrame(
         {name: pd.Series(data, dtype=kind) for name, (data, kind) in columns.items()}
     )
+
+
+def labels_or_one(labels: NDArray[np.intp] | None, n_features: int, n_angles: int) -> NDArray:
+    """A model that was saved before there were ensembles has all its features in one."""
+    return np.full(n_features, 0 if n_angles else -1) if labels is None else labels.copy()
 
 
 def set_p_values_and_proposers(estimator: Any, angles: Sequence[Finding]) -> None:

@@ -25,7 +25,6 @@ _PROPOSERS = {
     "plane": "as a ring in a plane",
     "persistence": "by persistence",
     "steps": "as a loop of steps",
-    "clusters": "as a ring of clusters",
     "features": "as a ring among the features",
     "rotation": "as a plane in which the rows circulate",
 }

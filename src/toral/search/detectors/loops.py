@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from toral.geometry.neighbors import nearest
 from toral.model.torus.chart import in_plane, plane_for
 from toral.runtime.threads import parallel_map
-from toral.search.agreement import same_class
+from toral.search.agreement import MIN_COSINE_RELATED, agreement, same_class
 from toral.search.candidate import Candidate, angles_of
 from toral.search.detectors.rings import SCREENING_LEVEL, RingDetector, spanned_variance
 from toral.search.evidence import empty_loop, hollow_plane
@@ -112,6 +112,8 @@ class Loops(RingDetector[list[Loop]]):
         self, circle: Candidate, residuals: RingResiduals, known: list[Candidate]
     ) -> bool:
         """Loops that merely touch can pass for functions of each other, but they wind apart."""
+        if any(agreement(circle.turns, other.turns)[0] > MIN_COSINE_RELATED for other in known):
+            return False
         graph = residuals.sample.graph
         phasors = graph.phasors(angles_of([*known, circle]))
         if np.abs(phasors[:, -1]).min() < MAX_VORTEX_COHERENCE:
@@ -121,10 +123,8 @@ class Loops(RingDetector[list[Loop]]):
 
 
 def _proposing(residuals: RingResiduals) -> NDArray[np.bool_]:
-    n = len(residuals.points)
-    return np.random.default_rng(residuals.options.seed).permutation(n) < min(
-        n // 2, MAX_GRAPH_ROWS
-    )
+    """The points are in random order."""
+    return np.arange(n := len(residuals.points)) < min(n // 2, MAX_GRAPH_ROWS)
 
 
 def _binary_features_p_value(

@@ -24,7 +24,6 @@ from toral.search.span import lies_in_span
 from toral.search.vetoes import widest_gap
 
 MAX_DIMENSIONS_OF_FEW = 4  # in more, a few points always have some hollow plane
-N_RUNS = 8  # of consecutive rows, which propose and test in turn, since neighbours are alike
 OVERFIT_PER_DIMENSION = 1.0  # in nats: what a plane's screening p-value gains there by chance
 MAX_PROPOSED_GAP = 0.44  # in turns: with a wider one, the centre lies beside the points
 
@@ -65,7 +64,7 @@ class Planes(RingDetector[Plane]):
         nulls = () if residuals.subtracted else (sample.shuffled, sample.ica_surrogates)
         p_value = hollow_plane.p_value(
             in_plane(residuals.points, affine_map),
-            _proposing(residuals),
+            residuals.alternate_runs,
             [in_plane(points, affine_map) for points in nulls if points is not None],
         )
         if p_value < share.share and lies_in_span(proposal.ring, known):
@@ -108,14 +107,9 @@ class PlanesOfFew(RingDetector[tuple[Candidate, int]]):
         return self.inspected(ring, p_value, residuals, share)
 
 
-def _proposing(residuals: RingResiduals) -> NDArray[np.bool_]:
-    n = len(residuals.points)
-    return np.argsort(np.argsort(residuals.sample.rows[:n])) * N_RUNS // n % 2 == 0
-
-
 def _planes(residuals: RingResiduals, width: int) -> list[Plane]:
     """In the first `width` principal components, up to the first that chance could explain."""
-    proposing = residuals.points[_proposing(residuals), :width]
+    proposing = residuals.points[residuals.alternate_runs, :width]
     planes, shown = [], residuals.shown
     rng = np.random.default_rng([residuals.options.seed, width])
     for affine_map in ring_planes(proposing[:MAX_GRAPH_ROWS], rng):

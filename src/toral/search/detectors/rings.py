@@ -9,7 +9,14 @@ from toral.model.torus.chart import in_plane, plane_for
 from toral.search import vetoes
 from toral.search.candidate import Candidate
 from toral.search.dependence import is_closed, is_path, radial_autocorrelation_time
-from toral.search.evidence.table import EMPTY_LOOP, HOLLOW_PLANE, HOLLOW_PLANE_FEW, AlphaShare
+from toral.search.evidence import cluster_ring
+from toral.search.evidence.table import (
+    CLUSTER_RING,
+    EMPTY_LOOP,
+    HOLLOW_PLANE,
+    HOLLOW_PLANE_FEW,
+    AlphaShare,
+)
 from toral.search.greedy import Detector, Proposal
 from toral.search.ring_residuals import RingResiduals, variance_share
 from toral.search.sample import model_width
@@ -37,6 +44,17 @@ class RingDetector(Detector[RingResiduals, Proposal]):
         found = vetoes.inspect_ring(
             ring.turns, ring.plane, closed, residuals.graph, residuals.order
         )
+        is_broken = found.veto in (vetoes.GAP, vetoes.OPEN) and ring.plane is not None
+        if (
+            is_broken
+            and (centres := cluster_ring.centres_of(residuals.shown, ring.turns)) is not None
+        ):
+            p_value = max(raw_p_value, cluster_ring.p_value(centres))
+            evidence = share.weigh(CLUSTER_RING, p_value, vetoes.inspect_clusters(centres))
+            return replace(ring, evidence=evidence)
+        # An angle of the residuals must be continuous on the points themselves too.
+        if residuals.subtracted and vetoes.has_vortex(residuals.sample.graph, found.turns):
+            found = replace(found, veto=found.veto or vetoes.FILLED)
         ring = replace(ring, turns=found.turns)
         if not found.veto:  # One that closes well outranks a shadow's.
             ring = replace(

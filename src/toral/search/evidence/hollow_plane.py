@@ -20,10 +20,6 @@ from scipy.special import bdtr, gammainc, gammaln
 TRUNCATION = 1 / 3  # the innermost share of the null's mass, in which rows count against a hole
 MIDDLE_RADIUS = 0.5  # of the median radius
 STRIP_HALF_WIDTH = 0.5  # of the median radius: a square's corners are at 0.71 on each axis
-# Of the rows that independence puts in the middle. Real switches are never quite independent, nor
-# is their plane found exactly, and among many rows even a slight deficit would be significant.
-MAX_SHARE_OF_PRODUCT = 0.5
-COUNTING_ERRORS = 1.5  # Poisson standard errors, by which the fullest rotation may exceed that
 _N_ROTATIONS = 30  # within a quarter turn, which holds every pair of axes
 _ROTATIONS = np.exp(0.5j * np.pi * np.arange(_N_ROTATIONS) / _N_ROTATIONS)
 
@@ -65,8 +61,6 @@ def binary_features_p_value(plane: NDArray[np.float64]) -> float:
     rotated = np.outer(_ROTATIONS, white[:, 0] + 1j * white[:, 1])
     first, second = (abs(axis) < STRIP_HALF_WIDTH * radius for axis in (rotated.real, rotated.imag))
     in_first, in_second, in_both = (strip.sum(axis=1) for strip in (first, second, first & second))
-    if _is_nearly_as_full(in_both, in_first * in_second / len(plane)).any():
-        return 1.0
     tables = zip(in_both, in_first, in_second, strict=True)
     return max(_hypergeometric_cdf(*table, len(plane)) for table in tables)
 
@@ -75,14 +69,7 @@ def independent_features_p_value(plane: NDArray, shuffled: NDArray, radius: floa
     seen, if_independent = (
         np.linalg.norm(p, axis=1) < MIDDLE_RADIUS * radius for p in (plane, shuffled)
     )
-    if _is_nearly_as_full(seen.sum(), len(plane) * if_independent.mean()):
-        return 1.0
     return float(bdtr(seen.sum(), len(plane), if_independent.mean()))
-
-
-def _is_nearly_as_full(seen: NDArray, expected: NDArray) -> NDArray[np.bool_]:
-    most = MAX_SHARE_OF_PRODUCT * expected
-    return np.asarray(seen > most + COUNTING_ERRORS * np.sqrt(most))
 
 
 def _hypergeometric_cdf(n_both: int, n_first: int, n_second: int, n: int) -> float:

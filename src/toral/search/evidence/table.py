@@ -15,13 +15,12 @@ class Test:
     weight: float  # its share of alpha is this, over the sum for all the tests that are made
 
 
-# A test has more weight where real cases often have p-values near alpha, as those of few rows,
-# clusters or turns do. The others mostly pass by a wide margin or not at all.
+# A test has more weight where real cases often have p-values near alpha, as those of few rows
+# or turns do. The others mostly pass by a wide margin or not at all.
 HOLLOW_PLANE = Test("hollow plane", "a filled shape, or independent switches", 6.0)
 HOLLOW_PLANE_FEW = Test("hollow plane of few points", "a filled shape", 6.0)
 EMPTY_LOOP = Test("empty loop", "a loop that a surface fills", 3.0)
 EVEN_STEPS = Test("even steps", "independent points", 1.5)
-CLUSTER_RING = Test("ring of clusters", "clusters placed at random", 12.0)
 FEATURE_RING = Test("ring of features", "features that load on two factors", 3.0)
 SPECTRAL_PEAK = Test("spectral peak", "noise, smoothed or not", 6.0)
 REPETITION = Test("repetition", "noise that favours no period", 10.0)
@@ -30,6 +29,7 @@ CIRCULATION = Test("circulation", "noise, or a channel that lags another", 3.0)
 # These are made alone, so their weights do not matter.
 STEADY_PERIOD = Test("steady period", "white or red noise at the same times", 1.0)
 KNOWN_LABELS = Test("known labels", "labels that belong to other rows", 1.0)
+CLUSTER_RING = Test("ring of clusters", "clusters placed at random", 1.0)  # in a plane's place
 NO_TEST = Test("none", "", 0.0)
 
 

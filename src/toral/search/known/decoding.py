@@ -28,6 +28,7 @@ from toral.recording.known import checked_labels
 from toral.recording.missing import read_series
 from toral.recording.recording import Recording
 from toral.runtime.wording import option
+from toral.search.ensembles.scores import followers
 from toral.search.excerpt import Excerpt
 from toral.search.known.completion import completed
 from toral.search.known.evidence import findings_of_decoder
@@ -119,10 +120,11 @@ def decode_series(task: SeriesTask) -> tuple[SeriesSearch, NDArray[np.float64]]:
     channels = channels_of(data.observations, fit.channels.are_counts)
     channels, k = replace(channels, knot_rows=fit.channels.knot_rows), len(fit.errors)
     if not task.options.count:
+        labels = followers(data.rows, fit.turns, data.groups)
         model = Transformed(fit.channels, fit.decoder, _mean_counts(data, fit))
         series = SeriesModel(model, channels, (None,) * k, mask.is_active)
         width = time_scale(fit.features.values)
-        return SeriesSearch(series, findings, [], width, fit.noise, mask), fit.errors
+        return SeriesSearch(series, findings, [], width, fit.noise, labels, mask), fit.errors
     left = Excerpt(
         np.where(np.isnan(data.rows), np.nan, fit.residuals), data.observations.runs.starts
     )
@@ -136,7 +138,9 @@ def decode_series(task: SeriesTask) -> tuple[SeriesSearch, NDArray[np.float64]]:
     series = SeriesModel(model, channels, amplitudes, mask.is_active, converged=further.converged)
     locked = [(k + slow, k + fast, times) for slow, fast, times in found.locked]
     findings += found.findings
-    return SeriesSearch(series, findings, locked, found.width, fit.noise, mask), fit.errors
+    turns = np.c_[fit.turns[: len(found.turns)], found.turns]
+    labels = followers(data.rows, turns, data.groups)
+    return SeriesSearch(series, findings, locked, found.width, fit.noise, labels, mask), fit.errors
 
 
 def _labelled_stretches(recording: Recording, noise: str) -> tuple[LabelledRows, ArtefactMask]:

@@ -12,6 +12,7 @@ from toral.model.series import SeriesModel
 from toral.model.tuning_curves import MIN_STEP_COHERENCE, explained_share
 from toral.search.candidate import ALIAS, Candidate
 from toral.search.detectors.periods import Periods
+from toral.search.ensembles.scores import followers
 from toral.search.evidence.table import AlphaShare
 from toral.search.findings import NOTHING_TURNS, Finding, findings_of
 from toral.search.greedy import Search, ranked
@@ -29,6 +30,7 @@ AN_ALIAS = "It fits nearly as well as angle_{}'s period: the odds against it are
 class PeriodicFit:
     model: SeriesModel
     findings: list[Finding]  # the model's angles come first; periods are in the unit of the times
+    labels: NDArray[np.intp]  # each feature's ensemble
     shortest: float  # of the periods that were searched
     longest: float
 
@@ -64,7 +66,9 @@ def fit_constant_frequencies(
     findings[len(angles) : len(angles)] = missing
     rhythms, confidences = [a.rhythm for a in angles], [a.confidence for a in angles]
     model = model_of(observations, epoch, rhythms, confidences, len(missing))
-    return PeriodicFit(model, findings, *searched)
+    turns = np.reshape([angle.turns for angle in angles], (len(angles), len(observations.times))).T
+    labels = followers(observations.values, turns, observations.groups)
+    return PeriodicFit(model, findings, labels, *searched)
 
 
 def _findings(

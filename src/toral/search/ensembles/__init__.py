@@ -1,0 +1,1 @@
+"""Sets of features that have circles of their own."""

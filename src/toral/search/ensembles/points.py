@@ -1,0 +1,104 @@
+"""The ensembles of points in no order."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model.ensembles import Ensemble, Ensembles
+from toral.model.groups import group_means
+from toral.model.observations import Observations
+from toral.model.points import PointModel
+from toral.search.diagram import pooled
+from toral.search.ensembles.partition import feature_sets, may_have_sets
+from toral.search.ensembles.scores import scored_rows, standard_scores
+from toral.search.ensembles.selection import Fitted, Input, Selection, select_ensembles
+from toral.search.options import SearchOptions
+from toral.search.points import PointsFit, fit_points
+from toral.search.sample import MAX_GRAPH_ROWS, Draw
+
+MIN_UNIT_RATIO = 10.0  # of the widest feature's spread to the median, as in different units
+MAX_MEASURED_FEATURES = 128  # more are of one kind, such as pixels or genes, and share a unit
+
+
+def fit_point_ensembles(
+    data: NDArray,
+    draw: Draw,
+    groups: NDArray[np.intp] | None,
+    options: SearchOptions,
+    announce: Callable[[str], None],
+) -> tuple[PointsFit, NDArray[np.intp]]:
+    """As `fit_points`, for data whose columns are its features. With their labels."""
+    drawn = np.sort(draw.uniform[:MAX_GRAPH_ROWS])
+    rows = drawn[scored_rows(len(drawn), data.shape[1])]
+    values, codes = data[rows], None if groups is None else groups[rows]
+
+    def fit(source: Input | None, count: int | None, share: float) -> Fitted[PointsFit]:
+        own = replace(options, count=count, share_of_alpha=options.share_of_alpha * share)
+        given = data if source is None else _taken(data, source)
+        found = fit_points(given, draw, groups, True, own, announce if source is None else _silent)
+        points = given[rows] if found.offsets is None else given[rows] - found.offsets[codes]
+        turns = found.torus.posterior(Observations.of(points)).mean
+        return Fitted(source, found, found.findings, turns)
+
+    scores = standard_scores(values, codes)
+    inputs = [] if options.pins_view else _inputs(values, scores)
+    chosen = select_ensembles(fit, inputs, scores, options.count)
+    if (first := chosen.members[0]).source is None:
+        return replace(first.fit, findings=chosen.findings), chosen.labels
+    return _joined(chosen, data, groups, rows), chosen.labels
+
+
+def _silent(stage: str) -> None:
+    """The stages are announced once, for all the features."""
+
+
+def _taken(data: NDArray, source: Input) -> NDArray:
+    own = data[:, source.columns]
+    return own if source.units is None else own / source.units
+
+
+def _inputs(values: NDArray, scores: NDArray[np.float32]) -> list[Input]:
+    """Each set of features; and all of them on one scale, if their units seem to differ."""
+    width, extents = values.shape[1], np.abs(values).max(axis=0) + 1e-300
+    spreads = (values / extents).std(axis=0) * extents
+
+    def on_one_scale(columns: NDArray[np.intp]) -> Input:
+        own = spreads[columns]
+        differ = own.max() > MIN_UNIT_RATIO * np.quantile(own, 1 / 2, method="lower")
+        return Input(columns, own if differ and len(own) <= MAX_MEASURED_FEATURES else None)
+
+    sets = feature_sets(scores, in_time=False) if may_have_sets(*values.shape) else []
+    inputs = [on_one_scale(columns) for columns in sets]
+    if len(varying := np.arange(width)[scores.any(axis=0)]) > 1:
+        inputs += [source for source in [on_one_scale(varying)] if source.units is not None]
+    return inputs
+
+
+def _joined(
+    chosen: Selection[PointsFit], data: NDArray, groups: NDArray[np.intp] | None, rows: NDArray
+) -> PointsFit:
+    offsets, units = None if groups is None else group_means(data, groups), np.ones(data.shape[1])
+    members, fits = [], [member.fit for member in chosen.members]
+    for member in chosen.members:
+        assert member.source is not None
+        columns, own = member.source
+        members.append(Ensemble(columns, own, member.fit.torus))
+        units[columns] = 1 if own is None else own
+        if offsets is not None and member.fit.offsets is not None:
+            offsets[:, columns] = member.fit.offsets * units[columns]
+    points = data[rows] if offsets is None or groups is None else data[rows] - offsets[groups[rows]]
+    model = Ensembles(tuple(members), points.mean(axis=0, dtype=float))
+    # Only the members' own features tell how far a point is from its torus.
+    units[np.setdiff1d(np.arange(len(units)), np.hstack([m.columns for m in members]))] = np.inf
+    distances = PointModel(model, units).distances(Observations.of(points))
+    return PointsFit(
+        model,
+        units * max(float(np.median(distances)), 1e-12),
+        offsets,
+        chosen.findings,
+        [view for fit in fits for view in fit.views],
+        pooled([fit.diagram for fit in fits]),
+        any(fit.rows_depend for fit in fits),
+    )

@@ -1,0 +1,81 @@
+"""The features on one scale, and how far each of them follows some angles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from toral.model.fourier import fit_series, fourier_modes, supported_order, waves
+from toral.model.groups import group_means
+from toral.model.runs import compared_rows
+
+MAX_SCORE = 4.0  # in standard deviations, so that a few rows cannot make a correlation
+TUNING_ORDER = 6  # of a feature's Fourier series; several angles share it
+TUNING_LEVEL = 0.01  # the chance that any feature which follows no angle is given one
+MIN_SHARE_OF_BEST = 0.05  # of the best feature's R²: less may come through a shared gain
+_N_LAGS = 24
+_MAX_VALUES, _MIN_ROWS, _MAX_ROWS = 2**22, 200, 20_000
+
+
+def scored_rows(n_rows: int, n_features: int) -> NDArray[np.intp]:
+    """As many as are worth reading."""
+    return compared_rows(n_rows, int(np.clip(_MAX_VALUES // n_features, _MIN_ROWS, _MAX_ROWS)))
+
+
+def standard_scores(values: NDArray, groups: NDArray[np.intp] | None = None) -> NDArray[np.float32]:
+    """About each group's mean. A missing value is 0, and so is a constant feature."""
+    there = ~np.isnan(values := np.asarray(values, float))
+    values = np.where(there, values, 0)
+    values /= np.abs(values).max(axis=0) + 1e-300  # so that no square overflows
+    groups = np.zeros(len(values), np.intp) if groups is None else groups
+    means = group_means(values, groups) / group_means(there * 1.0, groups).clip(1e-300)
+    values = (values - means[groups]) * there
+    spreads = np.sqrt(np.square(values).mean(axis=0))
+    scores = (values / np.where(spreads > 1e-13, spreads, np.inf)).clip(-MAX_SCORE, MAX_SCORE)
+    return np.asarray(scores - scores.mean(axis=0), np.float32)
+
+
+def autocorrelations(scores: NDArray) -> NDArray[np.float64]:
+    """(lags, columns), of centred columns."""
+    lags = range(min(_N_LAGS, len(scores) // 4) + 1)
+    sums = np.array(
+        [np.einsum("ij,ij->j", scores[lag:], scores[: len(scores) - lag]) for lag in lags]
+    )
+    return np.asarray(sums[1:] / (sums[0] + 1e-30))
+
+
+def tuning_shares(scores: NDArray[np.float32], turns: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The R² of each feature's Fourier series in the angles; 0 where chance could give it.
+
+    Rows that depend on each other count for less, by Bartlett's formula.
+    """
+    (n, k), width = turns.shape, scores.shape[1]
+    if not k or n <= 2 * k + 2:
+        return np.zeros(width)
+    modes = fourier_modes(k, supported_order(n, k, max(TUNING_ORDER // k, 3)))
+    residuals = (scores - fit_series(scores, turns, modes)(turns)).astype(np.float32)
+    total, left = (np.einsum("ij,ij->j", part, part) + 1e-30 for part in (scores, residuals))
+    terms = waves(turns, modes)[:, 1:]
+    of_terms = autocorrelations(terms - terms.mean(axis=0)).mean(axis=1)
+    inflation = np.maximum(1 + 2 * of_terms @ autocorrelations(residuals), 1)
+    statistics = (total - left) / left * (n - terms.shape[1] - 1) / inflation
+    shares = (1 - left / total) * (statistics > chdtri(terms.shape[1], TUNING_LEVEL / width))
+    return np.asarray(shares * (shares > MIN_SHARE_OF_BEST * shares.max()), float)
+
+
+def labels_of(
+    scores: NDArray[np.float32], turns: Sequence[NDArray[np.float64]]
+) -> NDArray[np.intp]:
+    """For each feature, which set of angles predicts it best; -1 if it follows none."""
+    shares = [tuning_shares(scores, own) for own in turns]
+    return np.argmax([np.zeros(scores.shape[1]), *shares], axis=0) - 1
+
+
+def followers(
+    values: NDArray, turns: NDArray[np.float64], groups: NDArray[np.intp] | None = None
+) -> NDArray[np.intp]:
+    """The labels of the features, if all the angles are one ensemble's."""
+    rows = scored_rows(len(turns), values.shape[1])
+    scores = standard_scores(values[rows], None if groups is None else groups[rows])
+    return labels_of(scores, [np.nan_to_num(turns[rows])])
