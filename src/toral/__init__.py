@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from toral.cohomology.persistence import persistent_cohomology
     from toral.errors import NoCircleWarning, ToralWarning
     from toral.estimators.automatic import ToroidalCoordinates
+    from toral.estimators.dihedrals import Dihedrals
     from toral.estimators.lens import LensCoordinates
     from toral.estimators.sliding_window import SlidingWindow
     from toral.estimators.sparse import SparseToroidalCoordinates
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __version__ = "0.4.0"
 
 __all__ = [
+    "Dihedrals",
     "LensCoordinates",
     "NoCircleWarning",
     "SlidingWindow",
@@ -49,6 +51,7 @@ _HOMES = {
     "NoCircleWarning": "errors",
     "SlidingWindow": "estimators.sliding_window",
     "SparseToroidalCoordinates": "estimators.sparse",
+    "Dihedrals": "estimators.dihedrals",
     "Superposition": "estimators.superposition",
     "TemporalCoordinates": "estimators.temporal",
     "ToralWarning": "errors",

@@ -71,6 +71,9 @@ During = Annotated[
     Text, _reading(metavar="WHEN", help="An epoch's name, or START:STOP in seconds.")
 ]
 Atoms = Annotated[Text, _reading(metavar="LIST", help="Such as 1-9,12 or C,O or 'not type H'.")]
+Topology = Annotated[
+    Text, _reading(metavar="FILE", help="A PDB, GRO or XYZ file that names a trajectory's atoms.")
+]
 MinLikelihood = Annotated[
     Number, _reading(metavar="P", help="In DeepLabCut's poses, a less likely point is a gap (0.6).")
 ]
@@ -83,6 +86,12 @@ Normalize = Annotated[
     Flag,
     _preprocessing(
         "--normalize/--no-normalize", help="Scale and log counts (default for expression)."
+    ),
+]
+Superpose = Annotated[
+    Flag,
+    _preprocessing(
+        "--superpose/--no-superpose", help="Fit a molecule's coordinates, and not its dihedrals."
     ),
 ]
 Standardize = Annotated[

@@ -29,6 +29,8 @@ from toral.geometry.metrics import MetricName, check_precomputed
 from toral.inference import points as methods
 from toral.inference.group_offsets import offsets_to_remove
 from toral.inference.points import Method, PointFunction, map_blocks
+from toral.inference.topology import TWISTED, Topology
+from toral.model.ensembles import Ensembles
 from toral.model.frame import Framed
 from toral.model.points import PointModel
 from toral.recording.known import with_known
@@ -45,12 +47,14 @@ from toral.search.points import STAGES, PointsFit
 from toral.search.sample import sample_size, without_repeats
 from toral.summary.advice import advice_for_points, ask_for_a_guess
 from toral.summary.aligned import describe_alignment, reframed
+from toral.summary.ensembles import check_one_ensemble, describe_ensembles, examples_of
 from toral.summary.evidence import (
     evidence_table,
     labels_or_one,
     set_p_values_and_proposers,
     unrecorded,
 )
+from toral.summary.rotors import with_dihedrals
 from toral.summary.sentences import (
     NO_CIRCLE,
     summarize_points,
@@ -72,6 +76,8 @@ class AutomaticState:
     advice: tuple[str, ...] = ()  # after a miss or a guess
     rows_depend: bool = False  # on their neighbours, which the tests take them not to
     labels: NDArray[np.intp] | None = None  # each feature's ensemble, from version 4 on
+    examples: tuple[tuple[str, ...], ...] = ()  # the names of a few features of each ensemble
+    is_twisted: bool = False  # if a long bar exists only modulo 2
     old_summary: str = ""  # of a model file before version 4, which holds facts in no other form
 
 
@@ -130,7 +136,8 @@ class ToroidalCoordinates(PointAngleTransformer):
         of features, such as two grid modules, each get a torus of their own.
     found_by_ : ndarray of str, of shape (n_components_,)
         How each angle was found: as a ring in a "plane", round a hole by "persistence", as a loop
-        of even "steps", or as a ring of "features". It is "known" if it is
+        of even "steps", as a ring of "features", or in two "columns" that are its cosine and sine.
+        It is "known" if it is
         decoded, and "none" if nothing turns.
     known_errors_ : ndarray of shape (n_known,)
         The mean error of each known angle, in radians: on held-out rows after a fit with `known`,
@@ -287,7 +294,8 @@ class ToroidalCoordinates(PointAngleTransformer):
         check_is_fitted(self)
         state, findings, k = self._state, self._findings(), self.n_components_
         lines = summarize_points(findings[:k], findings[k:], self.alpha, state.rows_depend)
-        lines += [] if k else [*state.advice, ask_for_a_guess()]
+        lines += describe_ensembles(findings[:k], self.ensembles_, state.examples)
+        lines += [TWISTED] * state.is_twisted + ([] if k else [*state.advice, ask_for_a_guess()])
         aligned = describe_alignment(state.model.model, getattr(self, "known_errors_", ()))
         return "\n".join([*(state.old_summary.splitlines() or lines), *aligned])
 
@@ -312,16 +320,26 @@ class ToroidalCoordinates(PointAngleTransformer):
             else:
                 warn_of_angle_columns(points, recording.describe_feature)
             options, pinned = self._search_options(n_samples)
+            options = replace(options, are_dihedrals=recording.kind == "dihedrals")
             task = PointTask(points, coreset, self.metric, pinned, options)
             model, found, rows, data, labels = search_points(task, recording, announce)
         self._set_attributes(found, rows)
-        advice = []
+        advice, findings = [], found.findings
+        if options.are_dihedrals:
+            findings = with_dihedrals(findings, model.model, data, recording.headings or ())
         if not all_accepted(found.findings[: self.n_components_]):
             features = points if self.metric == "euclidean" else data
             advice = advice_for_points(recording, features, found.findings, found.rows_depend)
         levels = () if recording.groups is None else recording.groups.levels
         self._state = AutomaticState(
-            model, levels, tuple(found.findings), tuple(advice), found.rows_depend, labels
+            model,
+            levels,
+            tuple(findings),
+            tuple(advice),
+            found.rows_depend,
+            labels,
+            examples_of(labels, recording),
+            found.diagram.is_twisted,
         )
 
     def _findings(self) -> Sequence[Finding]:
@@ -469,8 +487,17 @@ class ToroidalCoordinates(PointAngleTransformer):
             result = np.where(unknown[codes, None] & is_sd, np.pi, result)
         return result
 
+    def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
+        check_one_ensemble(self._findings()[: self.n_components_])
+        return super()._topology(recording, angles)
+
     def _point_cloud(self, recording: Recording) -> tuple[Any, MetricName]:
-        if (offsets := self._state.model.offsets) is None:
+        offsets, model = self._state.model.offsets, self._state.model.model
+        model = model.model if isinstance(model, Framed) else model
+        if offsets is None and not isinstance(model, Ensembles):
             return super()._point_cloud(recording)
-        points = self._map_model(methods.coordinates, recording, offsets.shape[1])
-        return np.asarray(points), "euclidean"
+        width = self.n_features_in_ if offsets is None else offsets.shape[1]
+        points = np.asarray(self._map_model(methods.coordinates, recording, width))
+        if isinstance(model, Ensembles):
+            points = model.members[0].values(points)
+        return points, "euclidean"

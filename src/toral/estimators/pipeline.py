@@ -47,6 +47,8 @@ class PreprocessingPipeline(Preprocessor):
         The rows are counts: scale each to the median total, and take log(1 + x).
     superpose : bool, default=False
         The rows are frames of a molecule: pass them through `Superposition`.
+    dihedrals : bool, default=False
+        The same, through `Dihedrals` instead. Its columns are then the features.
     standardize : bool, default=False
         Give each column mean 0 and standard deviation 1. Sparse columns are only scaled.
     window, delay, center
@@ -56,6 +58,7 @@ class PreprocessingPipeline(Preprocessor):
     ----------
     estimator_ : the fitted estimator, whose points are those of `preprocess`
     superposition_ : the fitted `Superposition`, with `superpose`
+    dihedrals_ : the fitted `Dihedrals`, with `dihedrals`
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features_in_,), if the columns had names
     frame_shape_ : tuple of int, or None
@@ -82,6 +85,14 @@ class PreprocessingPipeline(Preprocessor):
         if shared and "estimator_" in vars(self):
             return getattr(self.estimator_, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    @property
+    def ensembles_(self) -> NDArray[np.intp]:
+        """The estimator's, for the features of one frame. Frames that were reduced are all one."""
+        labels = self.estimator_.ensembles_
+        if self.projection is not None:
+            return np.full(self._n_frame_features, min(labels.max(), 0))
+        return np.asarray(labels.reshape(self.window, -1).max(axis=0))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "estimator_" in vars(self)
@@ -162,7 +173,7 @@ class PreprocessingPipeline(Preprocessor):
         def preprocess(rows: NDArray) -> NDArray:
             return np.asarray(self.preprocess(Recording.of(rows)).points.read())
 
-        has_steps = self.standardize or self.normalize or self.superpose
+        has_steps = self.standardize or self.normalize or self._is_molecule
         has_steps |= "missing_value" in self.read_options_
         return self.estimator_._tracker(self._live_rows, preprocess if has_steps else None)
 
@@ -181,7 +192,8 @@ class PreprocessingPipeline(Preprocessor):
         """The mean raw row at angles X, of shape (n_samples, n_features_in_).
 
         That is the first row of a window, and lacks the window's own mean if that was removed.
-        Counts are those of a row with the median total, and a molecule is as it was superposed.
+        Counts are those of a row with the median total, and a molecule is as it was superposed, or
+        else as the cosines and sines of its dihedrals.
         """
         check_is_fitted(self)
         return self.to_features(self.estimator_.inverse_transform(X))
@@ -283,7 +295,7 @@ class PreprocessingPipeline(Preprocessor):
 
     def _takes_any_features(self) -> bool:
         """Not if a step mixes them."""
-        is_plain = self.window == 1 and not self.superpose and self.__sklearn_is_fitted__()
+        is_plain = self.window == 1 and not self._is_molecule and self.__sklearn_is_fitted__()
         return is_plain and bool(self.estimator_._takes_any_features())
 
     def _warn_of_unmatched_names(self, fitted: Names, names: Names) -> None:

@@ -1,9 +1,10 @@
 """The steps from raw rows to an estimator's points.
 
-In order: normalise counts, superpose a molecule, standardise, reduce wide frames to their principal
-components, and take sliding windows. Each is optional.
+In order: normalise counts, superpose a molecule or take its dihedrals, standardise, reduce wide
+frames to their principal components, and take sliding windows. Each is optional.
 """
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,7 @@ from sklearn.base import clone
 
 from toral.errors import warn
 from toral.estimators.base import RecordingTransformer, is_temporal
+from toral.estimators.dihedrals import Dihedrals
 from toral.estimators.superposition import Superposition
 from toral.geometry.window import sliding_windows, window_count, window_span, windows_touching
 from toral.preprocessing.moments import moments, streamed_moments
@@ -73,6 +75,7 @@ class Preprocessor(RecordingTransformer):
         center: bool = False,
         normalize: bool = False,
         superpose: bool = False,
+        dihedrals: bool = False,
     ) -> None:
         self.estimator = estimator
         self.standardize = standardize
@@ -81,6 +84,7 @@ class Preprocessor(RecordingTransformer):
         self.center = center
         self.normalize = normalize
         self.superpose = superpose
+        self.dihedrals = dihedrals
 
     @property
     def span(self) -> int:
@@ -94,8 +98,22 @@ class Preprocessor(RecordingTransformer):
     @property
     def n_point_features(self) -> int:
         """How many features the estimator sees."""
-        width = self.n_features_in_ if self.projection is None else len(self.projection.basis)
+        width = self._n_frame_features if self.projection is None else len(self.projection.basis)
         return int(width * self.window)
+
+    @property
+    def _n_frame_features(self) -> int:
+        return int(2 * len(self.dihedrals_.atoms_) if self.dihedrals else self.n_features_in_)
+
+    @property
+    def _is_molecule(self) -> bool:
+        return self.superpose or self.dihedrals
+
+    def names_of_features(self, names: Sequence[str] | None) -> Sequence[str] | None:
+        """Of the columns of `features`, from those of the source."""
+        if not self.dihedrals:
+            return names
+        return tuple(self.dihedrals_.get_feature_names_out(names))
 
     def start_fit(self, X: Any, groups: Any = None, **timing: Any) -> Recording:
         """Forget any earlier fit, and note the features of X."""
@@ -125,7 +143,9 @@ class Preprocessor(RecordingTransformer):
             self._state = PreprocessingState(total=median_total(frames))
         if self.superpose:
             self.superposition_ = Superposition().fit(frames[complete] if missing.any() else frames)
-        features = self._normalize_and_superpose(frames, missing)
+        if self.dihedrals:
+            self.dihedrals_ = Dihedrals().fit(frames[complete] if missing.any() else frames)
+        features = self._frame_features(frames, missing)
         if self.standardize and missing.all():  # Each row of a series holds only some channels.
             values = np.ma.masked_invalid(features)
             mean, variance = values.mean(axis=0).filled(0), values.var(axis=0).filled(0)
@@ -140,12 +160,12 @@ class Preprocessor(RecordingTransformer):
             return self._on_demand(recording)
         frames = self._in_memory(recording.read())
         missing = self._missing_rows(frames)
-        return self._points(recording, self._normalize_and_superpose(frames, missing), missing)
+        return self._points(recording, self._frame_features(frames, missing), missing)
 
     def features(self, values: Any) -> Any:
-        """Normalised or superposed, but still in their own units and one for each raw feature."""
+        """Normalised, superposed or as dihedrals, but still in their own units."""
         frames = self._in_memory(values)
-        return self._normalize_and_superpose(frames, self._missing_rows(frames))
+        return self._frame_features(frames, self._missing_rows(frames))
 
     def to_features(self, points: NDArray) -> NDArray:
         """The inverse of `preprocess`, as far as it has one, for the first frame of each window."""
@@ -188,7 +208,7 @@ class Preprocessor(RecordingTransformer):
         """How many principal components to keep, or None if the frames can stay as they are."""
         if self.window == 1:
             return None
-        width = self.n_features_in_
+        width = self._n_frame_features
         affordable = MAX_WINDOW_BYTES // (8 * max(n_frames - self.span + 1, 1) * self.window)
         rank = max(min(affordable, MAX_WINDOW_BYTES // (8 * width), MAX_COMPONENTS), MIN_COMPONENTS)
         if width <= max(affordable, 2 * rank):
@@ -245,21 +265,22 @@ class Preprocessor(RecordingTransformer):
     def _missing_rows(self, frames: Any, first_row: int = 0) -> NDArray[np.bool_]:
         return missing_rows(frames, first_row, distances=self.estimator.metric == "precomputed")
 
-    def _normalize_and_superpose(self, frames: Any, missing: NDArray[np.bool_]) -> Any:
+    def _frame_features(self, frames: Any, missing: NDArray[np.bool_]) -> Any:
         if self._state.total is not None:
             frames = log_normalized(frames, self._state.total)
         if sparse.issparse(frames) and (
-            self.superpose or self.window > 1 or is_temporal(self.estimator)
+            self._is_molecule or self.window > 1 or is_temporal(self.estimator)
         ):
             remedy = "Use fewer columns, or neither a window nor a series."
             check_memory(8.0 * frames.shape[0] * frames.shape[1], "The dense matrix", remedy)
             frames = frames.toarray()
-        if not self.superpose:
+        if not self._is_molecule:
             return frames
-        aligned = np.full(frames.shape, np.nan)
+        step = self.dihedrals_ if self.dihedrals else self.superposition_
+        features = np.full((len(frames), self._n_frame_features), np.nan)
         if not missing.all():
-            aligned[~missing] = self.superposition_.transform(frames[~missing])
-        return aligned
+            features[~missing] = step.transform(frames[~missing])
+        return features
 
     def _points(self, recording: Recording, frames: Any, missing: NDArray) -> Preprocessed:
         state, groups = self._state, recording.groups
@@ -269,9 +290,13 @@ class Preprocessor(RecordingTransformer):
         elif state.origin is not None and state.spread is not None:
             frames = _standardized(frames, state.origin, state.spread)
         if is_temporal(self.estimator):  # It bridges gaps itself.
-            errors = None if self.normalize or self.superpose else recording.errors
+            errors = None if self.normalize or self._is_molecule else recording.errors
             errors = errors if errors is None or state.spread is None else errors / state.spread
             points = recording.with_values(frames, errors)
+            if self.dihedrals:
+                points = replace(
+                    points, feature_names=None, units=None, headings=self._headings(recording)
+                )
             return Preprocessed(points, np.ones(len(recording), bool))
         complete = ~windows_touching(missing, self.window, self.delay)
         for labels in (None if groups is None else groups.codes, recording.epochs):
@@ -287,12 +312,14 @@ class Preprocessor(RecordingTransformer):
             headings=self._headings(recording),
             known=None if recording.known is None else recording.known[np.flatnonzero(complete)],
             absent_features=recording.absent_features,
+            kind="dihedrals" if self.dihedrals and self.window == 1 else None,
         )
         return Preprocessed(points, complete)
 
     def _headings(self, recording: Recording) -> tuple[str, ...] | None:
         """Of the points' features, if those are still the recording's."""
-        return (recording.feature_names or recording.headings) if self.window == 1 else None
+        names = self.names_of_features(recording.feature_names or recording.headings)
+        return tuple(names) if names and self.window == 1 else None
 
 
 def _standardized(frames: Any, mean: NDArray, deviation: NDArray) -> Any:

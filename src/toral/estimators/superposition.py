@@ -47,7 +47,7 @@ class Superposition(RecordingTransformer):
 
     def fit(self, X: ArrayLike, y: None = None) -> Self:
         """Find the mean structure and the weights."""
-        frames = _coordinates(self._recording(X, fitting=True))
+        frames = coordinates_of(self._recording(X, fitting=True))
         frames = frames[:: -(-frames.size // _SAMPLED_VALUES)].astype(float)
         weights = np.full(frames.shape[1], 1 / frames.shape[1])
         reference = frames[0] - weights @ frames[0]
@@ -68,7 +68,7 @@ class Superposition(RecordingTransformer):
         """The aligned frames, of shape (n_frames, 3 × n_atoms)."""
         check_is_fitted(self)
         recording = self._recording(X, fitting=False)
-        frames = _coordinates(recording)
+        frames = coordinates_of(recording)
         aligned = np.empty(frames.shape)
         for rows in blocks(len(frames), 2**20 // frames[0].size):
             aligned[rows] = _kabsch(frames[rows], self.reference_, self.weights_)
@@ -79,7 +79,7 @@ class Superposition(RecordingTransformer):
         return self._input_feature_names(input_features)
 
 
-def _coordinates(recording: Recording) -> NDArray:
+def coordinates_of(recording: Recording) -> NDArray:
     """Of shape (n_frames, n_atoms, 3)."""
     shape = recording.sample_shape or (recording.n_features,)
     if issparse(frames := recording.read()):

@@ -56,6 +56,7 @@ from toral.search.series_search import (
 from toral.search.series_shape import topology_of
 from toral.summary.advice import advice_for_series, ask_for_a_guess
 from toral.summary.aligned import describe_alignment, reframed
+from toral.summary.ensembles import check_one_ensemble, describe_ensembles, examples_of
 from toral.summary.evidence import evidence_table, labels_or_one, set_p_values_and_proposers
 from toral.summary.sentences import (
     NO_CYCLE,
@@ -84,6 +85,7 @@ class TemporalState:
     uneven: FittedTimes | None = None  # if the fitted times were
     searched: tuple[float, float] = (np.nan, np.nan)  # the range of periods, in rows
     labels: NDArray[np.intp] | None = None  # each feature's ensemble, from version 4 on
+    examples: tuple[tuple[str, ...], ...] = ()  # the names of a few features of each ensemble
 
 
 class TemporalCoordinates(AngleTransformer):
@@ -250,6 +252,7 @@ class TemporalCoordinates(AngleTransformer):
             advice=tuple(advice_for_series(recording, found.findings)) if needs_advice else (),
             uneven=fitted_times(recording, sampling, found.model.follows_time),
             searched=found.searched, labels=found.labels,
+            examples=examples_of(found.labels, recording),
         )  # fmt: skip
         warn_of_weak_evidence(angles, alpha, NO_CYCLE)
         return self
@@ -377,6 +380,9 @@ class TemporalCoordinates(AngleTransformer):
         if not self.n_components_:
             lines += describe_range(np.divide(state.searched, self.rate_), unit)
             return "\n".join([*lines, *state.advice, ask_for_a_guess()])
+        lines += describe_ensembles(
+            state.findings[: self.n_components_], self.ensembles_, state.examples
+        )
         lines += describe_alignment(state.model.model, getattr(self, "known_errors_", ()))
         lines += [] if self.converged_ else [NOT_CONVERGED]
         return "\n".join([*lines, f"The noise is taken to be {self.noise_.capitalize()}."])
@@ -508,6 +514,7 @@ class TemporalCoordinates(AngleTransformer):
 
     def _topology(self, recording: Recording, angles: NDArray | None = None) -> Topology:
         state, periods = self._state, self.periods_ * self.rate_
+        check_one_ensemble(state.findings[: self.n_components_])
         with threads(self.n_jobs):
             return topology_of(state.model, recording, state.width, periods, angles)
 

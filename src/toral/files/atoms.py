@@ -35,7 +35,7 @@ def chosen_atoms(
     if kind is None:
         raise InputError(
             f"The file does not name its atoms. Give {option('atoms=...')} numbers, such as "
-            "1-20, or put a .pdb or .gro file of the same name beside it."
+            f"1-20, or name a .pdb or .gro file with {option('topology=FILE')}."
         )
     names = atom_names(frame)
     parts = [part.strip() for part in asked.split(",")]

@@ -65,7 +65,7 @@ FORMATS = (
     Format("NWB", "nwb", clues.has_attribute("nwb_version"), "array transpose bin during"),
     Format(".h5ad", "h5ad", clues.is_h5ad, "array transpose"),
     Format("Loom", "loom", clues.is_loom, "array", "stream"),
-    Format("AMBER's netCDF", "molecules", clues.is_amber, "atoms", "array"),
+    Format("AMBER's netCDF", "molecules", clues.is_amber, "atoms topology", "array"),
     Format("netCDF", "netcdf", clues.has_attribute("_NCProperties"), "array transpose"),
     Format("netCDF", "netcdf", rb"CDF[\x01\x02\x05]", "array transpose"),
     Format("HDF5", "pandas_hdf5", clues.is_pandas, f"array min_likelihood {_TABLE}"),
@@ -94,16 +94,20 @@ FORMATS = (
     Format(
         "EDF", "edf", rb"(?s:(0 {7}|\xffBIOSEMI).{160}(\d\d\D){2}\d\d(\d\d\D){2}\d\d)", "during"
     ),
-    Format("DCD", "molecules", rb"(T\x00{3,7}|\x00{3,7}T)CORD", "atoms"),
-    Format("XTC", "molecules", rb"\x00\x00\x07[\xcb\xe7]", "atoms"),
-    Format("TRR", "molecules", rb"(?s:\x00\x00\x07\xc9.{8}GMX_trn_file)", "atoms"),
+    Format("DCD", "molecules", rb"(T\x00{3,7}|\x00{3,7}T)CORD", "atoms topology"),
+    Format("XTC", "molecules", rb"\x00\x00\x07[\xcb\xe7]", "atoms topology"),
+    Format("TRR", "molecules", rb"(?s:\x00\x00\x07\xc9.{8}GMX_trn_file)", "atoms topology"),
     Format("C3D", "c3d", clues.is_c3d, "during"),
     Format(
-        "a LAMMPS dump", "molecules", clues.has_text(rb"\AITEM: (TIMESTEP|TIME|UNITS)\s"), "atoms"
+        "a LAMMPS dump",
+        "molecules",
+        clues.has_text(rb"\AITEM: (TIMESTEP|TIME|UNITS)\s"),
+        "atoms",
+        "topology",
     ),
-    Format("GRO", "molecules", clues.has_text(_GRO), "atoms"),
-    Format("XYZ", "molecules", clues.is_xyz, "atoms"),
-    Format("PDB", "molecules", clues.is_pdb, "atoms"),
+    Format("GRO", "molecules", clues.has_text(_GRO), "atoms topology"),
+    Format("XYZ", "molecules", clues.is_xyz, "atoms topology"),
+    Format("PDB", "molecules", clues.is_pdb, "atoms topology"),
     Format(
         "Matrix Market", "matrix_market", clues.has_text(rb"(?i)\A\s*%%MatrixMarket"), "transpose"
     ),

@@ -34,6 +34,7 @@ def read(
     bin: float | None = None,
     during: str | None = None,
     atoms: str | None = None,
+    topology: str | os.PathLike[str] | None = None,
     min_likelihood: float | None = None,
     groups: str | int | None = None,
     errors: str | Sequence[str | int] = (),
@@ -71,6 +72,8 @@ def read(
     atoms : str, optional
         Atoms of a molecule: numbers from 1 ("1-9,12"), names ("C,O"), or a selection in the
         language of chemfiles ("not type H").
+    topology : path, optional
+        A PDB, GRO or XYZ file that names a trajectory's atoms. By default, one of the same name.
     min_likelihood : float, default=0.6
         In DeepLabCut's poses, a point that is less likely is missing. 0 keeps them all.
     groups : str or int, optional
@@ -103,6 +106,7 @@ def read(
         if (choice := options[name]) is not None:
             options[name] = [choice] if isinstance(choice, str | int) else list(choice)
     options["transpose"] = bool(transpose)
+    options["topology"] = topology and os.fspath(topology)
     notes: list[str] = []
     return Data(read_file(path, Request(**options), notes), notes)
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from toral.cohomology.filtration import MatrixFiltration, rips_filtration
 from toral.cohomology.loops import short_loop
 from toral.cohomology.stages import Stage, stages
+from toral.cohomology.torsion import has_torsion
 from toral.geometry.circle import MIN_POINTS
 from toral.geometry.graphs import has_missing_pairs
 from toral.geometry.landmarks import maxmin
@@ -59,13 +60,17 @@ MIN_PHASE_LOCKING = 0.7
 MAX_LOCKING_ORDER = 32
 
 _PHRASES = {
-    "circle": "a circle: one loop carries {all}",
+    "circle": "a circle, as far as the angles show: one loop carries {all}",
     "torus": "a torus of rank {k}: each two angles span a closed surface",
     "surface": "a surface of genus {genus}: one closed surface pairs off the {k} angles",
     "wedge": "a wedge of {k} loops, and no torus: they are joined, but no two span a surface",
     "separate": "{k} separate loops, and no torus: no path joins them",
     "mixed": "mixed: {rank} independent loops in {pieces} piece(s), and {pairs} span a surface",
 }
+TWISTED = (
+    "The data has a loop that closes only modulo 2, as a Klein bottle or a projective plane does. "
+    "No angle can follow it, but LensCoordinates can."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +81,8 @@ class Topology:
     ----------
     name : str
         "circle", "torus", "surface" (of higher genus), "wedge" (joined loops with no product),
-        "separate", "mixed", or "unknown" if the sample is too thin or too noisy to tell.
+        "separate", "mixed", "twisted" (with a further loop modulo 2, as a Klein bottle), or
+        "unknown" if the sample is too thin or too noisy to tell.
     products : ndarray of bool, of shape (k, k)
         Whether the cup product of two angles is not zero. All False if the shape is unknown.
     loops : list of ndarray
@@ -168,6 +174,9 @@ def _describe(landmarks: _LandmarkFiltration, stage: Stage, turns: NDArray) -> T
         pairs=f"the angles {pairs}" if pairs else "no two angles",
     )
     scales = float(stage.start), float(stage.end)
+    if has_torsion(landmarks.filtration.distances):
+        sentence = f"The shape is twisted. {TWISTED}"
+        return Topology("twisted", stage.products, loops, scales, sentence)
     return Topology(stage.name, stage.products, loops, scales, f"The shape is {phrase}. {evidence}")
 
 

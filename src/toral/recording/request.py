@@ -7,7 +7,10 @@ from toral.errors import InapplicableOptionError, InputError
 from toral.runtime.wording import option
 
 # The options that only some sources take.
-_SPECIAL = "array sheet header decimal delimiter encoding transpose bin during atoms min_likelihood"
+_SPECIAL = (
+    "array sheet header decimal delimiter encoding transpose bin during atoms topology "
+    "min_likelihood"
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Request:
     bin: float | None = None
     during: str | None = None
     atoms: str | None = None
+    topology: str | None = None
     min_likelihood: float | None = None
     groups: str | int | None = None
     errors: Sequence[str | int] = ()

@@ -124,6 +124,7 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     rows = drawn[preprocessed.complete]
     features = dense(pipeline.features(values[preprocessed.complete])) if has_features else None
     names = given_names(pipeline._feature_names()) or given_names(recording.feature_names)
+    names = pipeline.names_of_features(names)
     return Sample(
         n_rows, rows, rows if source_rows is None else source_rows[rows],
         shown if series else np.arange(len(rows)), stretch, preprocessed.points, features,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
+from toral.cohomology.torsion import has_torsion
 from toral.search.agreement import agreement, same_class
 from toral.search.candidate import Candidate
 from toral.search.options import SearchOptions
@@ -26,6 +27,7 @@ class Diagram:
     landmarks: NDArray[np.intp]
     gram: NDArray[np.float64]
     basis: NDArray[np.int64]
+    is_twisted: bool  # if it has a further long bar modulo 2
 
 
 def diagram_of(
@@ -65,6 +67,7 @@ def pooled(diagrams: list[Diagram]) -> Diagram:
         without_repeats(np.concatenate([diagram.landmarks for diagram in diagrams])),
         block_diag(*(diagram.gram for diagram in diagrams)),
         block_diag(*(diagram.basis for diagram in diagrams)).astype(np.int64),
+        any(diagram.is_twisted for diagram in diagrams),
     )
 
 
@@ -77,7 +80,10 @@ def _of_cluster(found: RingSearch, circles: list[Candidate], options: SearchOpti
     turns = np.array([c.turns for c in circles]).reshape(len(circles), len(graph.points)).T
     inverse = np.linalg.inv(basis := _combinations(circles, matches))
     gram, landmarks = inverse @ graph.gram(turns) @ inverse.T, found.sample.rows[bars.view.rows]
-    return Diagram(bars.view.name, bars.diagram * unit, classes, scales, landmarks, gram, basis)
+    is_twisted = has_torsion(bars.view.distances, bars.diagram)
+    return Diagram(
+        bars.view.name, bars.diagram * unit, classes, scales, landmarks, gram, basis, is_twisted
+    )
 
 
 def _shown(

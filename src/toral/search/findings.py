@@ -39,6 +39,7 @@ class Finding:
         None  # from 0, if the points fall into clusters that have their own circles
     )
     ensemble: int = 0  # in whose features it was sought; -1 for others than those of any angles
+    dihedral: str = ""  # its atoms, such as "C1-C2-C3-C4", if it is that of a molecule
 
     def in_finer_rows(self, factor: float) -> "Finding":
         return replace(self, period=self.period * factor, period_error=self.period_error * factor)

@@ -19,6 +19,7 @@ from toral.search.candidate import Candidate, angles_of
 from toral.search.clusters import search_clusters
 from toral.search.diagram import Diagram, diagram_of
 from toral.search.findings import NOTHING_TURNS, Finding, findings_of
+from toral.search.graph import NeighborGraph
 from toral.search.options import SearchOptions
 from toral.search.pinned import pinned_circles
 from toral.search.ring_residuals import variance_share
@@ -143,6 +144,9 @@ def _anchors(
     graph, k = sample.graph, len(circles)
     # Guesses beside real circles are neither reduced nor refined, so that they spoil nothing.
     sure = next((j for j, c in enumerate(circles) if not c.is_significant(options.alpha)), 0) or k
+    if circles[0].proposer == "columns":  # Angles that were given stay as they are.
+        width = sample.points.shape[1]
+        return circles, Anchors(angles_of(circles), width, 2, keeps_zero=options.are_dihedrals)
     circles = reduced_basis(circles[:sure], graph) + circles[sure:]
     turns, width = angles_of(circles), model_width(len(graph.points), k)
     if circles[0].proposer == "steps":
@@ -171,7 +175,7 @@ def _refined(
 
 
 def _held_out_error(points: NDArray, turns: NDArray[np.float64], graph: NeighborGraph) -> float:
-    """Of a Fourier series that is fitted to every other row, at the angles of the rest's neighbours.
+    """Of a Fourier series fitted to every other row, at the angles of the others' neighbours.
 
     A row's own angle would be whichever fits it best, however rough that makes the angle.
     """

@@ -7,6 +7,7 @@ import numpy as np
 
 from toral.lattice.reduction import reduce_lattice
 from toral.search.candidate import MINOR, Candidate, angles_of
+from toral.search.detectors.columns import Columns
 from toral.search.detectors.features import Features
 from toral.search.detectors.loops import Loops
 from toral.search.detectors.planes import Planes, PlanesOfFew
@@ -19,7 +20,7 @@ from toral.search.ring_residuals import Review, RingResiduals, unexplained
 from toral.search.sample import Sample
 
 # Of two that find the same circle, the earlier gives the better angle.
-DETECTORS = (Sequences(), Planes(), PlanesOfFew(), Loops(), Features())
+DETECTORS = (Columns(), Sequences(), Planes(), PlanesOfFew(), Loops(), Features())
 
 # A ring is minor if it fails both of these, and so does every weaker one.
 MIN_SHARE_OF_STRONGEST = 1 / 3  # of that ring's variance
@@ -76,7 +77,7 @@ class RingSearch(Search[RingResiduals]):
         """
         for count in range(len(self.circles), 1, -1):
             first, *_, last = rings = self.circles[:count]
-            if self._takes_all or last.plane is None:
+            if self._takes_all or last.plane is None or last.proposer == "columns":
                 return rings
             before, after = (unexplained(self.sample.graph.points, r) for r in (rings[:-1], rings))
             gain = before.var(axis=0).sum() - after.var(axis=0).sum()

@@ -20,6 +20,7 @@ from toral.runtime.threads import blocks
 from toral.search.dependence import rows_depend
 from toral.search.graph import NeighborGraph, spread_out, without_copies
 from toral.search.proposers.features import MAX_FEATURES
+from toral.search.proposers.unit_pairs import unit_pairs
 from toral.search.shuffling import shuffled_columns, shuffled_sources
 
 MAX_TESTED_ROWS = 6000  # with more, the tests gain little
@@ -52,6 +53,9 @@ class Sample:
     features: NDArray | None = None  # the graph's rows as they were given, if they have features
     shuffled: NDArray[np.float64] | None = None  # points whose features are drawn independently
     ica_surrogates: NDArray[np.float64] | None = None  # and points whose independent sources are
+    unit_planes: tuple[
+        NDArray[np.float64], ...
+    ] = ()  # the graph's rows, in given cosines and sines
 
     @cached_property
     def rows_depend(self) -> bool:
@@ -119,8 +123,12 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False)
     rows, points = rows[distinct], points[distinct]
     graph = NeighborGraph(points[:searched])
     sample = Sample(rows, space, points, graph, ica_surrogates=shuffled_sources(graph))
+    if features:
+        values = data[rows[:searched]]
+        pairs = (values[:, j : j + 2].astype(float) for j in unit_pairs(values))
+        sample = replace(sample, unit_planes=tuple(pairs))
     if features and data.shape[1] <= MAX_FEATURES:
-        sample = replace(sample, features=data[rows[:searched]])
+        sample = replace(sample, features=values)
     if features and data.shape[1] <= _MAX_SHUFFLED_FEATURES and len(rows) >= MIN_ROWS_TO_SPLIT:
         sample = replace(sample, shuffled=space(shuffled_columns(gathered)))
     return sample

@@ -6,6 +6,7 @@ ESTIMATORS = {
     "temporal": "toral.estimators.temporal.TemporalCoordinates",
     "lens": "toral.estimators.lens.LensCoordinates",
     "superposition": "toral.estimators.superposition.Superposition",
+    "dihedrals": "toral.estimators.dihedrals.Dihedrals",
     "prepared": "toral.estimators.pipeline.PreprocessingPipeline",
     "sliding_window": "toral.estimators.sliding_window.SlidingWindow",
     "pipeline": "sklearn.pipeline.Pipeline",

@@ -89,6 +89,10 @@ def describe_angle(j: int, angle: Finding, variance: str, caveat: str = "") -> s
     return f"angle_{j + 1}: {evidence}){share}."
 
 
+def _whose(angle: Finding, angles: Sequence[Finding]) -> str:
+    return f"ensemble {angle.ensemble}'s" if any(other.ensemble for other in angles) else "the"
+
+
 def _why_doubtful(angle: Finding) -> str:
     return f" {angle.reason}" if angle.verdict == GUESS else ""
 
@@ -123,12 +127,15 @@ def summarize_points(
         return [NO_CIRCLE, *describe_others(others, False)]
     lines = [headline(angles, alpha)]
     for j, angle in enumerate(angles):
-        whose = "the" if angle.cluster is None else f"cluster {angle.cluster + 1}'s"
+        whose = _whose(angle, angles) if angle.cluster is None else f"cluster {angle.cluster + 1}'s"
         line = describe_angle(j, angle, f"{whose} variance", DEPENDENT_ROWS * rows_depend)
         if angle.found_by == NOTHING_TURNS.found_by:
             line = f"angle_{j + 1}: nothing further turns in the data, so it is always 0."
         elif angle.found_by == KNOWN or angle.verdict == GUESS:
             line += f" {angle.reason}"
+        if angle.dihedral:
+            bond = "-".join(angle.dihedral.split("-")[1:3])
+            line += f" It is the rotation about the bond {bond}, as the dihedral {angle.dihedral}."
         lines.append(line)
     lines += describe_others(others, True)
     if any(angle.cluster is not None for angle in angles):
@@ -159,7 +166,7 @@ def summarize_series(
         else:
             pace = "steadily, once in" if angle.steady else "with a mean period of"
             how = f"turns {pace} {duration(angle.period, angle.period_error)}"
-        variance = "the envelope's variance" if of_envelope else "the variance"
+        variance = "the envelope's variance" if of_envelope else f"{_whose(angle, angles)} variance"
         lines.append(f"{describe_angle(j, angle, variance)} It {how}.{_why_doubtful(angle)}")
         if angle.verdict != GUESS and angle.sure_share < MIN_SURE_SHARE:
             lines[-1] += f" It is absent or in doubt in {1 - angle.sure_share:.0%} of the rows."

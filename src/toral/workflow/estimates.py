@@ -73,8 +73,11 @@ class Estimates:
         model, values = self.model, self.recording.read()
         features = values if model.steps else model.pipeline.features(values)
         table = tuning(features[: len(self)], self.inferred[:, : model.estimator.n_components_])
-        names = self.recording.feature_names or unique_names(None, values.shape[1])
-        table["feature"] = np.array(names, object)[table["feature"].to_numpy()]
+        names, columns = self.recording.feature_names, table["feature"].to_numpy()
+        if not model.steps and (labels := getattr(model.pipeline, "ensembles_", None)) is not None:
+            table["ensemble"] = labels[columns]
+        given = names if model.steps else model.pipeline.names_of_features(names)
+        table["feature"] = np.array(given or unique_names(None, values.shape[1]), object)[columns]
         table["peak"] *= TURN[self.outputs.units] / TURN["radians"]
         return table
 

@@ -15,6 +15,7 @@ from toral.errors import Diagnostic, gathering, warn
 from toral.estimators.base import follows_time
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
+from toral.geometry.bonds import bonds_of, dihedral_atoms
 from toral.geometry.coreset import Coreset
 from toral.geometry.euclidean import dense
 from toral.inference.sampling import is_patchy
@@ -35,6 +36,8 @@ from toral.workflow.recipe import recipe_for, title_of
 from toral.workflow.result import Result, summarize
 from toral.workflow.sources import files_behind, note_skipped_steps, open_source
 
+MAX_BOND_ANGSTROMS = 2.1  # as that of a disulfide
+
 
 class _Fit(NamedTuple):
     model: PreprocessingPipeline
@@ -53,7 +56,7 @@ class _Fit(NamedTuple):
 
 
 def run_fit(source: Any, options: FitOptions, messages: Messages) -> Result:
-    check_outputs(options.outputs, files_behind(source))
+    check_outputs(options.outputs, files_behind(source) + options.reading.files)
     with messages.listening():
         reading = reading_with(options.reading, options.known)
         recording = open_source(source, reading, options.streaming, messages)
@@ -65,7 +68,10 @@ def run_fit(source: Any, options: FitOptions, messages: Messages) -> Result:
             fit = _best_fit(recording, searches, options, run, messages)
             estimates = _estimates(fit, options, messages)
             model = estimates.model.pipeline
-            model.read_options_ = dict(options.reading.options)
+            # A model names no folder, and another trajectory has a topology of its own.
+            model.read_options_ = {
+                k: v for k, v in options.reading.options.items() if k != "topology"
+            }
             report = partial(_write_report, estimates, source, options, messages)
             n_empty = write_fit(model, estimates, report, run, messages)
         return summarize(model, estimates, n_empty, messages, fitted=True)
@@ -149,17 +155,33 @@ def _preprocessing_for(
                 "The values are raw counts, so each row is scaled to the median total, and "
                 f"log(1 + x) is taken. To fit them as they are, add {option('normalize=False')}."
             )
-    if superpose := recording.kind == "molecule":
-        axes = all(
-            name.endswith("xyz"[j % 3]) for j, name in enumerate(recording.feature_names or ())
+    steps = {**given, "normalize": normalize, "superpose": bool(given["superpose"])}
+    if recording.kind != "molecule" and not given["superpose"]:
+        return steps
+    axes = all(name.endswith("xyz"[j % 3]) for j, name in enumerate(recording.feature_names or ()))
+    if recording.n_features < 9 or not axes:
+        raise ValueError(
+            "A molecule needs x, y and z of at least 3 atoms. Choose them with "
+            f"{option('atoms=LIST')}."
         )
-        if recording.n_features < 9 or not axes:
-            raise ValueError(
-                "A molecule needs x, y and z of at least 3 atoms. Choose them with "
-                f"{option('atoms=LIST')}."
-            )
+    if not _has_bonds(recording) if given["superpose"] is None else given["superpose"]:
         messages.note("The frames are superposed on the molecule's most rigid part.")
-    return {**given, "normalize": normalize, "superpose": superpose}
+        return {**steps, "superpose": True}
+    messages.note(
+        "The features are the cosine and the sine of each bond's dihedral angle. For superposed "
+        f"coordinates, add {option('superpose=True')}."
+    )
+    return {**steps, "dihedrals": True}
+
+
+def _has_bonds(recording: Recording) -> bool:
+    """Covalent ones, and a dihedral among them. Beads and alpha carbons are farther apart."""
+    frames = dense(recording.read())
+    frames = frames[~np.isnan(frames).any(axis=1)].reshape(-1, recording.n_features // 3, 3)
+    if not len(frames) or set(recording.units or ()) != {"Å"}:
+        return False
+    bonds, lengths = bonds_of(frames)
+    return bool(len(dihedral_atoms(frames, bonds)) and np.median(lengths) < MAX_BOND_ANGSTROMS)
 
 
 def _check_shape(recording: Recording, distances: bool) -> None:

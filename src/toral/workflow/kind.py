@@ -36,7 +36,7 @@ def searches_for(recording: Recording, options: FitOptions) -> list[Search]:
     is_dense = isinstance(first_rows, np.ndarray)
     if is_timed and is_dense and missing_rows(first_rows, True).mean() > MAX_PARTIAL_SHARE:
         return [SERIES]
-    if recording.kind == "expression":  # Its rows are cells or samples.
+    if recording.kind in ("expression", "molecule"):  # Its rows are cells, or conformations.
         return [POINTS]
     depend = rows_depend(first_rows)
     signs = ["they have times"] * is_timed + ["neighbouring rows depend on each other"] * depend

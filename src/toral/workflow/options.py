@@ -17,9 +17,9 @@ Flags = dict[str, Any]  # those that were given
 DIALECT = ("header", "delimiter", "decimal", "encoding")
 _READING = (
     *("array", "sheet", "columns", "carry", "transpose", "missing_value", *DIALECT),
-    *("bin", "during", "atoms", "min_likelihood", "groups", "errors"),
+    *("bin", "during", "atoms", "topology", "min_likelihood", "groups", "errors"),
 )
-_PREPROCESSING = ("normalize", "standardize", "window", "delay", "center")
+_PREPROCESSING = ("normalize", "superpose", "standardize", "window", "delay", "center")
 _ANY_ESTIMATOR = ("components", "landmarks", "classes", "scale", "metric", "jobs")
 _AUTOMATIC = ("view", "refine", "alpha", "seed")
 _PAPER = ("scale_fraction", "inner_product", "partition", "decorrelate", "uncovered")
@@ -48,7 +48,7 @@ _OFF_BY_DEFAULT = (
     *("transpose", "standardize", "center", "paper", "distances"),
     *("uncertainty", "unwrap", "json", "live"),
 )
-_THREE_WAY = ("normalize", "refine", "decorrelate", "series", "stream")
+_THREE_WAY = ("normalize", "superpose", "refine", "decorrelate", "series", "stream")
 _DEGREES = re.compile(r"°|(?<![a-z])deg(rees?)?(?![a-z])", re.IGNORECASE)  # in a column's name
 
 # A flag of the first kind does not go with one of the second.
@@ -91,6 +91,7 @@ _VALUES: dict[str, tuple[Callable[[Any], bool], str]] = {
     **dict.fromkeys((*_OFF_BY_DEFAULT, *_THREE_WAY), (_is_switch, "True or False")),
     **dict.fromkeys(("window", "delay"), (_is_count, "a number of rows, from 1 up")),
     **dict.fromkeys(FILES, (lambda v: isinstance(v, str | os.PathLike), "the name of a file")),
+    "topology": (lambda v: isinstance(v, str | os.PathLike), "the name of a file"),
     "workers": (_is_count, "a number of processes, from 1 up"),
     "rate": (_is_positive, "the number of rows in a second"),
     "known_period": (_is_positive, "a whole turn, such as 360 or 24"),
@@ -129,6 +130,11 @@ class Reading:
     options: dict[str, Any] = field(default_factory=dict)  # of `toral.read`; a model keeps them
     group_labels: Any = None  # if each row's was given, and not the name of a column
 
+    @property
+    def files(self) -> list[str]:
+        """That are read beside the source."""
+        return [os.fspath(self.options["topology"])] if self.options.get("topology") else []
+
 
 @dataclass(frozen=True)
 class KnownAngles:
@@ -141,7 +147,7 @@ class KnownAngles:
 @dataclass(frozen=True)
 class FitOptions:
     reading: Reading
-    preprocessing: dict[str, Any]  # a `normalize` of None leaves it to the input
+    preprocessing: dict[str, Any]  # a `normalize` or `superpose` of None leaves it to the input
     parameters: dict[str, Any]  # of the estimator
     paper: bool
     series: bool | None  # None leaves it to the input
@@ -168,7 +174,14 @@ def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
     for names, needed, reason, remedy in _NEEDS:
         if (found := _among(flags, names)) and not _among(flags, needed):
             raise ValueError(f"{found} {reason} {option(remedy)}.")
-    steps = {"normalize": None, "standardize": False, "window": 1, "delay": 1, "center": False}
+    steps = {
+        "normalize": None,
+        "superpose": None,
+        "standardize": False,
+        "window": 1,
+        "delay": 1,
+        "center": False,
+    }
     is_series, are_points = _among(flags, _FOR_SERIES), _among(flags, _FOR_POINTS)
     return FitOptions(
         _reading(flags),

@@ -21,7 +21,9 @@ def recipe_for(source: Any, flags: Mapping[str, Any]) -> str:
     """As a command line or as Python, whichever ran it."""
     path = path_of(source)
     name = path and ("FOLDER" if os.path.isdir(path) else os.path.basename(path))
-    flags = {k: os.path.basename(v) if k in FILES and v else v for k, v in flags.items()}
+    flags = {
+        k: os.path.basename(v) if k in (*FILES, "topology") and v else v for k, v in flags.items()
+    }
     if not is_command():
         words = [
             repr(name) if name else "source",

@@ -140,6 +140,7 @@ def _json_summary(estimates: Estimates, n_empty: int, messages: Messages) -> dic
         "carried": recording.carried_names,
         "n_landmarks": None if landmarks is None else len(landmarks),
         **{name[:-1]: _to_json(getattr(estimator, name, None)) for name in _JSON_ATTRIBUTES},
+        "ensembles": _to_json(getattr(estimates.model.pipeline, "ensembles_", None)),
         "evidence": _evidence_records(estimator),
         "rate": getattr(estimator, "rate_", None),
         "time_unit": getattr(estimator, "time_unit_", None),

@@ -59,8 +59,8 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
         if (first := next(stream, None)) is None or not (count := len(first.atoms)):
             raise InputError("The file holds no atoms, or is truncated within its first frame.")
         named, source = first, kind if kind in _TEXT else None
-        if source is None:
-            named, source = _structure(chemfiles, opened, count, notes) or (first, None)
+        if source is None or request.topology is not None:
+            named, source = _structure(chemfiles, opened, request, count, notes) or (first, None)
         names = None if source is None else atom_names(named)
         chosen = chosen_atoms(chemfiles, named, source, request, notes)
         check_array((n_frames, len(chosen), 3), 64, "The trajectory", f"Use {option('atoms=...')}.")
@@ -201,15 +201,24 @@ def _truncated(n_frames: int) -> str:
 
 
 def _structure(
-    chemfiles: Any, opened: Opened, count: int, notes: list[str]
+    chemfiles: Any, opened: Opened, request: Request, count: int, notes: list[str]
 ) -> tuple[Any, str] | None:
     """A frame that names as many atoms, and its format."""
-    for path in companions(opened.path)[:1]:
-        kind = path.suffix[1:].upper()
+    is_given = request.topology is not None
+    for path in [Path(request.topology)] if request.topology else companions(opened.path)[:1]:
+        if not path.is_file() or (kind := path.suffix[1:].upper()) not in ("PDB", "GRO", "XYZ"):
+            raise InputError(
+                f"{option('topology', path.name)} is no .pdb, .gro or .xyz file that exists."
+            )
         frame = next(_open(chemfiles, opened.enter_context(Opened(path)), kind, [])[1], None)
         if frame is not None and len(frame.atoms) == count:
             notes.append(f"The atoms' names are those of {quoted(path.name)}.")
             return frame, kind
+        if is_given:
+            raise InputError(
+                f"{quoted(path.name)} has {0 if frame is None else len(frame.atoms):,} atoms, but "
+                f"the trajectory has {count:,}. Give the topology of the same atoms."
+            )
     return None
 
 

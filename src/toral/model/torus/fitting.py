@@ -29,6 +29,7 @@ class Anchors:
     width: int  # the leading dimensions in which they are modelled
     neighbors: int  # over which another point's angles are interpolated
     are_exact: bool = False  # if so, the chart must pass through them
+    keeps_zero: bool = False  # and its direction; or else it starts at the first row
     refined: Fit | None = None  # of the first angles, which it replaces
 
 
@@ -71,6 +72,8 @@ def fit_patch(
     in_order = turns[np.argsort(rows)]
     origin = in_order[0].copy()
     signs = orientation(in_order - origin)
+    if anchors is not None and anchors.keeps_zero:
+        origin, signs = np.zeros_like(origin), np.ones_like(signs)
     turns = (turns - origin) * signs
     if shifts is not None and groups is not None:
         rows, data = np.arange(len(groups)), data[rows[: len(groups)]] - shifts[groups]

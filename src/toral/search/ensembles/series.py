@@ -83,9 +83,14 @@ def _joined(chosen: Selection[SeriesFit], excerpt: Excerpt, noise: type[Emission
             for a in series.amplitudes
         ]
     fits = [member.fit for member in chosen.members]
-    channels = channels_of(excerpt.observations, noise.takes_counts)
+    # The shape shows in the members' own features.
+    is_own = np.isin(np.arange(excerpt.rows.shape[1]), np.hstack([m.columns for m in members]))
+    mean = channels_of(excerpt.observations, noise.takes_counts).origin
+    channels = channels_of(
+        excerpt.observations.with_values(excerpt.rows * is_own), noise.takes_counts
+    )
     model = SeriesModel(
-        Ensembles(tuple(members), channels.origin), channels, tuple(amplitudes),
+        Ensembles(tuple(members), mean), channels, tuple(amplitudes),
         fits[0].model.masks_artefacts, converged=all(fit.model.converged for fit in fits),
     )  # fmt: skip
     turns = np.hstack([fit.turns[: len(excerpt.rows[placed_rows(excerpt)])] for fit in fits])
