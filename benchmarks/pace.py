@@ -160,6 +160,42 @@ def long_series(run: Any) -> Table:
             ]
 
 
+def _populations(n: int, sizes: tuple[int, ...]) -> list[np.ndarray]:
+    """Spikes of three grid modules, of head-direction cells, and of cells with no circle."""
+    from scipy.ndimage import gaussian_filter1d
+
+    rng = np.random.default_rng(0)
+    velocity = gaussian_filter1d(rng.normal(0, 0.05, (n, 2)), 15, axis=0)
+    place, rates = np.abs(velocity.cumsum(axis=0) % 3 - 1.5), []
+    for spacing, size in zip((0.42, 0.59, 0.83), sizes, strict=False):
+        tilts = rng.random() + np.arange(3) * 2 * np.pi / 3
+        waves = 4 * np.pi / 3**0.5 / spacing * np.array([np.cos(tilts), np.sin(tilts)])
+        phases, own = place @ waves, rng.uniform(0, 1.5, (size, 2)) @ waves
+        bumps = (np.exp(1j * phases) @ np.exp(-1j * own).T).real
+        rates.append(0.2 + 20 * np.exp(bumps - 3))
+    heading = rng.normal(0, 0.2, (n, 1)).cumsum(axis=0)
+    rates.append(0.5 + 20 * np.exp(3 * np.cos(heading - rng.uniform(0, 7, sizes[3])) - 3))
+    states = gaussian_filter1d(rng.normal(0, 12, (n, 6)), 40, axis=0)
+    rates.append(12 * np.exp(states @ rng.normal(0, 0.25, (6, sizes[4]))))
+    return [rng.poisson(0.04 * hertz).astype(np.int16) for hertz in rates]
+
+
+def ensembles(run: Any) -> Table:
+    """Fit plus angles of five populations with seven circles: together, and one by one."""
+    yield ["rows × cells", "together", "one by one", "ratio", "peak", "angles"]
+    for n, sizes in ((15_000, (70, 60, 50, 30, 120)), (45_000, (200, 150, 150, 100, 400))):
+        X = np.hstack(parts := _populations(run.size(n), sizes))
+        found = measure(_angles_in_time, X, partial(_angles_in_time, X[:3000]), run.timeout)
+        apart = sum(timed(partial(_angles_in_time, part), 1) for part in parts)
+        yield [
+            f"{len(X):,} × {X.shape[1]:,}",
+            *(f"{seconds:.3g} s" for seconds in (found.seconds, apart)),
+            f"{found.seconds / apart:.1f}×",
+            f"{found.peak:,.0f} MB",
+            str(found.result.shape[1]),
+        ]
+
+
 def trials(run: Any) -> Table:
     """Fit plus angles of a rhythm in two channels: as many trials, and as one run of those rows."""
     from toral import TemporalCoordinates

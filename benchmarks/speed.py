@@ -25,7 +25,7 @@ import contenders
 import numpy as np
 from beats_and_live import beats, live
 from isolation import Measurement, UnfinishedError, measure, timed
-from pace import automatic, chain, long_series, series, trials
+from pace import automatic, chain, ensembles, long_series, series, trials
 from periodograms import star
 from reading import csv_table, small_fit
 from sections import Table, print_section
@@ -351,6 +351,7 @@ BENCHMARKS = {
         chain,
         series,
         long_series,
+        ensembles,
         trials,
         beats,
         live,

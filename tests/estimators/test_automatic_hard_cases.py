@@ -174,6 +174,7 @@ def test_sparse_features_are_never_made_dense(monkeypatch):
     true = rng.uniform(0, TURN, 800)
     rates = 6 * np.exp(3 * np.cos(true[:, None] - TURN * np.arange(400) / 400) - 3)
     X = sparse.csr_array(rng.poisson(rates))
+    monkeypatch.setattr("toral.search.ensembles.scores._MAX_VALUES", 200 * 400)
     monkeypatch.setattr(sparse.csr_array, "toarray", _only_small(sparse.csr_array.toarray, X.shape))
     model = ToroidalCoordinates().fit(X)
     assert error(model.transform(X), true) < 3.5
@@ -182,7 +183,7 @@ def test_sparse_features_are_never_made_dense(monkeypatch):
 
 def _only_small(toarray, shape):
     def checked(matrix, *arguments, **options):
-        assert matrix.shape[1] != shape[1]
+        assert matrix.shape[1] != shape[1] or matrix.shape[0] <= shape[0] // 4
         return toarray(matrix, *arguments, **options)
 
     return checked

@@ -110,7 +110,9 @@ def test_every_present_record_is_saved_and_read_back_exactly(tmp_path):
             given = {key: stored[key] for key in stored if key in ("groups", "times")}
             found = (m.transform(stored["points"], **given) for m in (model, again))
             np.testing.assert_array_equal(*found)
-    assert {tag for tag in record_classes() if f'"record": "{tag}"' not in manifests} == set()
+    assert {tag for tag in record_classes() if f'"record": "{tag}"' not in manifests} == {
+        "ensembles"  # No earlier version had any, and their own tests save some.
+    }
 
 
 def test_an_automatic_model_of_version_1_gains_what_it_can(tmp_path):

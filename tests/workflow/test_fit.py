@@ -165,7 +165,7 @@ def test_each_row_is_preprocessed_and_placed_once(monkeypatch, series):
         return fitted
 
     monkeypatch.setattr(toral.TemporalCoordinates, "fit", fit_and_forget)
-    count(Preprocessor, "_normalize_and_superpose", "preprocessed")
+    count(Preprocessor, "_frame_features", "preprocessed")
     count(Transformed, "posterior", "placed")
     count(Torus, "posterior", "placed")
     result = toral.fit(values, series=series, standardize=True, uncertainty=True)

@@ -13,8 +13,8 @@ def has_torsion(distances: NDArray[np.float64], diagram: NDArray | None = None) 
     diagram = rips_persistence(distances).diagram if diagram is None else diagram
     modular = rips_persistence(distances, 2).diagram
 
-    def n_alive(bars: NDArray, scale: float) -> int:
-        return int(np.sum((bars[:, 0] <= scale) & (MIN_LIFETIME_RATIO * scale < bars[:, 1])))
+    def n_long_until(bars: NDArray, death: float) -> int:
+        return int(np.sum((MIN_LIFETIME_RATIO * bars[:, 0] < death) & (death <= bars[:, 1])))
 
-    births = modular[modular[:, 1] > MIN_LIFETIME_RATIO * modular[:, 0], 0]
-    return any(n_alive(modular, scale) > n_alive(diagram, scale) for scale in births.tolist())
+    deaths = modular[modular[:, 1] > MIN_LIFETIME_RATIO * modular[:, 0], 1].tolist()
+    return any(n_long_until(modular, death) > n_long_until(diagram, death) for death in deaths)

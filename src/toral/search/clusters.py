@@ -28,8 +28,10 @@ def search_clusters(
 ) -> tuple[Clusters | None, list[RingSearch]]:
     """One search of the whole; or one of each cluster, if no circle runs across them."""
     graph = sample.graph
-    labels = _labels(graph)
-    if (count := int(labels.max()) + 1) < 2:
+    # Numbered by first row, so that angles come in the order of the data.
+    labels, order = _labels(graph), np.argsort(sample.rows[: len(graph.points)])
+    labels = np.argsort(np.argsort(np.unique(labels[order], return_index=True)[1]))[labels]
+    if (count := int(labels.max()) + 1) < 2 or sample.unit_planes:
         return None, [RingSearch(sample, options, share)]
     whole = RingSearch(sample, options, share.times(1 / 2))
     inside = labels[graph.edges[:, 0]] == labels[graph.edges[:, 1]]
@@ -89,6 +91,4 @@ def _labels(graph: NeighborGraph) -> NDArray[np.intp]:
         return np.zeros(len(points), np.intp)
     if not large.all():
         labels[~large] = labels[large][nearest(points[~large], points[large], 1)[0][:, 0]]
-    # Numbered by first row, so that angles come in the order of the data.
-    _, first, labels = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[labels]
+    return np.unique(labels, return_inverse=True)[1]

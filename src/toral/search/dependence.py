@@ -21,6 +21,7 @@ _MAX_ROWS, _MAX_COLUMNS = 24_000, 512
 def rows_depend(points: NDArray, standardize: bool = True) -> bool:
     """Whether each row clearly resembles, or opposes, the one or two before it."""
     some = np.array(dense(points[:_MAX_ROWS, :_MAX_COLUMNS]), float)
+    some /= np.fmax.reduce(np.abs(some), axis=None) or 1  # so that no square overflows
     some = np.nan_to_num(some - np.nanmean(some, axis=0))
     some /= np.sqrt(np.square(some).mean(axis=0 if standardize else None)) + 1e-300
     least = max(MIN_DEPENDENCE, MIN_STANDARD_ERRORS / np.sqrt(len(some)))

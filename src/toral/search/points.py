@@ -27,7 +27,8 @@ from toral.search.rings import RingSearch, reduced_basis
 from toral.search.sample import Draw, Sample, model_width, sample_of
 
 STAGES = 3
-MAX_ERROR_RATIO = 1.1  # on held-out rows, of a refit to its proposal; it discounts loud noise too
+MAX_ERROR_RATIO = 2.0  # on held-out rows, in any component, of a refit to its proposal
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,12 @@ def _anchors(
     turns, width = angles_of(circles), model_width(len(graph.points), k)
     if circles[0].proposer == "steps":
         return circles, Anchors(turns, width, neighbors=2, are_exact=True)
-    refines = options.refine and sure < min(width, sample.points.shape[1])
+    # Rows whose ring shows only among the features fill a cone, which no torus fits.
+    refines = (
+        options.refine
+        and circles[0].proposer != "features"
+        and sure < min(width, sample.points.shape[1])
+    )
     fit = _refined(sample, turns[:, :sure], width, groups) if refines else None
     return circles, Anchors(turns, width, max(graph.neighbors.shape[1] // 2, 2), refined=fit)
 
@@ -171,15 +177,15 @@ def _refined(
 
     fit = fit_model(np.ascontiguousarray(graph.points[:, :width]), turns, harmonic, groups)
     before, after = (_held_out_error(fit.points, angles, graph) for angles in (turns, fit.turns))
-    return fit if after < MAX_ERROR_RATIO * before else None
+    return fit if (after < MAX_ERROR_RATIO * before + _ROUNDING).all() else None
 
 
-def _held_out_error(points: NDArray, turns: NDArray[np.float64], graph: NeighborGraph) -> float:
-    """Of a Fourier series fitted to every other row, at the angles of the others' neighbours.
+def _held_out_error(points: NDArray, turns: NDArray[np.float64], graph: NeighborGraph) -> NDArray:
+    """In each component: of a series fitted to every other row, at the others' neighbours' angles.
 
     A row's own angle would be whichever fits it best, however rough that makes the angle.
     """
     order = supported_order(len(points) / 2, turns.shape[1], MAX_FIT_ORDER)
     series = fit_at(points[::2], turns[::2], order).series
     around = np.exp(2j * np.pi * turns)[graph.neighbors[1::2, 1:]].sum(axis=1)
-    return float(np.square(points[1::2] - series(np.angle(around) / (2 * np.pi))).sum())
+    return np.asarray(np.square(points[1::2] - series(np.angle(around) / (2 * np.pi))).mean(axis=0))

@@ -1,7 +1,6 @@
 """The bounded sample on which the search works."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,17 +49,13 @@ class Sample:
     space: Space
     points: NDArray[np.float64]  # in that space; the graph holds the first of them
     graph: NeighborGraph
+    rows_depend: bool  # on their neighbours in the data
     features: NDArray | None = None  # the graph's rows as they were given, if they have features
     shuffled: NDArray[np.float64] | None = None  # points whose features are drawn independently
     ica_surrogates: NDArray[np.float64] | None = None  # and points whose independent sources are
     unit_planes: tuple[
         NDArray[np.float64], ...
     ] = ()  # the graph's rows, in given cosines and sines
-
-    @cached_property
-    def rows_depend(self) -> bool:
-        """On their neighbours in the data."""
-        return rows_depend(self.points[np.argsort(self.rows)], standardize=False)
 
 
 def model_width(n_rows: int, n_angles: int = 1) -> int:
@@ -109,8 +104,9 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False)
     usual[: draw.pinned] = True
     if not usual.all():
         rows, gathered = rows[usual], gathered[usual]
-    order = _order_of_their_own(gathered, draw)
-    rows, gathered = rows[order], gathered[order]
+    if not (depend := rows_depend(gathered[np.argsort(rows)], standardize=False)):
+        order = _order_of_their_own(gathered, draw)
+        rows, gathered = rows[order], gathered[order]
     space = principal_space(gathered[:searched])
     points = space(gathered)
     if len(rows) > searched:
@@ -122,7 +118,7 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False)
     distinct = np.union1d(np.arange(draw.pinned), without_copies(points))
     rows, points = rows[distinct], points[distinct]
     graph = NeighborGraph(points[:searched])
-    sample = Sample(rows, space, points, graph, ica_surrogates=shuffled_sources(graph))
+    sample = Sample(rows, space, points, graph, depend, ica_surrogates=shuffled_sources(graph))
     if features:
         values = data[rows[:searched]]
         pairs = (values[:, j : j + 2].astype(float) for j in unit_pairs(values))
@@ -137,14 +133,14 @@ def sample_of(data: NDArray, draw: Draw, least: int = 0, features: bool = False)
 def _order_of_their_own(values: NDArray, draw: Draw) -> NDArray[np.intp]:
     """A random one that follows from the rows' distances to their mean, and not from their places.
 
-    So the halves that propose and test are the same, however the rows are sorted or rotated.
+    So the halves that propose and test do not hang on how independent rows are sorted.
     """
     frame, squares = fit_coordinate_frame(values), np.zeros(len(values))
     for columns in blocks(values.shape[1], _COLUMNS_AT_ONCE):
         placed = frame(values, columns)
         squares += np.square(placed - placed.mean(axis=0)).sum(axis=1)
     ranked = draw.pinned + np.argsort(squares[draw.pinned :], kind="stable")
-    return np.r_[: draw.pinned, np.random.default_rng(draw.seed).permutation(ranked)]
+    return np.r_[: draw.pinned, np.random.default_rng([draw.seed, 1]).permutation(ranked)]
 
 
 def _rare(known: NDArray[np.float64], further: NDArray[np.float64]) -> NDArray[np.intp]:

@@ -36,6 +36,7 @@ MAX_LAYER_JUMP = 0.125  # in turns: the same in the plane, between rows that are
 LAYER_QUANTILE = 0.95  # of those jumps, since a ring that chance has broken has a few
 
 # Whether the middle is filled.
+MIN_SHARE_OF_RING = 0.65  # the harmonic share of an angle's energy that no filled-in sheet reaches
 MIN_RESOLVED_COHERENCE = 0.9  # among neighbours' angles, from which they can show a vortex
 MAX_HOLE_DENSITY = 1 / 3  # of points, over the median density: a stretched sheet keeps more
 # About seven rows of a sheet have its vortex among their neighbours. Fewer than this has p < 0.01.
@@ -89,7 +90,7 @@ def inspect_ring(
             return Inspection(turns, OPEN)
     if plane is not None and _is_thinner_than_its_middle(plane):
         return Inspection(turns, FILLED)
-    if has_vortex(graph, fundamental):
+    if (plane is None or harmonic_share < MIN_SHARE_OF_RING) and has_vortex(graph, fundamental):
         return Inspection(turns, FILLED)
     return Inspection(fundamental, "", round(harmonic_share, 2))
 

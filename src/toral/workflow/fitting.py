@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 
 import toral
+from toral.cohomology.graph import component_roots
 from toral.errors import Diagnostic, gathering, warn
 from toral.estimators.base import follows_time
 from toral.estimators.pipeline import PreprocessingPipeline
@@ -175,13 +176,16 @@ def _preprocessing_for(
 
 
 def _has_bonds(recording: Recording) -> bool:
-    """Covalent ones, and a dihedral among them. Beads and alpha carbons are farther apart."""
+    """Covalent ones, that join all the atoms. Beads and alpha carbons are farther apart."""
     frames = dense(recording.read())
     frames = frames[~np.isnan(frames).any(axis=1)].reshape(-1, recording.n_features // 3, 3)
     if not len(frames) or set(recording.units or ()) != {"Å"}:
         return False
     bonds, lengths = bonds_of(frames)
-    return bool(len(dihedral_atoms(frames, bonds)) and np.median(lengths) < MAX_BOND_ANGSTROMS)
+    if not len(dihedral_atoms(frames, bonds)) or np.median(lengths) > MAX_BOND_ANGSTROMS:
+        return False
+    # Dihedrals would not show one molecule going round another.
+    return not component_roots(frames.shape[1], bonds).any()
 
 
 def _check_shape(recording: Recording, distances: bool) -> None:

@@ -123,8 +123,8 @@ class Loops(RingDetector[list[Loop]]):
 
 
 def _proposing(residuals: RingResiduals) -> NDArray[np.bool_]:
-    """The points are in random order."""
-    return np.arange(n := len(residuals.points)) < min(n // 2, MAX_GRAPH_ROWS)
+    n, rng = len(residuals.points), np.random.default_rng(residuals.options.seed)
+    return rng.permutation(n) < min(n // 2, MAX_GRAPH_ROWS)
 
 
 def _binary_features_p_value(

@@ -25,7 +25,7 @@ def scored_rows(n_rows: int, n_features: int) -> NDArray[np.intp]:
 
 def standard_scores(values: NDArray, groups: NDArray[np.intp] | None = None) -> NDArray[np.float32]:
     """About each group's mean. A missing value is 0, and so is a constant feature."""
-    there = ~np.isnan(values := np.asarray(values, float))
+    there = np.isfinite(values := np.asarray(values, float))
     values = np.where(there, values, 0)
     values /= np.abs(values).max(axis=0) + 1e-300  # so that no square overflows
     groups = np.zeros(len(values), np.intp) if groups is None else groups
@@ -57,7 +57,7 @@ def tuning_shares(scores: NDArray[np.float32], turns: NDArray[np.float64]) -> ND
     residuals = (scores - fit_series(scores, turns, modes)(turns)).astype(np.float32)
     total, left = (np.einsum("ij,ij->j", part, part) + 1e-30 for part in (scores, residuals))
     terms = waves(turns, modes)[:, 1:]
-    of_terms = autocorrelations(terms - terms.mean(axis=0)).mean(axis=1)
+    of_terms = autocorrelations(terms - terms.mean(axis=0)).max(axis=1)  # of the slowest
     inflation = np.maximum(1 + 2 * of_terms @ autocorrelations(residuals), 1)
     statistics = (total - left) / left * (n - terms.shape[1] - 1) / inflation
     shares = (1 - left / total) * (statistics > chdtri(terms.shape[1], TUNING_LEVEL / width))
