@@ -36,8 +36,9 @@ MAX_LAYER_JUMP = 0.125  # in turns: the same in the plane, between rows that are
 LAYER_QUANTILE = 0.95  # of those jumps, since a ring that chance has broken has a few
 
 # Whether the middle is filled.
-MIN_SHARE_OF_RING = 0.65  # the harmonic share of an angle's energy that no filled-in sheet reaches
+MIN_SHARE_OF_RING = 0.65  # the harmonic share of an angle's energy from which it closes well
 MIN_RESOLVED_COHERENCE = 0.9  # among neighbours' angles, from which they can show a vortex
+MIN_SHARP_COHERENCE = 0.97  # the same if it closes well: noise alone surrounds some rows of a torus
 MAX_HOLE_DENSITY = 1 / 3  # of points, over the median density: a stretched sheet keeps more
 # About seven rows of a sheet have its vortex among their neighbours. Fewer than this has p < 0.01.
 MIN_VORTEX_ROWS = 2
@@ -90,7 +91,7 @@ def inspect_ring(
             return Inspection(turns, OPEN)
     if plane is not None and _is_thinner_than_its_middle(plane):
         return Inspection(turns, FILLED)
-    if (plane is None or harmonic_share < MIN_SHARE_OF_RING) and has_vortex(graph, fundamental):
+    if has_vortex(graph, fundamental, plane is not None and harmonic_share >= MIN_SHARE_OF_RING):
         return Inspection(turns, FILLED)
     return Inspection(fundamental, "", round(harmonic_share, 2))
 
@@ -169,7 +170,7 @@ def _is_thinner_than_its_middle(plane: NDArray[np.float64]) -> bool:
     return bool(counts[0] > counts[1:].min())
 
 
-def has_vortex(graph: NeighborGraph, turns: NDArray[np.float64]) -> bool:
+def has_vortex(graph: NeighborGraph, turns: NDArray[np.float64], closes_well: bool = False) -> bool:
     """Whether the angle winds round a place where the points are nearly as dense as anywhere.
 
     A curved sheet casts a shadow with a thin middle, but has no hole of its own.
@@ -177,5 +178,6 @@ def has_vortex(graph: NeighborGraph, turns: NDArray[np.float64]) -> bool:
     around = np.sort(turns[graph.neighbors] % 1, axis=1)
     surrounded = np.diff(around, append=around[:, :1] + 1).max(axis=1) < 1 / 2
     crowded = graph.relative_density[surrounded] > MAX_HOLE_DENSITY
-    is_resolved = np.median(np.abs(graph.phasors(turns))) > MIN_RESOLVED_COHERENCE
+    least = MIN_SHARP_COHERENCE if closes_well else MIN_RESOLVED_COHERENCE
+    is_resolved = np.median(np.abs(graph.phasors(turns))) > least
     return bool(is_resolved and crowded.sum() >= MIN_VORTEX_ROWS)
