@@ -39,7 +39,7 @@ LAYER_QUANTILE = 0.95  # of those jumps, since a ring that chance has broken has
 MIN_SHARE_OF_RING = 0.65  # the harmonic share of an angle's energy from which it closes well
 MIN_RESOLVED_COHERENCE = 0.9  # among neighbours' angles, from which they can show a vortex
 MIN_SHARP_COHERENCE = 0.97  # the same if it closes well: noise alone surrounds some rows of a torus
-MAX_HOLE_DENSITY = 1 / 3  # of points, over the median density: a stretched sheet keeps more
+MAX_HOLE_DENSITY = 0.3  # of points, over the median density: a stretched sheet keeps more
 # About seven rows of a sheet have its vortex among their neighbours. Fewer than this has p < 0.01.
 MIN_VORTEX_ROWS = 2
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,8 +44,9 @@ def fit_point_ensembles(
         return Fitted(source, found, found.findings, turns)
 
     scores = standard_scores(values, codes)
-    inputs = [] if options.pins_view else _inputs(values, scores)
-    chosen = select_ensembles(fit, inputs, scores, options.count)
+    input_of = partial(_on_one_scale, values)
+    inputs = [] if options.pins_view else _inputs(scores, input_of)
+    chosen = select_ensembles(fit, inputs, scores, options.count, input_of)
     if (first := chosen.members[0]).source is None:
         return replace(first.fit, findings=chosen.findings), chosen.labels
     return _joined(chosen, data, groups, rows), chosen.labels
@@ -59,21 +61,20 @@ def _taken(data: NDArray, source: Input) -> NDArray:
     return own if source.units is None else own / source.units
 
 
-def _inputs(values: NDArray, scores: NDArray[np.float32]) -> list[Input]:
+def _inputs(scores: NDArray[np.float32], input_of: Callable[[NDArray], Input]) -> list[Input]:
     """Each set of features; and all of them on one scale, if their units seem to differ."""
-    width, extents = values.shape[1], np.abs(values).max(axis=0) + 1e-300
-    spreads = (values / extents).std(axis=0) * extents
+    sets = feature_sets(scores, in_time=False) if may_have_sets(*scores.shape) else []
+    every = input_of(np.flatnonzero(scores.any(axis=0)))
+    return [*map(input_of, sets), *[every] * (every.units is not None)]
 
-    def on_one_scale(columns: NDArray[np.intp]) -> Input:
-        own = spreads[columns]
-        differ = own.max() > MIN_UNIT_RATIO * np.quantile(own, 1 / 2, method="lower")
-        return Input(columns, own if differ and len(own) <= MAX_MEASURED_FEATURES else None)
 
-    sets = feature_sets(scores, in_time=False) if may_have_sets(*values.shape) else []
-    inputs = [on_one_scale(columns) for columns in sets]
-    if len(varying := np.arange(width)[scores.any(axis=0)]) > 1:
-        inputs += [source for source in [on_one_scale(varying)] if source.units is not None]
-    return inputs
+def _on_one_scale(values: NDArray, columns: NDArray[np.intp]) -> Input:
+    if not 1 < len(columns) <= MAX_MEASURED_FEATURES:
+        return Input(columns)
+    extents = np.abs(own := values[:, columns].astype(float)).max(axis=0) + 1e-300
+    spreads = (own / extents).std(axis=0) * extents
+    differ = spreads.max() > MIN_UNIT_RATIO * np.quantile(spreads, 1 / 2, method="lower")
+    return Input(columns, spreads if differ else None)
 
 
 def _joined(

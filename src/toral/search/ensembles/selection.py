@@ -12,7 +12,6 @@ from toral.model.space import leading_eigenvectors
 from toral.search.candidate import ACCEPTED, DUPLICATE, GUESS, SURPLUS, Candidate
 from toral.search.ensembles.scores import labels_of, tuning_shares
 from toral.search.findings import NOT_ASKED_FOR, Finding, in_order
-from toral.search.span import lies_in_span
 
 SHARE_OF_SETS = 0.25  # of alpha, for all of them together, if there are any
 N_COMPONENTS = 4  # the leading ones of a set of features
@@ -21,7 +20,7 @@ ORDER = 3  # of the Fourier series that measures this
 MIN_KEPT_SHARE = 0.9  # of what a set's own angles explain of it, for the whole's to do as well
 MIN_OVERLAP = 0.9  # of a set with the features that follow its angles, for it not to be refitted
 
-EXPLAINS_LESS = "It mixes features that have circles of their own."
+OTHER_FEATURES = "It was sought among other features than those that follow it."
 
 Fit = TypeVar("Fit")
 
@@ -70,33 +69,50 @@ class Selection(NamedTuple, Generic[Fit]):
 
 
 def select_ensembles(
-    fit: Fitter[Fit], inputs: list[Input], scores: NDArray[np.float32], count: int | None
+    fit: Fitter[Fit],
+    inputs: list[Input],
+    scores: NDArray[np.float32],
+    count: int | None,
+    input_of: Callable[[NDArray[np.intp]], Input] = Input,
 ) -> Selection[Fit]:
-    """`scores` are the standardised features, at the rows at which each fit gives its angles."""
-    whole, share = (
-        fit(None, count, 1 - SHARE_OF_SETS * bool(inputs)),
-        SHARE_OF_SETS / (len(inputs) or 1),
-    )
+    """`scores` are the standardised features, at the rows at which each fit gives its angles.
+
+    `input_of` prepares any other features as the `inputs` were.
+    """
+    whole = fit(None, count, 1 - SHARE_OF_SETS * bool(inputs))
+    share = SHARE_OF_SETS / max(len(inputs), 1)
     is_open = [not _accounts_for(whole, scores[:, source.columns]) for source in inputs]
 
     def fits_of(chosen: bool) -> list[Fitted[Fit]]:
         sources = (source for source, flag in zip(inputs, is_open, strict=True) if flag == chosen)
         return [fit(source, None, share) for source in sources]
 
+    def on_own_features(members: list[Fitted[Fit]]) -> list[Fitted[Fit]]:
+        labels = labels_of(scores, [member.real_turns for member in members])
+        followers = (input_of(np.flatnonzero(labels == j)) for j in range(len(members)))
+        return [
+            _again(fit, *pair, scores.shape[1]) for pair in zip(members, followers, strict=True)
+        ]
+
     fits = fits_of(True)
     if all(_does_as_well(whole, part, scores) for part in fits):
-        return _selection([whole], fits, scores)
-    members = _distinct(fits := fits + fits_of(False), scores)
-    rivals = [whole, *(part for part in fits if part not in members)]
-    labels = labels_of(scores, [member.real_turns for member in members])
+        members = [whole]
+        if any(is_open) and whole.circles and not (again := on_own_features(members))[0].circles:
+            members = again
+    else:
+        members = on_own_features(_distinct(fits := fits + fits_of(False), scores))
+        members = [member for member in members if member.circles] or members[:1]
+    if members == [whole]:
+        return _selection(members, fits, scores)
+    rivals = [part for part in (whole, *fits) if not any(part.turns is m.turns for m in members)]
     counts = _counts(members, count)
-    refitted = [
-        _refitted(fit, member, np.flatnonzero(labels == j), counts[j], share)
-        for j, member in enumerate(members)
-        if counts[j]
+    kept = [
+        member if n == len(member.angles) else fit(member.source, n, share)
+        for member, n in zip(members, counts, strict=True)
+        if n or member is members[0]
     ]
-    surplus = [_as_surplus(member) for member, n in zip(members, counts, strict=True) if not n]
-    return _selection(refitted, surplus + rivals, scores)
+    surplus = [_as_surplus(member) for member in members[len(kept) :]]
+    return _selection(kept, surplus + rivals, scores)
 
 
 def _accounts_for(whole: Fitted, scores: NDArray[np.float32]) -> bool:
@@ -142,29 +158,20 @@ def _counts(members: list[Fitted[Fit]], count: int | None) -> list[int]:
     return np.diff(np.minimum(np.cumsum(counts), count), prepend=0).tolist()
 
 
-def _refitted(
-    fit: Fitter[Fit], member: Fitted[Fit], columns: NDArray[np.intp], count: int, share: float
-) -> Fitted[Fit]:
-    """With so many angles; and on the features that follow them, if it then finds the same.
+def _again(fit: Fitter[Fit], member: Fitted[Fit], followers: Input, width: int) -> Fitted[Fit]:
+    """Searched again in the features that follow its angles, if those are not much the same.
 
-    Those features were chosen by the angles, so the evidence stays that of the first search.
+    Among other features, a helix or a sheet can pass for a ring. But the angles chose these, so the
+    evidence can be no stronger than that of the first search.
     """
-    assert member.source is not None
-    own = member.source.columns
+    own, columns = np.arange(width) if member.source is None else member.columns, followers.columns
     is_same = len(np.intersect1d(own, columns)) > MIN_OVERLAP * len(np.union1d(own, columns))
-    if count != len(member.angles):
-        return fit(member.source, count, share)
-    if is_same or member.source.units is not None or len(columns) < 2 * count:
+    real = [angle for angle in member.angles if angle.verdict == ACCEPTED]
+    if is_same or len(columns) < 2 * len(real) or not np.isnan(real[0].period):
         return member
-    again, before = fit(Input(columns), count, share), member.circles
-    if len(again.circles) < count or not all(lies_in_span(c, before) for c in again.circles):
-        return member
-    weakest = max(member.angles, key=lambda angle: angle.p_value)
-    angles = [
-        replace(angle, test=weakest.test, p_value=weakest.p_value, reason=weakest.reason)
-        for angle in again.angles
-    ]
-    return replace(again, findings=angles + member.findings[count:])
+    again, weakest = fit(followers, None, 1), max(angle.p_value for angle in real)
+    angles = [replace(angle, p_value=max(angle.p_value, weakest)) for angle in again.angles]
+    return replace(again, findings=angles + again.findings[len(angles) :])
 
 
 def _as_surplus(member: Fitted[Fit]) -> Fitted[Fit]:
@@ -183,7 +190,7 @@ def _selection(
     for other in others:
         for finding in other.angles or other.findings[:1]:
             if finding.verdict == ACCEPTED:
-                finding = replace(finding, verdict=DUPLICATE, reason=EXPLAINS_LESS)
+                finding = replace(finding, verdict=DUPLICATE, reason=OTHER_FEATURES)
             if finding.verdict != GUESS:
                 rest.append(replace(finding, ensemble=-1))
     return Selection(
