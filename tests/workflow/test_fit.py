@@ -158,13 +158,14 @@ def test_each_row_is_preprocessed_and_placed_once(monkeypatch, series):
 
         monkeypatch.setattr(owner, method, counting)
 
-    fit = toral.TemporalCoordinates.fit
+    estimator = toral.TemporalCoordinates if series else toral.ToroidalCoordinates
+    fit = estimator.fit
 
     def fit_and_forget(self, points):
         fitted, seen["placed"] = fit(self, points), 0  # The search places rows of its own.
         return fitted
 
-    monkeypatch.setattr(toral.TemporalCoordinates, "fit", fit_and_forget)
+    monkeypatch.setattr(estimator, "fit", fit_and_forget)
     count(Preprocessor, "_frame_features", "preprocessed")
     count(Transformed, "posterior", "placed")
     count(Torus, "posterior", "placed")
