@@ -15,7 +15,7 @@ from toral.search.ensembles.scores import autocorrelations
 
 MIN_FEATURES = 6  # of a set: a few cannot be told from a part of a larger one
 MAX_FEATURES = 4096  # among which sets are sought, since the links take their square in memory
-MIN_ROWS = 100  # with fewer, chance correlations are as large as those round a ring
+MIN_ROWS = 150  # with fewer, chance correlations are as large as those round a ring
 MAX_SETS = 24
 MIN_EIGENVALUE = 0.8  # of the normalised links: under a fifth of a set's weight then leaves it
 DEGREE_FLOOR = 0.02  # of the median, so that a few weak features make no set (Qin and Rohe 2013)

@@ -15,8 +15,10 @@ from toral.search.findings import NOT_ASKED_FOR, Finding, in_order
 
 SHARE_OF_SETS = 0.25  # of alpha, for all of them together, if there are any
 N_COMPONENTS = 4  # the leading ones of a set of features
-MIN_EXPLAINED = 0.8  # of those, by one of the whole's angles, for the set to hold nothing new
-ORDER = 3  # of the Fourier series that measures this
+# Of those, by one of the whole's angles, for the set to hold nothing new.
+MIN_EXPLAINED_BY_RING = 0.8  # one that mixes two sets can follow much of each
+MIN_EXPLAINED_BY_RHYTHM = 0.4  # further rhythms were sought in what it leaves
+ORDER = 6  # of the Fourier series that measures this
 MIN_KEPT_SHARE = 0.9  # of what a set's own angles explain of it, for the whole's to do as well
 MIN_OVERLAP = 0.9  # of a set with the features that follow its angles, for it not to be refitted
 
@@ -120,7 +122,12 @@ def _accounts_for(whole: Fitted, scores: NDArray[np.float32]) -> bool:
         return False
     components = scores @ leading_eigenvectors((scores.T @ scores).astype(float), N_COMPONENTS)[1]
     order = supported_order(len(scores), 1, ORDER)
-    return any(explained(components, t[:, None], order) > MIN_EXPLAINED for t in whole.real_turns.T)
+    return any(
+        explained(components, turns[:, None], order)
+        > (MIN_EXPLAINED_BY_RING if np.isnan(angle.period) else MIN_EXPLAINED_BY_RHYTHM)
+        for angle, turns in zip(whole.angles, whole.turns.T, strict=True)
+        if angle.verdict == ACCEPTED
+    )
 
 
 def _does_as_well(other: Fitted, part: Fitted, scores: NDArray[np.float32]) -> bool:
