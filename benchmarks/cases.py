@@ -13,12 +13,16 @@ from pathlib import Path
 import numpy as np
 from sklearn.decomposition import PCA
 
-from toral import SlidingWindow, Superposition, datasets
+from toral import Dihedrals, SlidingWindow, datasets
 from toral.report.curves import INTERVAL
 
 TURN = 2 * np.pi
 TIDES = 12.4206012, 23.93447213  # the periods of M2 and K1, in hours
-MOLECULES = "acetylacetone", "butane", "methylacetamide"  # unaligned x, y and z of each atom
+MOLECULES = (
+    "acetylacetone",
+    "butane",
+    "methylacetamide",
+)  # unaligned x, y and z of each ato, "pentane", "null_tropolone"m
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ def raw(folder: Path) -> Iterator[Case]:
         with np.load(path) as file:
             values, rate = file["values"], float(file["rate"])
             if path.stem in MOLECULES:
-                values = Superposition().fit_transform(values)
+                values = Dihedrals().fit_transform(values)
             groups, angles = file.get("groups"), file["angles"].astype(float)
         yield Case(path.stem.replace("_", " "), values, angles, groups, rate if rate > 0 else None)
 
