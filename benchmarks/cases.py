@@ -18,11 +18,8 @@ from toral.report.curves import INTERVAL
 
 TURN = 2 * np.pi
 TIDES = 12.4206012, 23.93447213  # the periods of M2 and K1, in hours
-MOLECULES = (
-    "acetylacetone",
-    "butane",
-    "methylacetamide",
-)  # unaligned x, y and z of each ato, "pentane", "null_tropolone"m
+# Their values are the unaligned x, y and z of each atom.
+MOLECULES = "acetylacetone", "butane", "methylacetamide", "pentane", "null_tropolone"
 
 
 @dataclass(frozen=True)
