@@ -499,5 +499,5 @@ class ToroidalCoordinates(PointAngleTransformer):
         width = self.n_features_in_ if offsets is None else offsets.shape[1]
         points = np.asarray(self._map_model(methods.coordinates, recording, width))
         if isinstance(model, Ensembles):
-            points = model.members[0].values(points)
+            points = model.members[0].features.values(points)
         return points, "euclidean"

@@ -13,10 +13,9 @@ from toral.model.parts import OnlineParts, side_by_side
 
 
 @dataclass(frozen=True)
-class Ensemble:
-    columns: NDArray[np.intp]  # its features, among all
-    units: NDArray[np.float64] | None  # by which they are divided, if theirs differ widely
-    model: AngleModel
+class FeatureSet:
+    columns: NDArray[np.intp]  # among all the features
+    units: NDArray[np.float64] | None = None  # by which they are divided, if theirs differ widely
 
     def values(self, values: NDArray) -> NDArray:
         own = values[:, self.columns]
@@ -29,6 +28,12 @@ class Ensemble:
             else ()
         )
         return replace(rows, values=self.values(rows.values), absent=absent)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    features: FeatureSet
+    model: AngleModel
 
 
 @dataclass(frozen=True)
@@ -57,8 +62,8 @@ class Ensembles(AngleModel):
         means = np.tile(self.mean, (len(turns), 1))
         ends = np.cumsum([member.model.rank for member in self.members])
         for member, own in zip(self.members, np.hsplit(turns, ends[:-1]), strict=True):
-            units = 1 if member.units is None else member.units
-            means[:, member.columns] = member.model.predict(own) * units
+            columns, units = member.features.columns, member.features.units
+            means[:, columns] = member.model.predict(own) * (1 if units is None else units)
         return means
 
     def online(self, delay: float = 0) -> OnlineFilter:
@@ -68,5 +73,7 @@ class Ensembles(AngleModel):
     def _of_each(
         self, inferences: Sequence[Callable[[Observations], Posterior]], rows: Observations
     ) -> Posterior:
-        found = [infer(m.rows(rows)) for m, infer in zip(self.members, inferences, strict=True)]
+        found = [
+            infer(m.features.rows(rows)) for m, infer in zip(self.members, inferences, strict=True)
+        ]
         return side_by_side(found, rows.n_rows)

@@ -90,15 +90,21 @@ def leading_eigenvectors(matrix: NDArray[np.float64], count: int) -> tuple[NDArr
     return values[kept], vectors[:, kept]
 
 
+def squared_radii(frame: CoordinateFrame, points: NDArray, among: NDArray[np.bool_]) -> NDArray:
+    """In the frame's unit, from the mean of the rows that are `among`."""
+    squares = np.zeros(len(points))
+    for columns in blocks(points.shape[1], _COLUMNS_AT_ONCE):
+        placed = frame(points, columns)
+        placed -= among @ placed / among.sum()
+        squares += np.vecdot(placed, placed)
+    return squares
+
+
 def inliers(points: NDArray) -> NDArray[np.bool_]:
     """False for the few stray rows that lie so far out that they would own the components."""
     frame, near = fit_coordinate_frame(points), np.ones(len(points), bool)
     for _ in range(3):
-        squares = np.zeros(len(points))
-        for columns in blocks(points.shape[1], _COLUMNS_AT_ONCE):
-            placed = frame(points, columns)
-            placed -= near @ placed / near.sum()
-            squares += np.vecdot(placed, placed)
+        squares = squared_radii(frame, points, near)
         reach = float(np.quantile(squares, BULK_QUANTILE))
         if (near := squares <= MAX_RADIUS_OVER_BULK**2 * reach).all() or reach == 0:
             return np.ones(len(points), bool)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,10 @@ class SearchOptions:
     def share(self) -> AlphaShare:
         """All that the search may spend."""
         return AlphaShare(self.alpha, self.share_of_alpha)
+
+    def spending(self, fraction: float) -> "SearchOptions":
+        """For a search that gets only that part of the `share`."""
+        return replace(self, share_of_alpha=self.share_of_alpha * fraction)
 
     @property
     def limits_periods(self) -> bool:

@@ -14,8 +14,8 @@ from toral.model.space import (
     Space,
     inliers,
     principal_space,
+    squared_radii,
 )
-from toral.runtime.threads import blocks
 from toral.search.dependence import rows_depend
 from toral.search.graph import NeighborGraph, spread_out, without_copies
 from toral.search.proposers.features import MAX_FEATURES
@@ -29,7 +29,7 @@ MIN_ROWS_TO_SPLIT = 150  # into halves that propose and test: fewer are too few 
 N_COVER_POINTS = 250  # of the sample, from which such a row is farther than any sampled one
 RARE_SHARE = 0.05  # of the sample: the most of them that are added
 SIGNAL_VARIANCE = 0.9  # the share in the components that say where a row is; the rest is noise
-_MAX_SHUFFLED_FEATURES, _COLUMNS_AT_ONCE = 1024, 4096
+_MAX_SHUFFLED_FEATURES = 1024
 _SAMPLED_VALUES, _SCANNED_VALUES = 2**26, 2**21
 
 
@@ -135,10 +135,7 @@ def _order_of_their_own(values: NDArray, draw: Draw) -> NDArray[np.intp]:
 
     So the halves that propose and test do not hang on how independent rows are sorted.
     """
-    frame, squares = fit_coordinate_frame(values), np.zeros(len(values))
-    for columns in blocks(values.shape[1], _COLUMNS_AT_ONCE):
-        placed = frame(values, columns)
-        squares += np.square(placed - placed.mean(axis=0)).sum(axis=1)
+    squares = squared_radii(fit_coordinate_frame(values), values, np.ones(len(values), bool))
     ranked = draw.pinned + np.argsort(squares[draw.pinned :], kind="stable")
     return np.r_[: draw.pinned, np.random.default_rng([draw.seed, 1]).permutation(ranked)]
 

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.geometry.circle import wrap
-from toral.model.channels import Channels, channels_of
+from toral.model.channels import Channels
 from toral.model.crossings import crossings_of
 from toral.model.cycles import cycles_of
-from toral.model.emissions.interface import Emissions
 from toral.model.fourier import explained, supported_order
 from toral.model.grid.model import GridModel
 from toral.model.grid.walk import MAX_ANGLES, fit_walk
@@ -29,30 +28,26 @@ from toral.model.transitions.turning import Turning
 from toral.model.tuning_curves import explained_share, nyquist_order
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import DUPLICATE, Candidate, angles_of
-from toral.search.detectors.rhythms import Rhythms, rhythm_search
-from toral.search.envelope import ENVELOPE_SHARE, NO_ENVELOPE, has_rhythm, search_envelope
+from toral.search.detectors.rhythms import rhythm_search
+from toral.search.envelope import NO_ENVELOPE, has_rhythm, search_envelope
 from toral.search.evidence.repetition import MIN_CORRELATION
-from toral.search.evidence.table import CIRCULATION, FEATURE_RING, HOLLOW_PLANE, AlphaShare, Test
+from toral.search.evidence.table import CIRCULATION, FEATURE_RING, HOLLOW_PLANE
 from toral.search.excerpt import Excerpt
 from toral.search.findings import Finding, findings_of
 from toral.search.greedy import IN_SPAN, Search, contest, ranked
+from toral.search.grid_task import GridTask
 from toral.search.harmonics import same_period
-from toral.search.options import SearchOptions
-from toral.search.prominence import RIVAL_SHARE_OF_CHANNELS, is_faint
-from toral.search.proposers import features
+from toral.search.prominence import is_faint
 from toral.search.proposers.periods import likeliest_period
 from toral.search.rhythm_residuals import RhythmResiduals
 from toral.search.span import locking_ratio
 from toral.search.wandering import WanderingSearch, search_wandering
 
 STAGES = 3
-MIN_EXCERPT_TURNS = 12  # in each part of a long recording; slower rhythms are left to its overview
 SLOW_ROWS_PER_TURN = 4  # at the horizon: block means so long keep nearly all that is slower
-OVERVIEW_SHARE = 0.5  # of the rhythms' part of alpha
 MIN_LEAD_OVER_RESIDUALS = 2.3  # of the rhythms that were asked for, which then account for any ring
 SMOOTH_ORDER = 3  # of the Fourier series by which a ring is measured against rhythms
 MAX_SURE_SD = 1.0  # in radians: with more, the 90% interval is over half the circle
-_MAX_PLACED_VALUES, _MIN_PLACED_ROWS = 2**24, 6000
 _MAX_SHARE_VALUES, _MAX_SHARE_ROWS, _ROUGH_SHARE_ROWS = 2**22, 20_000, 4000
 
 CARRIER = "It is a resonance that dies away, and that the rhythm of the envelope excites."
@@ -68,42 +63,6 @@ class SeriesFit:
     turns: NDArray[np.float64]  # the angles, at the `placed_rows`
 
 
-@dataclass(frozen=True)
-class _Task:
-    excerpt: Excerpt
-    overview: Excerpt | None  # all of a recording of which the excerpt is only a part
-    noise: type[Emissions]
-    periods: list[float]  # in rows, as the user pinned them
-    options: SearchOptions
-    share: AlphaShare
-    tests: tuple[Test, ...]  # that are made
-
-    @property
-    def looks_further(self) -> bool:
-        return not self.periods or len(self.periods) < (self.options.count or 0)
-
-    @property
-    def horizon(self) -> float:
-        """The longest period that the excerpt shows well."""
-        if self.overview is None:
-            return np.inf
-        return float(len(self.excerpt.rows) / self.excerpt.segment_starts.sum() / MIN_EXCERPT_TURNS)
-
-    def model_of(self, rhythm: Candidate) -> Rhythm:
-        stride = self.overview.stride if self.overview and rhythm.view == "overview" else 1
-        return rhythm.fitted.rhythm().slower(stride)
-
-    def rhythm_share(self, envelope: bool = False, overview: bool = False) -> AlphaShare:
-        fraction = ENVELOPE_SHARE if envelope else 1 - ENVELOPE_SHARE
-        if self.overview is not None:
-            fraction *= OVERVIEW_SHARE if overview else 1 - OVERVIEW_SHARE
-        return self.share.part(Rhythms.tests, self.tests).times(fraction)
-
-    @property
-    def rival_variance(self) -> float:
-        return RIVAL_SHARE_OF_CHANNELS * (CIRCULATION in self.tests)
-
-
 @dataclass
 class _Found:
     channels: Channels
@@ -116,51 +75,25 @@ class _Found:
     walk: GridModel | None = None
 
 
-def fit_series_model(
-    excerpt: Excerpt,
-    overview: Excerpt | None,
-    noise: type[Emissions],
-    periods: list[float],
-    options: SearchOptions,
-    announce: Callable[[str], None],
-    share: float = 1.0,
-) -> SeriesFit:
-    """It spends that `share` of alpha."""
-    announce("Looking for rhythms")
-    channels = channels_of(excerpt.observations, noise.takes_counts)
-    task = _Task(
-        excerpt, overview, noise, periods, options, options.share.times(share), Rhythms.tests
-    )
-    if (
-        may_wander := task.looks_further
-        and channels.n_components > 1
-        and not options.limits_periods
-    ):
-        of_features = [FEATURE_RING] * features.applies(*excerpt.rows.shape)
-        task = replace(task, tests=(*task.tests, HOLLOW_PLANE, CIRCULATION, *of_features))
-    count = options.count or 0
-    found = _Found(
-        channels, _search_rhythms(task, excerpt.segments(channels), count), {}, [], [], []
-    )
+def fit_series_model(task: GridTask) -> SeriesFit:
+    task.announce("Looking for rhythms")
+    count = task.options.count or 0
+    rhythms = _search_rhythms(task, task.excerpt.segments(task.channels), count)
+    found = _Found(task.channels, rhythms, {}, [], [], [])
     _search_overview(task, found)
 
-    announce("Looking for angles that wander")
-    if may_wander:
+    task.announce("Looking for angles that wander")
+    if task.may_wander:
         _search_wandering(task, found)
-    if not (periods or found.walking):
+    if not (task.periods or found.walking):
         _search_envelope(task, found)
 
-    announce("Fitting the model")
+    task.announce("Fitting the model")
     found.rhythms.guess(count - len(found.walking) - len(found.slow))
     return _assemble(task, found)
 
 
-def placed_rows(excerpt: Excerpt) -> slice:
-    """Those whose angles a fit works out."""
-    return slice(max(_MAX_PLACED_VALUES // excerpt.rows.shape[1], _MIN_PLACED_ROWS))
-
-
-def _search_rhythms(task: _Task, segments: Observations, count: int) -> Search[RhythmResiduals]:
+def _search_rhythms(task: GridTask, segments: Observations, count: int) -> Search[RhythmResiduals]:
     share, period_range = task.rhythm_share(), task.options.period_range
     search = rhythm_search(segments, share, period_range, task.rival_variance, count)
     for period in (period for period in task.periods if period <= task.horizon):
@@ -168,7 +101,7 @@ def _search_rhythms(task: _Task, segments: Observations, count: int) -> Search[R
     return search.run(count) if task.looks_further else search
 
 
-def _search_overview(task: _Task, found: _Found) -> None:
+def _search_overview(task: GridTask, found: _Found) -> None:
     if (overview := task.overview) is None:
         return
     segments, stride = overview.segments(found.channels), overview.stride
@@ -194,7 +127,7 @@ def _search_overview(task: _Task, found: _Found) -> None:
             found.others.append(rhythm.passed_over_as(DUPLICATE, IN_SPAN))
 
 
-def _search_wandering(task: _Task, found: _Found) -> None:
+def _search_wandering(task: GridTask, found: _Found) -> None:
     """Fit the rings that no rhythm accounts for. Rhythms are then sought in what those leave."""
     rhythms, left, count = found.rhythms.major, found.rhythms.residuals, task.options.count or 0
     assert left is not None
@@ -203,10 +136,7 @@ def _search_wandering(task: _Task, found: _Found) -> None:
         left.variance, strongest, 0
     ):
         return
-    shares = (
-        task.share.part(set(tests) & set(task.tests), task.tests)
-        for tests in ([HOLLOW_PLANE, FEATURE_RING], [CIRCULATION])
-    )
+    shares = task.share_of(HOLLOW_PLANE, FEATURE_RING), task.share_of(CIRCULATION)
     counts = task.noise.takes_counts
     search = search_wandering(task.excerpt, found.channels, counts, task.options, *shares)
     rings = [_measured_in(left.segments, ring) for ring in search.circles]
@@ -245,7 +175,7 @@ def _is_in_waveform(ring: Candidate, left: RhythmResiduals, rows_circulate: bool
 
 
 def _fit_walk(
-    task: _Task, found: _Found, search: WanderingSearch, circles: list[Candidate]
+    task: GridTask, found: _Found, search: WanderingSearch, circles: list[Candidate]
 ) -> Callable[[], Observations]:
     """The circles get the fitted angles. The result gives what those leave of the components."""
     view, runs = search.view, task.excerpt.observations.runs
@@ -262,7 +192,7 @@ def _fit_walk(
     return lambda: after_walk(found.channels)(rows.with_values(walk.residuals(rows, posterior)))
 
 
-def _search_envelope(task: _Task, found: _Found) -> None:
+def _search_envelope(task: GridTask, found: _Found) -> None:
     carriers, share = found.rhythms.major, task.rhythm_share(envelope=True)
     period_range = task.options.period_range
     result = search_envelope(task.excerpt, found.channels, carriers, share, period_range)
@@ -282,53 +212,59 @@ def _search_envelope(task: _Task, found: _Found) -> None:
         )
 
 
-def _assemble(task: _Task, found: _Found) -> SeriesFit:
+def _assemble(task: GridTask, found: _Found) -> SeriesFit:
     """Pinned periods come first, then the significant angles, the strongest first."""
-    alpha, channels, rhythms = (
-        task.options.alpha,
-        found.channels,
-        found.rhythms.circles + found.slow,
-    )
-    pins, share_of = (
-        found.rhythms.pinned | found.pinned_slow,
-        _share_function(task, channels, _MAX_SHARE_ROWS),
-    )
+    options, rhythms = task.options, found.rhythms.circles + found.slow
+    share_of = _share_function(task, found.channels, _MAX_SHARE_ROWS)
     # A slow rhythm's tuning curve holds any faster one that is locked to it, but its fit does not.
     every = [replace(ring, variance=share_of(ring)) for ring in found.walking] + rhythms
-    angles = ranked(every, [pins[period] for period in task.periods], task.options.count, alpha)
-    columns = np.array([every.index(angle) for angle in angles], np.intp)
-    # A rhythm is followed in what the earlier ones leave, so those stay in the model.
-    n_needed = max(columns.max(initial=-1) + 1 - len(found.walking), 0)
-    models = tuple(parallel_map(task.model_of, rhythms[:n_needed]))
-    # An angle that wanders is 0 at the first row.
-    origin = np.array([c.turns[0] for c in found.walking] + [rhythm.origin for rhythm in models])
-    series = walk_and_rhythms(channels, found.walk, models, columns, origin[columns])
-    others = found.others + _each_period_once(found.rhythms) + [c for c in every if c not in angles]
-    rows = placed_rows(task.excerpt)
-    given = Observations.of(task.excerpt.rows[rows], starts := task.excerpt.segment_starts[rows])
+    pins = found.rhythms.pinned | found.pinned_slow
+    angles = ranked(every, [pins[period] for period in task.periods], options.count, options.alpha)
+    series = _model_of(task, found, np.array([every.index(angle) for angle in angles], np.intp))
+
+    rows = task.placed_rows
+    given = Observations.of(task.excerpt.rows[rows], task.excerpt.segment_starts[rows])
     placed = series.model.posterior(given)
-    findings = findings_of(
-        angles, others, alpha, _share_function(task, channels, _ROUGH_SHARE_ROWS)
-    )
+    orders = [len(angle.fit.waveform.harmonics) if angle.fit else 0 for angle in angles]
+    curves = tuning_curves_of(found.channels.filled(given), placed.mean, orders)
+
+    others = found.others + _each_period_once(found.rhythms) + [c for c in every if c not in angles]
+    rough_share_of = _share_function(task, found.channels, _ROUGH_SHARE_ROWS)
+    findings = findings_of(angles, others, options.alpha, rough_share_of)
+    has_value = ~np.isnan(given.values).all(axis=1)
     for j, angle in enumerate(angles):
-        cycles = cycles_of(placed.mean[:, j], placed.present[:, j], starts)
-        is_free = np.isfinite(angle.period) and not angle.is_steady and angle not in found.slow
-        if is_free and len(cycles.starts) > 1:
-            findings[j] = replace(findings[j], period=float(cycles.durations.mean()))
-        if angle not in found.slow and len(placed.mean) == len(angle.turns):
-            share = share_of(replace(angle, turns=placed.mean[:, j]))  # of the angle as given out
-            findings[j] = replace(findings[j], share=share)
-        sd = placed.sd[~np.isnan(task.excerpt.rows[rows]).all(axis=1), j]
-        is_sure = sd < MAX_SURE_SD
-        findings[j] = replace(findings[j], sure_share=float(is_sure.sum() / max(len(is_sure), 1)))
+        period, is_sure = angle.period, placed.sd[has_value, j] < MAX_SURE_SD
+        if angle not in found.slow:
+            cycles = cycles_of(placed.mean[:, j], placed.present[:, j], given.runs.starts)
+            if np.isfinite(period) and not angle.is_steady and len(cycles.starts) > 1:
+                period = cycles.durations.mean()
+            if len(placed.mean) == len(angle.turns):
+                angle = replace(angle, turns=placed.mean[:, j])  # as it is given out
+        sure_share = float(is_sure.sum() / max(len(is_sure), 1))
+        findings[j] = replace(
+            findings[j], period=float(period), share=share_of(angle), sure_share=sure_share
+        )
     fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.circles}
     ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))
     locked = [(i, j, times) for i, j, times in ratios if times]
-    orders = [len(angle.fit.waveform.harmonics) if angle.fit else 0 for angle in angles]
-    curves = tuning_curves_of(channels.filled(given), placed.mean, orders)
-    converged = all(rhythm.fitted.converged for rhythm in rhythms[:n_needed])
-    series = replace(series.with_tuning_curves(curves), converged=converged)
-    return SeriesFit(series, findings, locked, found.width, placed.mean)
+    return SeriesFit(series.with_tuning_curves(curves), findings, locked, found.width, placed.mean)
+
+
+def _model_of(task: GridTask, found: _Found, columns: NDArray[np.intp]) -> SeriesModel:
+    """It gives out those `columns` of the wandering angles, the rhythms and the slow rhythms."""
+
+    def in_rows(rhythm: Candidate) -> Rhythm:
+        stride = task.overview.stride if task.overview and rhythm.view == "overview" else 1
+        return rhythm.fitted.rhythm().slower(stride)
+
+    # A rhythm is followed in what the earlier ones leave, so those stay in the model.
+    n_needed = max(columns.max(initial=-1) + 1 - len(found.walking), 0)
+    needed = (found.rhythms.circles + found.slow)[:n_needed]
+    models = parallel_map(in_rows, needed)
+    # An angle that wanders is 0 at the first row.
+    origin = np.array([c.turns[0] for c in found.walking] + [rhythm.origin for rhythm in models])
+    series = walk_and_rhythms(found.channels, found.walk, models, columns, origin[columns])
+    return replace(series, converged=all(rhythm.fitted.converged for rhythm in needed))
 
 
 def _each_period_once(rhythms: Search[RhythmResiduals]) -> list[Candidate]:
@@ -341,7 +277,7 @@ def _each_period_once(rhythms: Search[RhythmResiduals]) -> list[Candidate]:
 
 
 def _share_function(
-    task: _Task, channels: Channels, most_rows: int
+    task: GridTask, channels: Channels, most_rows: int
 ) -> Callable[[Candidate], float]:
     """Of the standardised channels without their segments' offsets, or else of the envelope."""
 

@@ -28,6 +28,7 @@ from toral.search.evidence.repetition import MIN_TURNS
 from toral.search.excerpt import excerpts_to_fit
 from toral.search.findings import Finding, all_accepted
 from toral.search.greedy import PERIOD_TOLERANCE
+from toral.search.grid_task import GridTask
 from toral.search.options import SearchOptions
 from toral.search.periodic.comparison import variable_frequency_gain
 from toral.search.periodic.fitting import fit_constant_frequencies
@@ -153,8 +154,9 @@ def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
     noise = noise_for(task.noise, given)
     mask = ArtefactMask(not noise.takes_counts)
     excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
+    options = task.options.spending(share)
     found, labels = fit_series_ensembles(
-        excerpt, overview, noise, task.periods, task.options, task.announce, share
+        GridTask(excerpt, overview, noise, task.periods, options, task.announce)
     )
     shortest, longest = task.options.period_range
     searched = (

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.ensembles import Ensemble, Ensembles
+from toral.model.ensembles import Ensemble, Ensembles, FeatureSet
 from toral.model.groups import group_means
 from toral.model.observations import Observations
 from toral.model.points import PointModel
 from toral.search.diagram import pooled
 from toral.search.ensembles.partition import feature_sets, may_have_sets
 from toral.search.ensembles.scores import scored_rows, standard_scores
-from toral.search.ensembles.selection import Fitted, Input, Selection, select_ensembles
+from toral.search.ensembles.selection import Fitted, Selection, select_ensembles
 from toral.search.options import SearchOptions
 from toral.search.points import PointsFit, fit_points
 from toral.search.sample import MAX_GRAPH_ROWS, Draw
@@ -35,13 +35,13 @@ def fit_point_ensembles(
     rows = drawn[scored_rows(len(drawn), data.shape[1])]
     values, codes = data[rows], None if groups is None else groups[rows]
 
-    def fit(source: Input | None, count: int | None, share: float) -> Fitted[PointsFit]:
-        own = replace(options, count=count, share_of_alpha=options.share_of_alpha * share)
-        given = data if source is None else _taken(data, source)
+    def fit(source: FeatureSet | None, count: int | None, share: float) -> Fitted[PointsFit]:
+        own = replace(options.spending(share), count=count)
+        given = data if source is None else source.values(data)
         found = fit_points(given, draw, groups, True, own, announce if source is None else _silent)
         points = given[rows] if found.offsets is None else given[rows] - found.offsets[codes]
         turns = found.torus.posterior(Observations.of(points)).mean
-        return Fitted(source, found, found.findings, turns)
+        return Fitted(source, share, found, found.findings, turns)
 
     scores = standard_scores(values, codes)
     input_of = partial(_on_one_scale, values)
@@ -56,25 +56,22 @@ def _silent(stage: str) -> None:
     """The stages are announced once, for all the features."""
 
 
-def _taken(data: NDArray, source: Input) -> NDArray:
-    own = data[:, source.columns]
-    return own if source.units is None else own / source.units
-
-
-def _inputs(scores: NDArray[np.float32], input_of: Callable[[NDArray], Input]) -> list[Input]:
+def _inputs(
+    scores: NDArray[np.float32], input_of: Callable[[NDArray], FeatureSet]
+) -> list[FeatureSet]:
     """Each set of features; and all of them on one scale, if their units seem to differ."""
     sets = feature_sets(scores, in_time=False) if may_have_sets(*scores.shape) else []
     every = input_of(np.flatnonzero(scores.any(axis=0)))
     return [*map(input_of, sets), *[every] * (every.units is not None)]
 
 
-def _on_one_scale(values: NDArray, columns: NDArray[np.intp]) -> Input:
+def _on_one_scale(values: NDArray, columns: NDArray[np.intp]) -> FeatureSet:
     if not 1 < len(columns) <= MAX_MEASURED_FEATURES:
-        return Input(columns)
+        return FeatureSet(columns)
     extents = np.abs(own := values[:, columns].astype(float)).max(axis=0) + 1e-300
     spreads = (own / extents).std(axis=0) * extents
     differ = spreads.max() > MIN_UNIT_RATIO * np.quantile(spreads, 1 / 2, method="lower")
-    return Input(columns, spreads if differ else None)
+    return FeatureSet(columns, spreads if differ else None)
 
 
 def _joined(
@@ -84,15 +81,17 @@ def _joined(
     members, fits = [], [member.fit for member in chosen.members]
     for member in chosen.members:
         assert member.source is not None
-        columns, own = member.source
-        members.append(Ensemble(columns, own, member.fit.torus))
+        columns, own = member.source.columns, member.source.units
+        members.append(Ensemble(member.source, member.fit.torus))
         units[columns] = 1 if own is None else own
         if offsets is not None and member.fit.offsets is not None:
             offsets[:, columns] = member.fit.offsets * units[columns]
     points = data[rows] if offsets is None or groups is None else data[rows] - offsets[groups[rows]]
     model = Ensembles(tuple(members), points.mean(axis=0, dtype=float))
     # Only the members' own features tell how far a point is from its torus.
-    units[np.setdiff1d(np.arange(len(units)), np.hstack([m.columns for m in members]))] = np.inf
+    units[np.setdiff1d(np.arange(len(units)), np.hstack([m.features.columns for m in members]))] = (
+        np.inf
+    )
     distances = PointModel(model, units).distances(Observations.of(points))
     return PointsFit(
         model,

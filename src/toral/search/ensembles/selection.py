@@ -7,9 +7,10 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.ensembles import FeatureSet
 from toral.model.fourier import explained, supported_order
 from toral.model.space import leading_eigenvectors
-from toral.search.candidate import ACCEPTED, DUPLICATE, GUESS, SURPLUS, Candidate
+from toral.search.candidate import ACCEPTED, DUPLICATE, GUESS, SURPLUS
 from toral.search.ensembles.scores import labels_of, tuning_shares
 from toral.search.findings import NOT_ASKED_FOR, Finding, in_order
 
@@ -27,16 +28,10 @@ OTHER_FEATURES = "It was sought among other features than those that follow it."
 Fit = TypeVar("Fit")
 
 
-class Input(NamedTuple):
-    """Some of the features, each over its unit if it has one."""
-
-    columns: NDArray[np.intp]
-    units: NDArray[np.float64] | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class Fitted(Generic[Fit]):
-    source: Input | None  # None for all the features as they are
+    source: FeatureSet | None  # None for all the features as they are
+    share: float  # of alpha
     fit: Fit
     findings: list[Finding]  # the angles come first
     turns: NDArray[np.float64]  # of the angles, at the scored rows
@@ -55,13 +50,19 @@ class Fitted(Generic[Fit]):
         return self.turns[:, [angle.verdict == ACCEPTED for angle in self.angles]]
 
     @property
-    def circles(self) -> list[Candidate]:
-        """The real ones, as rings: the scored rows are too far apart to show a phase's locking."""
-        return [Candidate(turns, "") for turns in self.real_turns.T]
+    def has_circles(self) -> bool:
+        return any(angle.verdict == ACCEPTED for angle in self.angles)
+
+    def with_angles(self, change: Callable[[Finding], Finding]) -> "Fitted[Fit]":
+        angles = [change(angle) for angle in self.angles]
+        return replace(self, findings=angles + self.findings[len(angles) :])
+
+    def no_stronger_than(self, p_value: float) -> "Fitted[Fit]":
+        return self.with_angles(lambda angle: replace(angle, p_value=max(angle.p_value, p_value)))
 
 
 # From an input, the number of angles if it is given, and the share of alpha.
-Fitter = Callable[[Input | None, int | None, float], Fitted[Fit]]
+Fitter = Callable[[FeatureSet | None, int | None, float], Fitted[Fit]]
 
 
 class Selection(NamedTuple, Generic[Fit]):
@@ -72,10 +73,10 @@ class Selection(NamedTuple, Generic[Fit]):
 
 def select_ensembles(
     fit: Fitter[Fit],
-    inputs: list[Input],
+    inputs: list[FeatureSet],
     scores: NDArray[np.float32],
     count: int | None,
-    input_of: Callable[[NDArray[np.intp]], Input] = Input,
+    input_of: Callable[[NDArray[np.intp]], FeatureSet] = FeatureSet,
 ) -> Selection[Fit]:
     """`scores` are the standardised features, at the rows at which each fit gives its angles.
 
@@ -93,32 +94,37 @@ def select_ensembles(
         labels = labels_of(scores, [member.real_turns for member in members])
         followers = (input_of(np.flatnonzero(labels == j)) for j in range(len(members)))
         return [
-            _again(fit, *pair, scores.shape[1]) for pair in zip(members, followers, strict=True)
+            _again(fit, member, own, scores.shape[1], 1 / len(members))
+            for member, own in zip(members, followers, strict=True)
         ]
 
     fits = fits_of(True)
     if all(_does_as_well(whole, part, scores) for part in fits):
         members = [whole]
-        if any(is_open) and whole.circles and not (again := on_own_features(members))[0].circles:
+        if (
+            any(is_open)
+            and whole.has_circles
+            and not (again := on_own_features(members))[0].has_circles
+        ):
             members = again
     else:
         members = on_own_features(_distinct(fits := fits + fits_of(False), scores))
-        members = [member for member in members if member.circles] or members[:1]
+        members = [member for member in members if member.has_circles] or members[:1]
     if members == [whole]:
         return _selection(members, fits, scores)
     rivals = [part for part in (whole, *fits) if not any(part.turns is m.turns for m in members)]
     counts = _counts(members, count)
     kept = [
-        member if n == len(member.angles) else fit(member.source, n, share)
+        _with_count(fit, member, n)
         for member, n in zip(members, counts, strict=True)
         if n or member is members[0]
     ]
-    surplus = [_as_surplus(member) for member in members[len(kept) :]]
+    surplus = [member.with_angles(_as_surplus) for member in members[len(kept) :]]
     return _selection(kept, surplus + rivals, scores)
 
 
 def _accounts_for(whole: Fitted, scores: NDArray[np.float32]) -> bool:
-    if not whole.circles:
+    if not whole.has_circles:
         return False
     components = scores @ leading_eigenvectors((scores.T @ scores).astype(float), N_COMPONENTS)[1]
     order = supported_order(len(scores), 1, ORDER)
@@ -133,7 +139,7 @@ def _accounts_for(whole: Fitted, scores: NDArray[np.float32]) -> bool:
 def _does_as_well(other: Fitted, part: Fitted, scores: NDArray[np.float32]) -> bool:
     """Whether its angles explain the part's features nearly as well as the part's own do."""
     own = scores[:, part.columns]
-    return not part.circles or _explained(other, own) > MIN_KEPT_SHARE * _explained(part, own)
+    return not part.has_circles or _explained(other, own) > MIN_KEPT_SHARE * _explained(part, own)
 
 
 def _overlap(first: Fitted, second: Fitted) -> bool:
@@ -148,7 +154,7 @@ def _explained(fitted: Fitted, scores: NDArray[np.float32]) -> float:
 def _distinct(fits: list[Fitted[Fit]], scores: NDArray[np.float32]) -> list[Fitted[Fit]]:
     """Those with circles and features of their own, first those that explain most."""
     members: list[Fitted[Fit]] = []
-    for part in sorted((f for f in fits if f.circles), key=lambda f: -_explained(f, scores)):
+    for part in sorted((f for f in fits if f.has_circles), key=lambda f: -_explained(f, scores)):
         if not any(
             _overlap(member, part) or _does_as_well(member, part, scores) for member in members
         ):
@@ -165,25 +171,32 @@ def _counts(members: list[Fitted[Fit]], count: int | None) -> list[int]:
     return np.diff(np.minimum(np.cumsum(counts), count), prepend=0).tolist()
 
 
-def _again(fit: Fitter[Fit], member: Fitted[Fit], followers: Input, width: int) -> Fitted[Fit]:
+def _again(
+    fit: Fitter[Fit], member: Fitted[Fit], followers: FeatureSet, width: int, share: float
+) -> Fitted[Fit]:
     """Searched again in the features that follow its angles, if those are not much the same.
 
     Among other features, a helix or a sheet can pass for a ring. But the angles chose these, so the
-    evidence can be no stronger than that of the first search.
+    evidence can be no stronger than that of the first search. Like a further round, this search is
+    made only after a significant circle, so the members share all of alpha for any new one.
     """
     own, columns = np.arange(width) if member.source is None else member.columns, followers.columns
     is_same = len(np.intersect1d(own, columns)) > MIN_OVERLAP * len(np.union1d(own, columns))
     real = [angle for angle in member.angles if angle.verdict == ACCEPTED]
     if is_same or len(columns) < 2 * len(real) or not np.isnan(real[0].period):
         return member
-    again, weakest = fit(followers, None, 1), max(angle.p_value for angle in real)
-    angles = [replace(angle, p_value=max(angle.p_value, weakest)) for angle in again.angles]
-    return replace(again, findings=angles + again.findings[len(angles) :])
+    return fit(followers, None, share).no_stronger_than(max(angle.p_value for angle in real))
 
 
-def _as_surplus(member: Fitted[Fit]) -> Fitted[Fit]:
-    angles = [replace(angle, verdict=SURPLUS, reason=NOT_ASKED_FOR) for angle in member.angles]
-    return replace(member, findings=angles + member.findings[len(angles) :])
+def _with_count(fit: Fitter[Fit], member: Fitted[Fit], count: int) -> Fitted[Fit]:
+    if count == len(member.angles):
+        return member
+    strongest = min((angle.p_value for angle in member.angles), default=0)
+    return fit(member.source, count, member.share).no_stronger_than(strongest)
+
+
+def _as_surplus(angle: Finding) -> Finding:
+    return replace(angle, verdict=SURPLUS, reason=NOT_ASKED_FOR)
 
 
 def _selection(

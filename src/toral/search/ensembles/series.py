@@ -1,63 +1,51 @@
 """The ensembles of a series."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.model.channels import channels_of
-from toral.model.emissions.interface import Emissions
-from toral.model.ensembles import Ensemble, Ensembles
+from toral.model.ensembles import Ensemble, Ensembles, FeatureSet
 from toral.model.observations import Observations
 from toral.model.series import Amplitude, SeriesModel
 from toral.search.ensembles.partition import feature_sets, may_have_sets
 from toral.search.ensembles.scores import scored_rows, standard_scores
-from toral.search.ensembles.selection import Fitted, Input, Selection, select_ensembles
-from toral.search.excerpt import Excerpt
-from toral.search.options import SearchOptions
-from toral.search.series import SeriesFit, fit_series_model, placed_rows
+from toral.search.ensembles.selection import Fitted, Selection, select_ensembles
+from toral.search.grid_task import GridTask
+from toral.search.series import SeriesFit, fit_series_model
 from toral.search.smoothing import smoothed, time_scale
 
 DRIFT_WIDTHS = 32  # of the smoothing: what is slower would link unrelated features by chance
 
 
-def fit_series_ensembles(
-    excerpt: Excerpt,
-    overview: Excerpt | None,
-    noise: type[Emissions],
-    periods: list[float],
-    options: SearchOptions,
-    announce: Callable[[str], None],
-    share: float,
-) -> tuple[SeriesFit, NDArray[np.intp]]:
+def fit_series_ensembles(task: GridTask) -> tuple[SeriesFit, NDArray[np.intp]]:
     """As `fit_series_model`. With the labels of the features."""
-    values, segments = excerpt.rows[placed_rows(excerpt)], excerpt.segment_starts.cumsum() - 1
-    may_part = not periods and may_have_sets(*values.shape)
+    values, segments = task.excerpt.rows[task.placed_rows], task.excerpt.segment_starts.cumsum() - 1
+    may_part = not task.periods and may_have_sets(*values.shape)
     if may_part:
-        rows, scores = _smoothed_scores(values, segments, noise.takes_counts)
+        rows, scores = _smoothed_scores(values, segments, task.noise.takes_counts)
         starts = np.diff(segments[rows], prepend=-1) > 0
         fast = Observations.of(scores.astype(float), starts).faster_than(DRIFT_WIDTHS).values
     else:
         rows = scored_rows(*values.shape)
         scores = standard_scores(values[rows], segments[rows])
 
-    def fit(source: Input | None, count: int | None, part: float) -> Fitted[SeriesFit]:
-        own, long = (
-            e and source and replace(e, rows=e.rows[:, source.columns]) for e in (excerpt, overview)
-        )
+    def fit(source: FeatureSet | None, count: int | None, share: float) -> Fitted[SeriesFit]:
+        own = task if source is None else task.of_features(source.columns)
         found = fit_series_model(
-            own or excerpt, long or overview, noise, periods, replace(options, count=count),
-            announce if source is None else lambda _: None, share * part,
-        )  # fmt: skip
-        return Fitted(source, found, found.findings, found.turns[rows])
+            replace(own, options=replace(task.options.spending(share), count=count))
+        )
+        return Fitted(source, share, found, found.findings, found.turns[rows])
 
     may_part = may_part and may_have_sets(*scores.shape)
     sets = feature_sets(standard_scores(fast), in_time=True) if may_part else []
-    chosen = select_ensembles(fit, [Input(columns) for columns in sets], scores, options.count)
+    chosen = select_ensembles(
+        fit, [FeatureSet(columns) for columns in sets], scores, task.options.count
+    )
     if (first := chosen.members[0]).source is None:
         return replace(first.fit, findings=chosen.findings), chosen.labels
-    return _joined(chosen, excerpt, noise), chosen.labels
+    return _joined(chosen, task), chosen.labels
 
 
 def _smoothed_scores(
@@ -71,12 +59,12 @@ def _smoothed_scores(
     return rows, standard_scores(smoothed(scores, width, rows))
 
 
-def _joined(chosen: Selection[SeriesFit], excerpt: Excerpt, noise: type[Emissions]) -> SeriesFit:
+def _joined(chosen: Selection[SeriesFit], task: GridTask) -> SeriesFit:
     members, amplitudes, locked = [], list[Amplitude | None](), []
     for member in chosen.members:
         assert member.source is not None
         columns, series, first = member.source.columns, member.fit.model, len(amplitudes)
-        members.append(Ensemble(columns, None, series.model))
+        members.append(Ensemble(member.source, series.model))
         locked += [(first + slow, first + fast, times) for slow, fast, times in member.fit.locked]
         amplitudes += [
             a if a is None or a.feature is None else replace(a, feature=int(columns[a.feature]))
@@ -84,14 +72,13 @@ def _joined(chosen: Selection[SeriesFit], excerpt: Excerpt, noise: type[Emission
         ]
     fits = [member.fit for member in chosen.members]
     # The shape shows in the members' own features.
-    is_own = np.isin(np.arange(excerpt.rows.shape[1]), np.hstack([m.columns for m in members]))
-    mean = channels_of(excerpt.observations, noise.takes_counts).origin
-    channels = channels_of(
-        excerpt.observations.with_values(excerpt.rows * is_own), noise.takes_counts
-    )
+    rows, own = task.excerpt.observations, np.hstack([m.features.columns for m in members])
+    is_own = np.isin(np.arange(rows.values.shape[1]), own)
+    channels = channels_of(rows.with_values(rows.values * is_own), task.noise.takes_counts)
+    mean = channels.filled(rows).values.mean(axis=0, dtype=float)
     model = SeriesModel(
         Ensembles(tuple(members), mean), channels, tuple(amplitudes),
         fits[0].model.masks_artefacts, converged=all(fit.model.converged for fit in fits),
     )  # fmt: skip
-    turns = np.hstack([fit.turns[: len(excerpt.rows[placed_rows(excerpt)])] for fit in fits])
+    turns = np.hstack([fit.turns[task.placed_rows] for fit in fits])
     return SeriesFit(model, chosen.findings, locked, fits[0].width, turns)

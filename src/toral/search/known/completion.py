@@ -10,6 +10,7 @@ from toral.model.known.labelled import LabelledRows
 from toral.model.observations import Observations
 from toral.recording.known import MIN_LABELS
 from toral.search.excerpt import Excerpt
+from toral.search.grid_task import GridTask
 from toral.search.options import SearchOptions
 from toral.search.points import fit_points
 from toral.search.sample import draw_rows
@@ -49,7 +50,7 @@ def _unaided(data: LabelledRows, options: SearchOptions) -> NDArray[np.float64]:
     """A row for each circle that passes the tests."""
     if data.segment_starts is not None:
         excerpt, noise = Excerpt(data.rows, data.segment_starts), noise_for("auto", data.rows)
-        series = fit_series_model(excerpt, None, noise, [], options, lambda _: None).model
+        series = fit_series_model(GridTask(excerpt, None, noise, [], options, lambda _: None)).model
         return series.model.posterior(data.observations).mean.T
     groups = None if data.groups is None else np.unique(data.groups, return_inverse=True)[1]
     draw = draw_rows(data.rows, True, np.zeros(0, np.intp), options.seed)

@@ -30,6 +30,7 @@ from toral.recording.recording import Recording
 from toral.runtime.wording import option
 from toral.search.ensembles.scores import followers
 from toral.search.excerpt import Excerpt
+from toral.search.grid_task import GridTask
 from toral.search.known.completion import completed
 from toral.search.known.evidence import findings_of_decoder
 from toral.search.options import SearchOptions
@@ -129,7 +130,7 @@ def decode_series(task: SeriesTask) -> tuple[SeriesSearch, NDArray[np.float64]]:
         np.where(np.isnan(data.rows), np.nan, fit.residuals), data.observations.runs.starts
     )
     noise = noise_for("gaussian", left.rows)
-    found = fit_series_model(left, None, noise, task.periods, task.options, task.announce)
+    found = fit_series_model(GridTask(left, None, noise, task.periods, task.options, task.announce))
     further = found.model
     model = Transformed(
         fit.channels, Parts((fit.decoder, further.model)), _mean_counts(data, fit, further.model)
