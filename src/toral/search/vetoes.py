@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.geometry.neighbors import nearest
 from toral.model.runs import compared_rows
 from toral.search.dependence import is_path
 from toral.search.evidence.hollow_plane import MIDDLE_RADIUS
@@ -40,8 +41,12 @@ MIN_SHARE_OF_RING = 0.65  # the harmonic share of an angle's energy from which i
 MIN_RESOLVED_COHERENCE = 0.9  # among neighbours' angles, from which they can show a vortex
 MIN_SHARP_COHERENCE = 0.97  # the same if it closes well: noise alone surrounds some rows of a torus
 MAX_HOLE_DENSITY = 0.3  # of points, over the median density: a stretched sheet keeps more
-# About seven rows of a sheet have its vortex among their neighbours. Fewer than this has p < 0.01.
+# A vortex is sought among more neighbours than the graph has, since a proposer is free to centre
+# its ring on a chance void between so few. They span at most a sixth of a small sample.
+N_VORTEX_NEIGHBORS, MAX_VORTEX_SHARE = 24, 1 / 6
+# On a sheet, about k - 6 rows have the vortex among their k neighbours. A third of that is enough.
 MIN_VORTEX_ROWS = 2
+_N_SUSPECTS = 100  # the rows whose nearest neighbours agree least
 
 # The correlation of features that are next round the ring, over that with their likest feature.
 MIN_LEAST_LIKENESS = 0.5  # across the widest gap
@@ -175,9 +180,14 @@ def has_vortex(graph: NeighborGraph, turns: NDArray[np.float64], closes_well: bo
 
     A curved sheet casts a shadow with a thin middle, but has no hole of its own.
     """
-    around = np.sort(turns[graph.neighbors] % 1, axis=1)
+    coherence = np.abs(graph.phasors(turns))
+    if np.median(coherence) <= (MIN_SHARP_COHERENCE if closes_well else MIN_RESOLVED_COHERENCE):
+        return False
+    k = max(
+        min(N_VORTEX_NEIGHBORS, int(MAX_VORTEX_SHARE * len(turns))), graph.neighbors.shape[1] - 1
+    )
+    suspects = np.argsort(coherence, kind="stable")[:_N_SUSPECTS]
+    around = np.sort(turns[nearest(graph.points[suspects], graph.points, k + 1)[0]] % 1, axis=1)
     surrounded = np.diff(around, append=around[:, :1] + 1).max(axis=1) < 1 / 2
-    crowded = graph.relative_density[surrounded] > MAX_HOLE_DENSITY
-    least = MIN_SHARP_COHERENCE if closes_well else MIN_RESOLVED_COHERENCE
-    is_resolved = np.median(np.abs(graph.phasors(turns))) > least
-    return bool(is_resolved and crowded.sum() >= MIN_VORTEX_ROWS)
+    crowded = graph.relative_density[suspects[surrounded]] > MAX_HOLE_DENSITY
+    return bool(crowded.sum() >= max((k - 6) / 3, MIN_VORTEX_ROWS))
