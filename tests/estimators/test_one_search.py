@@ -68,7 +68,9 @@ def test_a_stray_time_leaves_the_period_alone(stray):
 @pytest.mark.filterwarnings("ignore::toral.NoCircleWarning")
 def test_a_miss_says_which_periods_were_searched():
     noise = np.random.default_rng(3).normal(size=460)
-    assert "from 0.2000 to 20.00 " in TemporalCoordinates(rate=10).fit(noise).summary()
+    assert (
+        "from 0.2000 units of time to 20.00 " in TemporalCoordinates(rate=10).fit(noise).summary()
+    )
     limited = TemporalCoordinates(period_range=(5, 50)).fit(noise)
     assert "from 5.000 rows to 50.00 rows" in limited.summary()
 

@@ -283,7 +283,7 @@ def test_the_rate_comes_from_a_time_index():
     )
     model = TemporalCoordinates().set_output(transform="pandas").fit(X)
     assert model.periods_ == pytest.approx([86400], rel=1e-4)
-    assert "24.00 h" in model.summary()
+    assert "Daily" in model.summary()
     assert model.transform(X).index.equals(index)
     assert clone(model).fit(X.drop(index[5:30])).periods_ == pytest.approx([86400], rel=1e-4)
     with pytest.raises(ValueError, match="fitted on"):

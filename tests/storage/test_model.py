@@ -111,7 +111,8 @@ def test_every_present_record_is_saved_and_read_back_exactly(tmp_path):
             found = (m.transform(stored["points"], **given) for m in (model, again))
             np.testing.assert_array_equal(*found)
     assert {tag for tag in record_classes() if f'"record": "{tag}"' not in manifests} == {
-        "ensembles"  # No earlier version had any, and their own tests save some.
+        "ensembles",  # No earlier version had these, and their own tests save some.
+        "calendar_rhythm",
     }
 
 

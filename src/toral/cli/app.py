@@ -96,6 +96,7 @@ def fit(
     series: flag.Series = None,
     rate: flag.Rate = None,
     period: flag.Period = None,
+    exact: flag.Exact = False,
     period_range: flag.PeriodRange = None,
     paper: flag.Paper = False,
     scale_fraction: flag.ScaleFraction = None,

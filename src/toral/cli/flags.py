@@ -133,6 +133,7 @@ Rate = Annotated[Number, _series(metavar="HZ", help="Rows a second, if the file 
 Period = Annotated[
     Text, _series(metavar="LIST", help="Rough periods, in the unit of time: 24,168.")
 ]
+Exact = Annotated[bool, _series("--exact", help="Hold those periods exactly.")]
 PeriodRange = Annotated[
     Text, _series(metavar="A:B", help="Look only between these periods: 0.2:5.")
 ]

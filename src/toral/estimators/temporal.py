@@ -43,6 +43,7 @@ from toral.recording.known import with_known
 from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import threads
+from toral.runtime.wording import option
 from toral.search.findings import KNOWN, Finding, all_accepted
 from toral.search.known.decoding import decode_series, n_further
 from toral.search.options import SearchOptions
@@ -56,6 +57,7 @@ from toral.search.series_search import (
 from toral.search.series_shape import topology_of
 from toral.summary.advice import advice_for_series, ask_for_a_guess
 from toral.summary.aligned import describe_alignment, reframed
+from toral.summary.calendar import named
 from toral.summary.ensembles import check_one_ensemble, describe_ensembles, examples_of
 from toral.summary.evidence import evidence_table, labels_or_one, set_p_values_and_proposers
 from toral.summary.sentences import (
@@ -86,6 +88,7 @@ class TemporalState:
     searched: tuple[float, float] = (np.nan, np.nan)  # the range of periods, in rows
     labels: NDArray[np.intp] | None = None  # each feature's ensemble, from version 4 on
     examples: tuple[tuple[str, ...], ...] = ()  # the names of a few features of each ensemble
+    utc_offset: float | None = None  # in seconds, if the fitted dates had a zone
 
 
 class TemporalCoordinates(AngleTransformer):
@@ -95,7 +98,8 @@ class TemporalCoordinates(AngleTransformer):
     in an EEG; and any latent angle that *wanders* with no period, as the heading in a population of
     neurons does. It decides itself which there are, and tests each against noise. A rhythm's phase
     is 0 where its waveform peaks, and increases evenly on average. Each row's angles also use the
-    rows before and after it; `live` uses the past alone.
+    rows before and after it; `live` uses the past alone. Where the rows have dates, the day,
+    the week and the year are tried too, with exact periods and the calendar's own phases.
 
     Parameters
     ----------
@@ -108,6 +112,9 @@ class TemporalCoordinates(AngleTransformer):
     period : float or sequence of float, optional
         Rough periods, in 1 / rate, of rhythms to follow. They come first, in this order, and are
         the only angles unless `n_components` asks for more.
+    exact : bool, default=False
+        Hold each `period` exactly: its angle is then 2πt / period at each row's time t, plus a
+        constant. Any further angles have constant periods too.
     period_range : (float, float), optional
         The shortest and the longest period to look for, in 1 / rate. Either may be None. Only
         rhythms are then sought, and a fainter one is significant.
@@ -134,8 +141,8 @@ class TemporalCoordinates(AngleTransformer):
         As for `ToroidalCoordinates`. Up to three angles can wander in each.
     found_by_ : ndarray of str, of shape (n_components_,)
         How each angle was found. A rhythm comes from sliding "windows", from the "periodogram" at
-        uneven times, or from the "period" that was given. Laps come from the "rotation" of the
-        rows in a plane. A ring is named as by `ToroidalCoordinates`.
+        uneven times, from the "calendar", or from the "period" that was given. Laps come from the
+        "rotation" of the rows in a plane. A ring is named as by `ToroidalCoordinates`.
     known_errors_ : ndarray of shape (n_known,)
         As for `ToroidalCoordinates`.
     converged_ : bool
@@ -168,6 +175,7 @@ class TemporalCoordinates(AngleTransformer):
         *,
         rate: float | None = None,
         period: float | ArrayLike | None = None,
+        exact: bool = False,
         period_range: tuple[float | None, float | None] | None = None,
         noise: str = "auto",
         alpha: float = 0.05,
@@ -178,6 +186,7 @@ class TemporalCoordinates(AngleTransformer):
         self.n_components = n_components
         self.rate = rate
         self.period = period
+        self.exact = exact
         self.period_range = period_range
         self.noise = noise
         self.alpha = alpha
@@ -219,6 +228,11 @@ class TemporalCoordinates(AngleTransformer):
         check_option("noise", self.noise, ("auto", *noise_options()))
         if self.rate is not None:
             check_range("rate", self.rate, np.finfo(float).tiny, np.finfo(float).max)
+        if self.exact and (self.period is None or known is not None):
+            raise ValueError(
+                f"{option('exact=True')} holds the periods that you give. Add "
+                f"{option('period=P')}, and give no known angles."
+            )
         shortest, longest = checked_period_range(self.period_range)
         recording = self._recording(X, groups, fitting=True, times=times, errors=errors)
         recording = with_known(recording, known)
@@ -227,13 +241,14 @@ class TemporalCoordinates(AngleTransformer):
                 f"Found {len(recording)} sample(s), but a circle needs at least {MIN_POINTS}. "
                 "Give one row for each moment."
             )
-        rate, unit, rate_from_times = sampling = sampling_of(recording, self.rate)
+        rate, unit, rate_from_times, utc_offset = sampling = sampling_of(recording, self.rate)
         filled, grid = without_empty_rows(recording, sampling)
         period_range = shortest * grid.rate, longest * grid.rate
         options = SearchOptions(
             count,
             alpha=alpha,
             seed=check_seed(self.random_state),
+            holds_periods=bool(self.exact),
             period_range=period_range,
             share_of_alpha=self._share_of_alpha,
         )
@@ -248,11 +263,12 @@ class TemporalCoordinates(AngleTransformer):
         self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(angles), -1)
         needs_advice = recording.known is None and not all_accepted(angles)
         self._state = TemporalState(
-            found.model, tuple(found.findings), tuple(found.locked), found.width, rate_from_times,
+            found.model, named(found.findings, found.model, recording), tuple(found.locked),
+            found.width, rate_from_times,
             advice=tuple(advice_for_series(recording, found.findings)) if needs_advice else (),
             uneven=fitted_times(recording, sampling, found.model.follows_time),
             searched=found.searched, labels=found.labels,
-            examples=examples_of(found.labels, recording),
+            examples=examples_of(found.labels, recording), utc_offset=utc_offset,
         )  # fmt: skip
         warn_of_weak_evidence(angles, alpha, NO_CYCLE)
         return self
@@ -368,7 +384,7 @@ class TemporalCoordinates(AngleTransformer):
         check_is_fitted(self)
         state = self._state
         in_rows = self.rate_ == 1 and state.uneven is None
-        unit = time_unit or self.time_unit_ or ("rows" if in_rows else None)
+        unit = time_unit or self.time_unit_ or ("rows" if in_rows else "units of time")
         lines = summarize_series(
             state.findings[: self.n_components_],
             state.findings[self.n_components_ :],
@@ -435,7 +451,7 @@ class TemporalCoordinates(AngleTransformer):
         if recording.known is None:
             announce("Reading")
             periods = self._periods_in_rows(
-                recording, sampling, options.count, is_patchy(recording)
+                recording, sampling, options.count, is_patchy(recording) or options.holds_periods
             )
             return search_series(replace(task, periods=periods))
         announce("Decoding")
@@ -492,7 +508,9 @@ class TemporalCoordinates(AngleTransformer):
 
     @property
     def _sampling(self) -> Sampling:
-        return Sampling(self.rate_, self.time_unit_, self._state.rate_from_times)
+        return Sampling(
+            self.rate_, self.time_unit_, self._state.rate_from_times, self._state.utc_offset
+        )
 
     def _with_clock(self, recording: Recording, *, fitting: bool) -> Recording:
         if fitting:
@@ -516,7 +534,7 @@ class TemporalCoordinates(AngleTransformer):
         state, periods = self._state, self.periods_ * self.rate_
         check_one_ensemble(state.findings[: self.n_components_])
         with threads(self.n_jobs):
-            return topology_of(state.model, recording, state.width, periods, angles)
+            return topology_of(state.model, recording, self._sampling, state.width, periods, angles)
 
     def _periods_in_rows(
         self, recording: Recording, sampling: Sampling, count: int | None, at_any_times: bool

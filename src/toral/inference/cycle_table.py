@@ -36,7 +36,7 @@ def cycle_table(
     if series.follows_time:
         found = list(_measured_turns(series, recording, sampling, speeds))
     else:
-        found = list(_followed_turns(series, recording))
+        found = list(_followed_turns(series, recording, sampling))
     angles = np.repeat(np.arange(len(found)), [len(turns.rows) for turns in found])
     rows, starts, durations, gains = np.hstack([np.empty((len(_Turns._fields), 0)), *found])
     rows = rows.astype(np.intp)
@@ -51,11 +51,13 @@ def cycle_table(
     return pd.DataFrame(table)
 
 
-def _followed_turns(series: SeriesModel, recording: Recording) -> Iterator[_Turns]:
+def _followed_turns(
+    series: SeriesModel, recording: Recording, sampling: Sampling
+) -> Iterator[_Turns]:
     """From one arrival at 0 to the next."""
     clock, k = recording.clock, series.model.rank
     assert clock is not None
-    columns = np.asarray(on_grid(series, recording, _turns_and_gains, 4 * k)).T
+    columns = np.asarray(on_grid(series, recording, sampling, _turns_and_gains, 4 * k)).T
     for turns, present, weighted_gains, weights in (columns[j::k] for j in range(k)):
         cycles = cycles_of(turns, present > 0, clock.segment_starts)
         totals, steps = cycles.sums(weights), cycles.starts.astype(np.intp)

@@ -14,7 +14,8 @@ from toral.model.interface import Posterior, Reliability
 from toral.model.observations import Observations
 from toral.model.screening import Screen
 from toral.model.series import SeriesModel
-from toral.recording.time.live import given_times
+from toral.recording.time.clock import SECONDS
+from toral.recording.time.live import Stamps, given_times
 
 MAX_BRIDGED_STEPS = 2**16  # after a longer gap, the tracker starts afresh
 MIN_PATIENCE, CONTEXT_OVER_PATIENCE = 16, 64  # so that it is a quarter turn of a slow rhythm
@@ -51,6 +52,9 @@ class LiveTracker:
         self._n_features, self._filter = len(series.channels.origin), series.model.online()
         patience = max(series.model.context_rows // CONTEXT_OVER_PATIENCE, MIN_PATIENCE)
         self._screen, self._warned = Screen(series.channels, patience), set[str]()
+        self._seconds = (
+            SECONDS.get(sampling.unit or "", 0) * sampling.from_times
+        )  # 0 if no date counts
         self._last: _LastStep | None = None
         self._next_time = 0.0  # of a row that comes with none
         self._posterior, self._one_row = self._joined([]), Observations.of(np.zeros((1, 0)))
@@ -70,38 +74,43 @@ class LiveTracker:
         """
         rows = self._checked(rows)
         if times is not None:
-            return self._at_times(rows, given_times(times, len(rows), self._sampling.unit))
+            unit, utc_offset = self._sampling.unit, self._sampling.utc_offset
+            return self._at_times(rows, given_times(times, len(rows), unit, utc_offset))
         if self._series.follows_time:
             raise ValueError(
                 "The model's angles follow from the time. Give update(rows, times=...)."
             )
         if self._series.stride != 1:
             return self._at_times(
-                rows, self._next_time + np.arange(len(rows)) / self._sampling.rate
+                rows, Stamps(self._next_time + np.arange(len(rows)) / self._sampling.rate)
             )
         self._posterior = self._advance(rows)
         return to_radians(self._posterior.mean)
 
-    def _update_at(self, rows: NDArray, elapsed: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _update_at(self, rows: NDArray, stamps: Stamps) -> NDArray[np.float64]:
         """As `update`, with times that are already numbers in the model's unit."""
-        return self._at_times(self._checked(rows), elapsed)
+        return self._at_times(self._checked(rows), stamps)
 
-    def _at_times(self, rows: NDArray, elapsed: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _at_times(self, rows: NDArray, stamps: Stamps) -> NDArray[np.float64]:
+        elapsed, dates = stamps.elapsed, stamps.dates if self._seconds else None
         if self._series.follows_time:
             is_timed = np.isfinite(elapsed)[:, None]
             found = self._advance(
-                np.where(is_timed, rows, np.nan), np.where(is_timed[:, 0], elapsed, 0)
+                np.where(is_timed, rows, np.nan),
+                np.where(is_timed[:, 0], elapsed, 0),
+                None if dates is None else np.nan_to_num(dates),
             )
             self._posterior = Posterior(
                 np.where(is_timed, found.mean, np.nan),
                 lambda: Reliability.of(np.where(is_timed, found.sd, np.pi)),
             )
         else:
-            pairs = zip(rows, elapsed.tolist(), strict=True)
-            self._posterior = self._joined([self._at_time(*pair) for pair in pairs])
+            dates = np.full(len(rows), np.nan) if dates is None else dates
+            stamped = zip(rows, elapsed.tolist(), dates.tolist(), strict=True)
+            self._posterior = self._joined([self._at_time(*row) for row in stamped])
         return to_radians(self._posterior.mean)
 
-    def _at_time(self, row: NDArray[np.float64], time: float) -> Posterior:
+    def _at_time(self, row: NDArray[np.float64], time: float, date: float) -> Posterior:
         """The first row near a step that has a value stands for it."""
         stride, last = self._series.stride, self._last
         rate = self._sampling.rate / stride
@@ -116,10 +125,12 @@ class LiveTracker:
         # An empty row leaves the step open, if the next row will be near it too.
         is_empty = stride != 1 and last is not None and np.isnan(row).all()
         if (n_steps := round(steps + 1 / stride) - 1 if is_empty else round(steps)) > 0:
-            found = self._advance(np.r_[np.full((n_steps - 1, len(row)), np.nan), row[None]])
+            step_time = time if last is None else last.time + n_steps / rate
+            leads = (step_time - time + np.arange(1 - n_steps, 1) / rate) * self._seconds
+            values = np.r_[np.full((n_steps - 1, len(row)), np.nan), row[None]]
+            found = self._advance(values, None, date + leads if math.isfinite(date) else None)
             turns = np.r_[found.mean[:1] if last is None else last.turns[None], found.mean]
             advance = (turns[-1] - turns[-2] + 1 / 2) % 1 - 1 / 2
-            step_time = time if last is None else last.time + n_steps / rate
             last = self._last = _LastStep(step_time, turns[-1], advance, found)
         assert last is not None
         since = (time - last.time) * rate if math.isfinite(time - last.time) else 0
@@ -128,20 +139,22 @@ class LiveTracker:
             (last.turns + last.advance * since)[None], lambda: Reliability.of(latest.sd[-1:])
         )
 
-    def _advance(self, rows: NDArray[np.float64], times: NDArray | None = None) -> Posterior:
+    def _advance(
+        self, rows: NDArray[np.float64], times: NDArray | None = None, dates: NDArray | None = None
+    ) -> Posterior:
         """By one step for each row, unless they come at `times`. Bad values are overwritten."""
         found: list[Posterior] = []
         while len(rows):
             n_rows, has_bad_values, restarts = self._screen(rows[:_MAX_BLOCK_ROWS])
             if has_bad_values:
                 self._warn_once(BAD_VALUES)
-            values, rows, own_times = rows[:n_rows], rows[n_rows:], None
+            plain = self._one_row if n_rows == 1 else Observations.of(rows[:n_rows])
+            block, rows = Observations(rows[:n_rows], plain.weights, plain.runs), rows[n_rows:]
             if times is not None:
-                own_times, times = times[:n_rows], times[n_rows:]
-            plain = self._one_row if n_rows == 1 else Observations.of(values)
-            found.append(
-                self._filter.update(Observations(values, plain.weights, plain.runs, (), own_times))
-            )
+                block.times, times = times[:n_rows], times[n_rows:]
+            if dates is not None:
+                block.dates, dates = dates[:n_rows], dates[n_rows:]
+            found.append(self._filter.update(block))
             if restarts:
                 self._filter = self._series.model.online()
         return found[0] if len(found) == 1 else self._joined(found)

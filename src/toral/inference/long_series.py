@@ -15,7 +15,7 @@ from toral.streaming.rows import Rows, Span
 # The most in a block, unless slow rhythms need more.
 _MAX_ROWS, _MAX_VALUES = 2**17, 2**24
 
-Smoother = Callable[[NDArray, NDArray[np.bool_]], NDArray]
+Smoother = Callable[[NDArray, NDArray[np.bool_], NDArray | None], NDArray]  # rows, starts, dates
 
 
 def map_overlapping_blocks(
@@ -23,6 +23,7 @@ def map_overlapping_blocks(
     series: SeriesModel,
     X: Rows,
     segment_starts: NDArray[np.bool_],
+    dates: NDArray[np.float64] | None,
     n_columns: int,
 ) -> Any:
     """The blocks depend only on the model and the segments, so all kinds of array agree."""
@@ -30,16 +31,20 @@ def map_overlapping_blocks(
     margin = round(model.context_rows * series.stride)
     size = max(min(_MAX_VALUES // max(width, model.n_states), _MAX_ROWS), 4 * margin)
     spans = list(_overlapping_blocks(segment_starts, size, margin))
-    smooth_span = partial(_smoothed, smooth, segment_starts)
+    smooth_span = partial(_smoothed, smooth, segment_starts, dates)
     return X.fill(smooth_span, spans, (n_columns,), float, on_open_threads)
 
 
 def _smoothed(
-    smooth: Smoother, segment_starts: NDArray[np.bool_], rows: Any, span: Span
+    smooth: Smoother,
+    segment_starts: NDArray[np.bool_],
+    dates: NDArray | None,
+    rows: Any,
+    span: Span,
 ) -> NDArray:
     """Without the margins."""
-    first = span.read.start
-    found = smooth(series_rows(rows, first), segment_starts[span.read])
+    first, dates = span.read.start, None if dates is None else dates[span.read]
+    found = smooth(series_rows(rows, first), segment_starts[span.read], dates)
     return found[span.start - first : span.stop - first]
 
 

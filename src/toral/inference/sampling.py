@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from toral.geometry.circle import MIN_POINTS
 from toral.recording.recording import Recording
-from toral.recording.time.clock import describe_step
+from toral.recording.time.clock import SECONDS, describe_step
 from toral.recording.time.grid import MAX_FILLING_RATIO, clock_from_times
 from toral.recording.time.times import Times
 from toral.runtime.wording import option
@@ -23,6 +23,7 @@ class Sampling(NamedTuple):
     rate: float  # steps of the grid in a unit of time
     unit: str | None
     from_times: bool  # whether the recording's times bear that rate out
+    utc_offset: float | None = None  # in seconds, if the fitted dates had a zone
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ def sampling_of(recording: Recording, rate: float | None) -> Sampling:
     assert clock is not None
     if clock.rate is None or not (rate is None or math.isclose(rate, clock.rate)):
         return Sampling(float(rate or 1), None, False)
-    return Sampling(float(rate or clock.rate), clock.unit, bool(clock.column))
+    offset = None if recording.times is None else recording.times.utc_offset
+    return Sampling(float(rate or clock.rate), clock.unit, bool(clock.column), offset)
 
 
 def fitted_times(
@@ -111,8 +113,10 @@ def without_empty_rows(recording: Recording, sampling: Sampling) -> tuple[Record
     segments = clock.at_rows(clock.segment_starts.cumsum())
     elapsed = recording.elapsed(*sampling[:2])
     rows = rows[np.lexsort((elapsed[rows], segments[rows]))]
-    times = Times("time", elapsed[rows], from_dates=False)
-    own = clock_from_times(times, None, segments[rows], None)
+    times, unit = Times("time", elapsed[rows], from_dates=False), None
+    if recording.times is not None and dates_of(recording, sampling) is not None:
+        times, unit = recording.times.take(rows), sampling.unit
+    own = clock_from_times(times, None, segments[rows], unit)
     if own.rate is None or sampling.rate < MAX_FILLING_RATIO * own.rate:
         return recording, sampling
     filled = replace(recording.take(rows), clock=own, parsed_times=times, time_unit=None)
@@ -124,6 +128,18 @@ def gridded(recording: Recording) -> tuple[Rows, NDArray[np.bool_]]:
     regular = recording.on_grid()
     assert regular.clock is not None
     return regular.values, regular.clock.segment_starts
+
+
+def dates_of(recording: Recording, sampling: Sampling) -> NDArray[np.float64] | None:
+    """Each row's, if the recording and the model both count time by dates."""
+    is_dated = sampling.from_times and sampling.unit in SECONDS
+    return recording.dates(sampling.utc_offset) if is_dated else None
+
+
+def dates_on_grid(recording: Recording, sampling: Sampling) -> NDArray[np.float64] | None:
+    assert recording.clock is not None
+    dates = dates_of(recording, sampling)
+    return None if dates is None else recording.clock.dates_of_steps(dates)
 
 
 def filled_steps(recording: Recording) -> NDArray[np.bool_]:

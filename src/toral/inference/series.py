@@ -12,7 +12,7 @@ from toral.errors import gathering, warn
 from toral.geometry.circle import to_radians
 from toral.inference.long_series import map_overlapping_blocks
 from toral.inference.masking import ArtefactMask
-from toral.inference.sampling import Sampling, gridded
+from toral.inference.sampling import Sampling, dates_of, dates_on_grid, gridded
 from toral.model.interface import Posterior
 from toral.model.observations import Observations
 from toral.model.periodic.pooling import TimedRows
@@ -41,27 +41,34 @@ def infer_series(
     summarize = partial(angles_and_sd, n_columns := k * (1 + with_sd))
     if series.follows_time:
         return at_own_times(series, recording, sampling, summarize, n_columns)
-    result = on_grid(series, recording, summarize, n_columns)
+    result = on_grid(series, recording, sampling, summarize, n_columns)
     assert clock is not None
     if clock.is_even:
         return clock.at_rows(result)
     return np.hstack([clock.angles_at_rows(result[:, :k]), clock.at_rows(result[:, k:])])
 
 
-def on_grid(series: SeriesModel, recording: Recording, summarize: Summary, n_columns: int) -> Any:
+def on_grid(
+    series: SeriesModel,
+    recording: Recording,
+    sampling: Sampling,
+    summarize: Summary,
+    n_columns: int,
+) -> Any:
     """A row of results for each step of the recording's clock."""
     mask = ArtefactMask(series.masks_artefacts)
     smooth = partial(_of_block, series, mask, recording.absent_features, summarize)
-    result = map_overlapping_blocks(smooth, series, *gridded(recording), n_columns)
+    dates = dates_on_grid(recording, sampling)
+    result = map_overlapping_blocks(smooth, series, *gridded(recording), dates, n_columns)
     mask.report(recording.describe_feature)
     return result
 
 
 def _of_block(
     series: SeriesModel, mask: ArtefactMask, absent: tuple[int, ...], summarize: Summary,
-    rows: NDArray, segment_starts: NDArray[np.bool_],
+    rows: NDArray, segment_starts: NDArray[np.bool_], dates: NDArray | None,
 ) -> NDArray[np.float64]:  # fmt: skip
-    observations = Observations.of(mask(rows, segment_starts), segment_starts)
+    observations = Observations.of(mask(rows, segment_starts), segment_starts, dates)
     return summarize(series.posterior(replace(observations, absent=absent)))
 
 
@@ -74,7 +81,7 @@ def at_own_times(
 ) -> NDArray[np.float64]:
     """A row of results for each row."""
     times, groups = recording.elapsed(*sampling[:2]), _group_codes(recording)
-    result = np.empty((len(times), n_columns))
+    result, dates = np.empty((len(times), n_columns)), dates_of(recording, sampling)
     with gathering() as diagnostics:
         for block in blocks(len(times), _MAX_TIMED_VALUES // recording.n_features):
             order = np.lexsort((times[block], groups[block]))
@@ -82,6 +89,7 @@ def at_own_times(
             observations = Observations(
                 values[order], np.ones(len(rows)), Runs.of_labels(groups[rows]), times=times[rows],
                 errors=None if recording.errors is None else recording.errors[rows],
+                dates=None if dates is None else dates[rows],
             )  # fmt: skip
             result[rows] = summarize(series.model.posterior(observations))
     if (
@@ -106,7 +114,8 @@ def timed_rows_of(
     if (has_value := ~np.isnan(values).all(axis=1)).any():
         rows, values = rows[has_value], values[has_value]
     errors = None if recording.errors is None else recording.errors[rows]
-    return TimedRows(times[rows], values, errors, groups[rows]), rows
+    dates = None if (dates := dates_of(recording, sampling)) is None else dates[rows]
+    return TimedRows(times[rows], values, errors, groups[rows], dates), rows
 
 
 def _group_codes(recording: Recording) -> NDArray[np.intp]:

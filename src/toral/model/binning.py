@@ -18,9 +18,12 @@ def posterior_from_bins(model: AngleModel, rows: Observations, stride: float) ->
     counts = bins.sums(there.astype(float))
     means = bins.sums(np.where(there, rows.values, 0)) / np.where(counts, counts, np.nan)
     runs = Runs.starting_at(rows.runs.starts[bins.firsts])
-    found = model.posterior(Observations(means, np.ones(len(bins)), runs, rows.absent))
+    own, offsets, dates = bins.labels, places - nearest, rows.dates
+    if dates is not None:
+        step = np.median(np.diff(dates)) if len(dates) > 1 else 0
+        dates = (dates - offsets * stride * step)[bins.firsts]
+    found = model.posterior(Observations(means, np.ones(len(bins)), runs, rows.absent, dates=dates))
 
-    own, offsets = bins.labels, places - nearest
     firsts, lasts = runs.spread(runs.firsts)[own], runs.spread(runs.lasts)[own]
     earlier = np.maximum(np.minimum(own - (offsets < 0), lasts - 1), firsts)
     advances = wrap(found.mean[np.minimum(earlier + 1, lasts)] - found.mean[earlier])

@@ -164,7 +164,7 @@ class OnlineChannels:
             values = (values - self._origin).dot(self._axes)
         if channels.envelope is not None:
             values = self._speeds(values, *channels.envelope)
-        return Observations(values, weights, rows.runs, (), rows.times), settled
+        return Observations(values, weights, rows.runs, (), rows.times, None, rows.dates), settled
 
     def _speeds(self, points: NDArray, unit: float, width: int) -> NDArray[np.float64]:
         before = points[:1] if self._last_point is None else self._last_point

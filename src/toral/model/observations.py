@@ -18,18 +18,23 @@ class Observations:
     weights: NDArray[np.float64]  # (n,): the share of each row that was there
     runs: Runs  # the segments, through each of which time runs on
     absent: tuple[int, ...] = ()  # features that the source lacks, and that hold zeros
-    # Only for rows that lie on no grid of time.
+    # These two are only for rows that lie on no grid of time.
     times: NDArray[np.float64] | None = None
     errors: NDArray[np.float64] | None = None  # (n, d): standard deviations, up to a factor
+    dates: NDArray[np.float64] | None = None  # as in `model.calendar`, if the rows have them
 
     @classmethod
-    def of(cls, values: NDArray, starts: NDArray[np.bool_] | None = None) -> "Observations":
+    def of(
+        cls, values: NDArray, starts: NDArray[np.bool_] | None = None, dates: NDArray | None = None
+    ) -> "Observations":
         """With segments that start at those rows; or as one."""
         runs = Runs(np.array([0, len(values)])) if starts is None else Runs.starting_at(starts)
-        return cls(values, np.ones(len(values)), runs)
+        return cls(values, np.ones(len(values)), runs, dates=dates)
 
     def with_values(self, values: NDArray) -> "Observations":
-        return Observations(values, self.weights, self.runs, self.absent, self.times, self.errors)
+        return Observations(
+            values, self.weights, self.runs, self.absent, self.times, self.errors, self.dates
+        )
 
     @property
     def present(self) -> NDArray[np.bool_]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from toral.model.grid.model import GridModel
 from toral.model.interface import AngleModel, Posterior
 from toral.model.observations import Observations
 from toral.model.parts import Parts
+from toral.model.rhythm.calendar import CalendarRhythm
 from toral.model.rhythm.model import Rhythm
 from toral.model.transformed import Transformed
 
@@ -83,13 +85,17 @@ class SeriesModel:
 
 def walk_and_rhythms(
     channels: Channels, walk: GridModel | None, rhythms: Sequence[Rhythm],
-    columns: NDArray[np.intp], origin: NDArray[np.float64],
+    columns: NDArray[np.intp], origin: NDArray[np.float64], cycles: Sequence[str] = (),
 ) -> SeriesModel:  # fmt: skip
     """Each rhythm is followed in what the walk and the earlier ones leave.
 
-    Only some `columns` of all their angles are given out, each less its `origin`.
+    Only some `columns` of all their angles are given out, each less its `origin`. `cycles` name
+    the calendar's cycle of each rhythm that keeps to one.
     """
-    parts: list[AngleModel] = list(rhythms)
+    parts: list[AngleModel] = [
+        CalendarRhythm(cycle, rhythm) if cycle else rhythm
+        for rhythm, cycle in zip_longest(rhythms, cycles)
+    ]
     amplitudes: list[Amplitude | None] = [_amplitude_of(rhythm, channels) for rhythm in rhythms]
     if walk is not None:
         parts = [walk, *[Transformed(after_walk(channels), Parts.of(parts))] * bool(parts)]

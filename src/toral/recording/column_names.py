@@ -21,6 +21,7 @@ _LABELS = {"id", "label", "labels", "name", "class", "category", "condition", "r
 _COUNTERS = _LABELS | {"index", "idx", "row", "sample", "trial", "subject", "session", "run"}
 _COUNTERS |= {"group", "cluster", "target", "participant", "batch", "frame"} | CALENDAR
 _COUNTERS |= {"type", "species", "genotype", "treatment", "replicate", "patient", "animal"}
+_COUNTERS |= {"station", "store", "shop", "site"}
 _ID_ENDINGS = {"id", "index", "idx", "name"}
 _JOINED_ID = re.compile(rf"({'|'.join(sorted(_COUNTERS))}|cell|neuron|unit|track|user|subj)id")
 _INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1|row\.?names")

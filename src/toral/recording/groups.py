@@ -1,5 +1,6 @@
 """The subject, batch or trial that each row belongs to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
@@ -8,6 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from toral.errors import InputError
+
+MIN_REPEATED_SHARE = 0.1  # of the rows, whose time another has too
+MAX_LEFT_SHARE = 0.01  # of those repeats, within a station: an hour repeats when summer time ends
+MIN_STATION_ROWS = 8  # in the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,22 @@ class Groups:
         """The ascending row numbers of each group."""
         ends = np.bincount(self.codes, minlength=len(self.levels)).cumsum()
         return np.split(np.argsort(self.codes, kind="stable"), ends[:-1])
+
+
+def column_of_stations(times: NDArray[np.float64], labels: Mapping[str, Any]) -> str | None:
+    """Of the columns that give each row of a time another label, that with the fewest labels."""
+    import pandas as pd
+
+    if not labels or (np.diff(times) > 0).all():
+        return None
+    moments, distinct = pd.factorize(times, use_na_sentinel=False)
+    n_repeats, counts = len(times) - len(distinct), {}
+    for name, column in labels.items() if n_repeats >= MIN_REPEATED_SHARE * len(times) else ():
+        codes, levels = pd.factorize(column, use_na_sentinel=False)
+        n_left = len(times) - len(np.unique(moments * len(levels) + codes))
+        if len(times) >= MIN_STATION_ROWS * len(levels) and n_left <= MAX_LEFT_SHARE * n_repeats:
+            counts[name] = len(levels)
+    return min(counts, key=counts.__getitem__, default=None)
 
 
 def _as_text(label: object) -> str:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from toral.errors import InputError, warn
 from toral.recording.column_names import holds_dates
-from toral.recording.groups import Groups
+from toral.recording.groups import Groups, column_of_stations
 from toral.recording.time.clock import (
     SECONDS,
     Clock,
@@ -234,6 +234,10 @@ class Recording:
         """As a series. Times that may not be uneven count only if they are even."""
         if self.clock is not None:
             return self
+        if (column := self._column_of_stations()) is not None:
+            return replace(self.grouped_by(column), parsed_times=self.times).with_clock(
+                may_be_uneven=may_be_uneven
+            )
         if self.rate is None and self.time_columns and len(self) >= MIN_TIMED_ROWS:
             name = quoted(self.time_columns[0])
             if self.times is not None:
@@ -257,6 +261,13 @@ class Recording:
             clock = replace(clock, rate=self.rate, unit=self.time_unit, column="time")
         return replace(self, clock=clock, parsed_times=vars(self).get("times"))
 
+    def _column_of_stations(self) -> str | None:
+        """The label that tells apart the rows of one date, if no groups are named."""
+        if self.groups is not None or self.rate is not None or self.times is None:
+            return None
+        labels = {k: v for k, v in self.carried.items() if k not in self.time_columns}
+        return column_of_stations(self.times.values, labels) if self.times.is_calendar else None
+
     def at_rate(self, rate: float, unit: str | None) -> Self:
         """As a series on a grid of so many steps in that unit, whatever the rows' own times."""
         assert self.times is not None
@@ -277,6 +288,13 @@ class Recording:
         return (completed(self.times.values) + self.times.seconds_at_origin) / self._unit_length(
             unit
         )
+
+    def dates(self, utc_offset: float | None = None) -> NDArray[np.float64] | None:
+        """As `Times.local_dates`, for every row; None unless dates set the clock."""
+        clock, times = self.clock, self.times
+        if times is None or not times.is_calendar or (clock is not None and clock.column is None):
+            return None
+        return completed(times.local_dates(utc_offset))
 
     def steps_skipped(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """The rows of an even series in order of time, and how many steps are missing after each.

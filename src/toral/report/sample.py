@@ -13,11 +13,12 @@ from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
 from toral.geometry.euclidean import dense
 from toral.geometry.graphs import as_distances, symmetrized
-from toral.inference.sampling import is_patchy
+from toral.inference.sampling import dates_on_grid, is_patchy
 from toral.recording.convert import as_recording, library_of
 from toral.recording.names import given_names
 from toral.recording.recording import Recording
 from toral.recording.tables.assembly import index_fields
+from toral.recording.time.times import Times
 from toral.report.images import is_image
 from toral.report.labels import as_columns, labels_in
 from toral.report.time_axis import TimeAxis, time_axis
@@ -91,7 +92,9 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     for name, column in {"frames": frames, **named}.items():
         if column is not None and len(column) < n_rows:
             raise ValueError(f"{name} has {len(column):,} rows. Give one for each of {n_rows:,}.")
-    source_rows, timed = None, None
+    source_rows, timed, dates = None, None, None
+    if is_temporal(estimator):
+        dates = dates_on_grid(recording, estimator._sampling)
     units = dict(zip(recording.feature_names or (), recording.units or (), strict=False))
     axis = time_axis(estimator, recording) if is_temporal(estimator) else None
     if follows_time(estimator) or (recording.clock is not None and is_patchy(recording)):
@@ -119,6 +122,11 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
         preprocessed, values = Preprocessed(timed, np.ones(n_rows, bool)), recording.read()
     else:
         preprocessed, values = _preprocess(pipeline, recording, drawn, has_features)
+        if dates is not None:
+            times = Times.of_local_dates(dates[drawn[preprocessed.complete]])
+            preprocessed = Preprocessed(
+                replace(preprocessed.points, parsed_times=times), preprocessed.complete
+            )
     if not preprocessed.complete.any():
         raise ValueError("Every row that was drawn has a missing value. Drop such rows first.")
     rows = drawn[preprocessed.complete]

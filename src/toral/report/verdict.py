@@ -78,7 +78,7 @@ def evidence_rows(estimator: Any, unit: str | None) -> list[dict[str, str]]:
         return []
     state = estimator._state
     in_rows = getattr(estimator, "rate_", 1) == 1 and getattr(state, "uneven", None) is None
-    unit = unit or ("rows" if in_rows else None)
+    unit = unit or ("rows" if in_rows else "units of time")
     # With the same digits as in the summary.
     errors = [
         f.period_error / getattr(estimator, "rate_", 1) for f in getattr(state, "findings", ())

@@ -25,6 +25,7 @@ class Candidate:
     view: str = "plane"
     plane: NDArray[np.float64] | None = None  # the same rows, in a plane that shows it
     period: float = np.nan  # in rows, if it is a rhythm
+    cycle: str = ""  # its name in `model.calendar.CYCLES`, if its angle is the calendar's
     fit: "RhythmFit | None" = None  # once a rhythm has been followed
     merit: float = 0.0  # of two that are the same circle, that with more gives the better angle
     variance: float = 0.0  # the share that it explains, once it is fitted

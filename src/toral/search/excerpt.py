@@ -1,13 +1,13 @@
 """The rows of a recording that a fit reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.model.channels import Channels
-from toral.model.observations import Observations
+from toral.model.observations import Observations, block_centres
 from toral.recording.missing import read_series
 from toral.runtime.threads import blocks, parallel_map
 from toral.streaming.rows import Rows
@@ -23,10 +23,11 @@ class Excerpt:
     rows: NDArray
     segment_starts: NDArray[np.bool_]  # time does not run into these rows
     stride: int = 1
+    dates: NDArray[np.float64] | None = None  # of the rows, as in `model.calendar`
 
     @cached_property
     def observations(self) -> Observations:
-        return Observations.of(self.rows, self.segment_starts)
+        return Observations.of(self.rows, self.segment_starts, self.dates)
 
     def segments(self, channels: Channels) -> Observations:
         """In the principal components in which rhythms are sought."""
@@ -38,11 +39,13 @@ def most_fitted_rows(n_features: int) -> int:
     return int(np.clip(_MAX_VALUES // n_features, 2**10, _MAX_ROWS))
 
 
-def excerpts_to_fit(X: Rows, segment_starts: NDArray[np.bool_]) -> tuple[Excerpt, Excerpt | None]:
+def excerpts_to_fit(
+    X: Rows, segment_starts: NDArray[np.bool_], dates: NDArray[np.float64] | None
+) -> tuple[Excerpt, Excerpt | None]:
     """The whole recording; or else some stretches of it, and a downsampled overview of all."""
     n, width = len(segment_starts), X.shape[1]
     if n <= (most := most_fitted_rows(width)):
-        return Excerpt(read_series(X, slice(0, n)), segment_starts), None
+        return Excerpt(read_series(X, slice(0, n)), segment_starts, 1, dates), None
     length, stride = most // _EXCERPT_PARTS, -(-n // most)
     parts = [
         slice(start, start + length)
@@ -64,4 +67,8 @@ def excerpts_to_fit(X: Rows, segment_starts: NDArray[np.bool_]) -> tuple[Excerpt
     coarse = np.vstack(parallel_map(means, blocks(n, max(length // stride, 1) * stride)))
     boundaries = np.logical_or.reduceat(segment_starts, np.arange(len(coarse)) * stride)
     excerpt = Excerpt(np.vstack([read_series(X, part) for part in parts]), starts)
-    return excerpt, Excerpt(coarse, boundaries, stride)
+    overview = Excerpt(coarse, boundaries, stride)
+    if dates is None:
+        return excerpt, overview
+    middles = np.interp(block_centres(np.arange(len(coarse)), stride), np.arange(n), dates)
+    return replace(excerpt, dates=dates[np.r_[tuple(parts)]]), replace(overview, dates=middles)

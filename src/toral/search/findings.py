@@ -17,9 +17,11 @@ from toral.search.candidate import (
     Candidate,
 )
 from toral.search.evidence.table import NO_TEST
+from toral.search.harmonics import are_harmonic
 
 KNOWN = "known"  # in `found_by_`, for an angle that is decoded
 NOT_ASKED_FOR = "It is real, but no more angles were asked for."
+OF_THE_CALENDAR = "It is a harmonic or a multiple of one of the calendar's cycles."
 _ORDER = (ALIAS, SURPLUS, MINOR, DUPLICATE, REJECTED)
 
 
@@ -40,6 +42,9 @@ class Finding:
     )
     ensemble: int = 0  # in whose features it was sought; -1 for others than those of any angles
     dihedral: str = ""  # its atoms, such as "C1-C2-C3-C4", if it is that of a molecule
+    cycle: str = ""  # as for a `Candidate`
+    extremes: tuple[int, ...] = ()  # the slots of that cycle with the highest and the lowest values
+    feature: str = ""  # whose values those are, as messages name it
 
     def in_finer_rows(self, factor: float) -> "Finding":
         return replace(self, period=self.period * factor, period_error=self.period_error * factor)
@@ -63,7 +68,7 @@ def findings_of(
     tested.sort(key=lambda c: c.evidence.raw_p_value / c.evidence.share_of_alpha)
     verdicts = [
         *((ACCEPTED if c.is_significant(alpha) else GUESS, _test_result(c, alpha)) for c in angles),
-        *(c.passed_over or _by_default(c, alpha) for c in tested),
+        *(_verdict(c, angles, alpha) for c in tested),
     ]
     every = [*angles, *tested]
     findings = [
@@ -75,6 +80,7 @@ def findings_of(
             *verdict,
             float(c.period),
             c.is_steady,
+            cycle=c.cycle,
         )
         for c, share, verdict in zip(every, parallel_map(share_of, every), verdicts, strict=True)
     ]
@@ -88,7 +94,16 @@ def in_order(others: Sequence[Finding]) -> list[Finding]:
     )
 
 
-def _by_default(candidate: Candidate, alpha: float) -> tuple[str, str]:
+def _verdict(candidate: Candidate, angles: Sequence[Candidate], alpha: float) -> tuple[str, str]:
+    """Of one that is none of the angles."""
+    if (
+        candidate.is_minor
+        and not candidate.cycle
+        and any(angle.cycle and are_harmonic(angle.period, candidate.period) for angle in angles)
+    ):
+        return DUPLICATE, OF_THE_CALENDAR
+    if candidate.passed_over:
+        return candidate.passed_over
     if candidate.is_significant(alpha):
         return SURPLUS, NOT_ASKED_FOR
     return REJECTED, _test_result(candidate, alpha)

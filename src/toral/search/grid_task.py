@@ -30,6 +30,7 @@ class GridTask:
     periods: list[float]  # in rows, as the user pinned them
     options: SearchOptions
     announce: Callable[[str], None]
+    step_seconds: float = np.nan  # if the rows have dates
 
     def of_features(self, columns: NDArray[np.intp]) -> "GridTask":
         """It is silent, as the stages are announced once, for all the features."""

@@ -34,6 +34,7 @@ class SearchOptions:
     seed: int = 0
     share_of_alpha: float = 1.0  # under 1 if the same rows get another search too
     are_dihedrals: bool = False  # the features, so that an angle keeps a dihedral's own zero
+    holds_periods: bool = False  # whether those that were given are exact
     period_range: tuple[float, float] = (0, math.inf)  # of a rhythm, in rows
 
     def __post_init__(self) -> None:

@@ -6,7 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigvalsh
 
+from toral.model.groups import group_means
 from toral.model.observations import Observations
+from toral.model.periodic.pooling import TimedRows
+from toral.model.rhythm.calendar import calendar_fit
 from toral.model.rhythm.fitting import RhythmFit, free_fit, steady_fit
 from toral.model.rhythm.waveform import MIN_ROWS_PER_HARMONIC
 from toral.search.candidate import Candidate, best_evidence
@@ -36,6 +39,7 @@ class RhythmResiduals:
     period_range: tuple[float, float]  # that is searched, in rows
     sampling_period: float | None  # of regular gaps
     rival_variance: float  # as for `Search`
+    step_seconds: float = np.nan  # if the rows have dates
     known: tuple[Candidate, ...] = ()  # that were subtracted
     tried: tuple[float, ...] = ()  # the periods that have been followed
     starts: tuple[Candidate, ...] = ()  # the significant periods of the last round
@@ -74,6 +78,22 @@ class RhythmResiduals:
         witnesses = [c for c in tested if c.passed_over is None and same_period(period, c.period)]
         rhythm = self.tracked(period, best_evidence(witnesses))
         return self.with_variable_frequency(self.at_best_period(rhythm, may_shorten=False))
+
+    def timed(self) -> tuple[TimedRows, NDArray[np.intp]]:
+        """Their times are in steps. Dates give those, so that they run on between segments."""
+        rows, seen = self.segments, np.flatnonzero(self.segments.weights > 0)
+        assert rows.dates is not None
+        steps = (
+            rows.runs.positions + rows.runs.spread(rows.dates[rows.runs.firsts]) / self.step_seconds
+        )
+        values, groups = rows.values[seen], rows.runs.labels[seen]
+        return TimedRows(
+            steps[seen], values - group_means(values, groups)[groups], None, groups
+        ), seen
+
+    def held(self, exact: Candidate) -> Candidate:
+        fit = calendar_fit(self.segments, exact.period, exact.turns)
+        return self.measured(replace(exact, fit=fit))
 
     def why_not_sought(self, period: float) -> str:
         """Nothing if it is. The periods of regular gaps are left to the periodogram."""
@@ -152,7 +172,7 @@ class RhythmResiduals:
         """Without the drift, and with a ridge so that rounding error makes no direction quiet."""
         cutoff = max(period, self.segments.longest / DRIFT_TURNS)
         if cutoff not in self._covariances:
-            fast = self.segments.faster_than(cutoff).values
+            fast = self.segments.faster_than(cutoff).values[self.segments.weights > 0]
             ridge = RIPPLE_VARIANCE**2 * np.eye(fast.shape[1])
             self._covariances[cutoff] = fast.T @ fast / len(fast) + ridge
         return self._covariances[cutoff]

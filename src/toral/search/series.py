@@ -27,6 +27,7 @@ from toral.model.series import (
 from toral.model.transitions.turning import Turning
 from toral.model.tuning_curves import explained_share, nyquist_order
 from toral.runtime.threads import parallel_map
+from toral.search.calendar import with_extremes
 from toral.search.candidate import DUPLICATE, Candidate, angles_of
 from toral.search.detectors.rhythms import rhythm_search
 from toral.search.envelope import NO_ENVELOPE, has_rhythm, search_envelope
@@ -95,7 +96,9 @@ def fit_series_model(task: GridTask) -> SeriesFit:
 
 def _search_rhythms(task: GridTask, segments: Observations, count: int) -> Search[RhythmResiduals]:
     share, period_range = task.rhythm_share(), task.options.period_range
-    search = rhythm_search(segments, share, period_range, task.rival_variance, count)
+    search = rhythm_search(
+        segments, share, period_range, task.rival_variance, count, task.step_seconds
+    )
     for period in (period for period in task.periods if period <= task.horizon):
         search.pin(period)
     return search.run(count) if task.looks_further else search
@@ -107,7 +110,9 @@ def _search_overview(task: GridTask, found: _Found) -> None:
     segments, stride = overview.segments(found.channels), overview.stride
     shortest, longest = (period / stride for period in task.options.period_range)
     share = task.rhythm_share(overview=True)
-    search = rhythm_search(segments, share, (shortest, longest), task.rival_variance)
+    search = rhythm_search(
+        segments, share, (shortest, longest), task.rival_variance, 0, stride * task.step_seconds
+    )
     for period in (period for period in task.periods if period > task.horizon):
         search.pin(period / stride)
     slow = segments.coarser(max(int(task.horizon / stride / SLOW_ROWS_PER_TURN), 1))
@@ -180,7 +185,7 @@ def _fit_walk(
     """The circles get the fitted angles. The result gives what those leave of the components."""
     view, runs = search.view, task.excerpt.observations.runs
     real = all(circle.is_significant(task.options.alpha) for circle in circles)
-    rows = Observations(view.values, view.weights, runs)
+    rows = Observations(view.values, view.weights, runs, dates=task.excerpt.dates)
     walk = replace(fit_walk(rows, angles_of(circles), task.noise, real), knot_rows=view.knot_rows)
     posterior = walk.posterior(rows)
     steps = wrap(np.diff(posterior.mean[:, 0]))[~runs.starts[1:]]
@@ -223,7 +228,8 @@ def _assemble(task: GridTask, found: _Found) -> SeriesFit:
     series = _model_of(task, found, np.array([every.index(angle) for angle in angles], np.intp))
 
     rows = task.placed_rows
-    given = Observations.of(task.excerpt.rows[rows], task.excerpt.segment_starts[rows])
+    dates = None if task.excerpt.dates is None else task.excerpt.dates[rows]
+    given = Observations.of(task.excerpt.rows[rows], task.excerpt.segment_starts[rows], dates)
     placed = series.model.posterior(given)
     orders = [len(angle.fit.waveform.harmonics) if angle.fit else 0 for angle in angles]
     curves = tuning_curves_of(found.channels.filled(given), placed.mean, orders)
@@ -244,6 +250,12 @@ def _assemble(task: GridTask, found: _Found) -> SeriesFit:
         findings[j] = replace(
             findings[j], period=float(period), share=share_of(angle), sure_share=sure_share
         )
+        if angle.cycle and (amplitude := series.amplitudes[j]) and amplitude.feature is not None:
+            seen = (
+                task.overview if task.overview and angle in found.slow else task.excerpt
+            ).observations
+            values = seen.values[:, amplitude.feature]
+            findings[j] = with_extremes(findings[j], seen.dates, values, seen.runs.labels)
     fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.circles}
     ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))
     locked = [(i, j, times) for i, j, times in ratios if times]
@@ -263,7 +275,8 @@ def _model_of(task: GridTask, found: _Found, columns: NDArray[np.intp]) -> Serie
     models = parallel_map(in_rows, needed)
     # An angle that wanders is 0 at the first row.
     origin = np.array([c.turns[0] for c in found.walking] + [rhythm.origin for rhythm in models])
-    series = walk_and_rhythms(found.channels, found.walk, models, columns, origin[columns])
+    cycles = [rhythm.cycle for rhythm in needed]
+    series = walk_and_rhythms(found.channels, found.walk, models, columns, origin[columns], cycles)
     return replace(series, converged=all(rhythm.fitted.converged for rhythm in needed))
 
 

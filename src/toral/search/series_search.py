@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from toral.errors import gathering
 from toral.inference.masking import ArtefactMask
-from toral.inference.sampling import Sampling, filled_steps, gridded, is_patchy
+from toral.inference.sampling import Sampling, dates_on_grid, filled_steps, gridded, is_patchy
 from toral.inference.series import infer_series, timed_rows_of
 from toral.model.channels import looks_like_counts
 from toral.model.emissions.interface import Emissions
@@ -21,7 +21,7 @@ from toral.model.emissions.kinds import noise_kinds
 from toral.model.series import SeriesModel
 from toral.recording.missing import read_series
 from toral.recording.recording import Recording
-from toral.recording.time.clock import Clock
+from toral.recording.time.clock import SECONDS, Clock
 from toral.search.candidate import ACCEPTED, DUPLICATE, REJECTED
 from toral.search.ensembles.series import fit_series_ensembles
 from toral.search.evidence.repetition import MIN_TURNS
@@ -83,16 +83,20 @@ class SeriesTask:
         assert self.recording.clock is not None
         return self.recording.clock
 
+    @property
+    def step_seconds(self) -> float:
+        return SECONDS.get(self.sampling.unit or "", np.nan) / self.sampling.rate
+
 
 def search_series(task: SeriesTask) -> SeriesSearch:
-    if not is_patchy(task.recording):
+    if not (is_patchy(task.recording) or task.options.holds_periods):
         return _on_grid(task, 1)
-    if not _suits_grid(task):
+    if task.options.holds_periods or not _suits_grid(task):
         task.announce("Looking for rhythms")
         return _at_own_times(task, 1, MAX_TIMED_ROWS)
     grid, task = _on_grid(task, GRID_SHARE), replace(task, announce=lambda _: None)
     is_sure = all_accepted(grid.findings[: grid.model.rank])
-    if is_sure and task.noise == "poisson":
+    if is_sure and (task.noise == "poisson" or grid.findings[0].cycle):
         return grid
     # One period is enough to decide by, and a frequency that varies would give many.
     first = replace(task, periods=task.periods[:1], options=replace(task.options, count=1))
@@ -144,7 +148,8 @@ def _suits_grid(task: SeriesTask) -> bool:
 
 
 def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
-    excerpt, overview = excerpts_to_fit(*gridded(task.recording))
+    dates = dates_on_grid(task.recording, task.sampling)
+    excerpt, overview = excerpts_to_fit(*gridded(task.recording), dates)
     # The mean of the counts in a step is no whole number.
     given = (
         read_series(task.recording.values, slice(0, len(excerpt.rows)))
@@ -156,7 +161,7 @@ def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
     excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
     options = task.options.spending(share)
     found, labels = fit_series_ensembles(
-        GridTask(excerpt, overview, noise, task.periods, options, task.announce)
+        GridTask(excerpt, overview, noise, task.periods, options, task.announce, task.step_seconds)
     )
     shortest, longest = task.options.period_range
     searched = (
@@ -174,7 +179,9 @@ def _at_own_times(task: SeriesTask, share: float, most_rows: int) -> SeriesSearc
     rate, (shortest, longest) = task.sampling.rate, task.options.period_range
     options = replace(task.options, period_range=(shortest / rate, longest / rate))
     pins = [period / rate for period in task.periods]
-    fit = fit_constant_frequencies(observations, pins, options, options.share.times(share))
+    fit = fit_constant_frequencies(
+        observations, pins, options.spending(share), task.step_seconds * rate
+    )
     findings = [finding.in_finer_rows(rate) for finding in fit.findings]
     searched = fit.shortest * rate, fit.longest * rate
     return SeriesSearch(fit.model, findings, [], 1.0, noise.tag, fit.labels, searched=searched)

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from toral.geometry.circle import to_radians
 from toral.inference.masking import ArtefactMask
-from toral.inference.sampling import gridded
+from toral.inference.sampling import Sampling, dates_on_grid, gridded
 from toral.inference.topology import Topology, infer_topology
 from toral.model.observations import Observations
 from toral.model.series import SeriesModel
@@ -27,6 +27,7 @@ _MAX_VALUES, _MIN_ROWS, _MAX_ROWS = 2**22, 2**14, 2**17
 def topology_of(
     series: SeriesModel,
     recording: Recording,
+    sampling: Sampling,
     width: float,
     periods: NDArray,
     angles: NDArray | None,
@@ -43,7 +44,10 @@ def topology_of(
     steps = slice(0, min(most, len(starts)))
     rows = np.arange(steps.stop) if clock.steps is None else clock.previous_rows()[steps]
     masked = ArtefactMask(series.masks_artefacts)(read_series(values, steps), starts[steps])
-    excerpt = replace(Observations.of(masked, starts[steps]), absent=recording.absent_features)
+    dates = None if (dates := dates_on_grid(recording, sampling)) is None else dates[steps]
+    excerpt = replace(
+        Observations.of(masked, starts[steps], dates), absent=recording.absent_features
+    )
     angles = to_radians(series.posterior(excerpt).mean) if angles is None else angles[rows]
     angles[1:][np.diff(rows) == 0] = np.nan  # A skipped step is no point of the shape.
     found = infer_topology(_points_of(series, excerpt, width, periods), angles, "euclidean")

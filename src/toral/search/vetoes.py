@@ -42,8 +42,8 @@ MIN_RESOLVED_COHERENCE = 0.9  # among neighbours' angles, from which they can sh
 MIN_SHARP_COHERENCE = 0.97  # the same if it closes well: noise alone surrounds some rows of a torus
 MAX_HOLE_DENSITY = 0.3  # of points, over the median density: a stretched sheet keeps more
 # A vortex is sought among more neighbours than the graph has, since a proposer is free to centre
-# its ring on a chance void between so few. They span at most a sixth of a small sample.
-N_VORTEX_NEIGHBORS, MAX_VORTEX_SHARE = 24, 1 / 6
+# its ring on a chance void between so few. It takes fewer if so many would blur the angle.
+N_VORTEX_NEIGHBORS = 24
 # On a sheet, about k - 6 rows have the vortex among their k neighbours. A third of that is enough.
 MIN_VORTEX_ROWS = 2
 _N_SUSPECTS = 100  # the rows whose nearest neighbours agree least
@@ -181,11 +181,11 @@ def has_vortex(graph: NeighborGraph, turns: NDArray[np.float64], closes_well: bo
     A curved sheet casts a shadow with a thin middle, but has no hole of its own.
     """
     coherence = np.abs(graph.phasors(turns))
-    if np.median(coherence) <= (MIN_SHARP_COHERENCE if closes_well else MIN_RESOLVED_COHERENCE):
+    least = MIN_SHARP_COHERENCE if closes_well else MIN_RESOLVED_COHERENCE
+    if (room := (1 - least) / max(1 - np.median(coherence), 1e-9)) <= 1:
         return False
-    k = max(
-        min(N_VORTEX_NEIGHBORS, int(MAX_VORTEX_SHARE * len(turns))), graph.neighbors.shape[1] - 1
-    )
+    # On a sheet, the coherence falls in proportion to the number of neighbours.
+    k = min(int(room * (graph.neighbors.shape[1] - 1)), N_VORTEX_NEIGHBORS, len(turns) // 3)
     suspects = np.argsort(coherence, kind="stable")[:_N_SUSPECTS]
     around = np.sort(turns[nearest(graph.points[suspects], graph.points, k + 1)[0]] % 1, axis=1)
     surrounded = np.diff(around, append=around[:, :1] + 1).max(axis=1) < 1 / 2

@@ -20,6 +20,7 @@ RECORDS = {
     "torus": "toral.model.torus.model.Torus",
     "grid": "toral.model.grid.model.GridModel",
     "rhythm": "toral.model.rhythm.model.Rhythm",
+    "calendar_rhythm": "toral.model.rhythm.calendar.CalendarRhythm",
     "constant_frequency": "toral.model.periodic.model.ConstantFrequency",
     "parts": "toral.model.parts.Parts",
     "ensembles": "toral.model.ensembles.Ensembles",

@@ -10,6 +10,7 @@ from toral.recording.time.clock import SECONDS
 from toral.runtime.wording import counted, option
 from toral.search.candidate import ALIAS, GUESS, MINOR
 from toral.search.findings import KNOWN, NOTHING_TURNS, Finding
+from toral.summary.calendar import describe_cycle
 
 NO_CIRCLE = "No circle was found: no ring or loop in the data passes the tests."
 MAX_SECONDS_IN_HERTZ = 2.0
@@ -160,18 +161,14 @@ def summarize_series(
             if not np.isnan(angle.period):
                 lines[-1] += f" Its mean period is {duration(angle.period, np.nan)}."
             continue
-        if np.isnan(angle.period):
-            way = _PROPOSERS.get(angle.found_by)
-            how = f"wanders, and was found {way}" if way else "wanders"
-        else:
-            pace = "steadily, once in" if angle.steady else "with a mean period of"
-            how = f"turns {pace} {duration(angle.period, angle.period_error)}"
         variance = "the envelope's variance" if of_envelope else f"{_whose(angle, angles)} variance"
-        lines.append(f"{describe_angle(j, angle, variance)} It {how}.{_why_doubtful(angle)}")
+        motion = _describe_motion(angle, duration)
+        lines.append(f"{describe_angle(j, angle, variance)} {motion}{_why_doubtful(angle)}")
         if angle.verdict != GUESS and angle.sure_share < MIN_SURE_SHARE:
             lines[-1] += f" It is absent or in doubt in {1 - angle.sure_share:.0%} of the rows."
     lines += [
-        f"angle_{fast + 1} is locked to angle_{slow + 1}, and turns {times} times to its once."
+        f"angle_{fast + 1} is locked to angle_{slow + 1}, and turns {times} times to its once. "
+        "Together they make one loop."
         for slow, fast, times in locked
     ]
     lines += [
@@ -181,6 +178,16 @@ def summarize_series(
         if f.verdict == ALIAS
     ]
     return lines + describe_others(others, True, duration)
+
+
+def _describe_motion(angle: Finding, duration: Duration) -> str:
+    if angle.cycle:
+        return describe_cycle(angle)
+    if np.isnan(angle.period):
+        way = _PROPOSERS.get(angle.found_by)
+        return f"It wanders, and was found {way}." if way else "It wanders."
+    pace = "steadily, once in" if angle.steady else "with a mean period of"
+    return f"It turns {pace} {duration(angle.period, angle.period_error)}."
 
 
 def describe_range(periods: Iterable[float], unit: str | None) -> list[str]:

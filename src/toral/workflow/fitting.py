@@ -13,7 +13,7 @@ from sklearn.base import clone
 import toral
 from toral.cohomology.graph import component_roots
 from toral.errors import Diagnostic, gathering, warn
-from toral.estimators.base import follows_time
+from toral.estimators.base import follows_time, is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
 from toral.geometry.bonds import bonds_of, dihedral_atoms
@@ -232,6 +232,7 @@ def _series_estimator(recording: Recording, options: FitOptions) -> Any:
         **options.parameters,
         rate=recording.clock.rate if is_regular else options.rate,
         period=options.period,
+        exact=options.exact,
         period_range=options.period_range,
     )
 
@@ -241,6 +242,12 @@ def _describe_series(fit: _Fit, options: FitOptions, messages: Messages) -> None
         messages.note(
             f"The rows are taken as a series, since {reason}. To prevent that, add "
             f"{option('series=False')}."
+        )
+    groups, reading = fit.recording.groups, options.reading
+    if groups and groups.column and "groups" not in reading.options:
+        messages.note(
+            f"The dates repeat for each {quoted(groups.column)}, so its {len(groups.levels):,} "
+            "labels are groups."
         )
     note_skipped_steps(fit.recording, messages)
     clock = fit.recording.clock
@@ -328,8 +335,11 @@ def _topology(
     angles: NDArray | None,
     messages: Messages,
 ) -> Topology | None:
-    """The shape that two or more angles make."""
-    if model.n_components_ < 2 or follows_time(model.estimator_):
+    """The shape that two or more angles make, unless they are locked into one loop."""
+    locked = model.estimator_._state.locked if is_temporal(model.estimator_) else ()
+    if model.n_components_ - len({fast for _, fast, _ in locked}) < 2 or follows_time(
+        model.estimator_
+    ):
         return None
     # Whatever the points give cause to warn of is said when their angles are inferred.
     with messages.working("Finding the shape"), gathering():

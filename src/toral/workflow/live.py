@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from toral.estimators.base import follows_time, is_temporal
 from toral.files.text.live import live_blocks
 from toral.files.writer import open_table
+from toral.inference.sampling import dates_of
 from toral.recording.recording import Recording
-from toral.recording.time.live import LiveClock
+from toral.recording.time.live import LiveClock, Stamps
 from toral.runtime.wording import option
 from toral.workflow.fitted_model import FittedModel
 from toral.workflow.messages import Messages
@@ -35,7 +36,8 @@ def infer_live(model: FittedModel, recording: Recording, uncertainty: bool) -> N
     _check_complete(recording)
     clock = recording.clock
     assert clock is not None
-    if follows_time(model.estimator) or not clock.is_even or clock.shares_steps:
+    is_dated = any(finding.cycle for finding in model.estimator._state.findings)
+    if is_dated or follows_time(model.estimator) or not clock.is_even or clock.shares_steps:
         return _infer_at_times(model, recording, uncertainty)
     regular, starts, parts = recording.on_grid(), np.flatnonzero(clock.segment_starts), []
     for start, stop in zip(starts, [*starts[1:], len(regular)], strict=True):
@@ -49,6 +51,7 @@ def _infer_at_times(model: FittedModel, recording: Recording, uncertainty: bool)
     estimator, clock = model.estimator, recording.clock
     assert clock is not None
     times = recording.elapsed(estimator.rate_, estimator.time_unit_)
+    dates = dates_of(recording, estimator._sampling)
     segments = clock.at_rows(clock.segment_starts.cumsum())
     order, out = (
         np.lexsort((times, segments)),
@@ -56,7 +59,8 @@ def _infer_at_times(model: FittedModel, recording: Recording, uncertainty: bool)
     )
     for rows in np.split(order, np.flatnonzero(np.diff(segments[order])) + 1):
         tracker = model.pipeline.live()
-        angles = tracker._update_at(recording.read(rows), times[rows])
+        stamps = Stamps(times[rows], None if dates is None else dates[rows])
+        angles = tracker._update_at(recording.read(rows), stamps)
         out[rows] = np.c_[angles, tracker.uncertainty] if uncertainty else angles
     return out
 
@@ -68,7 +72,8 @@ def answer_lines(model: FittedModel, options: TransformOptions, messages: Messag
         raise ValueError(f"{option(f'{name}=...')} does not apply to lines that are answered live.")
     if outputs.output not in (None, "-") or outputs.tuning or outputs.cycles:
         raise ValueError("Lines that are answered live go to standard output, and to no file.")
-    model.pipeline.live()._update_at(np.zeros((1, model.n_features)), np.zeros(1))  # loads the code
+    # This loads the code.
+    model.pipeline.live()._update_at(np.zeros((1, model.n_features)), Stamps(np.zeros(1)))
     saved = {k: v for k, v in model.pipeline.read_options_.items() if k in _REMEMBERED}
     request, notes, n_rows = request_for(model, saved | given, False), list[str](), 0
     clock = LiveClock(
@@ -76,6 +81,7 @@ def answer_lines(model: FittedModel, options: TransformOptions, messages: Messag
         estimator.time_unit_,
         is_even=estimator._state.uneven is None and not follows_time(estimator),
         reads_times=estimator._state.rate_from_times,
+        utc_offset=estimator._state.utc_offset,
     )
     tracker, lines = model.pipeline.live(), cast(BufferedIOBase, sys.stdin.buffer)
     with open_table("-", units=outputs.units, unwrap=outputs.unwrap) as write:

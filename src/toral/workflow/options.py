@@ -23,7 +23,7 @@ _PREPROCESSING = ("normalize", "superpose", "standardize", "window", "delay", "c
 _ANY_ESTIMATOR = ("components", "landmarks", "classes", "scale", "metric", "jobs")
 _AUTOMATIC = ("view", "refine", "alpha", "seed")
 _PAPER = ("scale_fraction", "inner_product", "partition", "decorrelate", "uncovered")
-_SERIES = ("series", "rate", "period", "period_range")
+_SERIES = ("series", "rate", "period", "exact", "period_range")
 _FOR_SERIES = (*_SERIES, "cycles", "errors")
 _FOR_POINTS = (
     *("paper", "distances", "landmarks", "classes", "scale", "metric", "view"),
@@ -46,7 +46,7 @@ _ALIASES = FLAG_OF_PARAMETER | {"k": "components", "standardise": "standardize",
 # Switches that are off unless given, and those that the input settles unless they are given.
 _OFF_BY_DEFAULT = (
     *("transpose", "standardize", "center", "paper", "distances"),
-    *("uncertainty", "unwrap", "json", "live"),
+    *("uncertainty", "unwrap", "json", "live", "exact"),
 )
 _THREE_WAY = ("normalize", "superpose", "refine", "decorrelate", "series", "stream")
 _DEGREES = re.compile(r"°|(?<![a-z])deg(rees?)?(?![a-z])", re.IGNORECASE)  # in a column's name
@@ -70,6 +70,7 @@ _CONFLICTS = (
 _NEEDS = (
     ([*_PAPER, "no_decorrelate"], ["paper"], "belongs to the paper's pipeline. Add", "paper=True"),
     (["delay", "center"], ["window"], "shapes a window of more than 1 row. Add", "window=N"),
+    (["exact"], ["period"], "holds the periods that you give. Add", "period=P"),
     (["known_period"], ["known", "align"], "is the unit of known angles. Add", "known=NAME"),
 )
 
@@ -153,6 +154,7 @@ class FitOptions:
     series: bool | None  # None leaves it to the input
     rate: float | None
     period: float | list[float] | None
+    exact: bool
     period_range: tuple[float | None, float | None] | None
     known: KnownAngles | None
     streaming: Streaming
@@ -190,6 +192,7 @@ def fit_options(keywords: Mapping[str, Any]) -> FitOptions:
         paper="paper" in flags,
         rate=float(flags["rate"]) if "rate" in flags else None,
         period=_period(flags.get("period")),
+        exact="exact" in flags,
         period_range=_period_range(flags.get("period_range")),
         series=True if is_series else False if are_points else None,
         known=_known(flags),

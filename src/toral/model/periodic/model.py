@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.errors import warn
+from toral.model.calendar import CYCLES
 from toral.model.fourier import FourierSeries
 from toral.model.interface import AngleModel, OnlineFilter, Posterior, Reliability, circular_sd
 from toral.model.misfit import MisfitCheck, RunningSums, Standardized
@@ -28,6 +29,10 @@ class ConstantFrequency(AngleModel):
     confidences: NDArray[np.float64]  # (k,): the probability that it is the period, and no alias
     series: FourierSeries  # f
     noise: NDArray[np.float64]  # (d,): the size of a residual's change from one row to the next
+    cycles: tuple[str, ...] = ()  # for each angle, the calendar's cycle that it keeps to, or ""
+    leads: NDArray[np.float64] | None = (
+        None  # (k,): of that cycle's turns over frequency (t - epoch)
+    )
 
     @property
     def rank(self) -> int:
@@ -37,7 +42,7 @@ class ConstantFrequency(AngleModel):
         """The mean is not wrapped. If the rows plainly keep another phase, it is theirs."""
         assert rows.times is not None
         model, times = self._realigned(rows), rows.times
-        turns = model.turns_at(times)
+        turns = model.turns_at(times, rows.dates)
 
         def assess() -> Reliability:
             changes, in_order = _Changes(self), replace(rows, runs=Runs.of_lengths([rows.n_rows]))
@@ -57,8 +62,12 @@ class ConstantFrequency(AngleModel):
     def online(self, delay: float = 0) -> OnlineFilter:
         return _OnlineConstantFrequency(self)
 
-    def turns_at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.asarray(self.phases + np.outer(times - self.epoch, self.frequencies))
+    def turns_at(self, times: NDArray[np.float64], dates: NDArray | None) -> NDArray[np.float64]:
+        turns = np.outer(times - self.epoch, self.frequencies)
+        for j, cycle in enumerate(self.cycles):
+            if cycle and dates is not None and self.leads is not None:
+                turns[:, j] = CYCLES[cycle].turns(dates) - self.leads[j]
+        return np.asarray(self.phases + turns)
 
     def sd_at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """In radians. It grows with the time from the fitted rows."""
@@ -81,11 +90,12 @@ class ConstantFrequency(AngleModel):
         if not len(some):
             return self
         left = TimedRows.of(rows, some[compared_rows(len(some), MAX_CHECKED_ROWS)])
-        turns, middle = self.turns_at(left.times), left.times.mean(keepdims=True)
+        turns, middle = self.turns_at(left.times, left.dates), left.times.mean(keepdims=True)
         phases, covariances = self.phases.copy(), self.covariances.copy()
         lever = np.array([self.epoch - middle[0], 1])
         for j, (waveform, sd) in enumerate(zip(self.waveforms, self.sd_at(middle)[0], strict=True)):
-            shift, variance = phase_shift(left, waveform, turns[:, j], sd)
+            is_dated = left.dates is not None and any(self.cycles[j : j + 1])
+            shift, variance = (0, 0) if is_dated else phase_shift(left, waveform, turns[:, j], sd)
             if shift:
                 phases[j] += shift
                 covariances[j] = covariances[j, 1, 1] * np.outer(lever, lever) + np.diag(
@@ -133,7 +143,7 @@ class _OnlineConstantFrequency:
 
     def update(self, rows: Observations) -> Posterior:
         assert rows.times is not None
-        turns = self._model.turns_at(rows.times)
+        turns = self._model.turns_at(rows.times, rows.dates)
         sums = self._sums(self._changes(rows.values, turns, False), rows.weights)
         return Posterior(turns, partial(self._assess, rows.times, sums))
 

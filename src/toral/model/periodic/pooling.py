@@ -1,6 +1,6 @@
 """Single series in which the channels' common period may show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,14 +30,17 @@ class TimedRows:
     values: NDArray[np.float64]
     errors: NDArray[np.float64] | None
     groups: NDArray[np.intp]
+    dates: NDArray[np.float64] | None = None  # as in `model.calendar`
 
     @classmethod
     def of(cls, rows: Observations, some: NDArray[np.intp]) -> "TimedRows":
         assert rows.times is not None
-        errors = None if rows.errors is None else rows.errors[some]
-        return cls(
-            rows.times[some], rows.values[some].astype(float), errors, rows.runs.labels[some]
-        )
+        every = cls(rows.times, rows.values, rows.errors, rows.runs.labels, rows.dates).take(some)
+        return replace(every, values=every.values.astype(float))
+
+    def take(self, rows: NDArray) -> "TimedRows":
+        errors, dates = (None if a is None else a[rows] for a in (self.errors, self.dates))
+        return TimedRows(self.times[rows], self.values[rows], errors, self.groups[rows], dates)
 
     @cached_property
     def scales(self) -> NDArray[np.float64]:
@@ -104,9 +107,7 @@ class TimedRows:
         if len(ordered) < MIN_ROWS + 2 * trimmed or ordered[trimmed] == ordered[-1 - trimmed]:
             return self
         first, last = ordered[trimmed], ordered[-1 - trimmed]
-        kept = (2 * first - last <= self.times) & (self.times <= 2 * last - first)
-        errors = None if self.errors is None else self.errors[kept]
-        return TimedRows(self.times[kept], self.values[kept], errors, self.groups[kept])
+        return self.take((2 * first - last <= self.times) & (self.times <= 2 * last - first))
 
     def _samples(self, rows: NDArray, values: NDArray, variances: NDArray) -> Samples | None:
         starts = np.diff(self.groups[rows], prepend=-1) != 0
@@ -118,7 +119,7 @@ class TimedRows:
 def pooled_series(observations: TimedRows) -> list[tuple[Samples, float]]:
     """Each with its share of alpha: the channels' main factor, and then a few that it may miss."""
     there, n_channels = observations.is_there, observations.values.shape[1]
-    components = _components(observations)
+    components = components_of(observations)
     if there.mean() > MIN_COMPLETE_SHARE:
         further = [observations.mixture(axis) for axis in components[1 : 1 + N_FURTHER_SERIES]]
     else:
@@ -131,7 +132,7 @@ def pooled_series(observations: TimedRows) -> list[tuple[Samples, float]]:
     return [(pooled, 1 - sum(shares)), *zip(others, shares, strict=True)]
 
 
-def _components(observations: TimedRows) -> NDArray[np.float64]:
+def components_of(observations: TimedRows) -> NDArray[np.float64]:
     """The principal axes. Channels that share no rows are taken to rise and fall together."""
     values, there = observations.standardized, observations.is_there.astype(float)
     if values.shape[1] > _MAX_CORRELATED_CHANNELS:

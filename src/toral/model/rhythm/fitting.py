@@ -43,7 +43,8 @@ class RhythmFit:
 
         The fitted waveform is shrunk towards zero, which would make a faint rhythm fainter.
         """
-        rows = compared_rows(self.segments.n_rows, _MAX_WAVEFORM_ROWS)
+        rows = np.flatnonzero(self.segments.weights > 0)
+        rows = rows[compared_rows(len(rows), _MAX_WAVEFORM_ROWS)]
         values = self.segments.faster_than(self.waveform.period).values[rows]
         modes = fourier_modes(1, supported_order(len(rows), 1, len(self.waveform.harmonics)))
         design = self.track.gain[rows, None] * waves(self.track.phase[rows, None], modes)[:, 1:]

@@ -84,6 +84,9 @@ class Rhythm(AngleModel):
 
     def _assess(self, rows: Observations, track: Track, angle: Track) -> Reliability:
         sd = self.tracker.widened(circular_sd(angle.resultant), rows, track)
+        return self.reliability(rows, track, sd)
+
+    def reliability(self, rows: Observations, track: Track, sd: NDArray) -> Reliability:
         in_gap = gap_lengths(rows.weights == 0) > MAX_BRIDGED_TURNS * self.period
         shapes = self.waveform.values(track.phase, np.ones(rows.n_rows))
         residuals = self.waveform.subtracted(rows, track).faster_than(self.period).values

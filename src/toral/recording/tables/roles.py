@@ -16,8 +16,10 @@ from toral.recording.cells import is_number, narrowed, to_numbers, trim
 from toral.recording.choice import choose_columns, group_column, unique_names, wanted_columns
 from toral.recording.errors import are_errors, error_columns
 from toral.recording.missing import missing_rows
+from toral.recording.names import given_names
 from toral.recording.recording import Recording
 from toral.recording.request import Request
+from toral.recording.tables.dated import dated_roles
 from toral.recording.tables.table import Table
 from toral.recording.time.calendar import calendar_by_name, calendar_by_value
 from toral.runtime.threads import blocks, parallel_map
@@ -91,6 +93,7 @@ def find_roles(table: Table, request: Request, notes: list[str]) -> Roles:
     stated = choose_columns(request.errors, table.names, n_columns)
     known = choose_columns([c for c in request.known if c in request.carry], table.names, n_columns)
     chosen = chosen and [j for j in chosen if j not in stated]
+    fitted = given_names(request.fitted_names) or ()
     roles = roles_by_content(table, skipped={*(chosen or ()), *stated})
     for j in [j for j in (*(chosen or ()), *carry) if table.roles.get(j) == "nested"][:1]:
         raise InputError(
@@ -99,6 +102,10 @@ def find_roles(table: Table, request: Request, notes: list[str]) -> Roles:
         )
     numbers = [j for j, role in roles.items() if role is None and j not in carry]
     carried = {j: role for j, role in roles.items() if role in ("time", "index", "label")}
+    if chosen is None and not request.distances:
+        times = [j for j, role in carried.items() if role == "time"]
+        carried |= dated_roles(table, [j for j in numbers if names[j] not in fitted], times)
+        numbers = [j for j in numbers if j not in carried]
     carried |= {j: "label" for j in carry if j not in carried} | dict.fromkeys(known, "known angle")
     features = list(numbers if chosen is None else chosen)
     if not features and chosen is None:  # Switches and numbered categories are all that there is.

@@ -74,6 +74,16 @@ class Clock:
         moved = angles[steps] + (self.offsets * has_next[earlier])[:, None] * advances[earlier]
         return to_radians(moved / (2 * np.pi))
 
+    def dates_of_steps(self, dates: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From each row's, in seconds."""
+        assert self.rate is not None
+        if self.offsets is not None:
+            dates = dates - self.offsets * SECONDS[self.unit or "s"] / self.rate
+        if self.steps is None:
+            return dates
+        steps, rows = np.unique(self.steps, return_index=True)
+        return np.interp(np.arange(len(self.segment_starts)), steps, dates[rows])
+
     def has_rate(self, rate: float, unit: str | None) -> bool:
         assert self.rate is not None
         if self.unit in SECONDS and unit in SECONDS:

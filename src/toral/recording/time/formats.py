@@ -79,6 +79,12 @@ def _parsed(text: Any, example: str, form: str) -> Any:
     return dates if has_zone else dates.dt.tz_localize(None)
 
 
+def written_offsets(text: Any) -> NDArray[np.float64]:
+    """From UTC, in seconds, of dates that have a zone. pandas keeps only one for a column."""
+    sign, hours, minutes = text.str.extract(r"([+-])(\d\d):?(\d\d)?\s*$").fillna("0").to_numpy().T
+    return np.where(sign == "-", -1, 1) * (3600 * hours.astype(float) + 60 * minutes.astype(float))
+
+
 def _in_order(text: Any, example: str, order: str) -> Any:
     """With the day, the month and the year in that order, if the cells leave it open."""
     form = _format_of(example, order)

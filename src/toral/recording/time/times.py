@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from toral.recording.cells import plain_column
 from toral.recording.column_names import names_a_clock, words
 from toral.recording.time.calendar import calendar_by_name, calendar_by_value
-from toral.recording.time.daylight_saving import summer_shifts
+from toral.recording.time.daylight_saving import HOUR, summer_shifts
 from toral.recording.time.formats import (
     compact_dates,
     from_text,
@@ -18,6 +18,7 @@ from toral.recording.time.formats import (
     iso_dates,
     possible_compact_times,
     unwrapped,
+    written_offsets,
 )
 from toral.runtime.wording import counted, quoted
 from toral.streaming.passes import on_threads
@@ -40,6 +41,14 @@ class Times(NamedTuple):
     from_dates: bool  # if so, the values are seconds since the earliest
     origin: Any = None  # which is this date, or time of day
     shifts: NDArray[np.float64] | None = None  # of daylight saving, which the values are without
+    utc_offsets: NDArray[np.float64] | None = None  # of each row, in seconds, if there is a zone
+
+    @classmethod
+    def of_local_dates(cls, seconds: NDArray[np.float64]) -> "Times":
+        """The inverse of `local_dates`."""
+        import pandas as pd
+
+        return cls("date", seconds - seconds.min(), True, pd.Timestamp(seconds.min(), unit="s"))
 
     @property
     def is_calendar(self) -> bool:
@@ -52,6 +61,27 @@ class Times(NamedTuple):
         if self.origin is None:
             return 0.0
         return float(self.origin.timestamp() if self.is_calendar else self.origin.total_seconds())
+
+    @property
+    def utc_offset(self) -> float | None:
+        return None if self.utc_offsets is None else float(np.nanmedian(self.utc_offsets))
+
+    def local_dates(self, utc_offset: float | None = None) -> NDArray[np.float64]:
+        """In seconds since 1970, by the local clock.
+
+        Those of a zone that is over an hour from the `utc_offset` are read at that offset.
+        """
+        offsets: Any = self.shifts if self.utc_offsets is None else self.utc_offsets
+        own = self.utc_offset
+        if utc_offset is not None and own is not None and abs(own - utc_offset) > HOUR:
+            offsets = utc_offset
+        return np.asarray(
+            self.values + self.seconds_at_origin + (0 if offsets is None else offsets)
+        )
+
+    def take(self, rows: NDArray[np.intp]) -> "Times":
+        shifts, offsets = (None if a is None else a[rows] for a in (self.shifts, self.utc_offsets))
+        return self._replace(values=self.values[rows], shifts=shifts, utc_offsets=offsets)
 
     def dates_after(self, rows: NDArray[np.intp], seconds: NDArray[np.float64]) -> Any:
         """So long after each of those rows, as the source writes dates."""
@@ -86,14 +116,14 @@ def parse_times(columns: Mapping[str, Any]) -> Times | None:
 
 
 def stored_time_columns(rows: Rows, names: Sequence[str]) -> dict[str, Any]:
-    """Of a streamed file, in one pass. Dates in ISO 8601 are not held as text, which is larger."""
+    """Of a streamed file, in one pass. Plain ISO 8601 is not held as text, which is larger."""
     import pandas as pd
 
     def columns_in(block: slice) -> list[Any]:
         labels = rows.read_labelled(block)[1]
         cells = [pd.Series(labels[name]) for name in names]
-        dates = [iso_dates(c) if len(names) == 1 and c.dtype.kind == "O" else None for c in cells]
-        return [c if parsed is None else parsed for c, parsed in zip(cells, dates, strict=True)]
+        dates = iso_dates(cells[0]) if len(names) == 1 and cells[0].dtype.kind == "O" else None
+        return cells if dates is None or dates.dt.tz is not None else [dates]
 
     parts = zip(*on_threads(None)(columns_in, rows.blocks(), rows.shape[1]), strict=True)
     return {name: plain_column(pd.concat(part)) for name, part in zip(names, parts, strict=True)}
@@ -163,7 +193,10 @@ def _best_parse(name: str, column: Any) -> Times | None:
             return _from_dates(name, dates)
         return _from_numbers(name, numbers)
     parses = (_from_dates(name, dates) for dates in from_text(name, text))
-    return min(filter(_is_parsed, parses), key=_faults, default=None)
+    times = min(filter(_is_parsed, parses), key=_faults, default=None)
+    if times is None or times.utc_offsets is None:
+        return times
+    return times._replace(utc_offsets=written_offsets(text))
 
 
 def _faults(times: Times) -> tuple[int, int, int, float]:
@@ -238,6 +271,12 @@ def _from_calendar_parts(columns: Mapping[str, Any]) -> Iterator[Times]:
 
 
 def _from_dates(name: str, dates: Any) -> Times:
-    return Times(
-        name, np.asarray((dates - dates.min()).dt.total_seconds(), dtype=float), True, dates.min()
-    )
+    times = Times(name, _seconds(dates - dates.min()), True, dates.min())
+    if getattr(dates.dtype, "tz", None) is None:
+        return times
+    offsets = dates.dt.tz_localize(None) - dates.dt.tz_convert(None)
+    return times._replace(utc_offsets=_seconds(offsets))
+
+
+def _seconds(durations: Any) -> NDArray[np.float64]:
+    return np.asarray(durations.dt.total_seconds(), dtype=float)

@@ -11,7 +11,9 @@ import numpy as np
 from toral.model.observations import Observations
 from toral.model.rhythm.waveform import MAX_HARMONICS
 from toral.runtime.threads import parallel_map
+from toral.search.calendar import calendar_cycles
 from toral.search.candidate import DUPLICATE, MINOR, Candidate, best_evidence
+from toral.search.detectors.exact import ExactPeriods
 from toral.search.evidence import regular_waits
 from toral.search.evidence.repetition import (
     MIN_CORRELATION,
@@ -155,10 +157,21 @@ def rhythm_search(
     period_range: tuple[float, float],
     rival_variance: float = 0,
     count: int = 0,
+    step_seconds: float = np.nan,
 ) -> Search[RhythmResiduals]:
-    """Not yet run. The arguments are those of `Search`, `RhythmResiduals` and `Rhythms`."""
-    residuals = RhythmResiduals(segments, period_range, sampling_period(segments), rival_variance)
-    return Search(residuals, [Rhythms(count)], share, rival_variance)
+    """Not yet run. The arguments are those of `Search`, `RhythmResiduals` and `Rhythms`.
+
+    With the length of a step, the calendar's cycles are tried in segments that have dates.
+    """
+    residuals = RhythmResiduals(
+        segments, period_range, sampling_period(segments), rival_variance, step_seconds
+    )
+    cycles = []
+    if segments.dates is not None and step_seconds > 0:
+        is_seen = segments.weights > 0
+        cycles = calendar_cycles(segments.dates, segments.runs, is_seen, step_seconds, step_seconds)
+    cycles = [cycle for cycle in cycles if period_range[0] <= cycle.period <= period_range[1]]
+    return Search(residuals, [ExactPeriods(Rhythms(count), cycles)], share, rival_variance)
 
 
 def _is_start(candidate: Candidate, share: AlphaShare) -> bool:

@@ -57,8 +57,8 @@ def tuning_shares(scores: NDArray[np.float32], turns: NDArray[np.float64]) -> ND
     residuals = (scores - fit_series(scores, turns, modes)(turns)).astype(np.float32)
     total, left = (np.einsum("ij,ij->j", part, part) + 1e-30 for part in (scores, residuals))
     terms = waves(turns, modes)[:, 1:]
-    of_terms = autocorrelations(terms - terms.mean(axis=0)).max(axis=1)  # of the slowest
-    inflation = np.maximum(1 + 2 * of_terms @ autocorrelations(residuals), 1)
+    products = autocorrelations(terms - terms.mean(axis=0)).T @ autocorrelations(residuals)
+    inflation = np.maximum(1 + 2 * products.max(axis=0), 1)  # of the term with the most noise
     statistics = (total - left) / left * (n - terms.shape[1] - 1) / inflation
     shares = (1 - left / total) * (statistics > chdtri(terms.shape[1], TUNING_LEVEL / width))
     return np.asarray(shares * (shares > MIN_SHARE_OF_BEST * shares.max()), float)

@@ -38,7 +38,7 @@ def p_value(
     """`noise` is what the fit leaves, and `log_mass` is that of the prior within its peak."""
     log_ratio = fit.log_likelihood - log_null
     if log_ratio + log_mass > 0:
-        log_ratio /= _excess_on_flanks(noise.factor(samples), fit)
+        log_ratio /= excess_on_flanks(noise.factor(samples), fit)
         means = _binned(samples, BINS_PER_TURN * fit.loudest_harmonic * fit.frequency)
         if MIN_ROWS_PER_BIN * len(means) <= len(samples):
             log_ratio = min(log_ratio, _log_ratio(means, fit))
@@ -49,7 +49,7 @@ def from_log_odds(log_odds: float) -> float:
     return float(np.exp(np.clip(-log_odds, -700, 0)))
 
 
-def _excess_on_flanks(factor: Factor, fit: HarmonicFit) -> float:
+def excess_on_flanks(factor: Factor, fit: HarmonicFit) -> float:
     """At least 1: the residuals' power beside the loudest harmonic, over that of the noise."""
     samples, loudest, levels = factor.samples, fit.frequency * fit.loudest_harmonic, [0.0]
     residuals = factor.whitened(samples.values - fit(samples.times))

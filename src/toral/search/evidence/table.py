@@ -26,8 +26,9 @@ SPECTRAL_PEAK = Test("spectral peak", "noise, smoothed or not", 6.0)
 REPETITION = Test("repetition", "noise that favours no period", 10.0)
 REGULAR_WAITS = Test("regular waits", "events at random times", 1.0)
 CIRCULATION = Test("circulation", "noise, or a channel that lags another", 3.0)
+STEADY_PERIOD = Test("steady period", "white or red noise at the same times", 17.0)
+EXACT_PERIOD = Test("exact period", "white or red noise", 3.0)  # beside either kind of rhythm
 # These are made alone, so their weights do not matter.
-STEADY_PERIOD = Test("steady period", "white or red noise at the same times", 1.0)
 KNOWN_LABELS = Test("known labels", "labels that belong to other rows", 1.0)
 CLUSTER_RING = Test("ring of clusters", "clusters placed at random", 1.0)  # in a plane's place
 NO_TEST = Test("none", "", 0.0)

@@ -6,19 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.model.periodic.fitting import model_of
-from toral.model.periodic.pooling import TimedRows
+from toral.model.periodic.pooling import TimedRows, pooled_series
 from toral.model.rhythm.waveform import MAX_HARMONICS
+from toral.model.runs import Runs
 from toral.model.series import SeriesModel
 from toral.model.tuning_curves import MIN_STEP_COHERENCE, explained_share
+from toral.search.calendar import calendar_cycles, with_extremes
 from toral.search.candidate import ALIAS, Candidate
+from toral.search.detectors.exact import ExactPeriods
 from toral.search.detectors.periods import Periods
 from toral.search.ensembles.scores import followers
-from toral.search.evidence.table import AlphaShare
 from toral.search.findings import NOTHING_TURNS, Finding, findings_of
 from toral.search.greedy import Search, ranked
 from toral.search.options import SearchOptions
 from toral.search.periodic.peaks import MIN_TURNS
-from toral.search.periodic.residuals import Period, TimedResiduals
+from toral.search.periodic.residuals import Steady, TimedResiduals
 from toral.search.prominence import RIVAL_SHARE_OF_CHANNELS
 
 MAX_STILL_TURNS = 1e-3  # between two rows that are too close to show an alias
@@ -36,25 +38,28 @@ class PeriodicFit:
 
 
 def fit_constant_frequencies(
-    observations: TimedRows, periods: list[float], options: SearchOptions, share: AlphaShare
+    observations: TimedRows, periods: list[float], options: SearchOptions, seconds: float
 ) -> PeriodicFit:
-    """Pinned `periods` come first, then the significant ones, the strongest first."""
+    """Pinned `periods` come first, then the significant ones, the strongest first.
+
+    If the rows have dates, the unit of their times is so many `seconds`.
+    """
     epoch = float(observations.times.mean())
     observations = replace(observations, times=observations.times - epoch)
     residuals = TimedResiduals(observations, observations, options.period_range)
     rival = RIVAL_SHARE_OF_CHANNELS * (np.isfinite(observations.scales).sum() > 1)
-    search, count, searched = (
-        Search(residuals, [Periods()], share, rival),
-        options.count,
-        (np.nan,) * 2,
+    detector = ExactPeriods(
+        Periods(), _cycles(observations, options, seconds), options.holds_periods
     )
+    search = Search(residuals, [detector], options.share, rival)
+    count, searched = options.count, (np.nan, np.nan)
     for period in periods:
         search.pin(period)
     if residuals.span and (not periods or len(periods) < (count or 0)):
         search.run(count or 0).guess(count or 0)
         shortest = 1 / residuals.frequencies(options.period_range).highest
         searched = shortest, min(options.period_range[1], residuals.span / MIN_TURNS)
-    found = [circle for circle in search.circles if isinstance(circle, Period)]
+    found = [circle for circle in search.circles if isinstance(circle, Steady)]
     taken = ranked(search.circles, list(search.pinned.values()), count, options.alpha)
     places = [search.circles.index(angle) for angle in taken]
     if len(found) > 1 and search.residuals is not None:
@@ -66,13 +71,27 @@ def fit_constant_frequencies(
     findings[len(angles) : len(angles)] = missing
     rhythms, confidences = [a.rhythm for a in angles], [a.confidence for a in angles]
     model = model_of(observations, epoch, rhythms, confidences, len(missing))
+    for j, (angle, amplitude) in enumerate(zip(angles, model.amplitudes, strict=False)):
+        if angle.cycle and amplitude is not None:
+            values = observations.values[:, amplitude.feature]
+            findings[j] = with_extremes(
+                findings[j], observations.dates, values, observations.groups
+            )
     turns = np.reshape([angle.turns for angle in angles], (len(angles), len(observations.times))).T
     labels = followers(observations.values, turns, observations.groups)
     return PeriodicFit(model, findings, labels, *searched)
 
 
+def _cycles(rows: TimedRows, options: SearchOptions, seconds: float) -> list[Candidate]:
+    if rows.dates is None or not pooled_series(rows):
+        return []
+    (shortest, longest), every = options.period_range, np.ones(len(rows.dates), bool)
+    cycles = calendar_cycles(rows.dates, Runs.of_labels(rows.groups), every, seconds)
+    return [cycle for cycle in cycles if shortest <= cycle.period <= longest]
+
+
 def _findings(
-    observations: TimedRows, angles: list[Period], others: list[Candidate], alpha: float
+    observations: TimedRows, angles: list[Steady], others: list[Candidate], alpha: float
 ) -> list[Finding]:
     values = np.where(observations.is_there, observations.standardized, np.nan)
 

@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from toral.model.periodic.fitting import SteadyRhythm, fit_rhythm
-from toral.model.periodic.pooling import TimedRows
+from toral.model.channels import N_RHYTHM_COMPONENTS
+from toral.model.periodic.fitting import SteadyRhythm, fit_exact_rhythm, fit_rhythm
+from toral.model.periodic.pooling import TimedRows, components_of
 from toral.search.candidate import Candidate
 from toral.search.evidence.table import STEADY_PERIOD, AlphaShare
 from toral.search.periodic.peaks import (
@@ -25,12 +28,9 @@ TREND_EDGE_RATIO = 1.5  # to a trend's last harmonic: a slower peak may be the e
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Period(Candidate):
-    """A peak of a periodogram, and then the rhythm that is fitted at it."""
+class Steady(Candidate):
+    """A rhythm of constant frequency, once it is fitted."""
 
-    peak: Peak
-    peaks: Peaks  # of which it is one
-    share: AlphaShare  # that those had
     steady_rhythm: SteadyRhythm | None = None
     confidence: float = 1.0  # the chance that its period is no alias
     aliases: tuple[tuple[Candidate, float], ...] = ()  # with their odds against it
@@ -49,12 +49,24 @@ class Period(Candidate):
         return self.steady_rhythm
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Period(Steady):
+    """A peak of a periodogram."""
+
+    peak: Peak
+    peaks: Peaks  # of which it is one
+    share: AlphaShare  # that those had
+
+
+S = TypeVar("S", bound=Steady)
+
+
 @dataclass(frozen=True, eq=False)
 class TimedResiduals:
     given: TimedRows
     rows: TimedRows
     period_range: tuple[float, float]
-    subtracted: tuple[Period, ...] = ()  # trends and duplicates too
+    subtracted: tuple[Steady, ...] = ()  # trends and duplicates too
 
     @property
     def span(self) -> float:
@@ -66,8 +78,8 @@ class TimedResiduals:
         return 0.0
 
     def without(self, circles: list[Candidate]) -> "TimedResiduals":
-        periods = [circle for circle in circles if isinstance(circle, Period)]
-        values = self.rows.values - sum(period.rhythm(self.rows.times) for period in periods)
+        periods = [circle for circle in circles if isinstance(circle, Steady)]
+        values = self.rows.values - sum(period.rhythm(self.rows) for period in periods)
         rows = replace(self.rows, values=values)
         return replace(self, rows=rows, subtracted=(*self.subtracted, *periods))
 
@@ -77,7 +89,7 @@ class TimedResiduals:
 
     def frequencies(self, periods: tuple[float, float], is_pinned: bool = False) -> FrequencyRange:
         """Subtracting a trend empties the spectrum up to its last harmonic, and leaves an edge."""
-        trends = [period.rhythm for period in self.subtracted if period.peak.veto == TOO_SLOW]
+        trends = [period.rhythm for period in self.subtracted if period.evidence.veto == TOO_SLOW]
         tops = [trend.frequency * len(trend.waveforms.modes) for trend in trends]
         searched = FrequencyRange.of(self.given.times, periods, is_pinned)
         return replace(searched, trend_limit=TREND_EDGE_RATIO * max(tops, default=0))
@@ -94,29 +106,50 @@ class TimedResiduals:
         frequency = peak.frequency
         if not (peak.veto or searched.is_pinned):
             frequency = whole_period(peak, samples, max(searched.lowest, MIN_TURNS / self.span))
-        rhythm, scales = fit_rhythm(self.rows, samples, frequency, peak.noise), self.given.scales
-        waves = rhythm(self.given.times)
-        left = replace(self.rows, values=self.rows.values - waves).scales
-        rivals = self._aliases(period)
+        rhythm, rivals = (
+            fit_rhythm(self.rows, samples, frequency, peak.noise),
+            self._aliases(period),
+        )
         return replace(
-            _with_rhythm(period, rhythm, self.given),
+            self._measured(period, rhythm),
             evidence=replace(period.evidence, veto=peak.veto),
-            variance=float((waves / scales).var(axis=0).sum() / np.isfinite(scales).sum()),
-            signal_to_noise=float((waves / left).var(axis=0).max()),
             confidence=1 / (1 + sum(odds for _, odds in rivals)),
             aliases=tuple(pair for pair in rivals if pair[1] >= MIN_ALIAS_ODDS),
             rivals=(),
         )
 
-    def refitted(self, periods: list[Period]) -> list[Period]:
+    def timed(self) -> tuple[TimedRows, NDArray[np.intp]]:
+        rows = self.rows
+        axes = components_of(rows)[:N_RHYTHM_COMPONENTS].T / np.sqrt(rows.values.shape[1])
+        values = rows.standardized * np.nan_to_num(rows.scales / self.given.scales) @ axes
+        return replace(rows, values=values, errors=None), np.arange(len(values))
+
+    def held(self, exact: Candidate) -> Steady:
+        rhythm = fit_exact_rhythm(self.rows, exact.turns, exact.period, exact.cycle)
+        steady = Steady(exact.turns, exact.proposer, exact.evidence, cycle=exact.cycle)
+        return self._measured(steady, rhythm)
+
+    def _measured(self, steady: S, rhythm: SteadyRhythm) -> S:
+        waves, scales = rhythm(self.given), self.given.scales
+        left = replace(self.rows, values=self.rows.values - waves).scales
+        return replace(
+            _with_rhythm(steady, rhythm, self.given),
+            variance=float((waves / scales).var(axis=0).sum() / np.isfinite(scales).sum()),
+            signal_to_noise=float((waves / left).var(axis=0).max()),
+        )
+
+    def refitted(self, periods: list[Steady]) -> list[Steady]:
         """Each again, in what all the others leave."""
         rows, noise, refitted = self.rows, self.subtracted[-1].rhythm.noise, []
         for period in periods:
-            alone = replace(rows, values=rows.values + period.rhythm(rows.times))
-            if (samples := alone.along(period.rhythm.waveforms)) is not None:
+            alone = replace(rows, values=rows.values + period.rhythm(rows))
+            if not isinstance(period, Period):
+                rhythm = fit_exact_rhythm(alone, period.turns, period.period, period.cycle)
+                period = _with_rhythm(period, rhythm, rows)
+            elif (samples := alone.along(period.rhythm.waveforms)) is not None:
                 rhythm = fit_rhythm(alone, samples, period.rhythm.frequency, noise)
                 period = _with_rhythm(period, rhythm, rows)
-            rows = replace(rows, values=alone.values - period.rhythm(rows.times))
+            rows = replace(rows, values=alone.values - period.rhythm(rows))
             refitted.append(period)
         return refitted
 
@@ -138,6 +171,7 @@ class TimedResiduals:
         ]
 
 
-def _with_rhythm(period: Period, rhythm: SteadyRhythm, rows: TimedRows) -> Period:
-    turns = rhythm.frequency * rows.times
-    return replace(period, turns=turns, period=1 / rhythm.frequency, steady_rhythm=rhythm)
+def _with_rhythm(steady: S, rhythm: SteadyRhythm, rows: TimedRows) -> S:
+    return replace(
+        steady, turns=rhythm.turns(rows), period=1 / rhythm.frequency, steady_rhythm=rhythm
+    )

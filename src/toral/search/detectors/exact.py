@@ -1,0 +1,137 @@
+"""Periods that are known in advance: the day, the week, the year, and any that the user holds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from toral.model.periodic.pooling import TimedRows
+from toral.runtime.threads import parallel_map
+from toral.search.candidate import DUPLICATE, Candidate
+from toral.search.evidence.exact_period import Fold, outcome_of
+from toral.search.evidence.table import EXACT_PERIOD, AlphaShare
+from toral.search.exact_choice import drift, free_predicts_better, refined_period
+from toral.search.greedy import PERIOD_TOLERANCE, Detector, Residuals
+from toral.search.prominence import is_faint
+
+BINS_PER_TURN = 12
+BINS_PER_WEEK = 7  # so that a daily rhythm does not show in the week's test
+MAX_SHARE_OF_FRACTION = 0.9  # of a waveform's variance, in the part that repeats within a turn
+MAX_UNRESOLVED_DRIFT = 1 / 2  # in turns over the record, within which two periods make one peak
+SAME_EXACT_PERIOD = 1e-3  # relative: a period that the user holds is then the calendar's
+
+ONLY_A_FRACTION = "What repeats does so at 1/{} of this period."
+PREDICTS_LESS = "A period that is not the calendar's predicts held-out turns better."
+
+
+class HoldingResiduals(Residuals, Protocol):
+    def timed(self) -> tuple[TimedRows, NDArray[np.intp]]:
+        """The leading components where they were measured, and which rows those are."""
+
+    def held(self, exact: Candidate) -> Candidate:
+        """The rhythm that has the candidate's own angle."""
+
+
+R = TypeVar("R", bound=HoldingResiduals)
+
+
+class ExactPeriods(Detector[R, Any]):
+    """Each round, the calendar's `cycles` contend with the best period of the `free` detector.
+
+    The cycles come shortest first, so that a day is taken out before its week. With `holds`, a
+    period that the user gave is exact too.
+    """
+
+    def __init__(
+        self, free: Detector[R, Any], cycles: list[Candidate], holds: bool = False
+    ) -> None:
+        self._free, self._cycles, self._holds = free, cycles, holds
+        self.tests = (*free.tests, *[EXACT_PERIOD] * bool(cycles))
+
+    def propose(self, residuals: R) -> Sequence[Any]:
+        return self._free.propose(residuals)
+
+    def test(
+        self, proposal: Any, residuals: R, known: list[Candidate], share: AlphaShare
+    ) -> Candidate | None:
+        cycles = [c for c in self._cycles if not any(c.cycle == other.cycle for other in known)]
+        tests = (*self._free.tests, *[EXACT_PERIOD] * bool(cycles))
+        free = self._free.test(proposal, residuals, known, share.part(self._free.tests, tests))
+        if not cycles:
+            return free
+        return _contest(cycles, free, residuals, share.part([EXACT_PERIOD], tests))
+
+    def fit(self, candidate: Candidate, residuals: R) -> Candidate:
+        if candidate.cycle:
+            return residuals.held(candidate)
+        return self._free.fit(candidate, residuals)
+
+    def stands_apart(self, circle: Candidate, residuals: R, known: list[Candidate]) -> bool:
+        """The calendar's cycles have causes of their own, so none is a harmonic of another."""
+        return bool(circle.cycle) or self._free.stands_apart(circle, residuals, known)
+
+    def near(
+        self, period: float, residuals: R, close: list[Candidate], share: AlphaShare
+    ) -> list[Candidate]:
+        tolerance = SAME_EXACT_PERIOD if self._holds else PERIOD_TOLERANCE
+        cycles = [c for c in self._cycles if abs(c.period / period - 1) < tolerance]
+        if self._holds:
+            rows, _ = residuals.timed()
+            exact = cycles[0] if cycles else Candidate(rows.times / period, "period", period=period)
+            return [residuals.held(_tested(exact, *residuals.timed(), share))]
+        if not cycles or close:
+            return self._free.near(period, residuals, close, share)
+        free = self._free.near(period, residuals, close, share.part(self._free.tests, self.tests))
+        nearest = min(free, key=lambda c: abs(c.period / period - 1), default=None)
+        best = _contest(cycles, nearest, residuals, share.part([EXACT_PERIOD], self.tests))
+        return [residuals.held(best)] if best.cycle and best.is_significant(share.alpha) else free
+
+
+def _contest(
+    cycles: list[Candidate], free: Candidate | None, residuals: HoldingResiduals, share: AlphaShare
+) -> Candidate:
+    """The one to fit, or else the nearest miss. It has the others as its rivals."""
+    (rows, seen), own_share = residuals.timed(), share.times(1 / len(cycles))
+    tested = parallel_map(lambda cycle: _tested(cycle, rows, seen, own_share), cycles)
+    offers = [] if free is None or not _is_real(free, share) else free.starts or [free]
+    periods = [refined_period(rows, offer.period) for offer in offers]
+    for j, cycle in enumerate(
+        tested
+    ):  # The free test reads all of a long record, and may see more.
+        for offer, period in zip(offers, periods, strict=True):
+            is_same = drift(rows, cycle.period, period) < MAX_UNRESOLVED_DRIFT
+            if is_same and not cycle.evidence.veto and offer.p_value < tested[j].p_value:
+                tested[j] = replace(cycle, evidence=replace(offer.evidence))
+    real = [cycle for cycle in tested if _is_real(cycle, share)]
+
+    def wins(period: float) -> bool:
+        return all(
+            free_predicts_better(rows, replace(c, turns=c.turns[seen]), period) for c in real
+        )
+
+    if real and not any(map(wins, periods)):
+        strongest = max(cycle.variance for cycle in real)
+        best = next(cycle for cycle in real if not is_faint(cycle.variance, strongest, 0))
+        return replace(best, rivals=())
+    lost = [c.passed_over_as(DUPLICATE, PREDICTS_LESS) if c in real else c for c in tested]
+    first, *others = lost if free is None else [free, *lost]
+    return replace(first, rivals=(*first.rivals, *others))
+
+
+def _is_real(candidate: Candidate, share: AlphaShare) -> bool:
+    return candidate.is_significant(share.alpha) and candidate.passed_over is None
+
+
+def _tested(
+    exact: Candidate, rows: TimedRows, seen: NDArray[np.intp], share: AlphaShare
+) -> Candidate:
+    per_turn = BINS_PER_WEEK if exact.cycle == "week" else BINS_PER_TURN
+    p_value, variance, powers = outcome_of(Fold.of(exact.turns[seen], rows.values, per_turn))
+    loudest = int(powers.argmax()) + 1
+    repeats = (
+        loudest > 1 and powers[loudest - 1 :: loudest].sum() > MAX_SHARE_OF_FRACTION * powers.sum()
+    )
+    veto = ONLY_A_FRACTION.format(loudest) if repeats and p_value <= share.level else ""
+    return replace(exact, evidence=share.weigh(EXACT_PERIOD, p_value, veto), variance=variance)
