@@ -15,6 +15,7 @@ import numpy as np
 import shapes
 from ablation import rules
 from cases import Case
+from dated import calendar, no_calendar
 from decoding import decoding, decoding_recordings, random_labels
 from draws import alarms, each
 from real_data import points, recordings
@@ -82,7 +83,7 @@ def power(options: Options) -> Table:
 SECTIONS = (
     points, recordings, no_circle, circles, power, no_cycle, in_time, few_turns,
     light_curves, thinned, no_period, no_period_in_gaps, at_uneven_times, topology, thin_tori,
-    decoding, decoding_recordings, random_labels, rules,
+    calendar, no_calendar, decoding, decoding_recordings, random_labels, rules,
 )  # fmt: skip
 BENCHMARKS = {section.__name__: section for section in SECTIONS}
 

@@ -137,3 +137,16 @@ def test_lines_after_a_bad_time_get_their_angles(command, model, monkeypatch, st
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(lines))
     found = command(f"transform {model} - --live").table
     assert np.cos(found.angle_1 - wanted[:, 0])[300:].min() > 0.98
+
+
+def test_dated_lines_get_the_calendars_angles_from_the_first(command, monkeypatch):
+    dates = pd.date_range("2021-10-01", periods=900, freq="h", tz="Europe/Paris")
+    load = np.cos(2 * np.pi * dates.hour / 24) + np.random.default_rng(0).normal(0, 0.3, 900)
+    (table := pd.DataFrame({"time": dates, "load": load})).to_csv("load.csv", index=False)
+    whole = command("fit load.csv --model load.toral").table
+    text = table[700:].to_csv(index=False)  # across the end of summer time
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    found = command("transform load.toral - --live").table
+    np.testing.assert_allclose(found.angle_1, whole.angle_1[700:], atol=1e-4)
+    held = command("fit load.csv --period 24 --exact").table
+    assert np.ptp(np.unwrap(held.angle_1 - whole.angle_1)) < 1e-4

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from toral.geometry.euclidean import dense
 from toral.model.fourier import fit_series, fourier_modes, supported_order
+from toral.model.groups import group_means
+from toral.search.ensembles.scores import standard_scores
 from toral.search.graph import NeighborGraph
 from toral.search.proposers.planes import turns_of
 
@@ -15,6 +17,7 @@ MAX_CLOSING_STEP = 5.0  # in mean steps, from last row to first: under 1% of ran
 RADIUS_ORDER = 5  # of the Fourier series of a ring's radius
 NEGLIGIBLE_SCATTER = 0.1  # of the radius: so little could never fill the hole, however slow it is
 MAX_LAG_SHARE = 1 / 8  # of the rows: an autocorrelation at a longer lag is too noisy to add up
+MAX_DESIGN_EFFECT = 64.0  # with more, no p-value that a float can hold would be significant
 _MAX_ROWS, _MAX_COLUMNS = 24_000, 512
 
 
@@ -27,6 +30,24 @@ def rows_depend(points: NDArray, standardize: bool = True) -> bool:
     least = max(MIN_DEPENDENCE, MIN_STANDARD_ERRORS / np.sqrt(len(some)))
     lags = (lag for lag in (1, 2) if lag < len(some))
     return any(abs(np.mean(some[lag:] * some[:-lag])) > least for lag in lags)
+
+
+def design_effect(moments: NDArray | None, values: NDArray, groups: NDArray[np.intp]) -> float:
+    """Kish's (1965), of groups that were measured at the same moments, as nearby stations are.
+
+    It is the variance of their sum, over what that would be if they were independent.
+    """
+    if moments is None or groups[0] == groups[-1]:
+        return 1.0
+    scores = standard_scores(values[:, :_MAX_COLUMNS], groups)
+    codes = np.unique(moments, return_inverse=True)[1]
+    # A group's own rows of one moment are replicates, for which the tests allow.
+    cells = np.unique(codes * (groups.max() + 1) + groups, return_inverse=True)[1]
+    shared, own = (
+        np.square(group_means(scores, labels) * np.bincount(labels)[:, None]).sum()
+        for labels in (codes, cells)
+    )
+    return float(np.clip(shared / (own + 1e-300), 1, MAX_DESIGN_EFFECT))
 
 
 def is_path(graph: NeighborGraph, order: NDArray[np.intp]) -> bool:

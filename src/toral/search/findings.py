@@ -65,7 +65,7 @@ def findings_of(
     # An angle carries the very evidence of the candidate from which it was fitted.
     spent = {id(angle.evidence) for angle in angles}
     tested = [c for c in others if c.evidence.test is not NO_TEST and id(c.evidence) not in spent]
-    tested.sort(key=lambda c: c.evidence.raw_p_value / c.evidence.share_of_alpha)
+    tested.sort(key=lambda c: c.evidence.weighted_p_value)
     verdicts = [
         *((ACCEPTED if c.is_significant(alpha) else GUESS, _test_result(c, alpha)) for c in angles),
         *(_verdict(c, angles, alpha) for c in tested),

@@ -33,6 +33,7 @@ class SearchOptions:
     alpha: float = 0.05
     seed: int = 0
     share_of_alpha: float = 1.0  # under 1 if the same rows get another search too
+    design_effect: float = 1.0  # over 1 if groups share their noise
     are_dihedrals: bool = False  # the features, so that an angle keeps a dihedral's own zero
     holds_periods: bool = False  # whether those that were given are exact
     period_range: tuple[float, float] = (0, math.inf)  # of a rhythm, in rows
@@ -47,7 +48,7 @@ class SearchOptions:
     @property
     def share(self) -> AlphaShare:
         """All that the search may spend."""
-        return AlphaShare(self.alpha, self.share_of_alpha)
+        return AlphaShare(self.alpha, self.share_of_alpha, self.design_effect)
 
     def spending(self, fraction: float) -> "SearchOptions":
         """For a search that gets only that part of the `share`."""

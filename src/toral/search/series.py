@@ -258,7 +258,7 @@ def _assemble(task: GridTask, found: _Found) -> SeriesFit:
             findings[j] = with_extremes(findings[j], seen.dates, values, seen.runs.labels)
     fast = {j: angle for j, angle in enumerate(angles) if angle in found.rhythms.circles}
     ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))
-    locked = [(i, j, times) for i, j, times in ratios if times]
+    locked = [(i, j, times) for i, j, times in ratios if times and times > 1]
     return SeriesFit(series.with_tuning_curves(curves), findings, locked, found.width, placed.mean)
 
 

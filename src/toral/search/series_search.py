@@ -23,6 +23,7 @@ from toral.recording.missing import read_series
 from toral.recording.recording import Recording
 from toral.recording.time.clock import SECONDS, Clock
 from toral.search.candidate import ACCEPTED, DUPLICATE, REJECTED
+from toral.search.dependence import design_effect
 from toral.search.ensembles.series import fit_series_ensembles
 from toral.search.evidence.repetition import MIN_TURNS
 from toral.search.excerpt import excerpts_to_fit
@@ -159,7 +160,10 @@ def _on_grid(task: SeriesTask, share: float) -> SeriesSearch:
     noise = noise_for(task.noise, given)
     mask = ArtefactMask(not noise.takes_counts)
     excerpt = replace(excerpt, rows=mask(excerpt.rows, excerpt.segment_starts))
-    options = task.options.spending(share)
+    whole = overview or excerpt
+    steps = None if whole.dates is None else np.rint(whole.dates / task.step_seconds / whole.stride)
+    effect = design_effect(steps, whole.rows, whole.observations.runs.labels)
+    options = replace(task.options.spending(share), design_effect=effect)
     found, labels = fit_series_ensembles(
         GridTask(excerpt, overview, noise, task.periods, options, task.announce, task.step_seconds)
     )
@@ -177,7 +181,13 @@ def _at_own_times(task: SeriesTask, share: float, most_rows: int) -> SeriesSearc
     observations = timed_rows_of(task.recording, task.sampling, most_rows)[0]
     noise, observations = noise_for("gaussian", observations.values), observations.without_strays()
     rate, (shortest, longest) = task.sampling.rate, task.options.period_range
-    options = replace(task.options, period_range=(shortest / rate, longest / rate))
+    dates, (values, groups) = observations.dates, (observations.values, observations.groups)
+    effect = design_effect(
+        None if dates is None else np.rint(dates / task.step_seconds), values, groups
+    )
+    options = replace(
+        task.options, period_range=(shortest / rate, longest / rate), design_effect=effect
+    )
     pins = [period / rate for period in task.periods]
     fit = fit_constant_frequencies(
         observations, pins, options.spending(share), task.step_seconds * rate

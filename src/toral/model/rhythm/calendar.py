@@ -26,8 +26,8 @@ def calendar_fit(segments: Observations, period: float, phase: NDArray[np.float6
     """The waveform is Huber's robust regression on the `phase`, beside a moving baseline."""
     blocks, exact = Blocks.of(segments, period), Track.of(phase, segments.runs)
     rows, track, period = blocks.segments, blocks.from_steps(exact), period / blocks.factor
-    # Every harmonic under Nyquist's frequency, since no phase is read from them.
-    modes = fourier_modes(1, int(np.clip((period - 1 / 2) / 2, 1, MAX_HARMONICS)))
+    # Up to Nyquist's frequency itself, since a pattern of the quarters has a part there.
+    modes = fourier_modes(1, int(np.clip((period + 1 / 10) / 2, 1, MAX_HARMONICS)))
     turns, wave, terms = track.phase[:, None], np.zeros(rows.values.shape), np.zeros((1, 1))
     for iteration in range(N_ITERATIONS):
         left = rows.with_values(rows.values - wave).faster_than(period).values

@@ -14,6 +14,7 @@ from toral.search.evidence.exact_period import Fold, outcome_of
 from toral.search.evidence.table import EXACT_PERIOD, AlphaShare
 from toral.search.exact_choice import drift, free_predicts_better, refined_period
 from toral.search.greedy import PERIOD_TOLERANCE, Detector, Residuals
+from toral.search.harmonics import same_period
 from toral.search.prominence import is_faint
 
 BINS_PER_TURN = 12
@@ -23,7 +24,7 @@ MAX_UNRESOLVED_DRIFT = 1 / 2  # in turns over the record, within which two perio
 SAME_EXACT_PERIOD = 1e-3  # relative: a period that the user holds is then the calendar's
 
 ONLY_A_FRACTION = "What repeats does so at 1/{} of this period."
-PREDICTS_LESS = "A period that is not the calendar's predicts held-out turns better."
+_OUTDONE = DUPLICATE, "A period that is not the calendar's predicts held-out turns better."
 
 
 class HoldingResiduals(Residuals, Protocol):
@@ -66,7 +67,14 @@ class ExactPeriods(Detector[R, Any]):
     def fit(self, candidate: Candidate, residuals: R) -> Candidate:
         if candidate.cycle:
             return residuals.held(candidate)
-        return self._free.fit(candidate, residuals)
+        circle = self._free.fit(candidate, residuals)
+        # A fit may end at a fraction of the period that won, and so at the calendar's after all.
+        for cycle in candidate.rivals:
+            if cycle.passed_over == _OUTDONE and same_period(cycle.period, circle.period):
+                rows, seen = residuals.timed()
+                if not _loses(cycle, refined_period(rows, circle.period), rows, seen):
+                    return residuals.held(replace(cycle, passed_over=None))
+        return circle
 
     def stands_apart(self, circle: Candidate, residuals: R, known: list[Candidate]) -> bool:
         """The calendar's cycles have causes of their own, so none is a harmonic of another."""
@@ -105,19 +113,17 @@ def _contest(
             if is_same and not cycle.evidence.veto and offer.p_value < tested[j].p_value:
                 tested[j] = replace(cycle, evidence=replace(offer.evidence))
     real = [cycle for cycle in tested if _is_real(cycle, share)]
-
-    def wins(period: float) -> bool:
-        return all(
-            free_predicts_better(rows, replace(c, turns=c.turns[seen]), period) for c in real
-        )
-
-    if real and not any(map(wins, periods)):
+    if real and not any(all(_loses(c, period, rows, seen) for c in real) for period in periods):
         strongest = max(cycle.variance for cycle in real)
         best = next(cycle for cycle in real if not is_faint(cycle.variance, strongest, 0))
         return replace(best, rivals=())
-    lost = [c.passed_over_as(DUPLICATE, PREDICTS_LESS) if c in real else c for c in tested]
+    lost = [c.passed_over_as(*_OUTDONE) if c in real else c for c in tested]
     first, *others = lost if free is None else [free, *lost]
     return replace(first, rivals=(*first.rivals, *others))
+
+
+def _loses(cycle: Candidate, period: float, rows: TimedRows, seen: NDArray[np.intp]) -> bool:
+    return free_predicts_better(rows, replace(cycle, turns=cycle.turns[seen]), period)
 
 
 def _is_real(candidate: Candidate, share: AlphaShare) -> bool:
@@ -134,4 +140,5 @@ def _tested(
         loudest > 1 and powers[loudest - 1 :: loudest].sum() > MAX_SHARE_OF_FRACTION * powers.sum()
     )
     veto = ONLY_A_FRACTION.format(loudest) if repeats and p_value <= share.level else ""
+    share = replace(share, design_effect=1)  # The test has averaged the groups.
     return replace(exact, evidence=share.weigh(EXACT_PERIOD, p_value, veto), variance=variance)

@@ -90,7 +90,7 @@ def _best_peaks(
 def _rank(period: Period) -> float:
     """Its p-value without any veto. It goes on beyond 1, so that misses can be ranked."""
     odds = np.exp(np.clip(period.peaks.log_null - period.peak.log_evidence, 0, 700))
-    return float(period.evidence.raw_p_value * odds / period.share.share)
+    return float(period.evidence.weighted_p_value * odds)
 
 
 def _nuisance(best: list[Period], residuals: TimedResiduals, share: AlphaShare) -> Period | None:

@@ -42,11 +42,17 @@ class Evidence:
     raw_p_value: float = 1.0
     share_of_alpha: float = 1.0
     veto: str = ""  # why the hole that the test saw is not that of a circle
+    design_effect: float = 1.0  # as for `AlphaShare`
 
     @property
     def p_value(self) -> float:
         """Against every way of being no circle, and allowing for all the tests that were made."""
-        return 1.0 if self.veto else min(self.raw_p_value / self.share_of_alpha, 1.0)
+        return 1.0 if self.veto else min(self.weighted_p_value, 1.0)
+
+    @property
+    def weighted_p_value(self) -> float:
+        """Without any veto. It goes on beyond 1, so that misses can be ranked."""
+        return float(self.raw_p_value ** (1 / self.design_effect) / self.share_of_alpha)
 
 
 @dataclass(frozen=True)
@@ -55,11 +61,12 @@ class AlphaShare:
 
     alpha: float
     share: float = 1.0
+    design_effect: float = 1.0  # how many times the rows hold the same evidence
 
     @property
     def level(self) -> float:
         """The largest raw p-value that is significant."""
-        return self.alpha * self.share
+        return float((self.alpha * self.share) ** self.design_effect)
 
     def times(self, fraction: float) -> "AlphaShare":
         return replace(self, share=self.share * fraction)
@@ -75,4 +82,4 @@ class AlphaShare:
         return [self.times(weight / sum(weights)) for weight in weights]
 
     def weigh(self, test: Test, raw_p_value: float, veto: str = "") -> Evidence:
-        return Evidence(test, float(raw_p_value), self.share, veto)
+        return Evidence(test, float(raw_p_value), self.share, veto, self.design_effect)
