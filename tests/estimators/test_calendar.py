@@ -119,7 +119,8 @@ def test_the_day_is_the_local_one(stream, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("hours", "step"), [(23.5, "h"), (24.8, "h"), (12, "h"), (7.3 * 24, "D"), (14 * 24, "D")]
+    ("hours", "step"),
+    [(23.5, "h"), (24.8, "h"), (28, "h"), (12, "h"), (7.3 * 24, "D"), (14 * 24, "D")],
 )
 def test_another_period_keeps_its_own(hours, step):
     dates = pd.date_range("2021", periods=400, freq=step)
@@ -136,6 +137,12 @@ def test_a_free_rhythm_is_found_beside_the_day():
     assert model.periods_ / 3600 == pytest.approx([24, 17.3], rel=1e-3)
 
 
+def test_a_given_period_beside_a_louder_day_is_not_the_day():
+    X = daily(pd.date_range("2021", periods=3000, freq="h"))
+    X["load"] += 0.5 * np.cos(TURN * np.arange(3000) / 25.8)
+    assert toral.fit(X, period=25.8).model.periods_ == pytest.approx([25.8], rel=2e-3)
+
+
 @pytest.mark.parametrize("with_year", [False, True])
 def test_a_day_and_its_week_are_one_loop(with_year):
     dates = pd.date_range("2021", periods=9000 if with_year else 900, freq="3h")
@@ -146,6 +153,25 @@ def test_a_day_and_its_week_are_one_loop(with_year):
     assert "one loop" in str(result)
     assert "minor" not in str(result)
     assert ("torus of rank 3" if with_year else "torus") not in str(result)
+
+
+@pytest.mark.parametrize(("step", "n_rows", "period"), [("h", 8760, 24), ("MS", 900, 365.2425)])
+def test_a_waveform_that_changes_slowly_is_one_cycle(step, n_rows, period):
+    dates, slow = pd.date_range("1940", periods=n_rows, freq=step), np.arange(n_rows) / n_rows
+    angle = TURN * (dates.hour / 24 if step == "h" else dates.month / 12)
+    shift = 0.3 * np.sin(TURN * slow) if step == "h" else 0.9 * slow
+    values = np.cos(angle + shift) + 0.3 * np.cos(2 * angle + 3 * shift) + noise(n_rows, 0.02)
+    result = toral.fit(pd.DataFrame({"x": values.to_numpy()}, dates))
+    assert result.model.periods_ == pytest.approx([period], rel=1e-12)
+    assert "minor" not in str(result)
+
+
+def test_a_weekend_of_the_same_total_and_another_shape():
+    dates = pd.date_range("2021", periods=1500, freq="h")
+    rush = np.cos(2 * TURN * (dates.hour - 8) / 24) * np.where(dates.dayofweek > 4, -0.5, 1)
+    X = daily(dates)
+    X["load"] += rush + noise(63, 0.3)[np.arange(1500) // 24]
+    assert toral.fit(X).model.periods_ == pytest.approx([24, 168], rel=1e-12)
 
 
 @pytest.mark.parametrize("n_rows", [150, 3000])

@@ -95,3 +95,10 @@ def test_sliding_windows_in_time_give_what_their_series_does(delay, direction):
     model = TemporalCoordinates().fit(of_rhythm)
     assert model.periods_ == pytest.approx([31], rel=0.02)
     assert model.inverse_transform([[0.0]]).shape == (1, 20)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spike_of_one_row_is_not_taken_at_a_multiple_of_its_period(seed):
+    X = np.random.default_rng(seed).normal(0, 0.3, 1500) + 4 * (np.arange(1500) % 14 == 3)
+    X += np.arange(1500) % 7 > 4
+    assert TemporalCoordinates().fit(X).periods_ == pytest.approx([14], rel=1e-3)

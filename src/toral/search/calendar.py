@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.model.calendar import CYCLES, cycles_for_step, slots_of
-from toral.model.runs import Runs
 from toral.search.candidate import Candidate
 from toral.search.detrending import without_moving_mean
 from toral.search.findings import Finding
 from toral.search.vetoes import widest_gap
 
-MIN_TURNS = 1.7  # from a run's first row to its last: two years of quarterly rows span 1.75
+MIN_TURNS = 1.7  # from the first row to the last: two years of quarterly rows span 1.75
 MIN_SAMPLED_ARC = 1 / 4  # of a turn: opening hours show a day, but a daily reading does not
 MIN_PHASES, _N_PHASES = 3, 24  # the fewest that make a circle, among so many parts of a turn
 MIN_STEPS_PER_TURN = 2.5
@@ -20,16 +19,19 @@ MIN_STEPS_PER_TURN = 2.5
 
 def calendar_cycles(
     dates: NDArray[np.float64],
-    runs: Runs,
+    span: float,
     is_seen: NDArray[np.bool_],
     seconds: float,
     step: float = 0,
 ) -> list[Candidate]:
-    """Shortest first. Their periods are in units of so many `seconds`. A grid has a `step`."""
+    """Those that turn about twice in a `span`, shortest first.
+
+    `seconds` is the unit of their periods. Rows on a grid have a `step`. All three are in seconds.
+    """
     seen = dates[is_seen]
     if not len(intervals := np.diff(np.unique(seen))):
         return []
-    span, candidates = runs.rises(dates).max(), []
+    candidates = []
     for name in cycles_for_step(float(np.median(intervals)) * (step > 0)):
         cycle = CYCLES[name]
         if not MIN_STEPS_PER_TURN * step <= cycle.seconds <= span / MIN_TURNS:

@@ -44,8 +44,13 @@ def is_on_lattice(peak: Peak, known: list[Candidate], residual_variance: float) 
 
 def is_beside_a_harmonic(peak: Peak, known: list[Candidate]) -> bool:
     """A slow change of a known rhythm's waveform splits its harmonics, which are weaker."""
-    stronger = (c for c in known if peak.excess < MAX_SPLIT_SHARE * c.variance)
+    # A phase that is followed takes up such a change of the fundamental, but the calendar's cannot.
+    ratios = [
+        (c.period / peak.period, 1 if c.cycle else 2)
+        for c in known
+        if peak.excess < MAX_SPLIT_SHARE * c.variance
+    ]
     return any(
-        2 <= round(m) <= MAX_SPLIT_HARMONIC and abs(m / round(m) - 1) < SPLIT_TOLERANCE
-        for m in (rhythm.period / peak.period for rhythm in stronger)
+        least <= round(m) <= MAX_SPLIT_HARMONIC and abs(m / round(m) - 1) < SPLIT_TOLERANCE
+        for m, least in ratios
     )

@@ -156,7 +156,11 @@ def _errors_by_turn(
     phases = [np.interp(centres, np.arange(len(phase)), phase - phase[0]) for phase in phases]
     rows = phases[1] < MAX_TURNS
     values, weights, phases = coarse.values[rows], coarse.weights[rows], [p[rows] for p in phases]
-    residuals = [values, *(values - _from_other_turns(values, weights, p) for p in phases)]
+    # Both are resampled at the same steps, which would otherwise blur a spike by different amounts.
+    step = 1 / (2 * np.ceil(len(values) / max(phases[0][-1], 1)))
+    counts = (max(round(phases[0][-1] / max(p[-1], 1e-9) / step), 2) for p in phases)
+    pairs = zip(phases, counts, strict=True)
+    residuals = [values, *(values - _from_other_turns(values, weights, *pair) for pair in pairs)]
     squares = np.array([np.vecdot(r, r) for r in residuals])
     known = np.isfinite(squares).all(axis=0) & (weights > 0)
     turns = phases[1][known].astype(np.intp)
@@ -164,10 +168,11 @@ def _errors_by_turn(
     return list(sums[np.bincount(turns) > 0])
 
 
-def _from_other_turns(values: NDArray, weights: NDArray, phase: NDArray) -> NDArray[np.float64]:
+def _from_other_turns(
+    values: NDArray, weights: NDArray, phase: NDArray, per_turn: int
+) -> NDArray[np.float64]:
     """Each row's mean over the other turns at the same phase; infinite if there is none."""
     n_turns = int(phase[-1]) + 1
-    per_turn = 2 * int(np.ceil(len(phase) / max(phase[-1], 1)))
     sums, own = (
         np.zeros((per_turn, values.shape[1] + 1)),
         np.empty((n_turns * per_turn, values.shape[1] + 1)),

@@ -76,6 +76,8 @@ class RhythmResiduals:
     def guess(self, tested: list[Candidate], known: list[Candidate]) -> Candidate:
         period = likeliest_period(self.segments, *self.period_range)[0]
         witnesses = [c for c in tested if c.passed_over is None and same_period(period, c.period)]
+        if cycle := next((c for c in witnesses if c.cycle and not c.evidence.veto), None):
+            return self.held(cycle)
         rhythm = self.tracked(period, best_evidence(witnesses))
         return self.with_variable_frequency(self.at_best_period(rhythm, may_shorten=False))
 
@@ -116,10 +118,11 @@ class RhythmResiduals:
     def with_variable_frequency(self, rhythm: Candidate) -> Candidate:
         """Measured; and refitted, if that is better.
 
-        In the remains of an unsteady rhythm, a variable frequency would follow those.
+        In the remains of an unsteady rhythm, or of a cycle whose waveform changes with the seasons,
+        a variable frequency would follow those.
         """
         rhythm = self.measured(rhythm)
-        if not all(known.is_steady for known in self.known):
+        if not all(known.is_steady and not known.cycle for known in self.known):
             return rhythm
         if self.known and is_faint(rhythm.variance, self._strongest, rhythm.signal_to_noise):
             return rhythm

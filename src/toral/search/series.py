@@ -273,9 +273,13 @@ def _model_of(task: GridTask, found: _Found, columns: NDArray[np.intp]) -> Serie
     n_needed = max(columns.max(initial=-1) + 1 - len(found.walking), 0)
     needed = (found.rhythms.circles + found.slow)[:n_needed]
     models = parallel_map(in_rows, needed)
-    # An angle that wanders is 0 at the first row.
-    origin = np.array([c.turns[0] for c in found.walking] + [rhythm.origin for rhythm in models])
     cycles = [rhythm.cycle for rhythm in needed]
+    # The calendar's cycles have no beats.
+    origins = [
+        m.waveform.peak if cycle else m.origin for m, cycle in zip(models, cycles, strict=True)
+    ]
+    # An angle that wanders is 0 at the first row.
+    origin = np.array([c.turns[0] for c in found.walking] + origins)
     series = walk_and_rhythms(found.channels, found.walk, models, columns, origin[columns], cycles)
     return replace(series, converged=all(rhythm.fitted.converged for rhythm in needed))
 

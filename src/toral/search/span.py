@@ -24,6 +24,7 @@ MAX_ORDER = 32  # of the Fourier series by which one angle predicts another; sev
 MIN_ORDER = 8
 MIN_TURNS_PER_SUM = 4  # of the fastest rhythm: with more sums, one would lie at any frequency
 LOCKING_TURNS = 16  # of a known rhythm, over which one of its harmonics keeps in phase with it
+SEASON_TURNS = 32  # the same for the calendar's, in which 23.5 hours part from 24 by 240°
 
 
 def lies_in_span(circle: Candidate, known: list[Candidate]) -> bool:
@@ -62,7 +63,9 @@ def _is_harmonic_of(known: Candidate, rhythm: Candidate) -> bool:
         return True
     n, weights = len(known.turns), np.square(rhythm.gain)
     if known.is_steady:
-        stretches = np.arange(n) * (1 + (known.n_turns > LOCKING_TURNS)) // n
+        # The waveform of a day or a week changes with the seasons.
+        count = known.n_turns // SEASON_TURNS * bool(known.cycle)
+        stretches = np.arange(n) * int(max(count, 1 + (known.n_turns > LOCKING_TURNS))) // n
         times = np.rint([known.period / rhythm.period] * n).clip(1, MAX_HARMONICS)
     else:
         stretches = (np.arange(n) // (LOCKING_TURNS * known.period)).astype(np.intp)

@@ -7,19 +7,26 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.model.fourier import fourier_modes, waves
 from toral.model.periodic.pooling import TimedRows
 from toral.runtime.threads import parallel_map
 from toral.search.candidate import DUPLICATE, Candidate
+from toral.search.detrending import without_moving_mean
 from toral.search.evidence.exact_period import Fold, outcome_of
 from toral.search.evidence.table import EXACT_PERIOD, AlphaShare
-from toral.search.exact_choice import drift, free_predicts_better, refined_period
+from toral.search.exact_choice import (
+    MAX_SHARE_OF_FRACTION,
+    drift,
+    free_predicts_better,
+    refined_period,
+)
 from toral.search.greedy import PERIOD_TOLERANCE, Detector, Residuals
 from toral.search.harmonics import same_period
 from toral.search.prominence import is_faint
 
 BINS_PER_TURN = 12
-BINS_PER_WEEK = 7  # so that a daily rhythm does not show in the week's test
-MAX_SHARE_OF_FRACTION = 0.9  # of a waveform's variance, in the part that repeats within a turn
+DAYS_PER_WEEK = 7  # which are its bins, so that a daily rhythm does not show in its test
+DAY_ORDER = 2  # of the harmonics that tell one weekday's shape from another's
 MAX_UNRESOLVED_DRIFT = 1 / 2  # in turns over the record, within which two periods make one peak
 SAME_EXACT_PERIOD = 1e-3  # relative: a period that the user holds is then the calendar's
 
@@ -49,6 +56,7 @@ class ExactPeriods(Detector[R, Any]):
         self, free: Detector[R, Any], cycles: list[Candidate], holds: bool = False
     ) -> None:
         self._free, self._cycles, self._holds = free, cycles, holds
+        self._fitted: set[str] = set()  # Whatever their verdicts, they are not tried again.
         self.tests = (*free.tests, *[EXACT_PERIOD] * bool(cycles))
 
     def propose(self, residuals: R) -> Sequence[Any]:
@@ -57,7 +65,7 @@ class ExactPeriods(Detector[R, Any]):
     def test(
         self, proposal: Any, residuals: R, known: list[Candidate], share: AlphaShare
     ) -> Candidate | None:
-        cycles = [c for c in self._cycles if not any(c.cycle == other.cycle for other in known)]
+        cycles = [c for c in self._cycles if c.cycle not in self._fitted]
         tests = (*self._free.tests, *[EXACT_PERIOD] * bool(cycles))
         free = self._free.test(proposal, residuals, known, share.part(self._free.tests, tests))
         if not cycles:
@@ -66,19 +74,18 @@ class ExactPeriods(Detector[R, Any]):
 
     def fit(self, candidate: Candidate, residuals: R) -> Candidate:
         if candidate.cycle:
-            return residuals.held(candidate)
+            return self._held(candidate, residuals)
         circle = self._free.fit(candidate, residuals)
         # A fit may end at a fraction of the period that won, and so at the calendar's after all.
         for cycle in candidate.rivals:
             if cycle.passed_over == _OUTDONE and same_period(cycle.period, circle.period):
                 rows, seen = residuals.timed()
                 if not _loses(cycle, refined_period(rows, circle.period), rows, seen):
-                    return residuals.held(replace(cycle, passed_over=None))
+                    return self._held(replace(cycle, passed_over=None), residuals)
         return circle
 
     def stands_apart(self, circle: Candidate, residuals: R, known: list[Candidate]) -> bool:
-        """The calendar's cycles have causes of their own, so none is a harmonic of another."""
-        return bool(circle.cycle) or self._free.stands_apart(circle, residuals, known)
+        return not circle.cycle and self._free.stands_apart(circle, residuals, known)
 
     def near(
         self, period: float, residuals: R, close: list[Candidate], share: AlphaShare
@@ -86,15 +93,24 @@ class ExactPeriods(Detector[R, Any]):
         tolerance = SAME_EXACT_PERIOD if self._holds else PERIOD_TOLERANCE
         cycles = [c for c in self._cycles if abs(c.period / period - 1) < tolerance]
         if self._holds:
-            rows, _ = residuals.timed()
+            rows, seen = residuals.timed()
             exact = cycles[0] if cycles else Candidate(rows.times / period, "period", period=period)
-            return [residuals.held(_tested(exact, *residuals.timed(), share))]
+            return [self._held(_tested(exact, rows, seen, share), residuals)]
         if not cycles or close:
             return self._free.near(period, residuals, close, share)
         free = self._free.near(period, residuals, close, share.part(self._free.tests, self.tests))
         nearest = min(free, key=lambda c: abs(c.period / period - 1), default=None)
+        if nearest is not None and nearest.is_steady and _is_real(nearest, share):
+            # A line of its own may be the one that is meant, beside a louder cycle.
+            apart = drift(residuals.timed()[0], cycles[0].period, nearest.period)
+            if apart > MAX_UNRESOLVED_DRIFT:
+                return free
         best = _contest(cycles, nearest, residuals, share.part([EXACT_PERIOD], self.tests))
-        return [residuals.held(best)] if best.cycle and best.is_significant(share.alpha) else free
+        return [self._held(best, residuals)] if best.cycle and _is_real(best, share) else free
+
+    def _held(self, exact: Candidate, residuals: R) -> Candidate:
+        self._fitted.add(exact.cycle)
+        return residuals.held(exact)
 
 
 def _contest(
@@ -105,9 +121,8 @@ def _contest(
     tested = parallel_map(lambda cycle: _tested(cycle, rows, seen, own_share), cycles)
     offers = [] if free is None or not _is_real(free, share) else free.starts or [free]
     periods = [refined_period(rows, offer.period) for offer in offers]
-    for j, cycle in enumerate(
-        tested
-    ):  # The free test reads all of a long record, and may see more.
+    # The free tests read all of a long record, and so may see a fainter cycle.
+    for j, cycle in enumerate(tested):
         for offer, period in zip(offers, periods, strict=True):
             is_same = drift(rows, cycle.period, period) < MAX_UNRESOLVED_DRIFT
             if is_same and not cycle.evidence.veto and offer.p_value < tested[j].p_value:
@@ -133,8 +148,10 @@ def _is_real(candidate: Candidate, share: AlphaShare) -> bool:
 def _tested(
     exact: Candidate, rows: TimedRows, seen: NDArray[np.intp], share: AlphaShare
 ) -> Candidate:
-    per_turn = BINS_PER_WEEK if exact.cycle == "week" else BINS_PER_TURN
-    p_value, variance, powers = outcome_of(Fold.of(exact.turns[seen], rows.values, per_turn))
+    turns, values, per_turn = exact.turns[seen], rows.values, BINS_PER_TURN
+    if exact.cycle == "week":
+        values, per_turn = _with_shape_of_day(turns, values), DAYS_PER_WEEK
+    p_value, variance, powers = outcome_of(Fold.of(turns, values, per_turn))
     loudest = int(powers.argmax()) + 1
     repeats = (
         loudest > 1 and powers[loudest - 1 :: loudest].sum() > MAX_SHARE_OF_FRACTION * powers.sum()
@@ -142,3 +159,18 @@ def _tested(
     veto = ONLY_A_FRACTION.format(loudest) if repeats and p_value <= share.level else ""
     share = replace(share, design_effect=1)  # The test has averaged the groups.
     return replace(exact, evidence=share.weigh(EXACT_PERIOD, p_value, veto), variance=variance)
+
+
+def _with_shape_of_day(weeks: NDArray[np.float64], values: NDArray) -> NDArray:
+    """Further channels, whose means over a day are its Fourier coefficients, if it has the rows.
+
+    A Sunday may have a Monday's total, and yet no rush hours.
+    """
+    days = DAYS_PER_WEEK * weeks
+    if len(days) <= 2 * DAY_ORDER * len(np.unique(np.floor(days + 1e-6))):
+        return values
+    fast = without_moving_mean(days, values)
+    shapes = np.sqrt(2) * waves(days[:, None], fourier_modes(1, DAY_ORDER))[:, 1:]
+    return np.hstack(
+        [np.c_[own, part[:, None] * shapes] for own, part in zip(values.T, fast.T, strict=True)]
+    )

@@ -168,8 +168,8 @@ def rhythm_search(
     )
     cycles = []
     if segments.dates is not None and step_seconds > 0:
-        is_seen = segments.weights > 0
-        cycles = calendar_cycles(segments.dates, segments.runs, is_seen, step_seconds, step_seconds)
+        span, is_seen = segments.runs.rises(segments.dates).max(), segments.weights > 0
+        cycles = calendar_cycles(segments.dates, span, is_seen, step_seconds, step_seconds)
     cycles = [cycle for cycle in cycles if period_range[0] <= cycle.period <= period_range[1]]
     return Search(residuals, [ExactPeriods(Rhythms(count), cycles)], share, rival_variance)
 

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from toral.model.periodic.fitting import model_of
 from toral.model.periodic.pooling import TimedRows, pooled_series
 from toral.model.rhythm.waveform import MAX_HARMONICS
-from toral.model.runs import Runs
 from toral.model.series import SeriesModel
 from toral.model.tuning_curves import MIN_STEP_COHERENCE, explained_share
 from toral.search.calendar import calendar_cycles, with_extremes
@@ -48,9 +47,8 @@ def fit_constant_frequencies(
     observations = replace(observations, times=observations.times - epoch)
     residuals = TimedResiduals(observations, observations, options.period_range)
     rival = RIVAL_SHARE_OF_CHANNELS * (np.isfinite(observations.scales).sum() > 1)
-    detector = ExactPeriods(
-        Periods(), _cycles(observations, options, seconds), options.holds_periods
-    )
+    cycles, varies = _cycles(observations, options, seconds), bool(pooled_series(observations))
+    detector = ExactPeriods(Periods(), cycles * varies, options.holds_periods and varies)
     search = Search(residuals, [detector], options.share, rival)
     count, searched = options.count, (np.nan, np.nan)
     for period in periods:
@@ -83,10 +81,10 @@ def fit_constant_frequencies(
 
 
 def _cycles(rows: TimedRows, options: SearchOptions, seconds: float) -> list[Candidate]:
-    if rows.dates is None or not pooled_series(rows):
+    if rows.dates is None:
         return []
     (shortest, longest), every = options.period_range, np.ones(len(rows.dates), bool)
-    cycles = calendar_cycles(rows.dates, Runs.of_labels(rows.groups), every, seconds)
+    cycles = calendar_cycles(rows.dates, float(np.ptp(rows.dates)), every, seconds)
     return [cycle for cycle in cycles if shortest <= cycle.period <= longest]
 
 
