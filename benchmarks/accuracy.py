@@ -18,11 +18,13 @@ from cases import Case
 from dated import calendar, no_calendar
 from decoding import decoding, decoding_recordings, random_labels
 from draws import alarms, each
+from period_errors import period_errors
 from real_data import points, recordings
 from sections import Table, print_section
 from series import few_turns, in_time, no_cycle
 from topology import thin_tori, topology
 from uneven import at_uneven_times, light_curves, no_period, no_period_in_gaps, thinned
+from validation import validation
 
 from toral import ToroidalCoordinates
 
@@ -83,7 +85,8 @@ def power(options: Options) -> Table:
 SECTIONS = (
     points, recordings, no_circle, circles, power, no_cycle, in_time, few_turns,
     light_curves, thinned, no_period, no_period_in_gaps, at_uneven_times, topology, thin_tori,
-    calendar, no_calendar, decoding, decoding_recordings, random_labels, rules,
+    calendar, no_calendar, period_errors, validation,
+    decoding, decoding_recordings, random_labels, rules,
 )  # fmt: skip
 BENCHMARKS = {section.__name__: section for section in SECTIONS}
 

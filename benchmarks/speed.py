@@ -26,7 +26,7 @@ import numpy as np
 from beats_and_live import beats, live
 from isolation import Measurement, UnfinishedError, measure, timed
 from pace import automatic, chain, ensembles, long_series, series, trials
-from periodograms import star
+from periodograms import many_stars, star
 from reading import csv_table, small_fit
 from sections import Table, print_section
 from streaming import streaming
@@ -356,6 +356,7 @@ BENCHMARKS = {
         beats,
         live,
         star,
+        many_stars,
         engine,
         graph,
         verdict,

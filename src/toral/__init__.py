@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from toral.lattice.reduction import reduce_lattice
     from toral.report.page import write_report
     from toral.storage.model_file import load, save
-    from toral.workflow.api import fit, transform
+    from toral.workflow.api import fit, fit_each, transform
 
 __version__ = "0.4.0"
 
@@ -35,6 +35,7 @@ __all__ = [
     "ToroidalCoordinates",
     "dirichlet_correlation",
     "fit",
+    "fit_each",
     "load",
     "persistent_cohomology",
     "read",
@@ -58,6 +59,7 @@ _HOMES = {
     "ToroidalCoordinates": "estimators.automatic",
     "dirichlet_correlation": "cohomology.correlation",
     "fit": "workflow.api",
+    "fit_each": "workflow.api",
     "load": "storage.model_file",
     "persistent_cohomology": "cohomology.persistence",
     "read": "files.reader",

@@ -115,7 +115,7 @@ def test_the_day_is_the_local_one(stream, tmp_path):
     assert re.search("Daily; highest at 1[456]:00 and lowest at 0[234]:00", str(result))
     in_utc = toral.transform(result, X.tz_convert("UTC")).table["angle_1"]
     assert degrees_off(in_utc, result.table["angle_1"] / TURN) < 15.01
-    assert np.median(np.abs(in_utc - result.table["angle_1"])) < 1e-6
+    assert np.median(np.abs(in_utc.to_numpy() - result.table["angle_1"])) < 1e-6
 
 
 @pytest.mark.parametrize(

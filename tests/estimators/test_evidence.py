@@ -12,7 +12,18 @@ import toral
 from toral import NoCircleWarning, TemporalCoordinates, ToralWarning, ToroidalCoordinates, datasets
 
 TURN = 2 * np.pi
-COLUMNS = ["angle", "found_by", "test", "p", "share", "period", "verdict", "reason", "ensemble"]
+COLUMNS = [
+    "angle",
+    "found_by",
+    "test",
+    "p",
+    "share",
+    "period",
+    "period_error",
+    "verdict",
+    "reason",
+    "ensemble",
+]
 pytestmark = pytest.mark.filterwarnings("error")
 
 

@@ -112,7 +112,7 @@ def test_day_and_week_are_two_and_locked():
     )
     model = TemporalCoordinates().fit(X)
     assert error(model.transform(X), true) < 2
-    assert "24.00 h" in model.summary("h")
+    assert model.periods_ == pytest.approx([24, 168], rel=2e-3)
     assert "angle_1 is locked to angle_2, and turns 7 times" in model.summary()
 
 

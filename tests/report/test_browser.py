@@ -1,5 +1,6 @@
 """The report in headless Chromium. Every test also fails on a console error or a request."""
 
+import re
 import shutil
 
 import numpy as np
@@ -36,14 +37,18 @@ def window():
 def show(window, tmp_path):
     path, faults = tmp_path / "report.html", []
     page = window.new_page()
-    page.set_default_timeout(90_000)
+    page.set_default_timeout(30_000)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error))
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: request.url == path.as_uri() or faults.append(request.url))
+    page.on(
+        "request",
+        lambda request: request.url.startswith(path.as_uri()) or faults.append(request.url),
+    )
 
-    def write_and_open(model, X, webgl=True, **options):
-        toral.write_report(model, X, path, **options)
+    def write_and_open(model=None, X=None, webgl=True, **options):
+        if model is not None:
+            toral.write_report(model, X, path, **options)
         if not webgl:
             page.add_init_script(
                 """const get = HTMLCanvasElement.prototype.getContext;
@@ -233,3 +238,161 @@ def test_a_series_of_dates_is_drawn_at_its_dates_and_its_ring_is_linked(show):
     drag(page, *(pixel(page, "rings", *at) for at in corners))
     page.wait_for_selector("#clear")
     assert np.median(read(page, "along", "data[1].y")) == pytest.approx(45, abs=10)
+
+
+@pytest.fixture(scope="module")
+def torus():
+    X, _ = datasets.torus(800)
+    return toral.ToroidalCoordinates().fit(X), X
+
+
+@pytest.fixture(scope="module")
+def swelling():
+    """A rhythm that is five times as loud at its end."""
+    rows = np.arange(3000)
+    X = np.cos(rows / 4) * (1 + rows / 750) + np.random.default_rng(0).normal(0, 0.1, 3000)
+    return toral.TemporalCoordinates(1).fit(X), X
+
+
+def chosen_rows(page):
+    page.wait_for_selector("#clear")
+    return set(page.evaluate("[...state.selected]"))
+
+
+def test_every_ring_follows_the_menu_and_the_menus_come_back_with_their_plots(show, torus):
+    page, angles = show(*torus, webgl=False), np.degrees(torus[0].transform(torus[1]))
+    page.select_option("#color", label="angle 2")
+    page.select_option("#followed", label="angle 2")
+    page.select_option("#across", label="angle 2")
+    for _ in range(2):
+        assert page.input_value("#color") == page.input_value("#followed") == "1"
+        for path in ("data[1].marker.color", "data[3].marker.color"):
+            assert np.allclose(read(page, "rings", path), angles[:, 1], atol=0.06)
+        assert np.allclose(read(page, "torus", "data[1].x"), angles[:, 1], atol=0.06)
+        assert "angle 2" in page.locator("#curves text").all_text_contents()
+        page.goto("about:blank")
+        page.go_back()
+        page.wait_for_selector("body[data-ready]")
+
+
+def test_the_histogram_counts_every_row_of_a_sampled_series_and_follows_the_menu(show):
+    rng = np.random.default_rng(0)
+    heading = rng.normal(0, 0.2, (4500, 1)).cumsum(axis=0)
+    heading[2000:2500] = heading[2000]  # a rest, just where the page shows every row
+    X = np.cos(heading - np.arange(8) * np.pi / 4) + rng.normal(0, 0.1, (4500, 8))
+    model = toral.TemporalCoordinates().fit(X)
+    angle = np.degrees(model.transform(X))[:, 0]
+    labels = {"side": np.where(angle < 180, "left", "right")}
+    page = show(model, X, webgl=False, max_points=1500, labels=labels)
+    counts = np.histogram(angle, 36, (0, 360))[0]
+    assert read(page, "circle", "data[0].r") == counts.tolist()
+    assert np.allclose(read(page, "circle", "data[0].marker.color"), np.arange(5, 360, 10), atol=5)
+    page.select_option("#color", label="row number")
+    assert 1900 < read(page, "circle", f"data[0].marker.color[{counts.argmax()}]") < 2600
+    page.select_option("#color", label="side")
+    assert np.allclose(read(page, "circle", "data[0].r")[1:17], counts[1:17])
+    assert not any(read(page, "circle", "data[0].r")[19:35])
+
+
+def test_the_histogram_of_sampled_points_weighs_the_consecutive_rows_fairly(show):
+    turn = np.linspace(0, 2 * np.pi, 20_000)
+    X = np.c_[np.cos(turn), np.sin(turn)]
+    page = show(toral.ToroidalCoordinates().fit(X), X, webgl=False, max_points=4000)
+    assert np.allclose(read(page, "circle", "data[0].r"), 20_000 / 36, rtol=0.35)
+
+
+def test_a_straight_drag_selects_a_box_or_a_band(show, torus):
+    page, angles = show(*torus, webgl=False), np.degrees(torus[0].transform(torus[1]))
+    for start, end, reach in [
+        ((90, 90), (270, 270), np.abs(angles - 180).max(axis=1)),
+        ((90, 40), (270, 41), np.abs(angles[:, 0] - 180)),
+    ]:
+        drag(page, pixel(page, "torus", *start), pixel(page, "torus", *end))
+        chosen = chosen_rows(page)
+        assert set(np.flatnonzero(reach < 87)) <= chosen <= set(np.flatnonzero(reach < 93))
+        page.click("#clear")
+
+
+def test_the_raw_signal_selects_zooms_and_stays_whole(show, swelling):
+    page = show(*swelling, webgl=False)
+
+    def wait_for_span(low, high):
+        near = "(end, i) => Math.abs(end - ends[i]) < 0.02 * (ends[1] - ends[0])"
+        span = "element('along').layout.xaxis.range"
+        page.wait_for_function(f"ends => {span}.every({near})", arg=[low, high])
+
+    low, high = read(page, "along", "layout.xaxis.range")
+    page.click("#close-up")
+    wait_for_span(low + (high - low) / 4, high - (high - low) / 4)
+    page.evaluate("Plotly.relayout('along', {'xaxis.range': [2000, 2800]}).then(() => 0)")
+    page.wait_for_function("element('along').layout.yaxis2.range[1] > 4.6")
+    page.click("#close-up")
+    wait_for_span(2200, 2600)
+    signal = page.locator("#along .nsewdrag").last.bounding_box()
+    ends = (pixel(page, "along", x, 0)[0] for x in (2300, 2400))
+    drag(page, *((x, signal["y"] + signal["height"] / 2) for x in ends))
+    chosen = chosen_rows(page)
+    assert (min(chosen), max(chosen), len(chosen)) == pytest.approx((2300, 2400, 100), abs=3)
+    page.click("#close-up")
+    wait_for_span(2300, 2400)
+    page.hover("#along")
+    page.click("#along [data-title='Zoom out']")
+    wait_for_span(2249, 2451)
+
+
+def test_a_drag_along_dates_selects_those_rows(show):
+    tide = pd.Series(np.cos(np.arange(400) / 2), pd.date_range("2020-03-01", periods=400, freq="h"))
+    page = show(toral.TemporalCoordinates().fit(tide), tide, webgl=False)
+    page.click("#all-rows")
+    area = page.locator("#along .nsewdrag").last.bounding_box()
+    drag(page, *((area["x"] + share * area["width"], area["y"] + 20) for share in (1 / 4, 1 / 2)))
+    chosen = chosen_rows(page)
+    assert (min(chosen), max(chosen)) == pytest.approx((98, 199), abs=2)
+
+
+def test_the_wheel_and_a_swipe_scroll_the_page_and_a_phone_shows_each_verdict(show, torus):
+    page = show(*torus)
+    page.hover("#space")
+    before = page.evaluate("scrollY")
+    page.mouse.wheel(0, 200)
+    page.wait_for_function(f"scrollY > {before}")
+
+    page.set_viewport_size({"width": 400, "height": 800})
+    phone = page.context.new_cdp_session(page)
+    phone.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    page.reload()
+    page.wait_for_selector("body[data-ready]")
+    for view in ("rings", "torus", "space", "diagram", "along"):
+        page.evaluate(f"element('{view}').scrollIntoView({{block: 'center'}})")
+        before = page.evaluate("scrollY")
+        for step, kind in enumerate(["touchStart", *["touchMove"] * 5, "touchEnd"]):
+            finger = [{"x": 210, "y": 400 + 15 * step}] * (kind != "touchEnd")
+            phone.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": finger})
+        page.wait_for_function(f"scrollY < {before} - 30")
+    for cell in page.locator("#evidence td:nth-last-child(-n+2)").all():
+        assert cell.bounding_box()["x"] + cell.bounding_box()["width"] <= 400
+
+
+def test_a_tuning_curve_gives_its_value(show, swelling):
+    page = show(*swelling, webgl=False)
+    page.mouse.move(*pixel(page, "curves", 0, 0))
+    value = page.locator("#curves .hovertext").text_content().split()[0]
+    assert float(value) == pytest.approx(3, abs=0.1)
+
+
+def test_the_ring_is_on_the_first_screen_and_the_page_names_the_epoch(show, command, tmp_path):
+    rng = np.random.default_rng(0)
+    heading = rng.normal(0, 0.15, (5000, 1)).cumsum(axis=0)
+    bins, units = np.nonzero(
+        rng.random((5000, 16)) < np.exp(3 * np.cos(heading - np.arange(16) * np.pi / 8) - 3)
+    )
+    pd.DataFrame({"spike_time": (bins + 0.5) / 25, "unit": units}).to_csv("a.csv", index=False)
+    assert command("fit a.csv --during 20:200 -o b.csv --report report.html").code == 0
+    page = show()
+    assert "20:200" in page.inner_text("header")
+    assert "0.04 s" in page.inner_text("#footnotes")
+    assert page.locator("#rings").bounding_box()["y"] < 500
+    command("fit a.csv --during 20:23 -o b.csv --report report.html")
+    page = show()
+    assert "--components" in page.inner_text("#advice")
+    assert not re.search(r"n_components|Coordinates|[a-z]=", page.inner_text("body"))

@@ -44,8 +44,11 @@ def test_each_function_draws_on_the_axes_given_and_returns_them(model):
         "loops": [X, model.topology(X)],
         "over_time": [KNOWN[:, 0]],
         "period_over_time": [np.arange(100.0)],
+        "rate_maps": [X, KNOWN],
         "recovered": [KNOWN, KNOWN[:, 0]],
+        "ring": [model, X],
         "scatter": [X, KNOWN[:, 0]],
+        "torus": [KNOWN],
         "tuning_curves": [X, KNOWN[:, 0]],
         "waveform": [X[:, 0], KNOWN[:, 0]],
     }
@@ -233,3 +236,52 @@ def test_importing_needs_no_extra():
     blocked = "dict.fromkeys(['matplotlib', 'plotly', 'jinja2', 'PIL'])"
     code = f"import sys; sys.modules.update({blocked}); from toral import plot, write_report"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_ring_has_each_row_at_its_angle(model):
+    places = plot.ring(model, X, angle="angle_2").collections[0].get_offsets()
+    drawn = np.arctan2(places[:, 1], places[:, 0])
+    assert datasets.error_in_degrees(drawn, model.transform(X)[:, 1]) < 10
+    with pytest.raises(ValueError, match="angle_1, angle_2"):
+        plot.ring(model, X, angle="angle_3")
+
+
+def test_a_rate_map_peaks_at_its_field_and_the_untuned_feature_is_left_out():
+    rng = np.random.default_rng(0)
+    angles = rng.uniform(0, 2 * np.pi, (20_000, 2))
+    field = np.exp(2 * np.cos(angles - np.radians([97, 352])).sum(axis=1) - 4)
+    counts = pd.DataFrame({"loud": rng.poisson(9, 20_000), "grid": rng.poisson(field)})
+    (ax,) = plot.rate_maps(counts, angles, strongest=1, rate=20)
+    image = ax.images[0].get_array()
+    assert (ax.get_title(), *np.unravel_index(image.argmax(), image.shape)) == ("grid", 23, 6)
+    assert image.mean() == pytest.approx(20 * field.mean(), rel=0.05)
+
+
+def test_a_doughnut_has_the_first_angle_round_its_hole():
+    around = np.linspace(0, 2 * np.pi, 200)
+    outer, inner = (
+        plot.torus(np.c_[around, np.full(200, tube)], ax=plt.subplots()[1]).collections[0]
+        for tube in (0, np.pi)
+    )
+    assert np.ptp(outer.get_offsets()[:, 0]) > 2 > np.ptp(inner.get_offsets()[:, 0]) > 1
+
+
+def test_spikes_are_in_hertz_and_a_feature_keeps_its_colour(tmp_path):
+    rng = np.random.default_rng(0)
+    spikes = {"spike_time": rng.uniform(0, 200, 12_000), "unit": rng.integers(6, size=12_000)}
+    pd.DataFrame(spikes).sort_values("spike_time").to_csv(tmp_path / "a.csv", index=False)
+    data, colors = toral.read(tmp_path / "a.csv"), {}
+    for strongest in (None, 3, 4):
+        ax = plot.tuning_curves(data, rng.uniform(0, 7, len(data)), strongest=strongest)
+        assert "Hz" in ax.get_ylabel()
+        for line, name in zip(ax.lines, ax.get_legend().get_texts(), strict=True):
+            assert line.get_ydata().mean() == pytest.approx(10, rel=0.1)
+            assert colors.setdefault(name.get_text(), line.get_color()) == line.get_color()
+    assert len(set(colors.values())) == 6
+
+
+def test_a_heat_map_names_its_rows_where_they_fit():
+    wide = np.tile(X, (1, 20))[:, :60]
+    assert len(plot.heat_map(wide, KNOWN[:, 0]).get_yticklabels()) == 60
+    small = plt.subplots(figsize=(3, 2))[1]
+    assert not plot.heat_map(wide, KNOWN[:, 0], ax=small).get_yticklabels()

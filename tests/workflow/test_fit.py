@@ -199,6 +199,6 @@ def test_stored_arrays_are_streamed_as_their_files_are(monkeypatch, series):
 def test_a_streamed_table_that_went_to_a_file_can_still_be_read_and_pickled():
     pd.DataFrame(X, columns=["x", "y"]).assign(name="a").to_parquet("a.parquet")
     result = toral.fit("a.parquet", stream=True, output="out.parquet", unwrap=True)
-    assert callable(result._table)
+    assert callable(result._parts["table"])
     assert pickle.dumps(result)
     pd.testing.assert_frame_equal(result.table, pd.read_parquet("out.parquet"))

@@ -9,14 +9,32 @@ import typer
 
 import toral
 from toral.cli import exits
-from toral.cli import flags as flag
 from toral.cli.console import Console
+from toral.cli.flags import Demo, taking
 from toral.runtime.extras import MissingExtraError
-from toral.runtime.wording import wording_for
+from toral.runtime.wording import quoted, wording_for
 from toral.workflow.messages import print_error
-from toral.workflow.options import fit_options, transform_options
+from toral.workflow.options import (
+    EACH_FLAGS,
+    FIT_FLAGS,
+    TRANSFORM_FLAGS,
+    each_options,
+    fit_options,
+    transform_options,
+)
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+
+Input = Annotated[
+    str,
+    typer.Argument(
+        metavar="INPUT",
+        help="A table, array, recording, trajectory, video or folder; - is standard input.",
+    ),
+]
+Inputs = Annotated[
+    list[str], typer.Argument(metavar="INPUT...", help="Files, folders of them, or one table.")
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -41,132 +59,59 @@ def _toral(
     """Find the angles hidden in data."""
 
 
-@app.command()
-def fit(
-    context: typer.Context,
-    source: flag.Input,
-    output: flag.Output = None,
-    model: flag.ModelOutput = None,
-    report: flag.Report = None,
-    tuning: flag.Tuning = None,
-    cycles: flag.Cycles = None,
-    uncertainty: flag.Uncertainty = False,
-    units: flag.Units = flag.Unit.radians,
-    unwrap: flag.Unwrap = False,
-    json: flag.Json = False,
-    quiet: flag.Quiet = False,
-    array: flag.Array = None,
-    sheet: flag.Sheet = None,
-    columns: flag.Columns = None,
-    carry: flag.Carry = None,
-    transpose: flag.Transpose = False,
-    header: flag.Header = None,
-    no_header: flag.NoHeader = False,
-    delimiter: flag.Delimiter = None,
-    decimal: flag.Decimal = None,
-    encoding: flag.Encoding = None,
-    missing_value: flag.MissingValue = None,
-    bin: flag.Bin = None,
-    during: flag.During = None,
-    atoms: flag.Atoms = None,
-    topology: flag.Topology = None,
-    min_likelihood: flag.MinLikelihood = None,
-    groups: flag.Groups = None,
-    errors: flag.Errors = None,
-    normalize: flag.Normalize = None,
-    superpose: flag.Superpose = None,
-    standardize: flag.Standardize = False,
-    window: flag.Window = 1,
-    delay: flag.Delay = 1,
-    center: flag.Center = False,
-    components: flag.Components = None,
-    landmarks: flag.Landmarks = None,
-    classes: flag.Classes = None,
-    scale: flag.Scale = None,
-    metric: flag.Metric = None,
-    distances: flag.Distances = False,
-    jobs: flag.Jobs = None,
-    view: flag.View = None,
-    refine: flag.Refine = None,
-    alpha: flag.Alpha = None,
-    seed: flag.Seed = None,
-    known: flag.Known = None,
-    align: flag.Align = None,
-    known_period: flag.KnownPeriod = None,
-    series: flag.Series = None,
-    rate: flag.Rate = None,
-    period: flag.Period = None,
-    exact: flag.Exact = False,
-    period_range: flag.PeriodRange = None,
-    paper: flag.Paper = False,
-    scale_fraction: flag.ScaleFraction = None,
-    inner_product: flag.InnerProduct = None,
-    partition: flag.Partition = None,
-    decorrelate: flag.Decorrelate = None,
-    uncovered: flag.Uncovered = None,
-    stream: flag.Stream = None,
-    workers: flag.Workers = None,
-    scheduler: flag.Scheduler = None,
-) -> int:
+@app.command(context_settings={"allow_extra_args": True})
+@taking(FIT_FLAGS)
+def fit(context: typer.Context, source: Input, **flags: Any) -> int:
     """Find the circles in INPUT, and write each row's angles."""
-    options = fit_options(_keywords(locals(), "source"))
+    if context.args:
+        raise ValueError(
+            f"A fit takes one INPUT, but {quoted(context.args[0])} is a second. To fit several "
+            "files, use toral fit-each."
+        )
+    options = fit_options(_given(flags))
 
     from toral.workflow.fitting import run_fit
 
-    return _exit_code(run_fit(source, options, Console(quiet)))
+    return _exit_code(run_fit(source, options, Console(bool(flags["quiet"]))))
+
+
+@app.command("fit-each")
+@taking([*EACH_FLAGS, "by"], output="The summary: .csv, .tsv or .parquet.")
+def fit_each(sources: Inputs, **flags: Any) -> int:
+    """Fit many recordings, and write one table of what was found."""
+    by, quiet = flags.pop("by"), bool(flags["quiet"])
+    options = each_options(by, _given(flags))
+
+    from toral.workflow.each import NO_CIRCLE, run_each
+
+    summary = run_each(sources, options, Console(quiet), shown=not quiet)
+    if summary["angle"].notna().any():
+        return exits.SUCCESS
+    return exits.NO_CIRCLE if (summary["error"] == NO_CIRCLE).any() else exits.BAD_INPUT
 
 
 @app.command()
+@taking(TRANSFORM_FLAGS)
 def transform(
-    context: typer.Context,
-    model: flag.ModelInput,
-    source: flag.Input,
-    output: flag.Output = None,
-    live: flag.Live = False,
-    tuning: flag.Tuning = None,
-    cycles: flag.Cycles = None,
-    uncertainty: flag.Uncertainty = False,
-    units: flag.Units = flag.Unit.radians,
-    unwrap: flag.Unwrap = False,
-    json: flag.Json = False,
-    quiet: flag.Quiet = False,
-    array: flag.Array = None,
-    sheet: flag.Sheet = None,
-    columns: flag.Columns = None,
-    carry: flag.Carry = None,
-    transpose: flag.Transpose = False,
-    header: flag.Header = None,
-    no_header: flag.NoHeader = False,
-    delimiter: flag.Delimiter = None,
-    decimal: flag.Decimal = None,
-    encoding: flag.Encoding = None,
-    missing_value: flag.MissingValue = None,
-    bin: flag.Bin = None,
-    during: flag.During = None,
-    atoms: flag.Atoms = None,
-    topology: flag.Topology = None,
-    min_likelihood: flag.MinLikelihood = None,
-    groups: flag.Groups = None,
-    errors: flag.Errors = None,
-    jobs: flag.Jobs = None,
-    uncovered: flag.Uncovered = None,
-    stream: flag.Stream = None,
-    workers: flag.Workers = None,
-    scheduler: flag.Scheduler = None,
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="A file from fit --model.")],
+    source: Input,
+    **flags: Any,
 ) -> int:
-    """Give the rows of INPUT their angles under a saved MODEL."""
-    options = transform_options(_keywords(locals(), "model", "source"))
+    """Give the rows of INPUT their angles under a saved MODEL, and test that those are there."""
+    options = transform_options(_given(flags))
 
     from toral.workflow.transforming import run_transform
 
-    return _exit_code(run_transform(model, source, options, Console(quiet)))
+    return _exit_code(run_transform(model, source, options, Console(bool(flags["quiet"]))))
 
 
 @app.command()
 def demo(
-    name: flag.DemoName,
-    report: flag.DemoReport = None,
-    seed: flag.DemoSeed = 0,
+    name: Annotated[Demo, typer.Argument(metavar="NAME", help="Which data to generate.")],
+    report: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The report; by default toral-NAME.html.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the data.")] = 0,
 ) -> int:
     """Recover known angles from generated data, and write a report to open."""
     path = f"toral-{name}.html" if report is None else report
@@ -176,14 +121,9 @@ def demo(
     return run_demo(name, seed, path, Console())
 
 
-def _keywords(parameters: dict[str, Any], *positional: str) -> dict[str, Any]:
-    """The flags that were given, as keywords. By default the table goes to standard output."""
-    defaults = {flag.name: flag.default for flag in parameters["context"].command.params}
-    keywords = {
-        name: value
-        for name, value in parameters.items()
-        if name in defaults and name not in positional and value != defaults[name]
-    }
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    """By default the table goes to standard output."""
+    keywords = {name: value for name, value in flags.items() if value is not None}
     return keywords if {"output", "json"} & set(keywords) else keywords | {"output": "-"}
 
 

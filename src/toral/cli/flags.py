@@ -1,8 +1,9 @@
-"""The flags, each declared once for all commands."""
+"""The flags, each declared once for all commands, in the order of the help."""
 
+from collections.abc import Callable, Collection
 from enum import StrEnum
-from functools import partial
-from typing import Annotated
+from inspect import Parameter, signature
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -11,10 +12,6 @@ class Unit(StrEnum):
     radians = "radians"
     degrees = "degrees"
     turns = "turns"
-
-
-# The blank metavar is for switches, which take no value.
-_option = partial(typer.Option, show_default=False, metavar=" ")
 
 
 class Demo(StrEnum):
@@ -27,157 +24,136 @@ class Demo(StrEnum):
     rhythm = "rhythm"
 
 
-_reading = partial(_option, rich_help_panel="Reading")
-_preprocessing = partial(_option, rich_help_panel="Preprocessing")
-_fitting = partial(_option, rich_help_panel="Fitting")
-_automatic = partial(_option, rich_help_panel="Without --paper")
-_paper = partial(_option, rich_help_panel="The paper's pipeline")
-_series = partial(_option, rich_help_panel="Series")
-_known = partial(_option, rich_help_panel="Known angles")
-_large = partial(_option, rich_help_panel="Large data")
-_writing = partial(_option, rich_help_panel="Writing")
+class Flag(NamedTuple):
+    kind: Any
+    value: str  # what stands for it in the help; of a switch, its spellings
+    help: str
+    short: str = ""
 
-Text = str | None
-Flag = bool | None
-Count = int | None
-Number = float | None
 
-Input = Annotated[
-    str,
-    typer.Argument(
-        metavar="INPUT",
-        help="A table, array, recording, trajectory, video or folder; - is standard input.",
-    ),
-]
-ModelInput = Annotated[str, typer.Argument(metavar="MODEL", help="A file from fit --model.")]
+Texts = list[str]
 
-Array = Annotated[Text, _reading(metavar="NAME", help="Which array, layer or series of the file.")]
-Sheet = Annotated[Text, _reading(metavar="NAME", help="Which sheet: its name, or number from 1.")]
-Columns = Annotated[
-    list[str] | None, _reading(metavar="LIST", help="The features: x,y or 2:5 or x:z or 'cell_*'.")
-]
-Carry = Annotated[
-    list[str] | None, _reading(metavar="LIST", help="More columns to copy out and not to fit.")
-]
-Transpose = Annotated[bool, _reading("--transpose", help="The samples are the columns.")]
-Header = Annotated[Count, _reading(metavar="LINE", help="The header's line, from 1.")]
-NoHeader = Annotated[bool, _reading("--no-header", help="The table has no header.")]
-Delimiter = Annotated[Text, _reading(metavar="CHAR", help="A character, 'tab' or 'space'.")]
-Decimal = Annotated[Text, _reading(metavar="CHAR", help="The decimal mark: '.' or ','.")]
-Encoding = Annotated[Text, _reading(metavar="NAME", help="Such as cp1251 or gbk.")]
-MissingValue = Annotated[Number, _reading(metavar="X", help="A number that marks gaps: -999.")]
-Bin = Annotated[Number, _reading(metavar="SECONDS", help="Count spikes in bins this long (0.04).")]
-During = Annotated[
-    Text, _reading(metavar="WHEN", help="An epoch's name, or START:STOP in seconds.")
-]
-Atoms = Annotated[Text, _reading(metavar="LIST", help="Such as 1-9,12 or C,O or 'not type H'.")]
-Topology = Annotated[
-    Text, _reading(metavar="FILE", help="A PDB, GRO or XYZ file that names a trajectory's atoms.")
-]
-MinLikelihood = Annotated[
-    Number, _reading(metavar="P", help="In DeepLabCut's poses, a less likely point is a gap (0.6).")
-]
-Groups = Annotated[Text, _reading(metavar="COLUMN", help="Each row's subject, batch or trial.")]
-Errors = Annotated[
-    list[str] | None, _reading(metavar="LIST", help="The features' standard deviations: mag_err.")
-]
+PANELS = {
+    "Everyday": {
+        "output": Flag(str, "FILE", "The table: .csv, .tsv, .parquet or .npy.", "-o"),
+        "angles": Flag(str, "FOLDER", "Write a table of angles for each recording."),
+        "by": Flag(str, "COLUMN", "Split a table into recordings by this column."),
+        "report": Flag(str, "FILE", "Write an interactive .html report."),
+        "model": Flag(str, "FILE", "Save the fitted model."),
+        "columns": Flag(Texts, "LIST", "The features: x,y or 2:5 or x:z or 'cell_*'."),
+        "groups": Flag(str, "COLUMN", "Each row's subject, batch or trial."),
+        "components": Flag(str, "K", "How many angles, if you know.", "-k"),
+        "period": Flag(str, "LIST", "Rough periods, if you know them: 24,168."),
+        "units": Flag(Unit, "NAME", "radians (default), degrees or turns."),
+        "uncertainty": Flag(bool, "--uncertainty", "Add each angle's standard deviation."),
+    },
+    "More outputs": {
+        "tuning": Flag(str, "FILE", "Write which features follow which angle."),
+        "cycles": Flag(str, "FILE", "Write each whole turn of a series."),
+        "live": Flag(bool, "--live", "Use only the past, and answer each line of - at once."),
+        "unwrap": Flag(bool, "--unwrap", "Count whole turns along the rows."),
+        "json": Flag(bool, "--json", "Print a JSON summary in place of the table."),
+        "quiet": Flag(bool, "--quiet", "Say only warnings and errors.", "-q"),
+    },
+    "Series": {
+        "series": Flag(bool, "--series/--no-series", "The rows are in order of time."),
+        "rate": Flag(float, "HZ", "Rows a second, if the file does not say."),
+        "exact": Flag(bool, "--exact", "Hold each --period exactly."),
+        "period_range": Flag(str, "A:B", "Look only between these periods: 0.2:5."),
+    },
+    "Known angles": {
+        "known": Flag(Texts, "COLUMN", "Decode this angle, where it is known or not."),
+        "align": Flag(Texts, "COLUMN", "Only turn and flip the result to match it."),
+        "known_period": Flag(float, "X", "Its whole turn, if not 2π: 360 or 24."),
+    },
+    "Which part of the file": {
+        "array": Flag(str, "NAME", "Which array, layer or series."),
+        "sheet": Flag(str, "NAME", "Which sheet: its name, or number from 1."),
+        "during": Flag(str, "WHEN", "An epoch's name, or START:STOP in seconds."),
+        "carry": Flag(Texts, "LIST", "More columns to copy out and not to fit."),
+        "errors": Flag(Texts, "LIST", "The features' standard deviations: mag_err."),
+        "bin": Flag(float, "SECONDS", "Count spikes in bins this long (0.04)."),
+        "atoms": Flag(str, "LIST", "Such as 1-9,12 or C,O or 'not type H'."),
+        "topology": Flag(str, "FILE", "A PDB, GRO or XYZ file that names a trajectory's atoms."),
+        "min_likelihood": Flag(float, "P", "A less likely point of DeepLabCut's is a gap (0.6)."),
+    },
+    "If the file is misread": {
+        "transpose": Flag(bool, "--transpose", "The samples are the columns."),
+        "header": Flag(int, "LINE", "The header's line, from 1."),
+        "no_header": Flag(bool, "--no-header", "The table has no header."),
+        "delimiter": Flag(str, "CHAR", "A character, 'tab' or 'space'."),
+        "decimal": Flag(str, "CHAR", "The decimal mark: '.' or ','."),
+        "encoding": Flag(str, "NAME", "Such as cp1251 or gbk."),
+        "missing_value": Flag(float, "X", "A number that marks gaps: -999."),
+    },
+    "Preprocessing": {
+        "standardize": Flag(bool, "--standardize --standardise", "Give each column unit variance."),
+        "normalize": Flag(
+            bool, "--normalize/--no-normalize", "Scale and log counts (default for expression)."
+        ),
+        "superpose": Flag(
+            bool, "--superpose/--no-superpose", "Fit a molecule's coordinates, not its dihedrals."
+        ),
+        "window": Flag(int, "N", "Make each N rows one point."),
+        "delay": Flag(int, "N", "The step between a window's rows."),
+        "center": Flag(bool, "--center --centre", "Subtract each window's mean."),
+    },
+    "Steering the search": {
+        "alpha": Flag(float, "X", "The rate of false circles (0.05)."),
+        "seed": Flag(int, "N", "The seed of the search (0)."),
+        "metric": Flag(str, "NAME", "euclidean, cosine, manhattan, ..."),
+        "distances": Flag(bool, "--distances", "The input is a distance matrix."),
+        "view": Flag(str, "NAME", "The view of the data to search in."),
+        "landmarks": Flag(str, "N", "A count, or points from 0: 0,5,9,..."),
+        "classes": Flag(str, "LIST", "Which bars, the longest being 0: 0,3."),
+        "scale": Flag(float, "X", "The scale of the complex."),
+        "refine": Flag(bool, "--refine/--no-refine", "Project onto a fitted torus (default)."),
+    },
+    "The paper's pipeline": {
+        "paper": Flag(bool, "--paper", "Run the paper's pipeline, which chooses nothing."),
+        "scale_fraction": Flag(float, "X", "From birth, 0, to death, 1 (0.5)."),
+        "inner_product": Flag(str, "NAME", "uniform, dirichlet or density."),
+        "partition": Flag(str, "NAME", "linear, quadratic, exponential or gaussian."),
+        "decorrelate": Flag(
+            bool, "--decorrelate/--no-decorrelate", "Reduce the lattice (default)."
+        ),
+        "uncovered": Flag(str, "NAME", "For points in no ball: nearest or nan."),
+    },
+    "Large data": {
+        "jobs": Flag(int, "N", "The most cores to use.", "-j"),
+        "stream": Flag(
+            bool, "--stream/--no-stream", "Read a block at a time (default for large files)."
+        ),
+        "workers": Flag(int, "N", "Run on N local Dask worker processes."),
+        "scheduler": Flag(str, "ADDRESS", "Run on an existing Dask cluster."),
+    },
+}
 
-Normalize = Annotated[
-    Flag,
-    _preprocessing(
-        "--normalize/--no-normalize", help="Scale and log counts (default for expression)."
-    ),
-]
-Superpose = Annotated[
-    Flag,
-    _preprocessing(
-        "--superpose/--no-superpose", help="Fit a molecule's coordinates, and not its dihedrals."
-    ),
-]
-Standardize = Annotated[
-    bool, _preprocessing("--standardize", "--standardise", help="Give each column unit variance.")
-]
-Window = Annotated[int, _preprocessing(metavar="N", help="Make each N rows one point.")]
-Delay = Annotated[int, _preprocessing(metavar="N", help="The step between a window's rows.")]
-Center = Annotated[
-    bool, _preprocessing("--center", "--centre", help="Subtract each window's mean.")
-]
 
-Components = Annotated[
-    Text, _fitting("--components", "-k", metavar="K", help="How many angles: auto, or a number.")
-]
-Landmarks = Annotated[Text, _fitting(metavar="N", help="A count, or points from 0: 0,5,9,...")]
-Classes = Annotated[Text, _fitting(metavar="LIST", help="Which bars, the longest being 0: 0,3.")]
-Scale = Annotated[Number, _fitting(metavar="X", help="The scale of the complex.")]
-Metric = Annotated[Text, _fitting(metavar="NAME", help="euclidean, cosine, manhattan, ...")]
-Distances = Annotated[bool, _fitting("--distances", help="The input is a distance matrix.")]
-Jobs = Annotated[Count, _fitting("--jobs", "-j", metavar="N", help="The most threads to use.")]
+def taking(names: Collection[str], **helps: str) -> Callable[[Callable], Callable]:
+    """Declare those flags as a command's `**flags`. Some may have other `helps` there."""
 
-View = Annotated[Text, _automatic(metavar="NAME", help="The view of the data to search in.")]
-Refine = Annotated[
-    Flag, _automatic("--refine/--no-refine", help="Project onto a fitted torus (default).")
-]
-Alpha = Annotated[Number, _automatic(metavar="X", help="The rate of false circles (0.05).")]
-Seed = Annotated[Count, _automatic(metavar="N", help="The seed of the search (0).")]
+    def declare(command: Any) -> Any:
+        *arguments, _ = signature(command).parameters.values()
+        flags = [
+            _parameter(name, flag._replace(help=helps.get(name, flag.help)), panel)
+            for panel, own in PANELS.items()
+            for name, flag in own.items()
+            if name.removeprefix("no_") in names
+        ]
+        command.__signature__ = signature(command).replace(parameters=[*arguments, *flags])
+        return command
 
-Known = Annotated[
-    list[str] | None, _known(metavar="COLUMN", help="Decode this angle, where it is known or not.")
-]
-Align = Annotated[
-    list[str] | None, _known(metavar="COLUMN", help="Only turn and flip the result to match it.")
-]
-KnownPeriod = Annotated[Number, _known(metavar="X", help="Its whole turn, if not 2π: 360 or 24.")]
+    return declare
 
-Series = Annotated[Flag, _series("--series/--no-series", help="The rows are in order of time.")]
-Rate = Annotated[Number, _series(metavar="HZ", help="Rows a second, if the file does not say.")]
-Period = Annotated[
-    Text, _series(metavar="LIST", help="Rough periods, in the unit of time: 24,168.")
-]
-Exact = Annotated[bool, _series("--exact", help="Hold those periods exactly.")]
-PeriodRange = Annotated[
-    Text, _series(metavar="A:B", help="Look only between these periods: 0.2:5.")
-]
 
-Paper = Annotated[bool, _paper("--paper", help="Run the paper's pipeline, which chooses nothing.")]
-ScaleFraction = Annotated[Number, _paper(metavar="X", help="From birth, 0, to death, 1 (0.5).")]
-InnerProduct = Annotated[Text, _paper(metavar="NAME", help="uniform, dirichlet or density.")]
-Partition = Annotated[
-    Text, _paper(metavar="NAME", help="linear, quadratic, exponential or gaussian.")
-]
-Decorrelate = Annotated[
-    Flag, _paper("--decorrelate/--no-decorrelate", help="Reduce the lattice (default).")
-]
-Uncovered = Annotated[Text, _paper(metavar="NAME", help="For points in no ball: nearest or nan.")]
-
-Stream = Annotated[
-    Flag, _large("--stream/--no-stream", help="Read a block at a time (default for large files).")
-]
-Workers = Annotated[Count, _large(metavar="N", help="Stream on N local Dask worker processes.")]
-Scheduler = Annotated[Text, _large(metavar="ADDRESS", help="Stream on an existing Dask cluster.")]
-
-Output = Annotated[
-    Text,
-    _writing(
-        "--output", "-o", metavar="FILE", help=".csv, .tsv, .parquet or .npy; else standard output."
-    ),
-]
-ModelOutput = Annotated[Text, _writing("--model", metavar="FILE", help="Save the fitted model.")]
-Report = Annotated[Text, _writing(metavar="FILE", help="Write an interactive .html report.")]
-Tuning = Annotated[Text, _writing(metavar="FILE", help="Write which features follow which angle.")]
-Cycles = Annotated[Text, _writing(metavar="FILE", help="Write each whole turn of a series.")]
-Live = Annotated[
-    bool, _writing("--live", help="Use only the past, and answer each line of - at once.")
-]
-Uncertainty = Annotated[
-    bool, _writing("--uncertainty", help="Add each angle's standard deviation.")
-]
-Units = Annotated[Unit, _writing(metavar="NAME", help="radians (default), degrees or turns.")]
-Unwrap = Annotated[bool, _writing("--unwrap", help="Count whole turns along the rows.")]
-Json = Annotated[bool, _writing("--json", help="Print a JSON summary in place of the table.")]
-Quiet = Annotated[bool, _writing("--quiet", "-q", help="Say only warnings and errors.")]
-
-DemoName = Annotated[Demo, typer.Argument(metavar="NAME", help="Which data to generate.")]
-DemoReport = Annotated[
-    Text, typer.Option(metavar="FILE", help="The report; by default toral-NAME.html.")
-]
-DemoSeed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds the data.")]
+def _parameter(name: str, flag: Flag, panel: str) -> Parameter:
+    """One that is not given is None."""
+    is_switch = flag.kind is bool
+    spellings = flag.value.split() if is_switch else [f"--{name.replace('_', '-')}"]
+    option = typer.Option(
+        *spellings, *flag.short.split(), help=flag.help, metavar=" " if is_switch else flag.value,
+        show_default=False, rich_help_panel=panel,
+    )  # fmt: skip
+    kind: Any = Annotated[flag.kind | None, option]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind)

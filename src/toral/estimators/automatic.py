@@ -23,6 +23,7 @@ from toral.estimators.parameters import (
     check_range,
     check_seed,
 )
+from toral.estimators.validation import validate_points
 from toral.geometry.circle import MIN_POINTS
 from toral.geometry.coreset import CoresetPlan
 from toral.geometry.metrics import MetricName, check_precomputed
@@ -128,9 +129,9 @@ class ToroidalCoordinates(PointAngleTransformer):
         For each angle, the chance of such evidence without a circle, allowing for every test made.
     evidence_ : pandas.DataFrame
         A row for every candidate that was tested, the angles first: `angle`, `found_by`, `test`,
-        its p-value `p`, the `share` of the variance that it explains, `period`, `verdict`,
-        `reason` and `ensemble`. The verdict is "accepted" or "guess" for an angle, and else
-        "surplus", "minor", "duplicate" or "rejected".
+        its p-value `p`, the `share` of the variance that it explains, `period`, `period_error`,
+        `verdict`, `reason` and `ensemble`. The verdict is "accepted" or "guess" for an angle, and
+        else "surplus", "minor", "duplicate" or "rejected".
     ensembles_ : ndarray of int, of shape (n_features,)
         The ensemble of each feature, from 0, or -1 if it follows no angle. Separate populations
         of features, such as two grid modules, each get a torus of their own.
@@ -267,6 +268,20 @@ class ToroidalCoordinates(PointAngleTransformer):
         check_is_fitted(self)
         recording = self._recording(X, groups, fitting=False)
         return self._infer(recording, uncertainty=True)[:, self.n_components_ :]
+
+    def validate(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> "pd.DataFrame":
+        """Is each angle there in new rows? Any rows get angles, even if the ring is gone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `angle`: the `share` of the rows' variance that it explains, as in `evidence_`;
+            and `p`, the chance that they follow the fitted tuning curves so well once their
+            features are shuffled apart. Noise has a share too, so go by `p`. Up to 2,000 rows are
+            tested, and those that were fitted would pass by construction.
+        """
+        check_is_fitted(self)
+        return self._validate(self._recording(X, groups, fitting=False))
 
     def score_samples(self, X: ArrayLike, *, groups: ArrayLike | str | None = None) -> Any:
         """Minus each point's distance from the torus, in units of the fitted points' median.
@@ -466,6 +481,10 @@ class ToroidalCoordinates(PointAngleTransformer):
         if uncertainty:
             return self._map_model(methods.angles_and_sd, recording, 2 * self.n_components_)
         return self._map_model(methods.angles, recording, self.n_components_)
+
+    def _validate(self, recording: Recording) -> "pd.DataFrame":
+        with threads(self.n_jobs):
+            return validate_points(self, recording)
 
     def _map_model(self, method: Method, recording: Recording, *row_shape: int) -> Any:
         model, values, absent = self._state.model, recording.values, recording.absent_features

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from toral.errors import warn
 from toral.estimators.base import Names, is_temporal
 from toral.estimators.preprocessing import Preprocessed, PreprocessingState, Preprocessor
+from toral.estimators.validation import tested_points
 from toral.geometry.window import window_count
 from toral.inference.topology import Topology
 from toral.preprocessing.normalization import are_counts
@@ -156,6 +157,11 @@ class PreprocessingPipeline(Preprocessor):
         recording = self.new_recording(X, groups, times, errors)
         return self.infer(recording, uncertainty=True)[:, self.n_components_ :]
 
+    @available_if(_estimator_has("validate"))
+    def validate(self, X: Any, groups: Any = None, *, times: Any = None, errors: Any = None) -> Any:
+        """The estimator's `validate`. Rows with missing values are left out, unless in a series."""
+        return self.validation_of(self.new_recording(X, groups, times, errors))
+
     @available_if(_estimator_has("cycles"))
     def cycles(self, X: Any, groups: Any = None, *, times: Any = None, errors: Any = None) -> Any:
         """The estimator's `cycles`, with amplitudes in the features' units before standardising."""
@@ -240,6 +246,16 @@ class PreprocessingPipeline(Preprocessor):
 
     def infer_preprocessed(self, preprocessed: Preprocessed, uncertainty: bool = False) -> Any:
         return preprocessed.expand(self.estimator_._infer(preprocessed.points, uncertainty))
+
+    def validation_of(self, recording: Recording) -> Any:
+        if self.window > 1:
+            raise ValueError(
+                "The columns of a window repeat each other, so even noise would pass the test. "
+                f"Fit the rows with {option('series=True')} instead."
+            )
+        if not (recording.values.in_memory or is_temporal(self.estimator)):
+            recording = recording.take(tested_points(recording))
+        return self.estimator_._validate(self.preprocess(recording).points)
 
     def cycles_of(self, preprocessed: Preprocessed) -> Any:
         scales = self._state.spread if self.window == 1 else None

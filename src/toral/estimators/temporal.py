@@ -18,6 +18,7 @@ from toral.estimators.parameters import (
     check_range,
     check_seed,
 )
+from toral.estimators.validation import validate_series
 from toral.geometry.circle import MIN_POINTS
 from toral.inference.cycle_table import cycle_table
 from toral.inference.live import LiveTracker
@@ -134,6 +135,9 @@ class TemporalCoordinates(AngleTransformer):
     n_components_ : int
     periods_ : ndarray of shape (n_components_,)
         The mean durations of whole turns, in 1 / `rate_`; NaN for an angle that wanders.
+    period_errors_ : ndarray of shape (n_components_,)
+        Their standard errors; 0 for a period that is exact. Where the pace varies, it is that of
+        the mean of a far longer recording. It does not allow for an alias.
     p_values_ : ndarray of shape (n_components_,)
     evidence_ : pandas.DataFrame
         A row for every candidate that was tested, as for `ToroidalCoordinates`.
@@ -335,6 +339,26 @@ class TemporalCoordinates(AngleTransformer):
         recording = self._series(X, groups, times, errors)
         return self._infer(recording, uncertainty=True)[:, self.n_components_ :]
 
+    def validate(
+        self,
+        X: ArrayLike,
+        *,
+        groups: ArrayLike | str | None = None,
+        times: ArrayLike | str | None = None,
+        errors: Errors = None,
+    ) -> "pd.DataFrame":
+        """Is each angle there in a new recording? Any rows get angles, even if the ring is gone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `angle`: the `share` of the variance that it explains, as in `evidence_`, and
+            `p`. For a ring, that is the chance that the rows follow the fitted tuning curves so
+            well once their features are shifted apart in time. A rhythm outlives such a shift, so
+            its period is tested against noise instead; both are NaN if no whole turn fits into X.
+        """
+        return self._validate(self._series(X, groups, times, errors))
+
     def cycles(
         self,
         X: ArrayLike,
@@ -383,8 +407,7 @@ class TemporalCoordinates(AngleTransformer):
         """A few plain lines on what was found. `time_unit` names that of 1 / rate, such as "h"."""
         check_is_fitted(self)
         state = self._state
-        in_rows = self.rate_ == 1 and state.uneven is None
-        unit = time_unit or self.time_unit_ or ("rows" if in_rows else "units of time")
+        unit = time_unit or self._unit
         lines = summarize_series(
             state.findings[: self.n_components_],
             state.findings[self.n_components_ :],
@@ -407,6 +430,12 @@ class TemporalCoordinates(AngleTransformer):
     def converged_(self) -> bool:
         """Whether EM converged for every rhythm whose pace is free."""
         return self._state.model.converged
+
+    @property
+    def period_errors_(self) -> NDArray[np.float64]:
+        """The standard error of each of `periods_`."""
+        angles = self._state.findings[: self.n_components_]
+        return np.array([angle.period_error / self.rate_ for angle in angles])
 
     @property
     def ensembles_(self) -> NDArray[np.intp]:
@@ -498,6 +527,12 @@ class TemporalCoordinates(AngleTransformer):
         return self._recording(X, groups, fitting=False, times=times, errors=errors)
 
     @property
+    def _unit(self) -> str:
+        """Of the periods, in words."""
+        in_rows = self.rate_ == 1 and self._state.uneven is None
+        return self.time_unit_ or ("rows" if in_rows else "units of time")
+
+    @property
     def _follows_time(self) -> bool:
         return self._state.model.follows_time
 
@@ -525,6 +560,10 @@ class TemporalCoordinates(AngleTransformer):
     def _infer(self, recording: Recording, uncertainty: bool = False) -> Any:
         with threads(self.n_jobs):
             return infer_series(self._state.model, recording, self._sampling, uncertainty)
+
+    def _validate(self, recording: Recording) -> "pd.DataFrame":
+        with threads(self.n_jobs):
+            return validate_series(self, recording)
 
     def _cycles(self, recording: Recording, scales: NDArray | float = 1.0) -> "pd.DataFrame":
         with threads(self.n_jobs):

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
@@ -16,8 +16,10 @@ from toral.runtime.wording import option
 Location = str | os.PathLike[str]
 
 
-def check_destinations(outputs: Mapping[str, Location | None], inputs: Sequence[Location]) -> None:
-    """Raise ValueError unless each output, keyed by its option, can be written and harms nothing.
+def check_destinations(
+    outputs: Iterable[tuple[str, Location | None]], inputs: Sequence[Location]
+) -> None:
+    """Raise ValueError unless each output, given with its option, can be written and harms nothing.
 
     "-" stands for standard input or output. Files are compared by identity, so links count.
     """
@@ -37,7 +39,7 @@ def check_destinations(outputs: Mapping[str, Location | None], inputs: Sequence[
                 elif hasattr(found.code, "companions"):
                     sources.update(map(_identity, found.code.companions(opened.path)))
     taken: dict[object, str] = {}
-    for name, path in outputs.items():
+    for name, path in outputs:
         if path is None:
             continue
         shown = "Standard output" if path == "-" else option(name, os.fspath(path))

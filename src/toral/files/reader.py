@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from toral.errors import InputError
-from toral.files.catalogue import recognise
+from toral.files.catalogue import Format, recognise
 from toral.files.opened import Opened
 from toral.recording.convert import finished
 from toral.recording.data import Data
@@ -15,6 +15,7 @@ from toral.recording.limits import check_array, check_values, expands_too_far
 from toral.recording.recording import Recording
 from toral.recording.request import Request
 from toral.recording.streamed import is_large, streamed
+from toral.recording.tables.table import Table
 from toral.runtime.wording import option, without_streaming
 
 
@@ -112,15 +113,29 @@ def read(
 
 
 def read_file(path: str | os.PathLike[str], request: Request, notes: list[str]) -> Recording:
+    with _recognised(path, request) as (opened, found), np.errstate(invalid="ignore"):  # inf - inf
+        return finished(found.code.read(opened, request, notes), request, notes)
+
+
+def read_table(path: str | os.PathLike[str], request: Request, notes: list[str]) -> Table:
+    """Its columns, before they are given roles."""
+    with _recognised(path, request) as (opened, found):
+        if not hasattr(found.code, "table"):
+            raise InputError(f"It is {found.name}, and no table of text, Excel or Parquet.")
+        return found.code.table(opened, request, notes)
+
+
+@contextmanager
+def _recognised(path: str | os.PathLike[str], request: Request) -> Iterator[tuple[Opened, Format]]:
     name = "Standard input" if path == "-" else os.fspath(path)
     with Opened(path) as opened:
         with _explained(name, "compressed data"):
             opened.unpack()
         with _explained(name, "zip" if opened.begins(b"PK") else "HDF5"):
             found = recognise(opened, request)
-        with _explained(name, found.name), np.errstate(invalid="ignore"):  # inf - inf
+        with _explained(name, found.name):
             request.check_options(found.options, found.name)
-            return finished(found.code.read(opened, request, notes), request, notes)
+            yield opened, found
 
 
 def stream_file(name: str, request: Request, notes: list[str], *, insist: bool) -> Recording | None:

@@ -12,3 +12,10 @@ def group_means(
     weights = np.ones(len(groups)) if weights is None else weights
     totals = np.maximum(np.bincount(groups, weights), np.finfo(float).tiny)
     return sparse.csr_array((weights / totals[groups], (groups, np.arange(len(groups))))) @ values
+
+
+def without_group_means(values: NDArray, groups: NDArray[np.intp]) -> NDArray[np.float64]:
+    """NaN stays so, and has no part in a mean."""
+    is_there = ~np.isnan(values)
+    sums = group_means(np.where(is_there, values, 0.0), groups)
+    return np.asarray(values - (sums / group_means(1.0 * is_there, groups).clip(1e-300))[groups])

@@ -1,5 +1,6 @@
 """The regression of the data on its angles: tuning curves, mean shapes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ _TRIAL_STEPS, _RIDGE = 2**16, 1e-12
 _TUNING_ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32)  # up to those of a heartbeat's spike
 _ORDERS = (1, 2, 3, 5, 8, 12, 20)
 _TRIAL_POINTS, _TRIAL_DIMENSIONS = 1500, 32
-_VALUES_AT_ONCE = 2**22
+_VALUES_AT_ONCE, _LATTICE_POINTS = 2**22, 53
 
 
 def modes_by_cross_validation(
@@ -60,6 +61,17 @@ def conditional_mean(
         parts.append(solution @ (values - values[0]))
         parts[-1][0] += values[0]
     return FourierSeries(modes, np.hstack(parts))
+
+
+def marginal_curve(
+    predict: Callable[[NDArray], NDArray], n_angles: int, j: int, turns: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """A model's mean row at those values of angle j, over all values of its other angles."""
+    # A lattice rule: each other angle goes evenly round, at a speed of its own.
+    count = _LATTICE_POINTS if n_angles > 1 else 1
+    speeds, is_own = [pow(7, i, count) for i in range(n_angles)], np.arange(n_angles) == j
+    others = np.outer(np.arange(count), speeds) % count / count
+    return np.asarray(sum(predict(np.where(is_own, turns[:, None], at)) for at in others) / count)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from toral.recording.names import find_names, is_matched_by_name
 from toral.recording.recording import Recording
 from toral.recording.request import Request, inapplicable
 from toral.recording.tables.assembly import from_frame, from_table
-from toral.recording.tables.table import record_table
+from toral.recording.tables.table import Table, record_table
 from toral.runtime.wording import listed, quoted
 
 # Each library's reader, and the options that it takes besides those that every source takes.
@@ -42,6 +42,8 @@ def read_object(source: Any, request: Request, notes: list[str]) -> Recording:
         source = source._recording
     if isinstance(source, Recording):
         return with_chosen_columns(source, request)
+    if isinstance(source, Table):
+        return from_table(source, request, notes)
     library = library_of(source)
     reader, options = _LIBRARIES.get(library or "", (None, "transpose"))
     request.check_options(options, f"the {type(source).__name__}")

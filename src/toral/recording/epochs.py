@@ -87,6 +87,7 @@ def with_seconds(
         rate=rate,
         time_unit="s",
         epoch_names=tuple(epochs) if request.during is None else (),
+        during=request.during,
     )
 
 

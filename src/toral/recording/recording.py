@@ -67,6 +67,8 @@ class Recording:
         The regular grid of a series. See `with_clock`.
     epoch_names : tuple of str
         The source's named epochs, if it was read whole.
+    during : str or None
+        Or else the epoch, or the span of time, that was read.
     known : ndarray of shape (n_samples, n_angles), or None
         Angles that the user knows, in turns, with NaN where unknown.
     absent_features : tuple of int
@@ -98,6 +100,7 @@ class Recording:
     time_unit: str | None = None
     clock: Clock | None = None
     epoch_names: tuple[str, ...] = ()
+    during: str | None = None
     known: NDArray[np.float64] | None = None
     absent_features: tuple[int, ...] = ()
     error_columns: tuple[str, ...] = ()

@@ -1,5 +1,9 @@
 """The colours that the figures and the report share."""
 
+import colorsys
+import re
+import zlib
+
 CHOSEN, OTHER, INK = "#d9482b", "#8d99ae", "#2b2d42"
 
 # Once around the circle. No stop is near white or black, so points show on either ground.
@@ -12,6 +16,13 @@ CATEGORIES = (
     "#8c5a3c", "#f29bc1", "#1c6b3f", "#8fd3ee", "#a3b52c", "#5f6880",
 )  # fmt: skip
 LOOPS = ("#111111", "#d9002b", "#0048c4", "#00702f")  # darker than any point
+
+
+def color_of_feature(name: str) -> tuple[float, float, float]:
+    """By its name alone. Numbered ones step round by the golden angle, and so differ most."""
+    stem, digits = re.findall(r"(?s)^(.*?)(\d{0,9})$", name)[0]
+    place = zlib.crc32(stem.encode(errors="replace")) % 1000 + int(digits or 0)
+    return colorsys.hls_to_rgb(place * (5**0.5 - 1) / 2 % 1, (0.3, 0.42, 0.54)[place % 3], 0.7)
 
 
 def cyclic_stops(bands: int = 0) -> list[str]:

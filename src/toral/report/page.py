@@ -24,7 +24,7 @@ from toral.runtime.wording import counted
 from toral.search.excerpt import most_fitted_rows
 from toral.search.findings import KNOWN
 
-_SCRIPTS = ("colorings.js", "views.js", "curves.js", "controls.js")
+_SCRIPTS = ("colorings.js", "views.js", "curves.js", "selection.js", "controls.js")
 _PCA_CAVEAT = ". They owe nothing to any angle, and may hide a circle"
 _VIEWS = {
     "raw": "all the points",
@@ -48,6 +48,7 @@ def write_report(
     labels: Any = None,
     frames: Any = None,
     notes: Sequence[str] = (),
+    footnotes: Sequence[str] = (),
     command: str | None = None,
     max_points: int = 10_000,
     time_unit: str | None = None,
@@ -79,6 +80,8 @@ def write_report(
         The picture that hovering shows for each row, if X holds features or distances.
     notes : sequence of str, optional
         Remarks to print under the verdict, except those that the model's summary makes.
+    footnotes : sequence of str, optional
+        Remarks to print below the views, such as how the file was read.
     command : str, optional
         How to repeat the run. By default, Python source with the model's parameters.
     max_points : int, default=10_000
@@ -105,11 +108,13 @@ def write_report(
     placed = place(estimator, sample)
     unit = (time_unit or estimator.time_unit_) if is_temporal(estimator) else None
     summary = estimator.summary(unit) if unit else estimator.summary()
-    remarks = [notes] if isinstance(notes, str) else map(str, notes)
     environment = jinja.Environment(autoescape=True, undefined=jinja.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     width = sample.points.shape[1]
     n_rows = sample.n_rows if sample.timed is None else len(sample.timed)
+    size = f"{counted(n_rows, 'row')} of {counted(width, 'value')}"
+    if len(sample.shown) + sample.n_incomplete < sample.n_rows:
+        size += f", with {len(sample.shown):,} shown as dots"
     page = environment.from_string(_asset("page.html")).render(
         title=title,
         version=toral.__version__,
@@ -117,9 +122,9 @@ def write_report(
         findings=findings_in(summary, estimator),
         evidence=evidence_rows(estimator, unit),
         shape=placed.topology if _has_shape(estimator, placed) else None,
-        notes=[note for note in remarks if note not in summary.splitlines()],
-        caveats=_caveats(estimator, sample, placed),
-        size=f"{counted(n_rows, 'row')} of {counted(width, 'value')}",
+        notes=[note for note in _lines(notes) if note not in summary.splitlines()],
+        footnotes=[*_caveats(estimator, sample, placed), *_lines(footnotes)],
+        subject=[*filter(None, [sample.part]), size],
         n_features=0 if sample.features is None else sample.features.shape[1],
         grouped=sample.groups is not None,
         space=_space(estimator, width),
@@ -148,6 +153,10 @@ def require_libraries() -> tuple[Any, Any]:
     """Jinja and Plotly. Call this before long work that ends in a report."""
     require("PIL.Image", "plot", "The report")
     return require("jinja2", "plot", "The report"), require("plotly.offline", "plot", "The report")
+
+
+def _lines(texts: Sequence[str]) -> list[str]:
+    return [texts] if isinstance(texts, str) else list(map(str, texts))
 
 
 def _in_degrees(known: Any, sample: Sample) -> dict[str, Any]:

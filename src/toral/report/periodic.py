@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from toral.inference.sampling import checked_period_range
 from toral.inference.series import timed_rows_of
 from toral.model.periodic.pooling import pooled_series
+from toral.model.tuning_curves import marginal_curve
 from toral.recording.recording import Recording
 from toral.search.periodic.peaks import FrequencyRange
 
 _MOST_ROWS, _N_BANDS = 50_000, 2000
-_CURVE_POINTS, _N_AVERAGED = 181, 53
+_CURVE_POINTS = 181
 
 
 class Fold(NamedTuple):
@@ -23,16 +24,10 @@ class Fold(NamedTuple):
 def folded(estimator: Any, values: NDArray, angles: NDArray[np.float64], j: int) -> Fold:
     """The fitted waveform of one angle is the mean row there, over all values of the others."""
     around = np.linspace(0, 2 * np.pi, _CURVE_POINTS)
-    # A lattice rule: each other angle goes evenly round, at a speed of its own.
-    others = (
-        2
-        * np.pi
-        * np.outer(np.arange(_N_AVERAGED), 7 ** np.arange(angles.shape[1]) % _N_AVERAGED)
-        / _N_AVERAGED
-    )
-    grid = np.tile(others, (len(around), 1))
-    grid[:, j] = around.repeat(len(others))
-    curve = estimator.inverse_transform(grid).reshape(len(around), len(others), -1).mean(axis=1)
+    curve = marginal_curve(
+        lambda turns: estimator.inverse_transform(2 * np.pi * turns),
+        angles.shape[1], j, around / (2 * np.pi),
+    )  # fmt: skip
     if angles.shape[1] == 1:
         return Fold(values, curve)
     own = np.column_stack([np.interp(angles[:, j], around, column) for column in curve.T])

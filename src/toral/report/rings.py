@@ -1,5 +1,6 @@
 """The space in which circles were sought, and the plane in it that shows each of them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -11,13 +12,11 @@ from toral.geometry.euclidean import dense
 from toral.model.observations import Observations
 from toral.model.space import MAX_MODEL_DIMENSIONS, principal_space
 from toral.model.torus.chart import in_plane, plane_for
-from toral.report.placement import Placement
 from toral.report.sample import Sample
 from toral.report.space import without_offsets
 from toral.search.series_shape import delay_window
 from toral.search.smoothing import smoothed, winsorized_counts
 
-MAX_RINGS = 4
 _WINDOWS = "sliding windows of the signal, filtered round the period"
 _FITTED_ROWS = 2000  # that choose the principal components
 _REACH_QUANTILE = 0.995  # of the rows' distances from the middle, which fills a panel
@@ -31,18 +30,18 @@ class Ring:
 
 
 def rings_of(
-    estimator: Any, sample: Sample, placed: Placement, shown: NDArray[np.intp]
+    estimator: Any, sample: Sample, angles: NDArray, shown: NDArray[np.intp], wanted: Iterable[int]
 ) -> list[Ring]:
-    """Of the first angles. A best guess gets none, since it would only make noise look round."""
-    if placed.guessed or follows_time(estimator) or estimator.metric == "precomputed":
+    """Of those `wanted` among the sample's angles that have one."""
+    if follows_time(estimator) or estimator.metric == "precomputed":
         return []
     rings, common = [], None
-    for j in range(min(placed.angles.shape[1], MAX_RINGS)):
+    for j in wanted:
         if is_temporal(estimator) and estimator._state.model.has_waveform[j]:
             points, words = _principal(_windows(estimator, sample, shown, j)), _WINDOWS
         else:
             points, words = common = common or _searched_components(estimator, sample, shown)
-        turns = placed.angles[shown, j] / (2 * np.pi)
+        turns = angles[shown, j] / (2 * np.pi)
         if (has_angle := np.isfinite(turns) & (turns != 0)).sum() <= 2 * points.shape[1]:
             continue
         places = in_plane(points, plane_for(points[has_angle], turns[has_angle]))

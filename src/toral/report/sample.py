@@ -19,9 +19,11 @@ from toral.recording.names import given_names
 from toral.recording.recording import Recording
 from toral.recording.tables.assembly import index_fields
 from toral.recording.time.times import Times
+from toral.report.curves import bins_per_second
 from toral.report.images import is_image
 from toral.report.labels import as_columns, labels_in
 from toral.report.time_axis import TimeAxis, time_axis
+from toral.runtime.wording import quoted
 from toral.streaming.arrays import rows_of
 
 MOST_TRACES = 3  # channels that are drawn as lines
@@ -47,6 +49,8 @@ class Sample:
     timed: Recording | None = None  # the rows at their own times, if those are uneven or patchy
     units: Mapping[str, str] = field(default_factory=dict)  # of the features, by name
     time_axis: TimeAxis | None = None
+    bins_per_second: float | None = None  # if the features are counts of spikes
+    part: str = ""  # of the source's time that was read, in words
 
     @property
     def points(self) -> Any:
@@ -96,6 +100,10 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
     if is_temporal(estimator):
         dates = dates_on_grid(recording, estimator._sampling)
     units = dict(zip(recording.feature_names or (), recording.units or (), strict=False))
+    rate = (
+        estimator.rate_ if is_temporal(estimator) and estimator.time_unit_ in ("s", None) else None
+    )
+    hertz = None if pipeline.normalize else bins_per_second(recording, rate)
     axis = time_axis(estimator, recording) if is_temporal(estimator) else None
     if follows_time(estimator) or (recording.clock is not None and is_patchy(recording)):
         timed = pipeline.preprocess(recording).points
@@ -137,8 +145,14 @@ def draw_sample(model: Any, X: Any, groups: Any, labels: Any, frames: Any, most:
         n_rows, rows, rows if source_rows is None else source_rows[rows],
         shown if series else np.arange(len(rows)), stretch, preprocessed.points, features,
         None if names is None else list(names), len(drawn) - len(rows), labels, frames, timed,
-        units, axis,
+        units, axis, hertz, _part_of(source),
     )  # fmt: skip
+
+
+def _part_of(source: Recording) -> str:
+    if source.during is not None:
+        return f"during {quoted(source.during)}"
+    return "all epochs" if source.epoch_names else ""
 
 
 def _recordings(

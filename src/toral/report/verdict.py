@@ -1,7 +1,6 @@
 """What a fit found, in plain words."""
 
 from dataclasses import dataclass, field
-from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -76,13 +75,7 @@ def evidence_rows(estimator: Any, unit: str | None) -> list[dict[str, str]]:
     """`evidence_`, in words."""
     if not hasattr(estimator, "evidence_"):
         return []
-    state = estimator._state
-    in_rows = getattr(estimator, "rate_", 1) == 1 and getattr(state, "uneven", None) is None
-    unit = unit or ("rows" if in_rows else "units of time")
-    # With the same digits as in the summary.
-    errors = [
-        f.period_error / getattr(estimator, "rate_", 1) for f in getattr(state, "findings", ())
-    ]
+    unit = unit or getattr(estimator, "_unit", None)
     return [
         {
             "angle": row.angle.removeprefix("angle_"),
@@ -90,13 +83,13 @@ def evidence_rows(estimator: Any, unit: str | None) -> list[dict[str, str]]:
             "test": row.test,
             "p": p_text(row.p),
             "share": "" if np.isnan(row.share) else f"{row.share:.0%}",
-            "period": "" if np.isnan(row.period) else format_duration(row.period, unit, error),
+            "period": ""
+            if np.isnan(row.period)
+            else format_duration(row.period, unit, row.period_error),
             "verdict": row.verdict,
             "reason": row.reason,
         }
-        for row, error in zip(
-            estimator.evidence_.itertuples(), chain(errors, repeat(np.nan)), strict=False
-        )
+        for row in estimator.evidence_.itertuples()
     ]
 
 

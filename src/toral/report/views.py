@@ -25,7 +25,7 @@ from toral.report.space import principal_positions, scaled_positions, without_of
 from toral.search.candidate import ALIAS
 
 _MOST_BARS, _MOST_TURNS = 1000, 3000
-_BANDS = 4
+_BANDS, _MOST_RINGS, _DIRECTIONS = 4, 4, 36
 _MOST_FEATURES, _MOST_CURVES = 100, 6
 _MOST_CHANNELS, _LONGEST_RASTER = 40, 4000
 
@@ -46,6 +46,8 @@ def view_data(
     has_curves = not (placed.guessed or sample.features is None or follows_time(estimator))
     tunings = _tunings(estimator, sample, placed) if has_curves else []
     has_diagram = not is_temporal(estimator) and getattr(estimator, "diagram_view_", None) != ""
+    # A best guess gets no ring, since that would only make noise look round.
+    ringed = range(0 if placed.guessed else min(count, _MOST_RINGS))
     data = {
         "rows": rows.tolist(),
         "stretch": sample.stretch,
@@ -53,10 +55,11 @@ def view_data(
         "guessed": placed.guessed,
         "angles": _numbers(np.degrees(placed.angles[shown].T), 1),
         "margins": [],
+        "directions": _directions(sample, placed),
         "positions": None if positions is None else _numbers(positions.T, 4),
         "rings": [
             {"angle": ring.angle, "places": _numbers(ring.places.T, 3), "space": ring.space}
-            for ring in rings_of(estimator, sample, placed, shown)
+            for ring in rings_of(estimator, sample, placed.angles, shown, ringed)
         ],
         "loops": [np.searchsorted(shown, loop).tolist() for loop in loops],
         "labels": [(name, texts(column, source_rows)) for name, column in sample.labels.items()],
@@ -84,6 +87,21 @@ def view_data(
         thumbnails = [shrunk(np.asarray(sample.frames[row])) for row in source_rows.tolist()]
         data["sprites"] = sprite_sheet(np.array(thumbnails))
     return data
+
+
+def _directions(sample: Sample, placed: Placement) -> dict[str, Any]:
+    """How many rows lie in each sector of the first angle; and how many a dot stands for.
+
+    That is 1 within the stretch of consecutive rows. Of sampled points, the counts are estimates.
+    """
+    (first, last), is_series = sample.stretch, sample.recording.clock is not None
+    n_rows, run = len(sample.rows) if is_series else sample.n_rows, last - first + 1
+    weight = max((n_rows - run) / max(len(sample.shown) + sample.n_incomplete - run, 1), 1)
+    is_one = is_series | ((first <= sample.rows) & (sample.rows <= last))
+    degrees = np.degrees(placed.angles[:, :1]).ravel()
+    weights = np.where(is_one, 1, weight)[: len(degrees)]
+    counts = np.histogram(degrees, _DIRECTIONS, (0, 360), weights=weights)[0]
+    return {"counts": np.rint(counts).tolist(), "weight": weight, "exact": bool(is_one.all())}
 
 
 def class_names(estimator: Any) -> list[str]:
@@ -161,8 +179,8 @@ def _tunings(estimator: Any, sample: Sample, placed: Placement) -> list[dict[str
     """For each angle, the features that follow it best, strongest first."""
     assert sample.features is not None
     features, found = without_offsets(sample.features, sample.groups), []
-    if in_hertz := _is_firing(estimator, sample):
-        features = features * estimator.rate_
+    if in_hertz := sample.bins_per_second is not None:
+        features = features * sample.bins_per_second
     for angle, period in zip(placed.angles.T, _periods(estimator), strict=True):
         turns = bool(np.isfinite(period))
         # A waveform can be as fine as the rows of one turn, and needs to be for a sharp beat.
@@ -181,12 +199,6 @@ def _tunings(estimator: Any, sample: Sample, placed: Placement) -> list[dict[str
             "spreads": [_figures(curve) for curve in sectors.spreads[: _MOST_CURVES * turns]],
         })  # fmt: skip
     return found
-
-
-def _is_firing(estimator: Any, sample: Sample) -> bool:
-    """Whether the features are counts in bins of under a second."""
-    are_counts = getattr(estimator, "noise_", "") == "poisson" and not sample.units
-    return bool(are_counts and estimator.rate_ > 1 and estimator.time_unit_ in ("s", None))
 
 
 def _series(

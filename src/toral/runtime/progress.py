@@ -7,11 +7,17 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 
+def is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook."""
+    console = Console(stderr=True)
+    return console.is_terminal or console.is_jupyter
+
+
 @contextmanager
 def stages(count: int, shown: bool) -> Iterator[Callable[[str], None]]:
     """Gives a function to call with each stage's name as it starts. Logs get a line for each."""
     console = Console(stderr=True)
-    if not (shown and (console.is_terminal or console.is_jupyter)):
+    if not (shown and is_watched()):
         yield (lambda name: console.print(f"{name}...", highlight=False)) if shown else _silent
         return
     columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()

@@ -42,6 +42,10 @@ def option(keyword: str, given: object = ...) -> str:
     return f"--{flag} {word if word.isalnum() else value}"
 
 
+def fit_each_call() -> str:
+    return "toral fit-each" if is_command() else "toral.fit_each"
+
+
 def without_streaming() -> str:
     return (
         f"Leave out {option('stream=True')}, and any {option('workers=N')} or "

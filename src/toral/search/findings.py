@@ -36,7 +36,7 @@ class Finding:
     period: float = np.nan  # in rows
     steady: bool = False  # its frequency is constant
     sure_share: float = 1.0  # of the rows of a series, in which its angle is not in much doubt
-    period_error: float = np.nan  # the standard error of a period that is fitted at uneven times
+    period_error: float = np.nan  # its standard error, for an angle or an alias; 0 if it is exact
     cluster: int | None = (
         None  # from 0, if the points fall into clusters that have their own circles
     )

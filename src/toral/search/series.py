@@ -15,7 +15,9 @@ from toral.model.fourier import explained, supported_order
 from toral.model.grid.model import GridModel
 from toral.model.grid.walk import MAX_ANGLES, fit_walk
 from toral.model.groups import group_means
+from toral.model.long_run import standard_error
 from toral.model.observations import Observations
+from toral.model.rhythm.mean_period import MeanPeriod, mean_period
 from toral.model.rhythm.model import Rhythm
 from toral.model.runs import compared_rows
 from toral.model.series import (
@@ -239,17 +241,16 @@ def _assemble(task: GridTask, found: _Found) -> SeriesFit:
     findings = findings_of(angles, others, options.alpha, rough_share_of)
     has_value = ~np.isnan(given.values).all(axis=1)
     for j, angle in enumerate(angles):
-        period, is_sure = angle.period, placed.sd[has_value, j] < MAX_SURE_SD
-        if angle not in found.slow:
-            cycles = cycles_of(placed.mean[:, j], placed.present[:, j], given.runs.starts)
-            if np.isfinite(period) and not angle.is_steady and len(cycles.starts) > 1:
-                period = cycles.durations.mean()
-            if len(placed.mean) == len(angle.turns):
-                angle = replace(angle, turns=placed.mean[:, j])  # as it is given out
+        is_sure = placed.sd[has_value, j] < MAX_SURE_SD
+        durations = cycles_of(placed.mean[:, j], placed.present[:, j], given.runs.starts).durations
+        period, error = _period_of(angle, None if angle in found.slow else durations)
+        if angle not in found.slow and len(placed.mean) == len(angle.turns):
+            angle = replace(angle, turns=placed.mean[:, j])  # as it is given out
         sure_share = float(is_sure.sum() / max(len(is_sure), 1))
         findings[j] = replace(
-            findings[j], period=float(period), share=share_of(angle), sure_share=sure_share
-        )
+            findings[j], period=float(period), period_error=error, share=share_of(angle),
+            sure_share=sure_share,
+        )  # fmt: skip
         if angle.cycle and (amplitude := series.amplitudes[j]) and amplitude.feature is not None:
             seen = (
                 task.overview if task.overview and angle in found.slow else task.excerpt
@@ -260,6 +261,18 @@ def _assemble(task: GridTask, found: _Found) -> SeriesFit:
     ratios = ((i, j, locking_ratio(fast[i], fast[j])) for i, j in permutations(fast, 2))
     locked = [(i, j, times) for i, j, times in ratios if times and times > 1]
     return SeriesFit(series.with_tuning_curves(curves), findings, locked, found.width, placed.mean)
+
+
+def _period_of(angle: Candidate, durations: NDArray[np.float64] | None) -> MeanPeriod:
+    """`durations` are those of its whole turns in the excerpt, unless it is too slow for that."""
+    if angle.cycle:
+        return MeanPeriod(angle.period, 0.0)
+    if angle.fit is not None:
+        stride = angle.period / angle.fit.waveform.period  # of the overview; or 1
+        return MeanPeriod(*(stride * rows for rows in mean_period(angle.fit, durations)))
+    if np.isnan(angle.period) or durations is None or len(durations) < 2:
+        return MeanPeriod(angle.period, np.nan)
+    return MeanPeriod(float(durations.mean()), standard_error(durations))
 
 
 def _model_of(task: GridTask, found: _Found, columns: NDArray[np.intp]) -> SeriesModel:

@@ -210,8 +210,8 @@ def _tracked_from_periodogram(
     # The periodogram chose the period, so only its test allows for that choice.
     own = found.findings[0]
     first = replace(
-        steady, share=own.share, period=own.period, period_error=np.nan, steady=own.steady,
-        sure_share=own.sure_share,
+        steady, share=own.share, period=own.period, period_error=own.period_error,
+        steady=own.steady, sure_share=own.sure_share,
     )  # fmt: skip
     return replace(found, findings=[first, *found.findings[1:]])
 

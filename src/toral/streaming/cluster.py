@@ -2,18 +2,16 @@
 
 import asyncio
 import logging
-import os
-import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from multiprocessing import resource_tracker
 from typing import Any
 
 from toral.runtime.extras import require
 from toral.runtime.threads import threads
 from toral.runtime.wording import is_command, wording_for
 from toral.streaming.passes import Part, Runner, Task, ahead
+from toral.streaming.processes import DIED, deaf_children
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
@@ -33,7 +31,7 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         stack.callback(logging.disable, logging.root.manager.disable)
         logging.disable(logging.ERROR)
         if scheduler is None:
-            with _deaf_children():
+            with deaf_children():
                 cluster = distributed.LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,
@@ -55,24 +53,6 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             ) from error
         stack.callback(client.close)
         yield client
-
-
-@contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Ctrl-C reaches every process of a terminal, and each worker would print a traceback."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    # Started later, the tracker would undo the mask. It need not remark on what it tidies up.
-    filters = os.environ.get("PYTHONWARNINGS", "")
-    os.environ["PYTHONWARNINGS"] = f"{filters},ignore:resource_tracker".lstrip(",")
-    resource_tracker.ensure_running()
-    os.environ["PYTHONWARNINGS"] = filters
-    usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, usual)
 
 
 async def _greet(distributed: Any, address: str) -> None:
@@ -104,6 +84,24 @@ def on_cluster(client: Any) -> Runner:
             yield result
 
     return run
+
+
+def each_on_cluster(
+    client: Any, function: Callable[[Any], Any], items: Sequence[Any]
+) -> Iterator[tuple[int, Any]]:
+    """As `on_processes`."""
+    distributed = require("distributed", "dask", "A cluster")
+    # Within a partial, a name is not taken for the key of another task.
+    futures = {
+        client.submit(partial(function, item), pure=False): j for j, item in enumerate(items)
+    }
+    for future in distributed.as_completed(list(futures), loop=client.loop):
+        try:
+            result = future.result()
+        except distributed.KilledWorker:
+            result = ChildProcessError(DIED)
+        yield futures.pop(future), result
+        future.release()
 
 
 def _same(task: Task) -> Task:

@@ -24,9 +24,12 @@ def reframed(
             weakest = max(parts, key=lambda part: (part.verdict == GUESS, part.p_value))
             speed = np.nan if speeds is None else abs(row[row != 0] @ speeds[row != 0])
             period, steady = 1 / speed if speed else np.nan, all(part.steady for part in parts)
+            # The frequencies add up, and so do their variances.
+            spreads = row[row != 0] * [part.period_error / part.period**2 for part in parts]
             main = replace(
-                weakest, found_by=main.found_by, share=np.nan, period=period, steady=steady
-            )
+                weakest, found_by=main.found_by, share=np.nan, period=period, steady=steady,
+                period_error=float(np.linalg.norm(spreads)) * period**2,
+            )  # fmt: skip
         angles.append(main)
     return (*angles, *findings[len(angles) :])
 

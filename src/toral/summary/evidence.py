@@ -35,6 +35,7 @@ def evidence_table(findings: Sequence[Finding], n_angles: int, rate: float = 1) 
         "p": ([finding.p_value for finding in findings], float),
         "share": ([finding.share for finding in findings], float),
         "period": ([finding.period / rate for finding in findings], float),
+        "period_error": ([finding.period_error / rate for finding in findings], float),
         "verdict": ([finding.verdict for finding in findings], str),
         "reason": ([finding.reason for finding in findings], str),
         "ensemble": ([finding.ensemble for finding in findings], int),

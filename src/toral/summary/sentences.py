@@ -190,6 +190,27 @@ def _describe_motion(angle: Finding, duration: Duration) -> str:
     return f"It turns {pace} {duration(angle.period, angle.period_error)}."
 
 
+def describe_validation(table: Any, alpha: float) -> list[str]:
+    """Of the table from `validate`, or of None."""
+    lines = []
+    for angle, share, p in () if table is None else table.itertuples(index=False):
+        if np.isnan(p):
+            lines.append(
+                f"{angle} cannot be tested in these rows, which are too few or too narrow."
+            )
+        elif p <= alpha:
+            lines.append(
+                f"{angle} is there in these rows ({format_p_value(p)}), and explains {share:.0%} "
+                "of their variance."
+            )
+        else:
+            lines.append(
+                f"{angle} is not seen in these rows ({format_p_value(p)}), so its values may be "
+                "noise."
+            )
+    return lines
+
+
 def describe_range(periods: Iterable[float], unit: str | None) -> list[str]:
     shortest, longest = periods
     if not shortest < longest:

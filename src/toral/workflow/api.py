@@ -1,12 +1,17 @@
-"""`toral.fit` and `toral.transform`."""
+"""`toral.fit`, `toral.fit_each` and `toral.transform`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from toral.runtime.progress import is_watched
+from toral.workflow.each import run_each
 from toral.workflow.fitting import run_fit
 from toral.workflow.messages import Messages
-from toral.workflow.options import fit_options, transform_options
+from toral.workflow.options import each_options, fit_options, transform_options
 from toral.workflow.result import Result
 from toral.workflow.transforming import run_transform
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def fit(source: Any, **flags: Any) -> Result:
@@ -44,6 +49,46 @@ def fit(source: Any, **flags: Any) -> Result:
     (['time', 'angle_1', 'sd_1'], array([12.42]), 'h')
     """
     return run_fit(source, fit_options(flags), _messages(flags))
+
+
+def fit_each(sources: Any, by: str | int | None = None, **flags: Any) -> "pd.DataFrame":
+    """Fit many recordings, each on its own and on all cores, and list what was found.
+
+    It does all that the command ``toral fit-each`` does.
+
+    Parameters
+    ----------
+    sources : folder, pattern, list, dict or table
+        Anything that `fit` takes, in a list or by name in a dict. A folder stands for the
+        recordings in it, and so does a pattern such as ``"stars/*.csv"``.
+    by : str, optional
+        The column that says which recording each row of a table belongs to.
+    **flags
+        Those of `fit`, except the ones that write files. `output` is the summary's file, which is
+        kept up to date. `angles` is a folder that gets a table of angles for each recording.
+        `scheduler` is the address of a Dask cluster to fit them on.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `recording` and `angle`, with its `p`, `share`, `period` and `period_error`
+        as in ``evidence_``, and the `unit` of those two. A recording that has no circle, or that
+        fails, has one row with no angle, and `error` says why. After Ctrl-C it holds those that
+        were finished, with a warning; or else the `output` does.
+
+    Examples
+    --------
+    >>> import numpy as np, toral
+    >>> hours, noise = np.arange(1000), np.random.default_rng(0).normal(0, 0.3, 1000)
+    >>> sources = {"tide": np.cos(2 * np.pi * hours / 12.42) + noise, "lake": noise}
+    >>> toral.fit_each(sources, jobs=1)[["recording", "angle", "period", "error"]].round(2)
+      recording    angle  period                 error
+    0      tide  angle_1   12.42                  None
+    1      lake     None     NaN  No circle was found.
+    """
+    quiet = flags.get("quiet")
+    shown = is_watched() if quiet is None else not quiet
+    return run_each(sources, each_options(by, flags), _messages(flags), shown)
 
 
 def transform(model: Any, source: Any, **flags: Any) -> Result:

@@ -3,13 +3,13 @@
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.errors import warn
+from toral.errors import gathering, warn
 from toral.estimators.preprocessing import ALL_MISSING
 from toral.estimators.uncovered import counting_uncovered, report_uncovered
 from toral.files.units import TURN
@@ -69,10 +69,14 @@ class Estimates:
 
     def tuning(self) -> Any:
         """The table of `toral.tuning`, with the source's names and in the output's units."""
-        assert self.inferred is not None
-        model, values = self.model, self.recording.read()
-        features = values if model.steps else model.pipeline.features(values)
-        table = tuning(features[: len(self)], self.inferred[:, : model.estimator.n_components_])
+        model, values = self.model, self.recording.values
+        if values.in_memory:
+            features = values[:] if model.steps else model.pipeline.features(values[:])
+        else:  # Streamed rows are neither normalised nor of a molecule.
+            features = values.map_blocks(partial(_features_of, model), values.shape[1:])
+        angles = np.vstack([block.angles for block in self.blocks(on_threads(None))])
+        angles = np.pad(angles, ((0, model.span - 1), (0, 0)), constant_values=np.nan)
+        table = tuning(Recording.of(features), angles)
         names, columns = self.recording.feature_names, table["feature"].to_numpy()
         if not model.steps and (labels := getattr(model.pipeline, "ensembles_", None)) is not None:
             table["ensemble"] = labels[columns]
@@ -80,6 +84,15 @@ class Estimates:
         table["feature"] = np.array(given or unique_names(None, values.shape[1]), object)[columns]
         table["peak"] *= TURN[self.outputs.units] / TURN["radians"]
         return table
+
+    @cached_property
+    def validation(self) -> Any:
+        """The table of `validate`; or None, if the model has no such test."""
+        model = self.model
+        if not hasattr(model.estimator, "validate") or model.span > 1:
+            return None
+        with gathering():  # Their angles have given the same warnings.
+            return model.validation(self.recording)
 
     def _held(self) -> Iterator[tuple[NDArray, Mapping[str, Any]]]:
         """A streamed series is read again for its carried columns."""
@@ -120,6 +133,10 @@ def _infer_block(
     return _Outcome(inferred, block.carried, sum(counts), are_all_missing(block, inferred), gaps)
 
 
+def _features_of(model: FittedModel, rows: NDArray, _: int) -> NDArray:
+    return rows if model.steps else np.asarray(model.pipeline.features(rows))
+
+
 def are_all_missing(recording: Recording, inferred: NDArray) -> bool:
     return bool(np.isnan(inferred).all() and missing_rows(recording.read(), distances=True).all())
 
@@ -130,9 +147,15 @@ def runner_for(streaming: Streaming, messages: Messages, *, series: bool) -> Ite
     if series or (streaming.workers is None and streaming.scheduler is None):
         yield on_threads(streaming.jobs)
         return
+    with cluster_for(streaming, messages) as client:
+        yield on_cluster(client)
+
+
+@contextmanager
+def cluster_for(streaming: Streaming, messages: Messages) -> Iterator[Any]:
     with ExitStack() as stack:
         with messages.working("Reaching the workers"):
             client = stack.enter_context(connected(streaming.workers, streaming.scheduler))
         if not client.nthreads():
             messages.tell("The cluster has no workers yet. Waiting for one; Ctrl-C stops.")
-        yield on_cluster(client)
+        yield client

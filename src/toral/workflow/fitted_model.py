@@ -12,6 +12,7 @@ from toral.errors import warn
 from toral.estimators.base import AngleTransformer, is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.sliding_window import SlidingWindow
+from toral.estimators.validation import tested_points
 from toral.geometry.euclidean import dense
 from toral.geometry.window import window_span, windows_touching
 from toral.recording.missing import missing_rows
@@ -80,6 +81,12 @@ class FittedModel:
     def cycles(self, recording: Recording) -> Any:
         points = replace(self._apply_steps(recording), feature_names=self.pipeline._feature_names())
         return self.pipeline.cycles(points)
+
+    def validation(self, recording: Recording) -> Any:
+        if self.steps and not recording.values.in_memory:
+            recording = recording.take(tested_points(recording))
+        points = replace(self._apply_steps(recording), feature_names=self.pipeline._feature_names())
+        return self.pipeline.validate(points)
 
     def infer_block(self, block: Recording, uncertainty: bool) -> NDArray[np.float64]:
         """The same for a block of a streamed file, whose caller warns once for all."""

@@ -1,6 +1,7 @@
 """A fit from start to end: read, choose the estimator, preprocess, fit, infer and write."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,7 +25,7 @@ from toral.inference.topology import Topology
 from toral.preprocessing.normalization import are_counts
 from toral.recording.recording import Recording
 from toral.recording.time.clock import describe_step
-from toral.runtime.wording import counted, option, quoted
+from toral.runtime.wording import counted, fit_each_call, option, quoted
 from toral.streaming.passes import Runner, with_progress
 from toral.workflow.estimates import Estimates, runner_for
 from toral.workflow.fitted_model import FittedModel
@@ -35,7 +36,7 @@ from toral.workflow.options import FitOptions
 from toral.workflow.outputs import check_outputs, write_fit
 from toral.workflow.recipe import recipe_for, title_of
 from toral.workflow.result import Result, summarize
-from toral.workflow.sources import files_behind, note_skipped_steps, open_source
+from toral.workflow.sources import files_behind, note_skipped_steps, open_source, path_of
 
 MAX_BOND_ANGSTROMS = 2.1  # as that of a disulfide
 
@@ -57,25 +58,35 @@ class _Fit(NamedTuple):
 
 
 def run_fit(source: Any, options: FitOptions, messages: Messages) -> Result:
+    if isinstance(source, list | tuple) and source and all(map(path_of, source)):
+        raise ValueError(f"A fit takes one source. To fit each of these, use {fit_each_call()}.")
     check_outputs(options.outputs, files_behind(source) + options.reading.files)
     with messages.listening():
-        reading = reading_with(options.reading, options.known)
-        recording = open_source(source, reading, options.streaming, messages)
-        if options.known is not None:
-            recording = labelled(recording, options.known, reading)
-        searches = searches_for(recording, options)
-        is_series = all(search.as_series for search in searches)
-        with runner_for(options.streaming, messages, series=is_series) as run:
-            fit = _best_fit(recording, searches, options, run, messages)
-            estimates = _estimates(fit, options, messages)
-            model = estimates.model.pipeline
-            # A model names no folder, and another trajectory has a topology of its own.
-            model.read_options_ = {
-                k: v for k, v in options.reading.options.items() if k != "topology"
-            }
+        with fitted(source, options, messages) as (estimates, run):
             report = partial(_write_report, estimates, source, options, messages)
-            n_empty = write_fit(model, estimates, report, run, messages)
-        return summarize(model, estimates, n_empty, messages, fitted=True)
+            n_empty = write_fit(estimates.model.pipeline, estimates, report, run, messages)
+        return summarize(estimates.model.pipeline, estimates, n_empty, messages, fitted=True)
+
+
+@contextmanager
+def fitted(
+    source: Any, options: FitOptions, messages: Messages
+) -> Iterator[tuple[Estimates, Runner]]:
+    """With what works on the blocks of a streamed source."""
+    reading = reading_with(options.reading, options.known)
+    recording = open_source(source, reading, options.streaming, messages)
+    if options.known is not None:
+        recording = labelled(recording, options.known, reading)
+    searches = searches_for(recording, options)
+    is_series = all(search.as_series for search in searches)
+    with runner_for(options.streaming, messages, series=is_series) as run:
+        fit = _best_fit(recording, searches, options, run, messages)
+        estimates = _estimates(fit, options, messages)
+        # A model names no folder, and another trajectory has a topology of its own.
+        estimates.model.pipeline.read_options_ = {
+            k: v for k, v in options.reading.options.items() if k != "topology"
+        }
+        yield estimates, run
 
 
 def _write_report(
@@ -89,7 +100,8 @@ def _write_report(
             path,
             title=title_of(source),
             known=None if recording.known is None else 2 * np.pi * recording.known,
-            notes=[*messages.warnings, *messages.notes],
+            notes=list(messages.warnings),
+            footnotes=messages.notes,
             command=recipe_for(source, options.keywords),
         )
 
@@ -319,14 +331,14 @@ def _estimates(fit: _Fit, options: FitOptions, messages: Messages) -> Estimates:
 def fit_estimator(
     estimator: Any, points: Any, messages: Messages, share_of_alpha: float = 1
 ) -> Any:
-    fitted = clone(estimator)
-    fitted._share_of_alpha = share_of_alpha
-    if "verbose" not in fitted.get_params():
+    estimator = clone(estimator)
+    estimator._share_of_alpha = share_of_alpha
+    if "verbose" not in estimator.get_params():
         with messages.working("Fitting"):
-            return fitted.fit(points)
-    fitted.set_params(verbose=messages.shows_progress).fit(points)
+            return estimator.fit(points)
+    estimator.set_params(verbose=messages.shows_progress).fit(points)
     # The saved model is the same, whether or not a terminal watched.
-    return fitted.set_params(verbose=False)
+    return estimator.set_params(verbose=False)
 
 
 def _topology(

@@ -39,6 +39,8 @@ FIT_FLAGS = (
     *(*_READING, *_PREPROCESSING, *_ANY_ESTIMATOR, *_AUTOMATIC, *_PAPER, *_SERIES),
     *(*_KNOWN, *_STREAMING, *_WRITING, "paper", "distances", "model", "report"),
 )
+_FOR_ONE_SOURCE = ("model", "report", "tuning", "cycles", "json")
+EACH_FLAGS = (*(flag for flag in FIT_FLAGS if flag not in _FOR_ONE_SOURCE), "angles")
 FILES = ("output", "model", "report", "tuning", "cycles")
 _PARAMETERS = {flag: parameter for parameter, flag in FLAG_OF_PARAMETER.items()}
 _ALIASES = FLAG_OF_PARAMETER | {"k": "components", "standardise": "standardize", "centre": "center"}
@@ -93,6 +95,7 @@ _VALUES: dict[str, tuple[Callable[[Any], bool], str]] = {
     **dict.fromkeys(("window", "delay"), (_is_count, "a number of rows, from 1 up")),
     **dict.fromkeys(FILES, (lambda v: isinstance(v, str | os.PathLike), "the name of a file")),
     "topology": (lambda v: isinstance(v, str | os.PathLike), "the name of a file"),
+    "angles": (lambda v: isinstance(v, str | os.PathLike), "the name of a folder"),
     "workers": (_is_count, "a number of processes, from 1 up"),
     "rate": (_is_positive, "the number of rows in a second"),
     "known_period": (_is_positive, "a whole turn, such as 360 or 24"),
@@ -169,6 +172,32 @@ class TransformOptions:
     streaming: Streaming
     outputs: Outputs
     live: bool
+
+
+@dataclass(frozen=True)
+class EachOptions:
+    fit: FitOptions  # of each recording
+    by: str | int | None
+    summary: str | None
+    angles: str | None  # a folder
+    running: Streaming  # where the recordings are fitted
+
+
+def each_options(by: Any, keywords: Mapping[str, Any]) -> EachOptions:
+    own = {name: keywords.get(name) for name in ("output", "angles", "workers", "scheduler")}
+    run = _given(own, EACH_FLAGS, "fit_each")
+    flags = _given({k: v for k, v in keywords.items() if k not in own}, EACH_FLAGS, "fit_each")
+    if by is not None:
+        if not isinstance(by, str | Integral):
+            raise ValueError(f"{option('by')} is {by!r}. Give the name of one column.")
+        if found := _among(flags, ["stream", "transpose", "distances"]):
+            raise ValueError(f"{option('by=...')} splits a table in memory. Leave out {found}.")
+        flags["carry"] = [*_as_list(flags.get("carry", [])), by]
+    if "topology" in flags:  # A worker may be in another folder.
+        flags["topology"] = os.path.abspath(flags["topology"])
+    summary, angles = (os.fspath(run[k]) if k in run else None for k in ("output", "angles"))
+    running = Streaming(None, run.get("workers"), run.get("scheduler"), flags.get("jobs"))
+    return EachOptions(fit_options(flags), _to_builtins(by), summary, angles, running)
 
 
 def fit_options(keywords: Mapping[str, Any]) -> FitOptions:

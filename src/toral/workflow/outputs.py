@@ -39,8 +39,8 @@ def check_outputs(outputs: Outputs, inputs: Sequence[str]) -> None:
     for name, path in (("tuning", outputs.tuning), ("cycles", outputs.cycles)):
         if path is not None and (path == "-" or table_format(path) == "npy"):
             raise ValueError(f"{option(name)} is {path!r}. Give a .csv, .tsv or .parquet file.")
-    files = {name: getattr(outputs, name) for name in FILES}
-    check_destinations({**files, "json": "-" if outputs.json else None}, inputs)
+    files = [(name, getattr(outputs, name)) for name in FILES]
+    check_destinations([*files, ("json", "-" if outputs.json else None)], inputs)
     if outputs.output is not None:
         table_format(outputs.output)
 

@@ -10,6 +10,7 @@ import toral
 from toral.files.writer import TableColumns
 from toral.runtime.wording import counted
 from toral.streaming.passes import on_threads
+from toral.summary.sentences import describe_validation
 from toral.workflow.estimates import Estimates
 from toral.workflow.fitted_model import FittedModel
 from toral.workflow.messages import Messages
@@ -27,6 +28,7 @@ _JSON_ATTRIBUTES = (
     "change_of_basis_",
     "found_by_",
     "periods_",
+    "period_errors_",
     "known_errors_",
 )
 _JSON_BARS = 20  # of the diagram, and more if a chosen class lies further down
@@ -39,8 +41,12 @@ class Result:
     ----------
     table : pandas.DataFrame
         The command's table: the source's time, id and label columns, then `angle_1`, `angle_2` and
-        so on, and with `uncertainty=True`, `sd_1`, `sd_2` and so on. The angles of a streamed
-        source that went to `output` are not held, but worked out again when this is first read.
+        so on, and with `uncertainty=True`, `sd_1`, `sd_2` and so on. It has the source's own index,
+        if that has one, so a column can be assigned to the source. The angles of a streamed source
+        that went to `output` are not held, but worked out again when this is first read.
+    tuning : pandas.DataFrame
+        The table of `toral.tuning`, with the source's names and each feature's `ensemble`. Its
+        `peak` is in the table's units. It is worked out from the source when it is first read.
     model
         The fitted model. One from `fit` includes the preprocessing, and has each method and fitted
         attribute of its estimator.
@@ -48,22 +54,29 @@ class Result:
         What was skipped, assumed or noticed on the way.
     """
 
-    def __init__(self, model: Any, notes: list[str], summary: str, table: Any) -> None:
-        self.model, self.notes, self._summary = model, notes, summary
-        self._table = table  # a data frame, or a function that makes it
+    def __init__(self, model: Any, notes: list[str], **parts: Any) -> None:
+        """The `summary`, `table` and `tuning` may each be a function that makes it."""
+        self.model, self.notes, self._parts = model, notes, parts
         self._n_components = FittedModel.of(model).estimator.n_components_
 
     @property
     def table(self) -> "pd.DataFrame":
-        if callable(self._table):
-            self._table = self._table()
-        return self._table
+        return self._part("table")
+
+    @property
+    def tuning(self) -> "pd.DataFrame":
+        return self._part("tuning")
 
     def __repr__(self) -> str:
-        return self._summary
+        return str(self._part("summary"))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_table": self.table}
+        return {**vars(self), "_parts": {name: self._part(name) for name in self._parts}}
+
+    def _part(self, name: str) -> Any:
+        if callable(self._parts.get(name)):
+            self._parts[name] = self._parts[name]()
+        return self._parts.get(name)
 
 
 def summarize(
@@ -84,12 +97,30 @@ def summarize(
     if estimates.topology is not None and estimates.topology.name != "unknown":
         lines.append(str(estimates.topology))
         messages.tell(lines[-1])
+    summary: Any = "\n".join(lines)
+    if not fitted:  # The test takes time, so it waits until it is read.
+        summary = partial(_with_validation, summary, estimates)
+        if not messages.quiet:
+            with messages.working("Testing the angles"):
+                tested = describe_validation(estimates.validation, _alpha_of(estimator))
+            for line in tested:
+                messages.tell(line)
     _tell_of_files(len(estimates), estimator.n_components_, outputs, messages)
     if outputs.json:
         facts = _json_summary(estimates, n_empty, messages)
+        facts["validation"] = None if fitted else _records(estimates.validation)
         print(json.dumps(facts, indent=2, allow_nan=False))
-    table = partial(_data_frame, estimates)
-    return Result(model, messages.notes, "\n".join(lines), table() if estimates.kept else table)
+    table = _data_frame(estimates) if estimates.kept else partial(_data_frame, estimates)
+    return Result(model, messages.notes, summary=summary, table=table, tuning=estimates.tuning)
+
+
+def _alpha_of(estimator: Any) -> float:
+    return float(getattr(estimator, "alpha", 0))
+
+
+def _with_validation(summary: str, estimates: Estimates) -> str:
+    alpha = _alpha_of(estimates.model.estimator)
+    return "\n".join([summary, *describe_validation(estimates.validation, alpha)])
 
 
 def _data_frame(estimates: Estimates) -> "pd.DataFrame":
@@ -100,7 +131,12 @@ def _data_frame(estimates: Estimates) -> "pd.DataFrame":
         pd.DataFrame(columns(*block), pd.RangeIndex(len(block.angles)))
         for block in estimates.blocks(on_threads(estimates.model.estimator.n_jobs))
     ]
-    return pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
+    table = pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]
+    if (index := estimates.recording.index) is not None:
+        # pandas refuses to sort or group by a name that is both a column and a level.
+        names = [None if name in table else name for name in index.names]
+        table.index = index[: len(table)].set_names(names)
+    return table
 
 
 def _tell_of_files(n_rows: int, n_components: int, outputs: Outputs, messages: Messages) -> None:
@@ -141,7 +177,7 @@ def _json_summary(estimates: Estimates, n_empty: int, messages: Messages) -> dic
         "n_landmarks": None if landmarks is None else len(landmarks),
         **{name[:-1]: _to_json(getattr(estimator, name, None)) for name in _JSON_ATTRIBUTES},
         "ensembles": _to_json(getattr(estimates.model.pipeline, "ensembles_", None)),
-        "evidence": _evidence_records(estimator),
+        "evidence": _records(getattr(estimator, "evidence_", None)),
         "rate": getattr(estimator, "rate_", None),
         "time_unit": getattr(estimator, "time_unit_", None),
         "groups": None if recording.groups is None else recording.groups.column or "",
@@ -165,8 +201,8 @@ def _json_summary(estimates: Estimates, n_empty: int, messages: Messages) -> dic
     }
 
 
-def _evidence_records(estimator: Any) -> list[dict[str, Any]] | None:
-    if (table := getattr(estimator, "evidence_", None)) is None:
+def _records(table: "pd.DataFrame | None") -> list[dict[str, Any]] | None:
+    if table is None:
         return None
     return [{k: _to_json(v) for k, v in row.items()} for row in table.to_dict("records")]
 

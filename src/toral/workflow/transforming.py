@@ -36,7 +36,7 @@ def run_transform(model: Any, source: Any, options: TransformOptions, messages: 
         fitted = _configured(FittedModel.of(model, path or "The model"), options, loaded=bool(path))
         if options.live and path_of(source) == "-":
             n_rows = answer_lines(fitted, options, messages)
-            return Result(model, messages.notes, f"Answered {counted(n_rows, 'row')}.", None)
+            return Result(model, messages.notes, summary=f"Answered {counted(n_rows, 'row')}.")
         if is_temporal(fitted.estimator) and not isinstance(model, PreprocessingPipeline):
             streaming = replace(streaming, wanted=False)  # Its steps may need all rows at once.
         recording = open_for_model(source, options.reading, fitted, streaming, messages)

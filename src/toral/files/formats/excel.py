@@ -12,11 +12,12 @@ from typing import Any, BinaryIO
 from toral.errors import InputError
 from toral.files.formats.text import read_text
 from toral.files.opened import Opened
+from toral.files.text.file import TextFile
 from toral.recording.cells import is_number
 from toral.recording.limits import check_array, check_expansion
 from toral.recording.recording import Recording
 from toral.recording.request import Request
-from toral.recording.tables.table import written_number
+from toral.recording.tables.table import Table, written_number
 from toral.runtime.extras import require
 from toral.runtime.memory import check_memory
 from toral.runtime.wording import listed, option, quoted
@@ -27,6 +28,14 @@ _CELL_BYTES = 100  # In the library's dense grid and as a Python object.
 
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
+    return read_text(*_as_file(opened, request, notes), notes)
+
+
+def table(opened: Opened, request: Request, notes: list[str]) -> Table:
+    return TextFile(*_as_file(opened, request, notes)).whole(notes)
+
+
+def _as_file(opened: Opened, request: Request, notes: list[str]) -> tuple[BinaryIO, Request]:
     sheet, text = _sheet(opened.file, request, notes), io.StringIO()
     top, left = sheet.start or (0, 0)
     if left:
@@ -37,7 +46,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     text.write("\n" * top)  # so that messages give the sheet's own numbers of rows
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
     content = io.BytesIO(text.getvalue().encode(errors="replace"))
-    return read_text(content, replace(request, delimiter="\t"), notes)
+    return content, replace(request, delimiter="\t")
 
 
 def _sheet(file: BinaryIO, request: Request, notes: list[str]) -> Any:

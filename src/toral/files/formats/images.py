@@ -15,7 +15,7 @@ from toral.recording.limits import check_frame
 from toral.recording.recording import Recording
 from toral.recording.request import Request
 from toral.runtime.extras import require
-from toral.runtime.wording import listed, quoted
+from toral.runtime.wording import fit_each_call, listed, quoted
 
 _PILLOW_FORMATS = ["PNG", "JPEG", "BMP", "GIF", "WEBP", "PPM"]
 _ORIENTATION = 0x0112
@@ -29,7 +29,8 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     if not paths:
         raise InputError(
             "The folder has no images (PNG, JPEG, TIFF, BMP, GIF, WebP or PNM), and is not Zarr, "
-            "Parquet, or the output of Kilosort or Cell Ranger. Give a file in it."
+            "Parquet, or the output of Kilosort or Cell Ranger. Give a file in it. To fit each of "
+            f"its files, use {fit_each_call()}."
         )
     names = [path.name for path in paths]
     if others := sorted({p.name for p in folder.iterdir() if p.name[0] != "."} - set(names)):

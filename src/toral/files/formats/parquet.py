@@ -30,6 +30,10 @@ Keys = dict[str, Any]  # the columns that a part's folders give
 
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
+    return from_table(table(opened, request, notes), request, notes)
+
+
+def table(opened: Opened, request: Request, notes: list[str]) -> Table:
     parts = _parts(opened)
     groups = [meta.row_group(i) for *_, meta in parts for i in range(meta.num_row_groups)]
     check_array(
@@ -39,7 +43,7 @@ def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     unpacked = sum(group.total_byte_size for group in groups)
     check_memory(max(24.0 * values, unpacked), "The table", "Save a part of it.")
     tables = [(pq.ParquetFile(file).read(use_threads=False), keys) for file, keys, _ in parts]
-    return from_table(_joined(tables), request, notes)
+    return _joined(tables)
 
 
 def _parts(opened: Opened) -> list[tuple[Any, Keys, Any]]:

@@ -13,6 +13,7 @@ from toral.recording.arrays import from_matrix
 from toral.recording.recording import Recording
 from toral.recording.request import Request
 from toral.recording.tables.assembly import from_table
+from toral.recording.tables.table import Table
 from toral.runtime.threads import threads
 from toral.runtime.wording import option
 
@@ -22,6 +23,11 @@ MIN_WILD_DISTANCE = 3.0  # from the later rows, in their range
 
 def read(opened: Opened, request: Request, notes: list[str]) -> Recording:
     return read_text(opened.file, request, notes)
+
+
+def table(opened: Opened, request: Request, notes: list[str]) -> Table:
+    with threads(None):
+        return TextFile(opened.file, request).whole(notes)
 
 
 def read_text(file: BinaryIO, request: Request, notes: list[str]) -> Recording:

@@ -38,7 +38,7 @@ class Samples:
     def __len__(self) -> int:
         return len(self.times)
 
-    @property
+    @cached_property
     def span(self) -> float:
         return float(np.ptp(self.times))
 
@@ -47,7 +47,7 @@ class Samples:
         """The time since the last row; -1 at the start of a group."""
         return np.where(self.group_starts, -1.0, np.diff(self.times, prepend=0))
 
-    @property
+    @cached_property
     def freedom(self) -> int:
         """The rows that the groups' offsets leave."""
         return len(self) - int(self.group_starts.sum())

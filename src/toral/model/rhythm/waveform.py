@@ -78,6 +78,12 @@ class Waveform:
         """Twice each harmonic's signal-to-noise ratio in a window."""
         return np.asarray((self.matched_filter * self.harmonics).sum(axis=1).real)
 
+    @property
+    def slope(self) -> "Waveform":
+        """The derivative in the phase, in turns."""
+        numbers = np.arange(1, len(self.harmonics) + 1)[:, None]
+        return replace(self, harmonics=2j * np.pi * numbers * self.harmonics)
+
     def slower(self, factor: float) -> "Waveform":
         return replace(self, period=self.period * factor)
 

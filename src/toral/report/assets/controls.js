@@ -4,11 +4,6 @@
 const element = (id) => document.getElementById(id);
 const present = (ids) => ids.filter(element);
 const grouped = (number) => number.toLocaleString("en");
-const padding = (first, last) => 0.01 * (last - first) + (clock?.step ?? 1 / rate) / 2;
-const padded = ({ low, high }) => [low - padding(low, high), high + padding(low, high)];
-const allRows = padded(extent(times));
-const fastest = Math.min(...(data.series?.turning ?? []).map(({ period }) => period * rate));
-const CLOSE_UP = data.series ? Math.min(Math.max(8 * fastest, 60), 1500) : 500;
 const make = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
 
 const linkedViews = { rings: ringsView, space: spaceView, torus: torusView, circle: circleView, along: alongView, against: againstView, folds: foldsView };
@@ -21,7 +16,7 @@ const fixedViews = {
   after: () => correlationView(data.correlations[1], data.names, "after"),
 };
 
-const state = { selected: null, span: allRows, zooms: 0 };
+const state = { selected: null, span: data.series ? firstRows() : allRows };
 const pointer = { x: 0, y: 0 };
 const sprites = data.sprites && Object.assign(new Image(), { src: data.sprites.source });
 let marking;
@@ -37,7 +32,7 @@ function draw(views) {
   }));
 }
 
-// Browsers restore a form's values on reload, so the controls are always read and never assumed.
+// Browsers restore a form's values on reload and on going back, so the controls are always read and never assumed.
 function update(changes = {}) {
   const chosen = ["color", "across", "up", "held", "column", "folded"].map((id) => [id, Number(element(id)?.value)]);
   Object.assign(state, changes, Object.fromEntries(chosen), {
@@ -73,11 +68,25 @@ function follow() {
   return draw(featureViews);
 }
 
-function select(event) {
+function select(id, event) {
   if (!event?.range && !event?.lassoPoints) return; // a redraw, and not a drag
-  const points = new Set(event.points.map((point) => point.customdata));
+  const boxed = () => (id === "along" ? rowsInSpan(event.range) : event.points.map((point) => point.customdata));
+  const points = new Set(event.lassoPoints ? rowsInLasso(element(id), event) : boxed());
   // Plotly is still finishing the drag, and would put its outline back.
   setTimeout(() => update({ selected: points.size ? points : null }).then(dropOutlines));
+}
+
+// After any zoom, the signal is scaled to what is in view.
+function zoomed(changes) {
+  if (!Object.keys(changes).some((name) => name.startsWith("xaxis."))) return;
+  state.span = changes["xaxis.autorange"] ? allRows : element("along").layout.xaxis.range.map(fromAxis);
+  setTimeout(() => draw({ along: alongView }));
+}
+
+// The page scrolls, unless the reader asks that a swipe go to the views.
+function letPageScroll(view) {
+  const keep = (event) => (event.type === "wheel" || !element("grabs").checked) && event.stopPropagation();
+  for (const type of ["wheel", "touchstart", "touchmove", "touchend"]) view.addEventListener(type, keep, { capture: true, passive: true });
 }
 
 function dropOutlines() {
@@ -150,13 +159,6 @@ function hover(source, i) {
   else if (source !== "space") markInSpace([i]);
 }
 
-// Around the selection if there is one, and else where no row was left out.
-function closeUp() {
-  if (state.selected) return padded(extent(pick(times, [...state.selected])));
-  const [first, last] = data.stretch;
-  return isSparse ? allRows : padded({ low: timeOf(first), high: timeOf(Math.min(last, first + CLOSE_UP)) });
-}
-
 async function copyCommand() {
   getSelection().selectAllChildren(element("command"));
   try {
@@ -175,20 +177,24 @@ async function start() {
   if (!columns.length) element("comparison")?.remove();
   if (element("column")) element("column").value = Math.max(columns.findIndex(({ cyclic }) => cyclic), 0);
   for (const key of document.querySelectorAll("[data-loop]")) key.style.color = colors.loops[key.dataset.loop % colors.loops.length];
-  await Promise.all([update({ span: data.series ? closeUp() : allRows }), follow(), draw(fixedViews)]);
+  document.querySelectorAll(".view, .pair").forEach(letPageScroll);
+  // The menus are restored only once the page is shown.
+  if (document.readyState !== "complete") await new Promise((done) => addEventListener("pageshow", () => setTimeout(done)));
+  await Promise.all([update(), follow(), draw(fixedViews)]);
   for (const id of present(["color", "bands", "loops", "across", "up", "held", "column", "folded"])) element(id).onchange = () => update();
   if (element("followed")) element("followed").onchange = follow;
+  element("along")?.on("plotly_relayout", zoomed);
   const clicks = {
     clear: () => update({ selected: null }),
-    "close-up": () => update({ span: closeUp(), zooms: state.zooms + 1 }),
-    "all-rows": () => update({ span: allRows, zooms: state.zooms + 1 }),
+    "close-up": () => update({ span: closeUp(state) }),
+    "all-rows": () => update({ span: allRows }),
     copy: copyCommand,
   };
   for (const id of present(Object.keys(clicks))) element(id).onclick = clicks[id];
   for (const id of present(["rings", "space", "torus", "along", "against", "folds"])) {
     element(id).on("plotly_hover", (event) => hover(id, event.points[0].customdata));
     element(id).on("plotly_unhover", unhover);
-    element(id).on("plotly_selected", select);
+    element(id).on("plotly_selected", (event) => select(id, event));
     element(id).onmouseleave = unhover;
   }
   document.addEventListener("pointermove", (event) => {

@@ -1,7 +1,7 @@
 // The views of features against an angle, and of periods against time.
 "use strict";
 
-const MOST_NAMES = 30;
+const MOST_NAMES = 60; // The view grows to hold so many.
 const still = { displayModeBar: false };
 const middles = (count) => Array.from({ length: count }, (_, i) => ((i + 0.5) * 360) / count);
 const percent = (share) => `${Math.round(100 * share)}%`;
@@ -37,11 +37,12 @@ function curvesView({ followed }) {
   const traces = means.flatMap((curve, i) => {
     const on = { ...line, xaxis: `x${suffix(i)}`, yaxis: `y${suffix(i)}` };
     const edge = (side) => around(curve.map((mean, s) => (mean === null ? null : mean + side * spreads[i][s])));
+    const hovertemplate = `%{y:.4~g} ${short(units[i]).replaceAll("%", "&#37;")} at %{x:.0f}°<extra></extra>`;
     const band = spreads[i] ? [
       { ...on, y: edge(-1), line: { width: 0 } },
       { ...on, y: edge(1), line: { width: 0 }, fill: "tonexty", fillcolor: "#dde1e8" },
     ] : [];
-    return [...band, { ...on, y: around(curve), line: { color: colors.ink, width: 2 } }];
+    return [...band, { ...on, y: around(curve), line: { color: colors.ink, width: 2 }, hoverinfo: "all", hovertemplate }];
   });
   const across = means.length > 3 ? 2 : 1;
   // At least as tall as the scatter about the curve, so that a flat one is not blown up.
@@ -60,7 +61,7 @@ function curvesView({ followed }) {
   const grid = { rows: Math.ceil(means.length / across), columns: across, pattern: "independent", xgap: 0.3, ygap: 0.45 };
   return {
     data: traces,
-    layout: layout({ grid, annotations, ...Object.fromEntries(axes), margin: { l: 36, r: 20, t: 26, b: 44 } }),
+    layout: layout({ grid, annotations, hovermode: "x", ...Object.fromEntries(axes), margin: { l: 36, r: 20, t: 26, b: 44 } }),
     config: still,
   };
 }

@@ -1,6 +1,7 @@
 // Each view is a function from the state of the controls to a Plotly figure.
 "use strict";
 
+const FADED = "#dde1e8";
 const everyPoint = data.rows.map((_, i) => i);
 const hasWebGL = Boolean(document.createElement("canvas").getContext("webgl"));
 const flatType = hasWebGL && everyPoint.length > 1000 ? "scattergl" : "scatter";
@@ -18,6 +19,7 @@ function timeOf(step) {
 }
 // Plotly would show milliseconds in the reader's own time zone.
 const onAxis = (time) => (clock?.are_dates ? new Date(time).toISOString().slice(0, -1) : time);
+const fromAxis = (place) => (typeof place === "string" ? Date.parse(`${`${place} 00:00`.split(" ", 2).join("T")}Z`) : place);
 const times = data.series?.times ?? data.rows.map(timeOf);
 const moments = times.map(onAxis);
 
@@ -62,7 +64,7 @@ function cloud(state, coordinates, more, size = dotSize) {
   });
   const bright = everyPoint.filter(lit);
   return [
-    trace(everyPoint.filter((i) => !lit(i)), { color: "#dde1e8", size: 0.7 * size }),
+    trace(everyPoint.filter((i) => !lit(i)), { color: FADED, size: 0.7 * size }),
     trace(bright, { color: pick(values, bright), colorscale: evenly(stops), cmin: low, cmax: high }),
   ];
 }
@@ -94,13 +96,10 @@ function spaceView(state) {
   return { data: [...traces, marked, ...lines], layout: layout({ margin, scene }) };
 }
 
-// Side by side. Where the colours are those of an angle, each ring takes its own.
 function ringsView(state) {
   const bare = { visible: false, range: [-1.1, 1.1], constrain: "domain", fixedrange: true };
-  const traces = data.rings.flatMap(({ angle, places: [x, y] }, j) => {
-    const color = state.color < data.angles.length ? angle : state.color;
-    return cloud({ ...state, color }, { x, y }, { xaxis: `x${suffix(j)}`, yaxis: `y${suffix(j)}` }, 0.8 * dotSize);
-  });
+  const traces = data.rings.flatMap(({ places: [x, y] }, j) => (
+    cloud(state, { x, y }, { xaxis: `x${suffix(j)}`, yaxis: `y${suffix(j)}` }, 0.8 * dotSize)));
   const axes = data.rings.flatMap((_, j) => [
     [`xaxis${suffix(j)}`, { ...bare }], [`yaxis${suffix(j)}`, { ...bare, scaleanchor: `x${suffix(j)}` }],
   ]);
@@ -129,20 +128,36 @@ function torusView(state) {
   };
 }
 
+// The bars count all the rows, or the selected dots. Their colours come from the dots.
 function circleView(state) {
-  const theta = Array.from({ length: 36 }, (_, sector) => 10 * sector + 5);
-  const counts = theta.map(() => 0);
-  // A sample's run of consecutive rows would weigh too much.
-  const [first, last] = data.stretch;
-  const fair = (row) => last - first + 1 >= data.rows.length || row < first || row > last;
-  data.angles[0].forEach((angle, i) => {
-    if (angle !== null && (state.selected ? state.selected.has(i) : fair(data.rows[i]))) counts[Math.floor(angle / 10) % 36]++;
+  const { values, stops, low, high, cyclic, categories } = coloring(state);
+  const { counts, weight, exact } = data.directions;
+  const [width, [first, last]] = [360 / counts.length, data.stretch];
+  const sectors = counts.map(() => []);
+  for (const i of state.selected ?? everyPoint) {
+    if (data.angles[0][i] !== null) sectors[Math.floor(data.angles[0][i] / width) % counts.length].push(i);
+  }
+  const heights = state.selected ? sectors.map((points) => points.length) : counts;
+  // A dot among the consecutive rows stands for itself, and any other for `weight` rows.
+  const weightOf = (i) => (state.selected || (first <= data.rows[i] && data.rows[i] <= last) ? 1 : weight);
+  const sum = (points, term) => points.reduce((total, i) => total + weightOf(i) * term(values[i]), 0);
+  const mean = (points, term) => sum(points, term) / sum(points, () => 1) || 0;
+  const bars = (r, marker) => ({
+    type: "barpolar", theta: counts.map((_, s) => (s + 0.5) * width), r, marker,
+    hovertemplate: `${state.selected ? "%{r:,.0f} selected" : `${exact && !categories ? "" : "about "}%{r:,.0f}`} rows<extra></extra>`,
   });
-  const marker = { color: theta, colorscale: evenly(coloring({ ...state, color: 0 }).stops), cmin: 0, cmax: 360 };
-  return {
-    data: [{ type: "barpolar", theta, r: counts, marker, hovertemplate: "%{r} rows<extra></extra>" }],
-    layout: layout({ polar: { radialaxis: { visible: false } }, dragmode: false }),
-  };
+  const figure = (traces) => ({ data: traces, layout: layout({ polar: { radialaxis: { visible: false } }, dragmode: false }) });
+  if (categories) {
+    return figure([...categories.keys(), null].map((category) => (
+      bars(sectors.map((points, s) => heights[s] * mean(points, (value) => value === category)), { color: stops[category] ?? FADED }))));
+  }
+  const turn = (2 * Math.PI) / (high - low);
+  const color = sectors.map((points) => points.filter((i) => values[i] !== null)).map((points) => {
+    if (!cyclic) return points.length ? mean(points, (value) => value) : null;
+    const [sine, cosine] = [Math.sin, Math.cos].map((wave) => mean(points, (value) => wave(turn * (value - low))));
+    return low + ((Math.atan2(sine, cosine) + 2 * Math.PI) % (2 * Math.PI)) / turn;
+  });
+  return figure([bars(heights, { color, colorscale: evenly(stops), cmin: low, cmax: high })]);
 }
 
 // An upright stroke for each row's interval. What leaves by one edge comes in by the other.
@@ -181,7 +196,7 @@ if (data.series) {
 function alongView(state) {
   const range = state.span;
   const whole = !clock?.are_dates && range[1] - range[0] > 50 && { tickformat: ",d" };
-  const xaxis = axis(timeTitle, { range: range.map(onAxis), uirevision: state.zooms, ...whole });
+  const xaxis = axis(timeTitle, { range: range.map(onAxis), uirevision: String(range), ...whole });
   const axes = [...data.angles.map((_, j) => angleAxis(j, { dtick: 180 })), ...beneath.axes];
   // Each trace fills its panel, whatever it does outside the rows in view.
   data.series?.traces.forEach(([, values], c) => {

@@ -12,6 +12,7 @@ from toral.recording.convert import as_recording, paired_recording
 from toral.recording.recording import Recording
 from toral.report.colors import INK, LOOPS, OTHER, WHEEL, cyclic_stops
 from toral.report.figures.canvas import (
+    MOST_POINTS,
     Axes,
     angle_axis,
     axes_or_new,
@@ -21,9 +22,15 @@ from toral.report.figures.canvas import (
     dots,
     drawn_rows,
     matplotlib,
+    note_sample,
     square_of_angles,
 )
+from toral.report.rings import rings_of
+from toral.report.sample import draw_sample, estimator_of
 from toral.report.space import principal_positions
+from toral.runtime.wording import listed
+
+_TUBE_RADIUS, _ELEVATION, _SHADE = 0.42, 50, 0.55  # of the doughnut; the view is in degrees
 
 
 def scatter(X: ArrayLike, angle: ArrayLike, *, bands: int = 0, ax: Axes = None) -> Axes:
@@ -64,15 +71,90 @@ def flat_torus(angles: ArrayLike, *, color: ArrayLike | None = None, ax: Axes = 
     ax : matplotlib Axes, optional
     """
     pair = degrees(angles, 2)
-    third = None if color is None else degrees(color, 1, "color")[:, 0]
-    if third is not None:
-        check_same_rows(angles=pair, color=third)
-    ax = axes_or_new(ax)
+    colors, ax = _colors_of(color, pair), axes_or_new(ax)
     rows = drawn_rows(len(pair), ax)
-    colors = INK if third is None else color_map(WHEEL).with_extremes(bad=OTHER)(third[rows] / 360)
-    ax.scatter(*pair[rows].T, c=colors, **dots(len(pair)))
+    ax.scatter(*pair[rows].T, c=INK if color is None else colors[rows], **dots(len(pair)))
     square_of_angles(ax, "first angle", "second angle")
     return ax
+
+
+def torus(angles: ArrayLike, *, color: ArrayLike | None = None, ax: Axes = None) -> Axes:
+    """Two angles as points on a doughnut: the first goes round its hole, and the second its tube.
+
+    Any two angles can be drawn so. `flat_torus` shows better how evenly they fill it.
+
+    Parameters
+    ----------
+    angles : array-like of shape (n_samples, 2)
+    color : array-like of shape (n_samples,), optional
+        The angle to colour the points by; by default the first.
+    ax : matplotlib Axes, optional
+        3-D by default. Flat axes show it from one side.
+    """
+    pair = degrees(angles, 2)
+    colors, ax = _colors_of(color, pair), axes_or_new(ax, projection="3d")
+    rows = np.arange(len(pair))[drawn_rows(len(pair), ax)]
+    rows = rows[_finite_rows(pair[rows])]
+    (around, tube), tilt = np.radians(pair[rows].T), np.radians(_ELEVATION)
+    radii, z = 1 + _TUBE_RADIUS * np.cos(tube), _TUBE_RADIUS * np.sin(tube)
+    x, y = radii * np.cos(around), radii * np.sin(around)
+    # Lit from above, so that the tube looks round.
+    colors = colors[rows, :3] * (1 - _SHADE * (1 - np.sin(tube))[:, None] / 2)
+    if ax.name == "3d":
+        ax.view_init(_ELEVATION)
+    else:
+        y, z = y * np.sin(tilt) + z * np.cos(tilt), z * np.sin(tilt) - y * np.cos(tilt)
+    _draw_points(ax, np.c_[x, y, z], colors)
+    return ax
+
+
+def ring(
+    model: Any, X: Any, *, angle: str = "angle_1", color: ArrayLike | None = None,
+    groups: Any = None, ax: Axes = None,
+) -> Axes:  # fmt: skip
+    """The rows in the plane that best follows an angle, within the space where it was found.
+
+    That is the points, the smoothed rows of a series, or sliding windows of a rhythm. The plane is
+    chosen to make the rows look round, so the picture is no evidence for a circle.
+
+    Parameters
+    ----------
+    model : fitted model, or result of `toral.fit`
+    X, groups
+        As for the model's `transform`. Of more than 50,000 rows, a sample is drawn.
+    angle : str, default="angle_1"
+    color : array-like of shape (n_samples,), optional
+        Another angle to colour the rows by, such as a known one.
+    ax : matplotlib Axes, optional
+    """
+    estimator = estimator_of(model := getattr(model, "model", model))
+    if angle not in (names := estimator.get_feature_names_out().tolist()):
+        raise ValueError(f"angle is {angle!r}, but the model has {listed(names) or 'no angles'}.")
+    sample, j = draw_sample(model, X, groups, {}, None, MOST_POINTS), names.index(angle)
+    angles = np.asarray(estimator._infer(sample.recording))
+    if not (found := rings_of(estimator, sample, angles, sample.shown, [j])):
+        raise ValueError(
+            f"No plane shows {angle}: the rows are too few, are only distances, or lie at sparse "
+            "times. Use scatter or waveform instead."
+        )
+    shades = angles[sample.shown, j]
+    if color is not None:
+        if len(given := np.radians(degrees(color, 1, "color")[:, 0])) <= sample.source_rows.max():
+            raise ValueError(f"color has {len(given):,} rows. Give one for each row of X.")
+        shades = given[sample.source_rows[sample.shown]]
+    places, ax = found[0].places, axes_or_new(ax)
+    ax.scatter(*places.T, c=_colors_of(shades, places), **dots(len(places) / 3))
+    note_sample(len(places), sample.n_rows - sample.n_incomplete, ax)
+    ax.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def _colors_of(angle: ArrayLike | None, rows: NDArray) -> NDArray[np.float64]:
+    """On the wheel, and grey for NaN. Without an angle, by the rows' first column, in degrees."""
+    values = rows[:, 0] if angle is None else degrees(angle, 1, "color")[:, 0]
+    check_same_rows(angles=rows, color=values)
+    return np.asarray(color_map(WHEEL).with_extremes(bad=OTHER)(values / 360))
 
 
 def recovered(angles: ArrayLike, known: ArrayLike, *, ax: Any = None) -> Any:

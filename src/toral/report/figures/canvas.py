@@ -51,11 +51,16 @@ def drawn_rows(count: int, ax: Axes) -> slice | NDArray[np.intp]:
     """All rows, or a sample of very many, which a note on the axes then owns up to."""
     if count <= MOST_POINTS:
         return slice(None)
-    ax.annotate(
-        f"{MOST_POINTS:,} of {count:,} rows", (1, 1), xycoords="axes fraction",
-        ha="right", va="bottom", fontsize="x-small",
-    )  # fmt: skip
+    note_sample(MOST_POINTS, count, ax)
     return np.sort(np.random.default_rng(0).choice(count, MOST_POINTS, replace=False))
+
+
+def note_sample(n_drawn: int, n_rows: int, ax: Axes) -> None:
+    if n_drawn < n_rows:
+        ax.annotate(
+            f"{n_drawn:,} of {n_rows:,} rows", (1, 1), xycoords="axes fraction",
+            ha="right", va="bottom", fontsize="x-small",
+        )  # fmt: skip
 
 
 def dots(count: float) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from toral.model.known.selection import (
     features_of,
 )
 from toral.model.known.transitions import direction_of
+from toral.model.long_run import standard_error
 from toral.model.tuning_curves import explained_share, nyquist_order
 from toral.search.candidate import ACCEPTED, GUESS
 from toral.search.evidence import known_labels
@@ -49,13 +50,16 @@ def _finding(data: LabelledRows, turns: NDArray, error: float, options: SearchOp
         )
     is_real = p_value <= options.alpha
     reason = scores if is_real else f"It cannot be decoded. {scores}"
-    period = np.nan
+    period = period_error = np.nan
     if is_real and direction_of(data):
         cycles = cycles_of(turns, np.ones(len(turns), bool), data.observations.runs.starts)
         period = float(cycles.durations.mean()) if len(cycles.starts) else np.nan
+        period_error = standard_error(cycles.durations)
     share = _share(data, turns)
     verdict = ACCEPTED if is_real else GUESS
-    return Finding(KNOWN, KNOWN_LABELS.name, p_value, share, verdict, reason, period)
+    return Finding(
+        KNOWN, KNOWN_LABELS.name, p_value, share, verdict, reason, period, period_error=period_error
+    )
 
 
 def _share(data: LabelledRows, turns: NDArray[np.float64]) -> float:

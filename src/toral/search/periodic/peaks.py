@@ -1,11 +1,12 @@
 """One round of the search: the peaks of a series' periodogram, each with its evidence."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from toral.model.periodic.harmonics import HarmonicFit, fit_harmonics, refined
+from toral.model.periodic.harmonics import HarmonicFit, fit_harmonics, log_likelihoods, refined
 from toral.model.periodic.noise import (
     Factor,
     RedNoise,
@@ -13,6 +14,7 @@ from toral.model.periodic.noise import (
     fit_noise,
     with_outliers_discounted,
 )
+from toral.runtime.threads import parallel_map
 from toral.search.evidence import steady_period
 from toral.search.options import OUT_OF_RANGE
 from toral.search.proposers.periodogram import FrequencyGrid, peak_frequencies
@@ -57,17 +59,15 @@ class FrequencyRange:
     lowest: float
     highest: float
     is_given: bool  # by the user, so that other rhythms may lie outside it
-    is_pinned: bool
+    is_pinned: bool = False
     trend_limit: float = 0  # the frequency below which a subtracted trend has shaped the spectrum
 
     @classmethod
-    def of(
-        cls, times: NDArray[np.float64], periods: tuple[float, float], is_pinned: bool = False
-    ) -> "FrequencyRange":
+    def of(cls, times: NDArray[np.float64], periods: tuple[float, float]) -> "FrequencyRange":
         span, (shortest, longest) = float(np.ptp(times)), periods
         lowest, highest = max(1 / longest, TREND_TURNS / span), 1 / shortest if shortest else np.inf
         grid = FrequencyGrid.for_times(times, lowest, highest)
-        return cls(grid, lowest, min(highest, grid.highest), periods != (0, np.inf), is_pinned)
+        return cls(grid, lowest, min(highest, grid.highest), periods != (0, np.inf))
 
     def holds(self, frequency: float) -> bool:
         return self.lowest <= frequency <= self.highest
@@ -141,12 +141,12 @@ def weigh_peaks(given: Samples, searched: FrequencyRange) -> Peaks:
 
 
 def _screened(
-    frequencies: list[float], samples: Samples, noise: RedNoise, searched: FrequencyRange
+    frequencies: NDArray[np.float64], samples: Samples, noise: RedNoise, searched: FrequencyRange
 ) -> list[Peak]:
     factor = noise.factor(samples)
-    fits = [fit_harmonics(factor, frequency, SCREENING_ORDER) for frequency in frequencies]
-    fits.sort(key=lambda fit: np.log(fit.frequency) - fit.log_likelihood)
-    best = _distinct([fit.frequency for fit in fits[: 4 * N_REFINED_PEAKS]], samples.span)
+    merits = log_likelihoods(factor, frequencies, SCREENING_ORDER) - np.log(frequencies)
+    leaders = frequencies[np.argsort(-merits, kind="stable")[: 4 * N_REFINED_PEAKS]]
+    best = _distinct(leaders.tolist(), samples.span)
     return _ranked(
         [peak_at(f, factor, noise, searched) for f in best[:N_REFINED_PEAKS]], samples.span
     )
@@ -185,14 +185,16 @@ def whole_period(peak: Peak, samples: Samples, lowest: float) -> float:
     return peak.frequency / 2 if alternates else peak.frequency
 
 
-def _proposed(factor: Factor, searched: FrequencyRange) -> list[float]:
+def _proposed(factor: Factor, searched: FrequencyRange) -> NDArray[np.float64]:
     """From the values; and from what the null does not predict, where slow noise is gone."""
     samples = factor.samples
     weights = 1 / (samples.variances + np.median(samples.variances))
     plain = weights * (samples.values - np.average(samples.values, weights=weights))
     innovations = factor.whitened(samples.values) / np.sqrt(factor.variances)
-    found = (peak_frequencies(searched.grid, samples.times, v) for v in (plain, innovations))
-    return np.unique(np.concatenate(list(found)).clip(searched.lowest, searched.highest)).tolist()
+    found = parallel_map(
+        partial(peak_frequencies, searched.grid, samples.times), (plain, innovations)
+    )
+    return np.unique(np.concatenate(found).clip(searched.lowest, searched.highest))
 
 
 def _distinct(frequencies: list[float], span: float) -> list[float]:

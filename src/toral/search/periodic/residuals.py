@@ -1,7 +1,7 @@
 """What constant frequencies leave of rows at any times (prewhitening)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -67,6 +67,7 @@ class TimedResiduals:
     rows: TimedRows
     period_range: tuple[float, float]
     subtracted: tuple[Steady, ...] = ()  # trends and duplicates too
+    _ranges: dict[tuple[float, float], FrequencyRange] = field(default_factory=dict)  # all rounds'
 
     @property
     def span(self) -> float:
@@ -91,8 +92,13 @@ class TimedResiduals:
         """Subtracting a trend empties the spectrum up to its last harmonic, and leaves an edge."""
         trends = [period.rhythm for period in self.subtracted if period.evidence.veto == TOO_SLOW]
         tops = [trend.frequency * len(trend.waveforms.modes) for trend in trends]
-        searched = FrequencyRange.of(self.given.times, periods, is_pinned)
-        return replace(searched, trend_limit=TREND_EDGE_RATIO * max(tops, default=0))
+        if periods not in self._ranges:
+            self._ranges[periods] = FrequencyRange.of(self.given.times, periods)
+        return replace(
+            self._ranges[periods],
+            is_pinned=is_pinned,
+            trend_limit=TREND_EDGE_RATIO * max(tops, default=0),
+        )
 
     def offer(self, peak: Peak, peaks: Peaks, share: AlphaShare) -> Period:
         evidence = share.weigh(STEADY_PERIOD, peaks.p_value(peak), peak.veto)

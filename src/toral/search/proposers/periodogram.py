@@ -14,6 +14,7 @@ MIN_LATTICE_COHERENCE = 0.999  # of the times' phasors, at the frequency of a gr
 N_STRONGEST_PEAKS = 40
 N_PEAKS_IN_OCTAVE = 3  # besides those, since red noise makes the octaves unequal
 _TOLERANCE, _UPSAMPLING = 1e-5, 1.25  # FINUFFT's smaller grid is the quicker for few rows
+_BAND_FREQUENCIES = 2**15  # at a time, so that the FFT stays in the cache and its plan is quick
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,15 @@ def fourier_sums(
     """Σ weight exp 2πi k step time, for each whole k from `first` to before `stop`."""
     import finufft
 
-    count, turns = stop - first, step * times
-    shifted = weights * np.exp(2j * np.pi * (turns * (first + count // 2) % 1))
+    size, turns = min(stop - first, _BAND_FREQUENCIES), step * times
+    middles = np.arange(first, stop, size) + size // 2
     places = 2 * np.pi * (turns - np.rint(turns))
-    sums = finufft.nufft1d1(
-        places, shifted, count, eps=_TOLERANCE, nthreads=1, upsampfac=_UPSAMPLING
-    )
-    return np.asarray(sums)
+    plan = finufft.Plan(1, (size,), eps=_TOLERANCE, nthreads=1, upsampfac=_UPSAMPLING)
+    plan.setpts(places)
+    sums = np.empty((len(middles), size), complex)
+    for middle, band in zip(middles, sums, strict=True):
+        plan.execute(weights * np.exp(2j * np.pi * (turns * middle % 1)), out=band)
+    return sums.ravel()[: stop - first]
 
 
 def peak_frequencies(grid: FrequencyGrid, times: NDArray, weighted: NDArray) -> NDArray[np.float64]:
