@@ -8,6 +8,7 @@ import dreimac
 import numba
 import numpy as np
 import pytest
+from facts import facts
 from known_angles import errors, torus, worst_mean_error
 from known_spaces import moore_space, quotient_distances
 from scipy.optimize import linear_sum_assignment
@@ -139,7 +140,7 @@ def test_the_ends_of_the_range_and_more_landmarks_than_points(perc):
 
 def test_uncovered_points_are_counted_and_get_sound_angles():
     distances = cdist(RING[:200], np.vstack([RING, 3 * RING[:7]]))
-    with pytest.warns(ToralWarning, match="7 of 407 points are not covered"):
+    with pytest.warns(ToralWarning, match=facts(7, 407, "covered")):
         angles = ours.CircularCoords(distances, 200, True).get_coordinates()
     assert errors(angles[:, None], np.vstack([RING_TRUE, RING_TRUE[:7]]))[400:].max() < 30
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from facts import says
 
 import toral
 
@@ -27,7 +28,7 @@ def model(tmp_path_factory):
 def test_cycles_are_written_in_the_files_time(command, model):
     source = model.with_name("wave.csv")
     outcome = command(f"fit {source} --cycles beats.csv")
-    assert "(1.25 Hz, or 75 a minute)" in outcome.err
+    assert says(outcome.err, "1.25 Hz", 75)
     beats = pd.read_csv("beats.csv")
     starts = beats.start[beats.start > 100.4]
     np.testing.assert_allclose(starts, 100 + 0.8 * np.arange(1, 37), atol=0.01)
@@ -38,10 +39,12 @@ def test_cycles_are_written_in_the_files_time(command, model):
 
 
 def test_points_have_no_cycles_and_need_no_live(command, ring):
-    assert "is for a series" in command("fit ring.csv --cycles c.csv --no-series").err
+    assert says(command("fit ring.csv --cycles c.csv --no-series").err, "--cycles", "series")
     assert command("fit ring.csv --model points.toral").code == 0
     for flag in ("--cycles c.csv", "--live"):
-        assert "needs a model of a series" in command(f"transform points.toral ring.csv {flag}").err
+        assert says(
+            command(f"transform points.toral ring.csv {flag}").err, flag.split()[0], "series"
+        )
 
 
 @pytest.mark.parametrize(

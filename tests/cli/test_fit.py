@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
+from facts import says
 from PIL import Image
 from scipy.spatial.distance import cdist
 
@@ -29,7 +30,7 @@ def test_the_table_has_the_carried_columns_and_the_librarys_angles(command, ring
     assert list(result.table) == ["time", "name", "angle_1"]
     assert result.table[["time", "name"]].equals(ring[["time", "name"]])
     assert np.array_equal(result.table.angle_1, paper_angles(ring[["x", "y"]]))
-    assert "carried into the output: 'time' (time), 'name' (label)" in result.err
+    assert says(result.err, "carried", "'time'", "'name'")
     assert "\x1b" not in result.err
 
 
@@ -45,7 +46,7 @@ def test_no_circle_has_its_own_code_and_writes_nothing(command):
     result = command("fit blob.npy -o angles.csv --model m.toral --json")
     assert result.code == 3
     assert json.loads(result.out)["n_components"] == 0
-    assert "No file was written" in result.err
+    assert says(result.err, "no file")
     assert result.err.count("No circle") == 1
     assert [path.name for path in Path().iterdir()] == ["blob.npy"]
 
@@ -101,12 +102,12 @@ def test_rows_with_missing_values_keep_their_place(command, ring):
     ring.to_csv("gappy.csv", index=False)
     assert command("fit gappy.csv --paper --missing-value nan").table.angle_1.isna().sum() == 1
     result = command("fit gappy.csv --paper")
-    assert "-999 is far from the other values" in result.err
+    assert says(result.err, "-999", "missing")
     assert np.flatnonzero(result.table.angle_1.isna()).tolist() == [3, 50]
     assert np.array_equal(
         result.table.angle_1.dropna(), paper_angles(ring[["x", "y"]].drop([3, 50]))
     )
-    assert "empty in 2 rows of 120" in result.err
+    assert says(result.err, "empty", 2, 120)
     table = command("fit gappy.csv --paper --missing-value -999 --window 2 --delay 2").table
     assert np.flatnonzero(table.angle_1.isna()).tolist() == [1, 3, 48, 50]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from facts import says
 from scipy import io, sparse
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
@@ -53,7 +54,7 @@ def test_a_molecule_is_superposed(command):
     result = command("fit a.xyz --model m.toral")
     assert error(result.table) < 6
     assert command("transform m.toral a.xyz").out == result.out
-    assert "at least 3 atoms" in command("fit a.xyz --atoms 1,2").err
+    assert says(command("fit a.xyz --atoms 1,2").err, 3, "atoms")
 
 
 @pytest.mark.parametrize("name", ["near.npz", "near.mtx", "far.csv", "far.npy", "triangle.txt"])

@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts, says
 
 import toral
 from toral.files.measured_angles import at_rows
@@ -102,7 +103,7 @@ def test_a_table_with_times_is_decoded_as_a_series():
     table = pd.DataFrame(np.c_[np.cos(true), np.sin(true)] + rng.normal(0, 0.4, (1000, 2)))
     table = table.add_prefix("x").assign(time=np.arange(1000) / 10, heading=true)
     result = toral.fit(table, known="heading")
-    assert "runs of time" in str(result)
+    assert says(str(result), "held-out", "time")
     assert error(result.table.angle_1, true) < 10
 
 
@@ -146,7 +147,7 @@ def test_degrees_and_hours_are_never_taken_for_radians(order, low, high):
     known = order(np.random.default_rng(0).uniform(low, high, 400))
     turn = 2 * np.pi * known / (high - low)
     table = pd.DataFrame({"x": np.cos(turn), "y": np.sin(turn)})
-    with pytest.raises(ValueError, match="do not seem to be radians"):
+    with pytest.raises(ValueError, match=facts("radians")):
         toral.ToroidalCoordinates().fit(table, known=known)
     if high > 24:
         found = toral.fit(table.assign(heading_deg=known), known="heading_deg").table.angle_1

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
+from facts import says
 
 from toral import datasets
 
@@ -27,13 +28,13 @@ def test_a_dated_column_has_its_period_in_hours_across_missing_steps(command):
         pytest.approx([24], 0.01),
         "h",
     )
-    assert "skip 20 steps, first after row 500" in result.err
+    assert says(result.err, "skip", 20, 500)
     table = pd.read_csv("out.csv")
     assert table.time.tolist() == kept.time.astype(str).tolist()
     assert datasets.error_in_degrees(table[["angle_1"]].to_numpy(), PHASE[kept.index]) < 5
     assert np.allclose(command("transform m.toral a.csv").table.angle_1, table.angle_1)
     TIDE[::2].to_csv("slow.csv", index=False)
-    assert "fitted on steps of 0.5 h" in command("transform m.toral slow.csv").err
+    assert says(command("transform m.toral slow.csv").err, "0.5 h")
 
 
 def test_the_rate_comes_from_the_format_or_the_flag(command):
@@ -46,7 +47,7 @@ def test_the_rate_comes_from_the_format_or_the_flag(command):
 
 def test_times_that_start_again_are_trials(command):
     pd.DataFrame({"trial": STEPS // 400, "t": STEPS % 400, "v": LEVEL}).to_csv("a.csv", index=False)
-    assert "'t' goes back and starts again 2 times" in command("fit a.csv").err
+    assert says(command("fit a.csv").err, "'t'", "2 times")
     assert facts(command("fit a.csv --groups trial --json"))["periods"] == pytest.approx([48], 0.02)
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 import psutil
 import pytest
 import zarr
+from facts import says
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -133,8 +134,8 @@ def test_a_table_keeps_every_option(command):
         command,
         f"fit in.parquet {shape} --units turns --unwrap -o out.parquet --model m --report r.html",
     )
-    assert "the first after row 7,000 " in outcome.err
-    assert "The angles are empty in 1,515 rows of 11,991" in outcome.err
+    assert says(outcome.err, "gap", 7000)
+    assert says(outcome.err, "empty", 1515, 11991)
     assert "11,991 rows" in Path("r.html").read_text()
     found = pd.read_parquet("out.parquet")
     assert list(found) == ["time", "name", "trial", "angle_1"]
@@ -155,7 +156,7 @@ def test_long_windows_of_frames_are_projected(command, monkeypatch):
     phase = np.arange(1500) * 0.21
     np.save("in.npy", np.sin(phase)[:, None, None] * np.random.default_rng(0).normal(size=(9, 11)))
     outcome = succeed(command, "fit in.npy --window 30 -o out.npy")
-    assert "which hold all of the variance" in outcome.err
+    assert says(outcome.err, "components", "all", "variance")
     assert error_in_degrees(np.load("out.npy"), phase[:-29, None]) < 3
 
 
@@ -209,9 +210,9 @@ def test_refusals(command, points, ring, line, message):
 
 def test_a_zarr_store_is_not_written_into_and_its_holes_are_noted(command, points):
     write("zarr3", points)
-    assert "inside the input's folder" in command("fit in.zarr --model in.zarr/zarr.json").err
+    assert says(command("fit in.zarr --model in.zarr/zarr.json").err, "input's folder")
     Path("in.zarr/X/c/3/0").unlink()
-    assert "lacks 1 chunk of 8" in succeed(command, "transform m.toral in.zarr -o out.npy").err
+    assert says(succeed(command, "transform m.toral in.zarr -o out.npy").err, "1 chunk", 8)
 
 
 def test_pickled_chunks_are_not_loaded(command, points):
@@ -233,7 +234,7 @@ def test_a_bad_chunk_is_named_and_the_old_output_stays(command, points, line):
     Path("out.csv").write_text("old")
     outcome = command(f"{line} -o out.csv")
     assert outcome.code == 2
-    assert "in.zarr: Rows 9,000 to 10,499 (counting from 0) cannot be read" in outcome.err
+    assert says(outcome.err, "in.zarr", 9000, 10499)
     assert (outputs(), Path("out.csv").read_text()) == (["out.csv"], "old")
 
 
@@ -333,7 +334,7 @@ def test_a_scheduler_that_does_not_answer(command, points, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         outcome = command(f"fit X.npy --scheduler tcp://127.0.0.1:{silent.getsockname()[1]}")
     assert outcome.code == 2
-    assert "No Dask scheduler answers" in outcome.err
+    assert says(outcome.err, "scheduler")
 
 
 def start(*arguments, **options):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from facts import says
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -34,7 +35,7 @@ def test_nameless_columns_are_taken_in_order_and_that_is_said(command, ring, fit
     np.save("bare.npy", ring[["x", "y"]])
     result = command("transform m.toral bare.npy")
     assert result.table.angle_1.equals(fitted.table.angle_1)
-    assert "not matched by name" in result.err
+    assert says(result.err, "order", "name")
     np.save("wide.npy", np.ones((9, 3)))
     assert "fitted on 2" in command("transform m.toral wide.npy").err
 

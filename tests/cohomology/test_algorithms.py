@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from facts import facts
 from flint import fmpz_mat
 from scipy import sparse
 
@@ -107,7 +108,7 @@ def test_ways_to_give_weights(form):
 @pytest.mark.parametrize(
     ("cocycles", "message"),
     [
-        (GENERATORS.T, "one column a class"),
+        (GENERATORS.T, facts("column", "class")),
         (GENERATORS[:, :0], "shape"),
         (GENERATORS * np.nan, "NaN"),
         (np.eye(len(TAILS))[0], "not a cocycle"),
@@ -148,8 +149,8 @@ def test_bad_inner_products(product, message):
         ([0, 0, 0, 0], "sums to 0 "),
         ([1.5, -0.5, 0, 0], "holds -0.5"),
         ([np.nan, 1, 0, 0], "holds nan"),
-        ([0, 0.2, 0.6, 0.2], "vertices 1 and 3 share a point but no edge"),
-        ([0.4, 0.3, 0.3, 0], "do not span a simplex"),
+        ([0, 0.2, 0.6, 0.2], facts("vertices", 1, 3, "edge")),
+        ([0.4, 0.3, 0.3, 0], facts("simplex")),
     ],
 )
 def test_bad_partitions(row, message):

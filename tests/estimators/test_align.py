@@ -4,6 +4,7 @@ from copy import deepcopy
 
 import numpy as np
 import pytest
+from facts import says
 
 import toral
 from toral import TemporalCoordinates, ToroidalCoordinates
@@ -30,7 +31,7 @@ def test_any_basis_is_reached_and_every_method_honours_it(fitted, matrix, tmp_pa
     seen = errors(found[:, :k], known).mean(axis=0)
     assert (seen < 3 * np.linalg.norm(matrix, axis=1)).all()
     np.testing.assert_allclose(np.degrees(model.known_errors_), seen, rtol=0.2)
-    assert "aligned with a known angle" in model.summary()
+    assert says(model.summary(), "aligned", "angle_1")
     np.testing.assert_allclose(
         model.inverse_transform(found), fitted.inverse_transform(fitted.transform(X)), atol=1e-9
     )

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from facts import facts
 from scipy.ndimage import gaussian_filter1d
 
 from toral import NoCircleWarning, SlidingWindow, ToralWarning, ToroidalCoordinates, datasets
@@ -201,13 +202,13 @@ def test_no_circle_is_said_plainly_and_a_guess_is_marked_doubtful(kind):
     np.testing.assert_allclose(
         model.inverse_transform(np.zeros((1, 0)))[0], X.mean(axis=0), atol=0.1
     )
-    with pytest.warns(ToralWarning, match="supports 0 of the 1"):
+    with pytest.warns(ToralWarning, match=facts("supports", 0, 1)):
         assert np.isfinite(ToroidalCoordinates(1).fit_transform(X)).all()
 
 
 def test_asking_for_too_many_names_the_doubtful_and_spoils_none():
     X, true = datasets.torus(1500, n_components=2, n_features=8, random_state=15)
-    with pytest.warns(ToralWarning, match=r"supports 2 of the 4 .* angle_3 .* angle_4") as caught:
+    with pytest.warns(ToralWarning, match=facts("supports", 2, 4, "angle_3", "angle_4")) as caught:
         model = ToroidalCoordinates(4).fit(X)
     assert "angle_2" not in str(caught[0].message)
     assert errors(model.transform(X)[:, :2], true).max() < 2.7

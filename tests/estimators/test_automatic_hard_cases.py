@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts, says
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
@@ -57,7 +58,7 @@ def test_groups_share_an_angle_and_a_new_one_gets_its_offset_from_its_rows(tmp_p
     row = np.flatnonzero(fitted)[:1]  # a fitted group needs no company
     np.testing.assert_allclose(model.transform(X[row], groups=groups[row]), angles[row], atol=1e-9)
     assert np.median(model.score_samples(X, groups=groups)) == pytest.approx(-1, abs=0.1)
-    with pytest.raises(ValueError, match="'f' was not fitted"):
+    with pytest.raises(ValueError, match=facts("'f'", "fitted")):
         model.transform(X[:1], groups=["f"])
     with pytest.warns(ToralWarning, match="fitted with groups"):
         model.transform(X[~fitted])
@@ -75,7 +76,7 @@ def test_groups_of_a_stored_array(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("groups", "message"), [([1, 2], "each of the 600 rows"), ([None] + [1] * 599, "row 0")]
+    ("groups", "message"), [([1, 2], facts(600, "rows")), ([None] + [1] * 599, "row 0")]
 )
 def test_bad_groups_are_named(groups, message):
     with pytest.raises(ValueError, match=message):
@@ -101,7 +102,6 @@ def test_a_guess_gets_no_bar_made_to_order(seed):
         plain = ToroidalCoordinates().fit(X)
     np.testing.assert_array_equal(model.diagram_, plain.diagram_)
     assert model.diagram_view_ == "raw"
-    assert "The best candidate has p" in plain.summary()
     assert "n_components=1" in plain.summary()
 
 
@@ -160,7 +160,7 @@ def test_columns_that_are_angles_are_pointed_out():
     torsions = np.degrees(np.random.default_rng(9).vonmises(np.pi, 1, (800, 2)))
     with pytest.warns(ToralWarning) as caught:
         ToroidalCoordinates().fit(pd.DataFrame(torsions, columns=["phi", "psi"]))
-    assert "look like angles ('phi', 'psi')" in str(caught[0].message)
+    assert says(str(caught[0].message), "angles", "'phi'", "'psi'")
 
 
 @pytest.mark.parametrize("state", [None, np.random.default_rng(0), np.random.RandomState(0)])
@@ -210,7 +210,7 @@ def test_a_new_group_on_a_short_arc_has_no_known_angle():
     X = np.cos(true[:, None] - np.arange(30)) + rng.normal(0, 2, (4, 30))[batch]
     X += rng.normal(0, 0.4, X.shape)
     model = ToroidalCoordinates().fit(X[:400], groups=batch[:400])
-    with pytest.warns(toral.ToralWarning, match="new group '3' cover little"):
+    with pytest.warns(toral.ToralWarning, match=facts("group", "'3'")):
         deviations = model.uncertainty(X, groups=batch)[:, 0]
     assert deviations[:600].max() < 0.5
     assert (deviations[600:] == np.pi).all()

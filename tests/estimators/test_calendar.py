@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from facts import says
 from numpy.testing import assert_allclose, assert_array_equal
 
 import toral
@@ -45,7 +46,7 @@ def test_a_week_is_exact_and_is_worded_by_its_weekdays(week):
     assert week.periods_ == pytest.approx([7 * 86400], rel=1e-12)
     assert list(week.found_by_) == ["calendar"]
     assert degrees_off(week.transform(X), X.index.dayofweek / 7) < 1e-6
-    assert "Weekly; highest on Tuesday and lowest on Sunday, in 'births'." in week.summary()
+    assert says(week.summary(), "Weekly", "highest on Tuesday", "lowest on Sunday", "'births'")
     assert_allclose(week.inverse_transform(week.transform(X))[1:8, 0], BY_WEEKDAY, atol=0.2)
     assert_allclose(week.cycles(X)["duration"], 7 * 86400)
 
@@ -192,7 +193,7 @@ def test_the_day_at_random_times(n_rows, tmp_path):
 def test_weekdays_alone_and_empty_rows():
     X = weekly()
     weekdays = X[X.index.dayofweek < 5]
-    assert "highest on Tuesday and lowest on Monday" in str(toral.fit(weekdays))
+    assert says(str(toral.fit(weekdays)), "highest on Tuesday", "lowest on Monday")
     padded = daily(pd.date_range("2021", periods=600, freq="h")).asfreq("15min")
     turns = padded.index.hour / 24 + padded.index.minute / 1440
     assert degrees_off(TemporalCoordinates().fit_transform(padded), turns) < 0.01
@@ -204,7 +205,7 @@ def test_a_long_recording_gets_its_year_from_the_overview(monkeypatch):
     X["load"] += 2 * np.cos(TURN * (dates.dayofyear - 196) / 365)
     model = TemporalCoordinates().fit(X)
     assert model.periods_ / 86400 == pytest.approx([365.2425, 1], rel=1e-9)
-    assert "highest in July and lowest in January" in model.summary()
+    assert says(model.summary(), "highest in July", "lowest in January")
 
 
 def test_a_rough_period_near_the_week_is_the_week():

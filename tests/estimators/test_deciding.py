@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from facts import facts, says
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter, savgol_filter
@@ -181,7 +182,7 @@ def test_a_tide_gives_its_main_constituents_and_lists_the_rest_as_minor():
     assert 3 <= model.n_components_ <= 4
     assert model.periods_[:3] == pytest.approx(periods[:3], rel=1e-3)
     assert np.isclose(model.evidence_.query("verdict == 'minor'").period, 27.317, rtol=0.005).any()
-    assert "Real but minor" in model.summary()
+    assert says(model.summary(), "faint", "n_components")
     assert (TemporalCoordinates(5).fit(level).p_values_ < 0.001).all()
 
 
@@ -215,7 +216,7 @@ def test_an_echo_after_each_irregular_beat_is_not_the_rhythm():
 def test_a_pinned_period_does_not_borrow_the_evidence_of_a_harmonic(times):
     rng, phase = np.random.default_rng(times), TURN * np.arange(2500) / 17
     series = np.cos(phase) + rng.normal(0, 0.3, 2500)
-    with pytest.warns(ToralWarning, match="supports 0 of the 1"):
+    with pytest.warns(ToralWarning, match=facts("supports", 0, 1)):
         model = TemporalCoordinates(period=17 * times).fit(series)
     assert model.evidence_.verdict[0] == "guess"
     with_it = TemporalCoordinates(period=17 * times).fit(series + 0.2 * np.cos(phase / times))

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 import toral
 from toral import NoCircleWarning, TemporalCoordinates, ToroidalCoordinates
 from toral.search.ensembles.partition import feature_sets
-from toral.search.ensembles.scores import followers, standard_scores
+from toral.search.ensembles.scores import labels_of, standard_scores
 
 TURN = 2 * np.pi
 
@@ -126,7 +126,7 @@ def test_slow_features_do_not_follow_a_slow_angle_by_chance():
     rng = np.random.default_rng(0)
     turns = rng.normal(0, 0.02, (5000, 1)).cumsum(axis=0)
     X = np.c_[np.cos(TURN * turns) + rng.normal(0, 1, (5000, 1)), factors(rng, 5000, 60, 8)]
-    assert followers(X, turns).tolist() == [0] + [-1] * 60
+    assert labels_of(standard_scores(X), [turns]).tolist() == [0] + [-1] * 60
 
 
 @pytest.mark.parametrize("units", [[1000, 1, 1], [1, 1, 3000], [1e-4, 1e3, 1]])

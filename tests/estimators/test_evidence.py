@@ -5,7 +5,9 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
+from facts import facts, says
 from scipy.ndimage import gaussian_filter1d
 
 import toral
@@ -40,7 +42,7 @@ def arc():
 
 def test_the_angles_come_first_and_agree_with_the_attributes_and_the_summary(tmp_path):
     X = datasets.torus(1200, n_components=2, n_features=7, random_state=0)[0]
-    with pytest.warns(ToralWarning, match="supports 2 of the 3"):
+    with pytest.warns(ToralWarning, match=facts("supports", 2, 3)):
         model = ToroidalCoordinates(3).fit(X)
     table = model.evidence_
     assert table.columns.tolist() == COLUMNS
@@ -48,7 +50,7 @@ def test_the_angles_come_first_and_agree_with_the_attributes_and_the_summary(tmp
     assert table.verdict[:3].tolist() == ["accepted", "accepted", "guess"]
     assert table.p[:3].tolist() == model.p_values_.tolist()
     assert table.found_by[:3].tolist() == model.found_by_.tolist()
-    assert re.findall(r"explains (\d+%)", model.summary()) == [f"{s:.0%}" for s in table.share[:3]]
+    assert re.findall(r"explains (\d+%)", model.summary()) == [f"{s:.0%}" for s in table.share[:2]]
     assert ((table.p > 0.05) == table.verdict.isin(["rejected", "guess"])).all()
     toral.save(model, tmp_path / "m")
     assert toral.load(tmp_path / "m").evidence_.equals(table)
@@ -59,7 +61,7 @@ def test_a_miss_gives_its_reason_and_no_small_p_value():
         model = ToroidalCoordinates().fit(arc())
     best = model.evidence_.iloc[0]
     assert (best.verdict, best.p) == ("rejected", 1)
-    assert "as an arc" in best.reason
+    assert says(best.reason, "arc")
     assert best.reason in model.summary()
     assert "p < 0.001" not in model.summary()
 
@@ -91,12 +93,38 @@ def test_shares_do_not_depend_on_the_order_of_the_rows():
         assert shares.tolist() == pytest.approx([0.5, 0.5], abs=0.03)
 
 
-def test_rows_that_depend_on_each_other_are_mentioned_beside_the_p_value():
+def test_rows_that_depend_on_each_other_count_for_less():
     rng = np.random.default_rng(4)
-    t = np.cumsum(rng.normal(0, 0.4, 1500))
-    X = np.c_[np.cos(t), np.sin(t)] + rng.normal(0, 0.1, (1500, 2))
-    assert "(p < 0.001 if the rows are independent" in ToroidalCoordinates().fit(X).summary()
-    assert "(p < 0.001)" in ToroidalCoordinates().fit(rng.permutation(X)).summary()
+    t = np.cumsum(rng.normal(0, 1, 1500))
+    radii = 1 + 0.2 * rng.normal(size=150).repeat(10)[:, None]
+    X = radii * np.c_[np.cos(t), np.sin(t)]
+    in_order, shuffled = (
+        ToroidalCoordinates().fit(rows).p_values_[0] for rows in (X, rng.permutation(X))
+    )
+    assert np.log(shuffled) / 3 < np.log(in_order) < np.log(0.05)
+
+
+def test_the_summary_names_the_features_that_show_each_angle_and_a_next_step():
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(0, TURN, (2, 1000))
+    exact = {"ax": 2 * np.cos(a), "ay": 2 * np.sin(a), "bx": np.cos(b), "by": np.sin(b), "z": 0}
+    table = pd.DataFrame(exact) + rng.normal(0, 0.05, (1000, 5))
+    summary = ToroidalCoordinates().fit(table).summary()
+    assert says(summary, "'ax'", "'ay'", "80%")
+    assert says(summary, "'bx'", "'by'", "20%")
+    assert not says(summary, "'ax'", "'bx'")
+    assert "'z'" not in summary
+    assert says(summary, "validate")
+
+
+def test_a_rhythm_that_is_only_faint_is_not_called_absent():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(20_000, 3))
+    X[:, 0] += 0.25 * np.cos(TURN * np.arange(20_000) / 37)
+    with pytest.warns(NoCircleWarning):
+        summary = TemporalCoordinates().fit(X).summary()
+    assert says(summary, "faint", "37.0", "n_components=1")
+    assert "No circle" not in summary
 
 
 def test_advice_is_given_only_where_the_data_calls_for_it():

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts, says
 from scipy import sparse
 from scipy.signal import lfilter
 
@@ -68,7 +69,7 @@ def test_a_series_is_decoded_better_than_its_rows_alone(heading):
     as_points = ToroidalCoordinates().fit(X[:3000], known=true[:3000]).transform(X[3000:])
     assert seen.mean() < min(9, errors(as_points, true[3000:]).mean() / 2)
     assert 0.84 < np.mean(seen <= 1.645 * np.degrees(heading.uncertainty(X)[:, 0])) < 0.97
-    assert "held-out runs of time" in heading.summary()
+    assert says(heading.summary(), "held-out", "time")
     whole, tracker = heading.live().update(X), heading.live()
     pieces = np.vstack([tracker.update(rows) for rows in np.array_split(X, 23)])
     assert errors(pieces, whole[:, 0]).max() < 0.1
@@ -196,7 +197,7 @@ def test_absent_features_are_left_out_of_the_likelihood(liver, heading):
         stated = liver.uncertainty(some)
     assert errors(found, true).mean() < 19
     assert np.median(stated) > 1.1 * np.median(liver.uncertainty(X))
-    with pytest.raises(ValueError, match="columns that are missing"):
+    with pytest.raises(ValueError, match=facts("columns", "missing")):
         liver.transform(X.add_prefix("human_"))
 
     counts, true = cells(11)
@@ -264,7 +265,7 @@ def test_gaps_in_a_series_and_in_its_times():
     ("known", "options", "message"),
     [
         (np.zeros(99), {}, "shape"),
-        (np.zeros(100), {}, "same in every row"),
+        (np.zeros(100), {}, facts("same")),
         (np.r_[1.0, 2, np.full(98, np.nan)], {}, "at least 8"),
         (np.r_[np.inf, np.zeros(99)], {}, "infinite"),
         (["G1"] * 100, {}, "real numbers"),

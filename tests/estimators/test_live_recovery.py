@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from facts import facts
 from known_angles import degrees_apart
 
 from toral import TemporalCoordinates
@@ -66,6 +67,6 @@ def test_after_bad_times(case, shift, where):
 def test_a_row_that_is_taken_as_a_gap_is_warned_of_once(case):
     tracker, rows = case[0].live(), case[2][:200].copy()
     rows[[50, 51, 52, 150, 151, 152]] = 1e7
-    with pytest.warns(UserWarning, match="taken as gaps") as caught:
+    with pytest.warns(UserWarning, match=facts("gaps")) as caught:
         tracker.update(rows, times=case[1][:200])
     assert len(caught) == 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from facts import says
 from known_angles import worst_mean_error
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
@@ -68,11 +69,9 @@ def test_a_stray_time_leaves_the_period_alone(stray):
 @pytest.mark.filterwarnings("ignore::toral.NoCircleWarning")
 def test_a_miss_says_which_periods_were_searched():
     noise = np.random.default_rng(3).normal(size=460)
-    assert (
-        "from 0.2000 units of time to 20.00 " in TemporalCoordinates(rate=10).fit(noise).summary()
-    )
+    assert says(TemporalCoordinates(rate=10).fit(noise).summary(), "0.2000", "20.00")
     limited = TemporalCoordinates(period_range=(5, 50)).fit(noise)
-    assert "from 5.000 rows to 50.00 rows" in limited.summary()
+    assert says(limited.summary(), "5.000 rows", "50.00 rows")
 
 
 @pytest.mark.parametrize("estimator", [ToroidalCoordinates, TemporalCoordinates])

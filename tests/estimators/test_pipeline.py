@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from facts import facts
 from scipy.spatial.distance import pdist
 
 import toral
@@ -33,7 +34,7 @@ def test_reduced_frames_keep_the_distances_between_windows(monkeypatch, metric):
 def test_a_metric_that_rotation_changes_is_refused(monkeypatch):
     monkeypatch.setattr(preprocessing, "MAX_WINDOW_BYTES", 2**16)
     model = PreprocessingPipeline(toral.SparseToroidalCoordinates(metric="manhattan"), window=10)
-    with pytest.raises(ValueError, match="too large to build"):
+    with pytest.raises(ValueError, match=facts("windows", "large")):
         model.fit(waves(80, 12))
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from facts import facts
 from known_angles import torus
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -25,8 +26,8 @@ def changed(array, value):
     ("data", "options", "message"),
     [
         (changed(X, np.nan), {}, "NaN at row 7, column 1"),
-        (changed(X, -np.inf), {}, "infinity at row 7, column 1"),
-        (sparse.coo_array(changed(X, np.inf)), {}, "infinity at row 7, column 1"),
+        (changed(X, -np.inf), {}, facts("infinity", "row 7", "column 1")),
+        (sparse.coo_array(changed(X, np.inf)), {}, facts("infinity", "row 7", "column 1")),
         (sparse.csc_matrix(changed(D, -1)), PRECOMPUTED, r"Negative.*\(7, 1\) is -1"),
         (changed(X.astype(object), None), {}, "NaN at row 7, column 1"),
         (np.ma.masked_greater(X, 0.9), {}, "masked"),
@@ -39,8 +40,8 @@ def changed(array, value):
         (np.full((9, 2), "a"), {}, "strings"),
         (np.ones((9, 2)), {}, "no bar"),
         (X[:, :1], {}, "no bar"),
-        (changed(X, 1e300), {}, "Row 7 is so far"),
-        (changed(np.tile(X, 200), 1e300), {}, "Row 7 is so far"),
+        (changed(X, 1e300), {}, facts("row 7", "far")),
+        (changed(np.tile(X, 200), 1e300), {}, facts("row 7", "far")),
         (changed(D, 5), PRECOMPUTED, r"not symmetric.*\(7, 1\) is 5"),
         (changed(D, -1), PRECOMPUTED, r"Negative.*\(7, 1\)"),
         (np.exp(-D), PRECOMPUTED, "similarities"),
@@ -56,7 +57,7 @@ def changed(array, value):
         (X, {"classes": [99]}, r"\[99\].*bar"),
         (X, {"classes": 0}, "List rows"),
         (np.vstack([X, 50 * X + 500]), {"n_components": 2}, "never alive together"),
-        (X, {"scale": 5}, "scale is 5.*alive together only from"),
+        (X, {"scale": 5}, facts("scale", 5, "alive")),
         (X, {"scale": "1"}, "scale is '1'"),
         (X, {"scale_fraction": 1.5}, "1.5.*from 0 to 1"),
         (X, {"scale_fraction": np.nan}, "nan.*from 0 to 1"),
@@ -71,7 +72,7 @@ def changed(array, value):
         (X, {"n_jobs": 0}, "n_jobs is 0"),
         (X, {"metric": "euclidian"}, "euclidian"),
         (X, {"metric": lambda a, b: -1.0}, "gave the distance -1"),
-        (np.vstack([X, [1, 1]]), {"metric": "correlation"}, "gave the distance nan"),
+        (np.vstack([X, [1, 1]]), {"metric": "correlation"}, facts("distance", "nan")),
     ],
 )
 def test_fit_refuses(data, options, message):
@@ -108,5 +109,5 @@ def test_a_failed_fit_leaves_no_model():
 def test_impossible_landmarks_are_refused_before_any_work(landmarks, monkeypatch):
     monkeypatch.delattr(module, "maxmin")
     monkeypatch.delattr(module, "reference_from_rows")
-    with pytest.raises(ValueError, match=r"1,000,000 landmarks would need about 48,000.0 GB"):
+    with pytest.raises(ValueError, match=facts(1000000, "48,000.0 GB")):
         SparseToroidalCoordinates(landmarks=landmarks).fit(np.zeros((10**6, 2)))

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from facts import facts
 from known_angles import torus, worst_mean_error
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -119,7 +120,7 @@ def test_geodesics_by_hand():
 
 
 def test_what_needs_all_distances_or_dense_rows_says_so():
-    with pytest.raises(ValueError, match="leaves out far pairs"):
+    with pytest.raises(ValueError, match=facts("far pairs")):
         graph_model(inner_product="dirichlet").fit(np.where(D < 0.6, D, np.inf))
     with pytest.raises(ValueError, match="StandardScaler"):
         SparseToroidalCoordinates(metric="seuclidean").fit(sparse.csr_array(RING))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from facts import facts
 from scipy.spatial.transform import Rotation
 
 import toral
@@ -28,5 +29,5 @@ def test_new_frames_are_aligned_alike_after_saving_and_never_mirrored(tmp_path):
 
 @pytest.mark.parametrize("shape", [(9, 10), (9, 6), (9, 3, 4)])
 def test_what_is_not_atoms_is_refused(shape):
-    with pytest.raises(ValueError, match="x, y, z of at least 3 atoms"):
+    with pytest.raises(ValueError, match=facts(3, "atoms")):
         toral.Superposition().fit(np.ones(shape))

@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts, says
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 from sklearn.base import clone
@@ -113,7 +114,7 @@ def test_day_and_week_are_two_and_locked():
     model = TemporalCoordinates().fit(X)
     assert error(model.transform(X), true) < 2
     assert model.periods_ == pytest.approx([24, 168], rel=2e-3)
-    assert "angle_1 is locked to angle_2, and turns 7 times" in model.summary()
+    assert says(model.summary(), "angle_1", "locked", "angle_2", 7)
 
 
 def test_two_close_periods_are_parted():
@@ -193,7 +194,7 @@ def test_time_does_not_run_across_groups():
     true = np.arange(3000) / 4 + rng.uniform(0, TURN, 12)[groups]
     X = np.cos(true) + rng.normal(0, 5, 12)[groups] + rng.normal(0, 0.2, 3000)
     assert error(TemporalCoordinates().fit_transform(X, groups=groups.astype(str)), true) < 2.5
-    with pytest.raises(ValueError, match="Sort the rows by group"):
+    with pytest.raises(ValueError, match=facts("sort", "group")):
         TemporalCoordinates().fit(X, groups=np.arange(3000) % 2)
 
 
@@ -230,8 +231,8 @@ def test_no_cycle_is_said_plainly_and_a_guess_is_marked_doubtful(kind):
     with pytest.warns(NoCircleWarning):
         model = TemporalCoordinates().fit(X)
     assert model.transform(X).shape == model.uncertainty(X).shape == (len(X), 0)
-    assert "candidate" in model.summary()
-    with pytest.warns(ToralWarning, match="supports 0 of the 1"):
+    assert says(model.summary(), "n_components=1")
+    with pytest.warns(ToralWarning, match=facts("supports", 0, 1)):
         assert np.isfinite(TemporalCoordinates(1).fit_transform(X)).all()
 
 

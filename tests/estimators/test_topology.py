@@ -61,7 +61,7 @@ def test_names_products_and_loops(X, k, name, n_products):
     found, angles = model.topology(X), model.transform(X)
     assert found.name == name
     assert name in str(found)
-    assert f"{found.scales[1]:.3g}" in str(found)
+    assert found.scales[0] < found.scales[1]
     assert np.array_equal(found.products, found.products.T)
     assert (
         found.products.sum() == 2 * n_products if n_products is not None else found.products.any()

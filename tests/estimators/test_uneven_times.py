@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts, says
 from scipy.ndimage import gaussian_filter1d
 
 import toral
@@ -56,13 +57,13 @@ def test_an_ephemeris_places_any_time_and_doubts_far_ones(star, tmp_path):
     assert doubts[0] < 0.05 < doubts[1] < 1 < doubts[2]
     with pytest.raises(ValueError, match="needs times="):
         model.transform(X)
-    with pytest.raises(ValueError, match="were numbers, but these are dates"):
+    with pytest.raises(ValueError, match=facts("numbers", "dates")):
         model.transform(X, times=pd.to_datetime(times, unit="D"))
 
 
 def test_rows_from_another_origin_of_time_set_their_own_phase(star):
     times, X, model = star
-    with pytest.warns(match="do not keep the fitted phase"):
+    with pytest.warns(match=facts("fitted phase")):
         shifted = model.transform(X, times=times + 0.2)
     gaps = np.angle(np.exp(1j * (shifted - model.transform(X, times=times))), deg=True)
     assert np.abs(gaps).max() < 2
@@ -130,7 +131,7 @@ def test_an_alias_is_named_and_widens_the_doubt():
     model = TemporalCoordinates(period_range=(1.1, 10)).fit(X, times=times)
     named = model.evidence_.query("verdict in ['accepted', 'alias']").period
     assert sorted(named) == pytest.approx([1.43, 1 / (1 - 1 / 1.43)], abs=2e-3)
-    assert "allows an alias" in model.summary()
+    assert says(model.summary(), "alias")
     assert model.uncertainty(X, times=times).min() > 0.3
 
 
@@ -239,9 +240,9 @@ def test_any_small_table_gives_the_angles_asked_for(seed):
         ({}, {"times": ["soon"] * 20}, "no time"),
         ({}, {"times": "when"}, "no column 'when'"),
         ({"rate": 5}, {"times": np.arange(20)}, "not both"),
-        ({}, {"errors": np.ones(7)}, "for each of the 20 × 1 values"),
-        ({}, {"errors": -np.ones(20)}, "error of row 1 in feature 1 is -1"),
-        ({"period_range": (5, 2)}, {}, "the shortest and the longest"),
+        ({}, {"errors": np.ones(7)}, facts("20 × 1")),
+        ({}, {"errors": -np.ones(20)}, facts("row 1", "feature 1", "-1")),
+        ({"period_range": (5, 2)}, {}, facts("shortest", "longest")),
         ({"period_range": (1e-9, 2)}, {"times": np.arange(20) ** 1.5}, "narrower period_range"),
     ],
 )

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts
 
 import toral
 from toral import TemporalCoordinates
@@ -98,9 +99,9 @@ def test_invalid_codes_and_dropouts_are_gaps(spoilt):
     X += 500
     X[spoilt] = 0
     assert np.flatnonzero(artefacts_in(X[:, None], ONE_SEGMENT)).tolist() == list(spoilt)
-    with pytest.warns(toral.ToralWarning, match="feature 1 jump far out"):
+    with pytest.warns(toral.ToralWarning, match=facts("feature 1", "gaps")):
         fitted = TemporalCoordinates().fit(X)
-    with pytest.warns(toral.ToralWarning, match="taken as gaps"):
+    with pytest.warns(toral.ToralWarning, match=facts("gaps")):
         angles = fitted.transform(X)
     assert errors(np.delete(angles, spoilt, axis=0), np.delete(true, spoilt)).mean() < 3
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from facts import says
 from scipy.signal import lfilter
 
 import toral
@@ -45,7 +46,7 @@ def test_laps_turn_forwards_and_have_a_period(direction, tmp_path):
     assert np.unwrap(angles[:, 0])[-1] - angles[0, 0] == pytest.approx(30 * TURN, abs=1)
     assert len(cycles) == pytest.approx(29, abs=1)
     assert model.periods_[0] == pytest.approx(cycles.duration.mean(), rel=0.01)
-    assert "turns with a mean period" in model.summary()
+    assert says(model.summary(), "mean period")
     assert model.topology(X).name == "circle"
 
     new, true = laps(1, direction)

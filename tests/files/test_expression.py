@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts, says
 from scipy import io, sparse
 
 import toral
@@ -122,7 +123,7 @@ def test_lists_that_are_absent_or_do_not_fit_are_pointed_out():
     io.mmwrite("a.mtx", sparse.coo_array(COUNTS.T))
     assert "transpose=True" in toral.read("a.mtx").notes[0]
     Path("barcodes.tsv").write_text(lines(CELLS[:9]))
-    assert "The 9 lines of 'barcodes.tsv' do not fit" in toral.read("a.mtx").notes[0]
+    assert says(toral.read("a.mtx").notes[0], 9, "'barcodes.tsv'")
     Path("barcodes.tsv").write_text(lines(CELLS))
     assert np.array_equal(toral.read("a.mtx"), COUNTS)
 
@@ -174,7 +175,7 @@ def test_loom_has_the_cells_as_rows():
     assert (data.kind, data.feature_names, data.groups[1]) == ("expression", tuple(GENES), "y")
     assert data.carried["cell"].tolist() == CELLS
     assert np.array_equal(toral.read("a.loom", array="spliced"), 2 * COUNTS)
-    with pytest.raises(ValueError, match="does not apply to Loom"):
+    with pytest.raises(ValueError, match=facts("transpose", "Loom")):
         toral.read("a.loom", array="matrix", transpose=True)
     assert np.array_equal(toral.read("a.loom", array="col_attrs/umap"), COUNTS[:, :2])
 

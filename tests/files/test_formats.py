@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import zarr
+from facts import facts, says
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
@@ -214,7 +215,7 @@ def test_a_workbook_with_a_password_is_not_called_damaged():
         b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".ljust(1024, b"\0")
         + "EncryptedPackage".encode("utf-16-le")
     )
-    with pytest.raises(ValueError, match="has a password"):
+    with pytest.raises(ValueError, match=facts("password")):
         toral.read("a.xlsx")
 
 
@@ -262,7 +263,7 @@ def test_parquets_records_lists_categories_and_partitions_are_not_features():
     data = toral.read("parts")
     assert np.array_equal(data.points, X)
     assert (list(data.carried), data.carried["cage"][-1]) == (["dose", "cage"], 12)
-    with pytest.raises(ValueError, match="'tags' holds lists of unequal length"):
+    with pytest.raises(ValueError, match=facts("'tags'", "unequal")):
         toral.read("parts", columns="x,tags")
 
 
@@ -270,4 +271,4 @@ def test_a_missing_shard_is_pointed_out():
     zarr.create_array("a.zarr", data=X, chunks=(5, 3), shards=(10, 3))
     assert not toral.read("a.zarr").notes
     shutil.rmtree("a.zarr/c/2")
-    assert "lacks 1 shard of 3" in toral.read("a.zarr").notes[0]
+    assert says(toral.read("a.zarr").notes[0], "1 shard", 3)

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 import wfdb
+from facts import facts, says
 
 import toral
 from toral.recording.convert import as_recording
@@ -49,11 +50,11 @@ def test_suite2p_with_several_planes_other_traces_and_newer_settings():
     assert (data.rate, data.feature_names[2]) == (4, "plane1_roi_0")
     for data in (toral.read("plane0", array="spks"), toral.read("plane0/spks.npy")):
         assert np.array_equal(data.points, WAVES[:, ::2].clip(0))
-    with pytest.raises(ValueError, match="does not apply to suite2p"):
+    with pytest.raises(ValueError, match=facts("transpose", "suite2p")):
         toral.read("plane0/F.npy", transpose=True)
     assert toral.read("plane1").time_unit == "frames"
     np.save("plane1/iscell.npy", np.ones((5, 2)))
-    with pytest.raises(ValueError, match="'plane1' differ in their numbers of cells"):
+    with pytest.raises(ValueError, match=facts("'plane1'", "cells")):
         toral.read(".")
 
 
@@ -100,7 +101,7 @@ def test_eeg_has_its_channels_as_columns_and_its_annotations_as_epochs(name, cap
 def test_eeg_that_is_cut_between_two_samples(name, n_bytes):
     export(name.replace(".eeg", ".vhdr"), raw())
     Path(name).write_bytes(Path(name).read_bytes()[:-n_bytes])
-    assert "may be truncated" in " ".join(toral.read(name).notes)
+    assert says(" ".join(toral.read(name).notes), "truncated")
 
 
 def test_a_fif_file_of_averages_is_refused_for_what_it_holds(said_of):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts
 
 import toral
 from toral.files.reader import stream_file
@@ -122,15 +123,15 @@ def test_a_lower_triangle_of_distances(content):
     full = [[0, 1, 2, 4], [1, 0, 3, np.inf], [2, 3, 0, 6], [4, np.inf, 6, 0]]
     assert toral.read("a.txt", distances=True).points.tolist() == full
     Path("a.txt").write_text(content + "\n1,2\n")
-    with pytest.raises(ValueError, match="2 distances, where a lower triangle has"):
+    with pytest.raises(ValueError, match=facts("2 distances", "triangle")):
         toral.read("a.txt", distances=True)
 
 
 @pytest.mark.parametrize(
     ("middle", "message"),
     [
-        (lambda: "\n" * 1_000_001, "more than 1,000,000 empty lines"),
-        (lambda: "1" * (2**25 + 2**17) + "\n", "Line 202 is over the limit"),
+        (lambda: "\n" * 1_000_001, facts(1000000, "empty")),
+        (lambda: "1" * (2**25 + 2**17) + "\n", facts("Line 202", "limit")),
         (lambda: "x" * (2**17 + 1) + ",1,2,3\n", "Line 202.*cell of over"),
     ],
 )

@@ -3,6 +3,7 @@ from pathlib import Path
 import chemfiles
 import numpy as np
 import pytest
+from facts import facts
 from scipy.io import netcdf_file
 from scipy.spatial.transform import Rotation
 
@@ -41,7 +42,7 @@ def test_a_trajectory_whole_in_part_and_cut(name, said_of):
 
 def test_atoms_by_name_and_names_from_a_structure_beside_it():
     save("a.dcd")
-    with pytest.raises(ValueError, match="does not name its atoms"):
+    with pytest.raises(ValueError, match=facts("atoms", "name")):
         toral.read("a.dcd", atoms="C")
     save("a.pdb", PLACES[:1])
     for atoms in ("C,O", "not name H"):
@@ -59,7 +60,7 @@ def test_a_molecule_that_its_box_cuts_is_made_whole():
 
 def test_frames_of_other_atoms_are_refused_and_plain_points_stay_a_table():
     save("a.xyz", [PLACES[0], PLACES[1, :3]])
-    with pytest.raises(ValueError, match="Frame 2 has 3 atoms"):
+    with pytest.raises(ValueError, match=facts("Frame 2", "3 atoms")):
         toral.read("a.xyz")
     np.savetxt("a.xyz", PLACES[:, 0])
     assert np.array_equal(toral.read("a.xyz"), PLACES[:, 0])
@@ -109,7 +110,7 @@ def test_a_dump_has_its_atoms_in_the_order_of_their_ids(ids):
     save_dump([ids] * 20)
     assert np.allclose(toral.read("a.dump").points, PLACES.reshape(20, 12))
     assert np.allclose(toral.read("a.dump", atoms='type "2"'), PLACES[:, 1::2].reshape(20, 6))
-    with pytest.raises(ValueError, match="needs the atoms' elements"):
+    with pytest.raises(ValueError, match=facts("elements")):
         toral.read("a.dump", atoms="not type H")
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import ezc3d
 import numpy as np
 import pytest
+from facts import says
 
 import toral
 
@@ -76,9 +77,9 @@ def test_rotations_are_passed_over_whether_they_are_whole_or_cut(said_of):
     save(500, n_rotations=10)
     assert toral.read("a.c3d").points[:, 0].tolist() == list(range(1, 501))
     Path("a.c3d").write_bytes(Path("a.c3d").read_bytes()[:5000])
-    assert "is truncated, and is read" in said_of("a.c3d")
+    assert says(said_of("a.c3d"), "truncated")
     save(5, n_markers=0, n_rotations=1)
-    assert "rotations are not read" in said_of("a.c3d")
+    assert says(said_of("a.c3d"), "rotations")
 
 
 def test_a_header_that_counts_too_few_frames_loses_none():

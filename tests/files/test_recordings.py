@@ -14,6 +14,7 @@ import pynwb
 import pytest
 import soundfile
 import wfdb
+from facts import facts, says
 
 import toral
 from toral.files.reader import stream_file
@@ -85,7 +86,7 @@ def test_nwb_units_epochs_series_and_traces():
 def test_a_phy_folder_without_its_noise_and_without_running_its_parameters():
     np.save("spike_times.npy", np.rint(np.r_[TIMES, 1] * 30_000).astype(np.uint64)[:, None])
     np.save("spike_clusters.npy", np.r_[UNITS, 5])
-    with pytest.raises(ValueError, match="sampling rate is unknown"):
+    with pytest.raises(ValueError, match=facts("rate", "unknown")):
         toral.read(".")
     Path("params.py").write_text("raise SystemExit\nsample_rate = 30000.\n")
     Path("cluster_group.tsv").write_text("cluster_id\tgroup\n3\tgood\n5\tnoise\n")
@@ -156,7 +157,7 @@ def test_a_signal_has_its_rate_and_is_not_cut_in_silence(name, said_of):
 
 def test_edf_channels_of_another_rate_and_annotations():
     save_edf("a.edf", edfio.EdfSignal(np.arange(4.0), 1, label="oxygen"))
-    assert "Interpolated to 50 Hz: 'oxygen' (1 Hz)" in toral.read("a.edf").notes[0]
+    assert says(toral.read("a.edf").notes[0], "50 Hz", "'oxygen'", "1 Hz")
     data = toral.read("a.edf", columns="oxygen,a", during="REM")
     assert np.allclose(data.points, np.c_[np.arange(50, 150) / 50, WAVES[50:150, 0]], atol=1e-3)
 

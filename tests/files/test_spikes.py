@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pynwb
 import pytest
+from facts import facts, says
 
 import toral
 
@@ -35,7 +36,7 @@ def test_the_unit_in_a_columns_name(name, factor):
 def test_the_unit_in_a_row_below_the_header_and_a_unit_that_is_no_time():
     Path("a.csv").write_text("cell,time\n(no),(ms)\n" + "3,500\n3,1500\n4,1700\n")
     assert toral.read("a.csv", bin=1).points.tolist() == [[1, 0], [1, 1]]
-    with pytest.raises(ValueError, match="in samples, whose rate is unknown"):
+    with pytest.raises(ValueError, match=facts("samples", "rate")):
         read(regular(5).rename(columns={"time": "spike_time_samples"}))
 
 
@@ -92,7 +93,7 @@ def test_stray_spikes_make_no_bins_unless_they_are_asked_for():
     table = pd.concat([regular(100), pd.DataFrame({"unit": 1, "time": [-4e5, 1e6]})])
     data = read(table, bin=1)
     assert data.points.tolist() == [[1, 2]] * 100
-    assert "without 2 stray spikes" in " ".join(data.notes)
+    assert says(" ".join(data.notes), 2, "stray")
     assert read(table, bin=1000, during="0:2e6").points.sum() == 301
 
 

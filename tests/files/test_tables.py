@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from facts import says
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -147,7 +148,7 @@ def test_a_row_with_a_missing_value_keeps_its_place(read, mark):
     data = read(f"x,y\n1.5,2\n{mark},3\n4,5\n")
     np.testing.assert_array_equal(data.points, [[1.5, 2], [np.nan, 3], [4, 5]])
     assert data.missing.tolist() == [False, True, False]
-    assert "missing in 1 row of 3" in data.notes[-1]
+    assert says(data.notes[-1], "missing", "1 row", 3)
 
 
 @pytest.mark.parametrize("code", [-999, -99.99, -9999.9, -32768])

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts
 
 import toral
 from toral import ToralWarning
@@ -80,7 +81,7 @@ def test_groups_are_parted_and_the_newest_may_come_first():
 
 
 def test_times_that_start_again_make_trials():
-    with pytest.warns(match="starts again 1 time.*groups="):
+    with pytest.warns(match=facts("1 time", "groups=")):
         clock = clock_of(series(STEPS % 30))
     assert np.flatnonzero(clock.segment_starts).tolist() == [0, 30]
 
@@ -212,7 +213,7 @@ def test_a_repeated_row_is_no_change_of_daylight_saving(start, form, name):
 @pytest.mark.parametrize("back", [12.347, 12.0, 0.5])
 def test_a_clock_that_is_set_back_starts_a_new_run_and_the_row_is_named(back):
     rows = np.arange(4000)
-    with pytest.warns(ToralWarning, match="first in row 2,501"):
+    with pytest.warns(ToralWarning, match=facts("row", 2501)):
         clock = clock_of(series(1000 + rows / 100 - back * (rows >= 2500)))
     assert (clock.rate, clock.steps) == (pytest.approx(100), None)
     assert np.flatnonzero(clock.segment_starts).tolist() == [0, 2500]
@@ -232,7 +233,7 @@ def wave_at(times, stamps, rng):
 @pytest.mark.parametrize("size", [5, 20, 100])
 def test_packets_that_are_stamped_on_arrival_are_spread_out(size):
     stamps = in_bursts(size, rng := np.random.default_rng(size))
-    with pytest.warns(ToralWarning, match="comes in bursts"):
+    with pytest.warns(ToralWarning, match=facts("bursts")):
         clock = clock_of(wave_at(np.arange(4000) / 100, stamps, rng))
     assert (clock.rate, clock.steps, clock.is_even) == (pytest.approx(100, rel=0.01), None, True)
 
@@ -247,7 +248,7 @@ def test_rows_that_were_measured_in_bursts_keep_their_times(size):
 def test_dates_that_cannot_be_read_are_refused_and_words_are_no_times():
     with pytest.raises(ValueError, match="row 1 has '45/45/2021'"):
         clock_of(series(np.array(["45/45/2021"] * 60, object)))
-    with pytest.warns(ToralWarning, match="taken as even"):
+    with pytest.warns(ToralWarning, match=facts("even")):
         assert clock_of(series(np.array(["before", "after"] * 30, object))).rate is None
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from facts import says
 
 import toral
 from toral.recording.convert import as_recording
@@ -30,7 +31,7 @@ def test_only_true_gaps_are_reported(tmp_path, columns):
     table = pd.DataFrame(columns)
     assert gaps_of(table, tmp_path) == []
     (message,) = gaps_of(table.drop([100, 200, 201]), tmp_path)
-    assert "2 gaps, the first after row 100" in message
+    assert says(message, "2 gaps", 100)
 
 
 def test_a_frame_counter_does_not_hide_dropped_frames(tmp_path):
@@ -40,4 +41,4 @@ def test_a_frame_counter_does_not_hide_dropped_frames(tmp_path):
 
 def test_time_that_goes_back(tmp_path):
     table = pd.DataFrame({"time": [*range(30), *range(30)]})
-    assert "goes back 1 time, first after row 30" in gaps_of(table, tmp_path)[0]
+    assert says(gaps_of(table, tmp_path)[0], "back", "1 time", 30)

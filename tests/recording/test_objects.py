@@ -11,6 +11,7 @@ import polars as pl
 import pynapple as nap
 import pytest
 import xarray as xr
+from facts import facts
 from matplotlib import pyplot as plt
 from scipy import sparse
 
@@ -129,7 +130,7 @@ def test_a_files_unit_is_pynapples():
 def test_columns_without_names_are_taken_in_order_with_a_warning(angles):
     model = ToroidalCoordinates().fit(pd.DataFrame(VALUES, columns=NAMES))
     for nameless in (VALUES, pd.DataFrame(VALUES)):
-        with pytest.warns(toral.ToralWarning, match="taken in order"):
+        with pytest.warns(toral.ToralWarning, match=facts("order")):
             assert gap(model.transform(nameless), angles) < 1e-6
     assert gap(ToroidalCoordinates().fit(pd.DataFrame(VALUES)).transform(VALUES), angles) < 1e-6
 
@@ -160,7 +161,7 @@ def test_skipped_times_are_bridged_and_another_rate_is_refused(kind):
     for method in (model.transform, model.uncertainty):
         np.testing.assert_array_equal(method(make(kind, rows=kept)), method(filled)[kept])
     assert error_in_degrees(model.transform(make(kind, rows=kept)), PHASE[kept]) < 2
-    with pytest.raises(ValueError, match=r"steps of 0\.04 s, but .* 0\.02 s"):
+    with pytest.raises(ValueError, match=facts("0.04 s", "0.02 s")):
         model.transform(make(kind, rows=slice(None, None, 2)))
 
 
@@ -303,7 +304,7 @@ def test_spike_times_are_binned_by_fit_and_refused_by_an_estimator():
     result = toral.fit(spikes, bin=0.05, components=1)
     assert error_in_degrees(result.table["angle_1"], 2 * np.pi * result.table["time"] / 1.3) < 15
     assert toral.transform(result, spikes).table.equals(result.table)
-    with pytest.raises(ValueError, match="Bin them first"):
+    with pytest.raises(ValueError, match=facts("bin")):
         TemporalCoordinates().fit(spikes)
 
 

@@ -5,6 +5,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -209,11 +210,11 @@ def test_directions_count_the_rows_of_each_sector():
     [
         ("loops", [X, None], r"model.topology\(X\)"),
         ("waveform", [X, KNOWN[:, 0]], "Choose one"),
-        ("period_over_time", [[0, 1, 2]], "never goes once round"),
+        ("period_over_time", [[0, 1, 2]], facts("round")),
         ("diagram", [toral.SparseToroidalCoordinates()], "Fit a Toral model"),
         ("barcode", [X], "a birth and a death"),
         ("scatter", [X, KNOWN], r"angles\[:, 0\]"),
-        ("scatter", [X[4:], KNOWN[:, 0]], "X has 796 rows and angle has 800"),
+        ("scatter", [X[4:], KNOWN[:, 0]], facts(796, 800)),
         ("flat_torus", [KNOWN[:, 0]], "1 column"),
         ("gallery", [X[:, 0], KNOWN], "Give waveforms"),
         ("lattice", [[[1.0]]], "at least 2"),

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts, says
 from numpy.testing import assert_allclose
 from PIL import Image
 from scipy import sparse
@@ -65,7 +66,7 @@ def test_the_page_holds_the_models_numbers(report):
 def test_a_million_points_are_sampled_and_the_page_says_so(report, model):
     X, _ = datasets.circle(1_000_000)
     page, (first, last) = report(model, X), (499_500, 500_499)
-    assert "a sample of 10,000 of the 1,000,000 rows: rows 499,500 to 500,499" in page.text
+    assert says(page.text, "sample", 10000, 1000000, 499500, 500499)
     assert len(set(page.rows)) == 10_000
     assert set(range(first, last + 1)) <= set(page.rows)
     assert np.histogram(page.rows, 10, (0, 1e6))[0].min() > 700
@@ -118,7 +119,7 @@ def test_a_saved_model_with_windows_and_gaps(report, max_points):
     assert "4,979 rows of 8 values" in page.text
     if max_points > 5000:
         assert page.rows == np.flatnonzero(np.isfinite(angles)).tolist()
-        assert "Missing values keep 24 rows off" in page.text
+        assert says(page.text, "missing", 24, "rows")
 
 
 def test_the_printed_source_repeats_a_pipeline(report):
@@ -156,7 +157,7 @@ def test_the_automatic_estimator_gives_its_evidence(report):
     page = report(model := toral.ToroidalCoordinates().fit(X), X)
     assert "<h1>Found 2 circles</h1>" in page.text
     assert "not tested" not in page.text
-    assert "The shape is a torus" in page.text
+    assert says(page.text, "is a torus")
     assert f"(view “{model.diagram_view_}”)" in page.text
     assert_angles(page, model.transform(X))
     assert_allclose(np.transpose(page.margins), 1.645 * np.degrees(model.uncertainty(X)), atol=0.06)
@@ -225,14 +226,14 @@ def test_a_very_long_series_shows_its_start_and_says_so(report, monkeypatch):
     wave = np.cos(np.arange(1000) / 3) + np.random.default_rng(0).normal(0, 0.2, 1000)
     page = report(PreprocessingPipeline(toral.TemporalCoordinates()).fit(wave), wave)
     assert page.rows == list(range(600))
-    assert "only the first 600 rows" in page.text
+    assert says(page.text, "first", 600, "rows")
 
 
 def test_the_page_says_when_a_fit_reads_only_stretches_of_the_series(report, monkeypatch):
     wave = np.cos(np.arange(3000) / 3) + np.random.default_rng(0).normal(0, 0.2, 3000)
     assert "A fit reads" not in report(toral.TemporalCoordinates().fit(wave), wave).text
     monkeypatch.setattr("toral.search.excerpt._MAX_ROWS", 2000)
-    assert "A fit reads 2,000 rows" in report(toral.TemporalCoordinates().fit(wave), wave).text
+    assert says(report(toral.TemporalCoordinates().fit(wave), wave).text, "fit reads", 2000)
 
 
 def test_of_many_channels_with_gaps_those_that_follow_the_angle_are_folded(report):
@@ -277,7 +278,7 @@ def test_the_verdict_names_angles_that_may_be_noise():
         (RING[:, :1], {}, "1 features"),
         (RING[:0], {}, "0 sample"),
         (RING * np.nan, {}, "missing value"),
-        (RING, {"labels": ["a"]}, "one for each of 300"),
+        (RING, {"labels": ["a"]}, facts(300)),
         (RING, {"labels": "name"}, "a value for each row"),
         (RING, {"groups": [1, 2]}, "groups has shape"),
         (RING, {"frames": RING}, "Give images"),

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts
 from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
@@ -14,12 +15,14 @@ from sklearn.preprocessing import MinMaxScaler, StandardScaler
 import toral
 from toral import SlidingWindow, SparseToroidalCoordinates
 from toral.storage.codec import record_classes
+from toral.storage.model_file import VERSION
 from toral.storage.version_3 import RECORDS
 
 # Files from released versions: NAME.toral, and NAME.npz with `points` and their `angles`;
 # from version 2 on, perhaps their `groups`, `times` and `deviations`.
 # They are never replaced.
 RELEASED = sorted((Path(__file__).parent / "models").glob("*.toral"))
+TESTABLE = [f for f in RELEASED if f.stem.split("-")[1] in ("automatic", "temporal", "decoder")]
 
 # Processors order sums differently, so angles repeat only to the precision of the arithmetic.
 # That is float32 for normalised counts, which are rounded a few times.
@@ -78,7 +81,7 @@ def test_a_series_from_the_command_of_version_2_keeps_its_unit_rate_and_groups()
         hours = pd.date_range("2020", periods=len(expected["points"]), freq="30min")
         table = pd.DataFrame({"level": expected["points"][:, 0], "site": expected["groups"]}, hours)
         assert abs(np.exp(1j * (model.transform(table) - expected["angles"])) - 1).max() < 0.01
-    with pytest.raises(ValueError, match=r"fitted on steps of 0\.5 h"):
+    with pytest.raises(ValueError, match=facts("0.5 h")):
         model.transform(table[::2])
 
 
@@ -87,33 +90,41 @@ def test_the_old_default_rate_of_one_becomes_none():
 
 
 def test_there_are_released_files_of_every_version():
-    assert {file.name[:3] for file in RELEASED} == {"v1-", "v2-", "v3-"}
+    assert {file.name[:3] for file in RELEASED} == {
+        f"v{version}-" for version in range(1, VERSION + 1)
+    }
 
 
-def test_every_old_record_is_in_some_released_file():
-    manifests = ""
+def test_every_record_is_in_some_released_file():
+    manifests = {"old": "", "present": ""}
     for file in RELEASED:
         with zipfile.ZipFile(file) as archive:
-            manifests += archive.read("manifest.json").decode()
-    absent = {tag for tag in RECORDS if f': "{tag}"' not in manifests}
+            age = "present" if file.name.startswith(f"v{VERSION}") else "old"
+            manifests[age] += archive.read("manifest.json").decode()
+    absent = {tag for tag in RECORDS if f': "{tag}"' not in manifests["old"]}
     assert absent == {"version_2_rhythm"}  # A migration makes it, and it is never written.
+    assert not [tag for tag in record_classes() if f'"record": "{tag}"' not in manifests["present"]]
 
 
 def test_every_present_record_is_saved_and_read_back_exactly(tmp_path):
-    manifests, first, second = "", tmp_path / "a.toral", tmp_path / "b.toral"
+    first, second = tmp_path / "a.toral", tmp_path / "b.toral"
     for file in RELEASED:
         toral.save(model := toral.load(file), first)
         toral.save(again := toral.load(first), second)
         assert first.read_bytes() == second.read_bytes()
-        with np.load(file.with_suffix(".npz")) as stored, zipfile.ZipFile(first) as archive:
-            manifests += archive.read("manifest.json").decode()
+        with np.load(file.with_suffix(".npz")) as stored:
             given = {key: stored[key] for key in stored if key in ("groups", "times")}
             found = (m.transform(stored["points"], **given) for m in (model, again))
             np.testing.assert_array_equal(*found)
-    assert {tag for tag in record_classes() if f'"record": "{tag}"' not in manifests} == {
-        "ensembles",  # No earlier version had these, and their own tests save some.
-        "calendar_rhythm",
-    }
+
+
+@pytest.mark.parametrize("file", TESTABLE, ids=lambda file: file.name)
+def test_a_released_model_can_be_tested_on_new_rows(file):
+    with np.load(file.with_suffix(".npz")) as stored:
+        given = {key: stored[key] for key in stored if key in ("groups", "times")}
+        table = (model := toral.load(file)).validate(stored["points"], **given)
+    assert len(table) == model.n_components_
+    assert not ((table["p"] < 0) | (table["p"] > 1)).any()
 
 
 def test_an_automatic_model_of_version_1_gains_what_it_can(tmp_path):
@@ -173,7 +184,7 @@ def test_what_cannot_be_saved_leaves_the_old_file(path):
         toral.save(SparseToroidalCoordinates(), path)
     with pytest.raises(ValueError, match="holds no code"):
         toral.save(SparseToroidalCoordinates(metric=lambda a, b: abs(a - b).sum()).fit(X), path)
-    with pytest.raises(ValueError, match="MinMaxScaler cannot be saved"):
+    with pytest.raises(ValueError, match=facts("MinMaxScaler")):
         toral.save(make_pipeline(MinMaxScaler(), SparseToroidalCoordinates()).fit(X), path)
     assert path.read_bytes() == before
 

@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 import pytest
 import zarr
+from facts import facts
 from scipy.spatial.distance import cdist
 from sklearn.pipeline import make_pipeline
 
@@ -159,14 +160,14 @@ def test_nan_is_named_by_its_row_in_the_whole_array(fitted, store, storage):
     X[23_456, 4] = np.nan
     stored = store(storage, X)
     for call in (ToroidalCoordinates().fit, model.transform, SlidingWindow(3).fit_transform):
-        with pytest.raises(ValueError, match="NaN at row 23456, column 4"):
+        with pytest.raises(ValueError, match=facts("NaN", "23456", "column 4")):
             np.asarray(call(stored))
 
 
 def test_a_damaged_chunk_is_named_by_its_rows(fitted, store):
     stored = store("zarr", fitted[0])
     (stored.store.root / "c" / "4" / "0").write_bytes(b"damaged")
-    with pytest.raises(ValueError, match=r"Rows 12,000 to 14,999 .* cannot be read"):
+    with pytest.raises(ValueError, match=facts(12000, 14999)):
         SparseToroidalCoordinates().fit(stored)
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts
 from PIL import Image
 
 import toral
@@ -40,7 +41,7 @@ def stars(tmp_path, monkeypatch):
 
 def test_a_folder_gives_the_single_fits_and_a_row_for_each_miss_or_failure(stars):
     Path("stars/broken.npy").write_bytes(b"\x93NUMPY\x01")
-    with pytest.warns(toral.ToralWarning, match="1 recording could not"):
+    with pytest.warns(toral.ToralWarning, match=facts("1 recording")):
         summary = toral.fit_each("stars", angles="out", units="turns", uncertainty=True, jobs=2)
     assert summary["recording"].tolist() == ["broken.npy", "quiet.csv", "s2.csv", "s10.csv"]
     assert summary["angle"].tolist() == [None, None, "angle_1", "angle_1"]
@@ -73,7 +74,7 @@ def test_one_table_is_split_by_a_column_whatever_the_order_of_its_rows(stars, fo
 def test_each_part_of_a_long_table_is_read_as_its_own_file_would_be(stars):
     bands = [t.assign(star=n, band=np.resize([*n[:2]], 90)) for n, t in stars.items()][:2]
     table = pd.concat([*bands, stars["quiet"][:3].assign(star="", band="g")])
-    with pytest.warns(toral.ToralWarning, match="missing in 3 rows"):
+    with pytest.warns(toral.ToralWarning, match=facts("missing", 3)):
         summary = toral.fit_each(table, by="star", jobs=1)
     singles = [toral.fit(part.drop(columns="star")).model.periods_[0] for part in bands]
     assert summary["period"][:2].tolist() == singles
@@ -163,7 +164,8 @@ def test_an_interrupt_in_python_keeps_the_finished_rows(stars, monkeypatch):
 def test_ctrl_c_leaves_whole_files_and_no_traceback(stars):
     for number in range(200):
         stars["s2"].to_csv(f"stars/copy{number}.csv", index=False)
-    line = [sys.executable, "-m", "toral", "fit-each", "stars", "-os.csv", "--angles=out", "-j2"]
+    script = "import signal as s, toral.cli; s.signal(2, s.default_int_handler); toral.cli.main()"
+    line = [sys.executable, "-c", script, "fit-each", "stars", "-os.csv", "--angles=out", "-j2"]
     with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
         while not Path("s.csv").exists() and run.poll() is None:
             time.sleep(0.05)

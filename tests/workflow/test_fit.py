@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts
 from scipy import sparse
 
 import toral
@@ -56,14 +57,14 @@ def test_keywords_take_pythons_values_and_the_estimators_names():
     [
         ({"windw": 3}, TypeError, "Did you mean 'window'"),
         ({"components": 1, "n_components": 2}, ValueError, "not both"),
-        ({"paper": "yes"}, ValueError, "Give True or False"),
+        ({"paper": "yes"}, ValueError, facts("True", "False")),
         ({"window": 2.5}, ValueError, "window is 2.5"),
         ({"units": "grads"}, ValueError, "units is 'grads'"),
         ({"period": [24, -1]}, ValueError, "period is"),
         ({"model": toral.ToroidalCoordinates()}, ValueError, "name of a file"),
         ({"sheet": "a"}, ValueError, "does not apply to the ndarray"),
         ({"workers": 2}, ValueError, "need a file's name"),
-        ({"groups": [1, 2]}, ValueError, "each of the 600 rows"),
+        ({"groups": [1, 2]}, ValueError, facts(600, "rows")),
     ],
 )
 def test_a_bad_keyword_is_named(flags, kind, message):

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from facts import says
 
 import toral
 
@@ -99,8 +100,10 @@ def test_the_result_prints_as_the_commands_summary(command, capsys):
     assert capsys.readouterr() == ("", "")
     assert str(result) == repr(result)
     assert str(result).startswith("Found 2 circles.")
-    assert "The shape is a torus" in str(result)
-    assert str(result) in err
+    assert says(str(result), "is a torus")
+    *findings, next_step = str(result).splitlines()
+    assert "\n".join(findings) in err
+    assert ("validate" in next_step, "--report" in err) == (True, True)
 
 
 def test_each_route_names_options_in_its_own_way(command, ring):
@@ -117,7 +120,7 @@ def test_the_users_own_words_are_not_taken_for_options(command, ring):
     assert "'rate=5' (label)" in err
     assert "to n_jobs=1.csv." in err
     assert "scale=2.csv: There is no column" in command("fit scale=2.csv --columns q").err
-    assert "--output 'a_b/c.csv' is in a folder" in command("fit ring.csv -o a_b/c.csv").err
+    assert says(command("fit ring.csv -o a_b/c.csv").err, "--output", "a_b/c.csv", "folder")
 
 
 def test_a_fallback_to_a_series_does_not_warn_of_the_points(command):

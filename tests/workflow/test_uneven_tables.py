@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from facts import facts, says
 
 import toral
 from toral.recording.errors import error_columns
@@ -37,7 +38,7 @@ def test_a_file_without_a_header_takes_its_errors_and_a_range(tmp_path):
     np.savetxt(path := tmp_path / "star.dat", table[["mjd", "mag", "mag_err"]])
     model = toral.fit(path, errors="3", period_range="0.2:5").model
     assert (model.n_features_in_, model.periods_) == (1, pytest.approx([0.71], 1e-4))
-    with pytest.raises(ValueError, match="the shortest and the longest"):
+    with pytest.raises(ValueError, match=facts("shortest", "longest")):
         toral.fit(path, period_range="5")
 
 
@@ -95,3 +96,12 @@ def test_errors_are_features_without_times_or_with_signs_or_on_request(tmp_path)
         frame.to_csv(path, index=False)
         data = toral.read(path, **options)
         assert (data.points.shape[1], data.errors is None) == (n_features, n_features == 2)
+
+
+def test_bands_that_were_measured_apart_are_not_called_missing(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"mjd": rng.uniform(0, 90, 50), "band": [*"g" * 30, *"r" * 20]})
+    table.assign(mag=rng.normal(size=50)).to_csv(tmp_path / "star.csv", index=False)
+    notes = "\n".join(toral.read(tmp_path / "star.csv").notes)
+    assert says(notes, 20, "'r'", 30)
+    assert "missing" not in notes

@@ -39,16 +39,16 @@ from toral.recording.recording import Recording
 from toral.runtime.progress import stages
 from toral.runtime.threads import threads
 from toral.runtime.wording import option
-from toral.search.dependence import rows_depend
 from toral.search.ensembles.scores import followers
 from toral.search.findings import KNOWN, Finding, all_accepted
 from toral.search.options import VIEW_NAME, SearchOptions
 from toral.search.point_search import PointTask, search_points
 from toral.search.points import STAGES, PointsFit
 from toral.search.sample import sample_size, without_repeats
-from toral.summary.advice import advice_for_points, ask_for_a_guess
+from toral.summary.advice import advice_for_points, next_step
 from toral.summary.aligned import describe_alignment, reframed
-from toral.summary.ensembles import check_one_ensemble, describe_ensembles, examples_of
+from toral.summary.angle_columns import warn_of_angle_columns
+from toral.summary.ensembles import check_one_ensemble, describe_ensembles, named
 from toral.summary.evidence import (
     evidence_table,
     labels_or_one,
@@ -56,12 +56,7 @@ from toral.summary.evidence import (
     unrecorded,
 )
 from toral.summary.rotors import with_dihedrals
-from toral.summary.sentences import (
-    NO_CIRCLE,
-    summarize_points,
-    warn_of_angle_columns,
-    warn_of_weak_evidence,
-)
+from toral.summary.sentences import Summary, describe_points, headline, warn_of_weak_evidence
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,9 +70,7 @@ class AutomaticState:
     groups: tuple[str, ...] = ()  # the label of each of the model's offsets
     findings: tuple[Finding, ...] = ()  # the angles come first
     advice: tuple[str, ...] = ()  # after a miss or a guess
-    rows_depend: bool = False  # on their neighbours, which the tests take them not to
     labels: NDArray[np.intp] | None = None  # each feature's ensemble, from version 4 on
-    examples: tuple[tuple[str, ...], ...] = ()  # the names of a few features of each ensemble
     is_twisted: bool = False  # if a long bar exists only modulo 2
     old_summary: str = ""  # of a model file before version 4, which holds facts in no other form
 
@@ -221,7 +214,7 @@ class ToroidalCoordinates(PointAngleTransformer):
         if recording.known is not None:
             return self._fit_known(recording)
         self._find_circles(X, recording)
-        warn_of_weak_evidence(self._state.findings[: self.n_components_], self.alpha, NO_CIRCLE)
+        warn_of_weak_evidence(self._state.findings, self.n_components_, self.alpha)
         return self
 
     def fit_transform(
@@ -305,14 +298,9 @@ class ToroidalCoordinates(PointAngleTransformer):
             )
 
     def summary(self) -> str:
-        """A few plain lines on what was found, and how sure that is."""
+        """What was found, how sure that is, which features show it, and what to do next."""
         check_is_fitted(self)
-        state, findings, k = self._state, self._findings(), self.n_components_
-        lines = summarize_points(findings[:k], findings[k:], self.alpha, state.rows_depend)
-        lines += describe_ensembles(findings[:k], self.ensembles_, state.examples)
-        lines += [TWISTED] * state.is_twisted + ([] if k else [*state.advice, ask_for_a_guess()])
-        aligned = describe_alignment(state.model.model, getattr(self, "known_errors_", ()))
-        return "\n".join([*(state.old_summary.splitlines() or lines), *aligned])
+        return str(self._summary())
 
     @property
     def ensembles_(self) -> NDArray[np.intp]:
@@ -349,12 +337,22 @@ class ToroidalCoordinates(PointAngleTransformer):
         self._state = AutomaticState(
             model,
             levels,
-            tuple(findings),
+            named(findings, recording),
             tuple(advice),
-            found.rows_depend,
             labels,
-            examples_of(labels, recording),
             found.diagram.is_twisted,
+        )
+
+    def _summary(self) -> Summary:
+        state, findings, k = self._state, self._findings(), self.n_components_
+        aligned = describe_alignment(state.model.model, getattr(self, "known_errors_", ()))
+        if state.old_summary:
+            first, *lines = state.old_summary.splitlines()
+            return Summary(first, lines + aligned, [])
+        lines = describe_points(findings[:k], findings[k:])
+        lines += describe_ensembles(findings[:k], self.ensembles_) + [TWISTED] * state.is_twisted
+        return Summary(
+            headline(findings, k, self.alpha), lines + aligned, [*state.advice], next_step(k)
         )
 
     def _findings(self) -> Sequence[Finding]:
@@ -389,13 +387,12 @@ class ToroidalCoordinates(PointAngleTransformer):
             turns = np.c_[turns, rest._infer(Recording.of(fit.residuals)) / (2 * np.pi)]
             self._add_diagram_of(rest, rows)
         self.n_components_, angles = k + count, findings[: k + count]
-        self.known_errors_, labels = fit.errors, followers(labelled.rows, turns, labelled.groups)
+        findings, labels = followers(findings, labelled.rows, turns, labelled.groups)
+        self.known_errors_ = fit.errors
         set_p_values_and_proposers(self, angles)
         levels = () if recording.groups is None else recording.groups.levels
-        self._state = AutomaticState(
-            model, levels, tuple(findings), (), rows_depend(fit.features.values), labels
-        )
-        warn_of_weak_evidence(angles, self.alpha, NO_CIRCLE)
+        self._state = AutomaticState(model, levels, named(findings, recording), (), labels)
+        warn_of_weak_evidence(findings, self.n_components_, self.alpha)
         return self
 
     def _align(self, recording: Recording) -> Self:

@@ -312,7 +312,7 @@ class Preprocessor(RecordingTransformer):
             headings=self._headings(recording),
             known=None if recording.known is None else recording.known[np.flatnonzero(complete)],
             absent_features=recording.absent_features,
-            kind="dihedrals" if self.dihedrals and self.window == 1 else None,
+            kind="windows" if self.window > 1 else "dihedrals" if self.dihedrals else None,
         )
         return Preprocessed(points, complete)
 

@@ -56,17 +56,17 @@ from toral.search.series_search import (
     search_series,
 )
 from toral.search.series_shape import topology_of
-from toral.summary.advice import advice_for_series, ask_for_a_guess
+from toral.summary.advice import advice_for_series, next_step
 from toral.summary.aligned import describe_alignment, reframed
-from toral.summary.calendar import named
-from toral.summary.ensembles import check_one_ensemble, describe_ensembles, examples_of
+from toral.summary.ensembles import check_one_ensemble, describe_ensembles, named
 from toral.summary.evidence import evidence_table, labels_or_one, set_p_values_and_proposers
+from toral.summary.numbers import format_period
 from toral.summary.sentences import (
-    NO_CYCLE,
     NOT_CONVERGED,
+    Summary,
     describe_range,
-    format_period,
-    summarize_series,
+    describe_series,
+    headline,
     warn_of_weak_evidence,
 )
 
@@ -88,7 +88,6 @@ class TemporalState:
     uneven: FittedTimes | None = None  # if the fitted times were
     searched: tuple[float, float] = (np.nan, np.nan)  # the range of periods, in rows
     labels: NDArray[np.intp] | None = None  # each feature's ensemble, from version 4 on
-    examples: tuple[tuple[str, ...], ...] = ()  # the names of a few features of each ensemble
     utc_offset: float | None = None  # in seconds, if the fitted dates had a zone
 
 
@@ -266,15 +265,17 @@ class TemporalCoordinates(AngleTransformer):
         set_p_values_and_proposers(self, angles)
         self.diagram_, self.classes_ = np.zeros((0, 2)), np.full(len(angles), -1)
         needs_advice = recording.known is None and not all_accepted(angles)
+        loudest = [
+            None if amplitude is None else amplitude.feature for amplitude in found.model.amplitudes
+        ]
         self._state = TemporalState(
-            found.model, named(found.findings, found.model, recording), tuple(found.locked),
+            found.model, named(found.findings, recording, loudest), tuple(found.locked),
             found.width, rate_from_times,
             advice=tuple(advice_for_series(recording, found.findings)) if needs_advice else (),
             uneven=fitted_times(recording, sampling, found.model.follows_time),
-            searched=found.searched, labels=found.labels,
-            examples=examples_of(found.labels, recording), utc_offset=utc_offset,
+            searched=found.searched, labels=found.labels, utc_offset=utc_offset,
         )  # fmt: skip
-        warn_of_weak_evidence(angles, alpha, NO_CYCLE)
+        warn_of_weak_evidence(found.findings, len(angles), alpha)
         return self
 
     def fit_transform(
@@ -404,27 +405,9 @@ class TemporalCoordinates(AngleTransformer):
         return rows.clip(0) if self._state.model.channels.are_counts else rows
 
     def summary(self, time_unit: str | None = None) -> str:
-        """A few plain lines on what was found. `time_unit` names that of 1 / rate, such as "h"."""
+        """As for `ToroidalCoordinates`. `time_unit` names the unit of 1 / rate, such as "h"."""
         check_is_fitted(self)
-        state = self._state
-        unit = time_unit or self._unit
-        lines = summarize_series(
-            state.findings[: self.n_components_],
-            state.findings[self.n_components_ :],
-            state.locked,
-            self.alpha,
-            lambda rows, error: format_period(rows / self.rate_, unit, error / self.rate_),
-            state.model.channels.envelope is not None,
-        )
-        if not self.n_components_:
-            lines += describe_range(np.divide(state.searched, self.rate_), unit)
-            return "\n".join([*lines, *state.advice, ask_for_a_guess()])
-        lines += describe_ensembles(
-            state.findings[: self.n_components_], self.ensembles_, state.examples
-        )
-        lines += describe_alignment(state.model.model, getattr(self, "known_errors_", ()))
-        lines += [] if self.converged_ else [NOT_CONVERGED]
-        return "\n".join([*lines, f"The noise is taken to be {self.noise_.capitalize()}."])
+        return str(self._summary(time_unit))
 
     @property
     def converged_(self) -> bool:
@@ -491,6 +474,23 @@ class TemporalCoordinates(AngleTransformer):
         task = replace(task, periods=periods, options=replace(options, count=count))
         found, self.known_errors_ = decode_series(task)
         return found
+
+    def _summary(self, time_unit: str | None = None) -> Summary:
+        state, unit, k = self._state, time_unit or self._unit, self.n_components_
+        lines = describe_series(
+            state.findings[:k],
+            state.findings[k:],
+            state.locked,
+            lambda rows, error: format_period(rows / self.rate_, unit, error / self.rate_),
+            state.model.channels.envelope is not None,
+        )
+        lines += [] if k else describe_range(np.divide(state.searched, self.rate_), unit)
+        lines += describe_ensembles(state.findings[:k], self.ensembles_)
+        lines += describe_alignment(state.model.model, getattr(self, "known_errors_", ()))
+        lines += [] if self.converged_ else [NOT_CONVERGED]
+        return Summary(
+            headline(state.findings, k, self.alpha), lines, [*state.advice], next_step(k)
+        )
 
     def _align(self, recording: Recording) -> Self:
         frame, state = find_alignment(self, recording), self._state

@@ -19,6 +19,7 @@ from toral.geometry.landmarks import maxmin
 from toral.geometry.metrics import Metric, MetricName, check_precomputed, fit_metric
 from toral.geometry.neighbors import nearest_columns
 from toral.geometry.paths import geodesics
+from toral.runtime.wording import counted
 
 _SAMPLED_ROWS = 3000
 _SAMPLED_GRAPH_ROWS = 1000  # fewer, since each distance is a shortest-path search
@@ -61,21 +62,21 @@ MAX_LOCKING_ORDER = 32
 
 _PHRASES = {
     "circle": "a circle, as far as the angles show: one loop carries {all}",
-    "torus": "a torus of rank {k}: each two angles span a closed surface",
-    "surface": "a surface of genus {genus}: one closed surface pairs off the {k} angles",
-    "wedge": "a wedge of {k} loops, and no torus: they are joined, but no two span a surface",
+    "torus": "a torus of rank {k}: each angle goes round while the others stand still",
+    "surface": "a surface of genus {genus}: its {k} angles go round {genus} handles, two to each",
+    "wedge": "a wedge of {k} loops, and no torus: they touch, with nothing between them",
     "separate": "{k} separate loops, and no torus: no path joins them",
-    "mixed": "mixed: {rank} independent loops in {pieces} piece(s), and {pairs} span a surface",
+    "mixed": "mixed: {rank} independent loops in {pieces}, and {pairs} span a surface",
 }
 TWISTED = (
-    "The data has a loop that closes only modulo 2, as a Klein bottle or a projective plane does. "
-    "No angle can follow it, but LensCoordinates can."
+    "The data has a twisted loop, as a Klein bottle or a projective plane does. No angle can "
+    "follow it, but LensCoordinates can."
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """The result of an estimator's `topology`. It prints as a sentence, with the evidence.
+    """The result of an estimator's `topology`. It prints as a sentence.
 
     Attributes
     ----------
@@ -152,10 +153,7 @@ def infer_topology(points: Any, angles: NDArray, metric: MetricName) -> Topology
 
 def _describe(landmarks: _LandmarkFiltration, stage: Stage, turns: NDArray) -> Topology:
     k, loops = turns.shape[1], landmarks.loops(stage, turns)
-    evidence = (
-        f"This holds on {len(landmarks.rows)} landmarks, from scale {stage.start:.3g} to "
-        f"{stage.end:.3g}."
-    )
+    remark = ""
     # The strands of a curve that winds many times can lie closer together than the landmarks.
     for a, b in combinations(range(k), 2):
         if stage.products[a, b] and _are_phase_locked(turns[:, [a, b]]):
@@ -163,21 +161,21 @@ def _describe(landmarks: _LandmarkFiltration, stage: Stage, turns: NDArray) -> T
             surfaces[:, [a, b], [b, a]] = 0
             stage = replace(stage, rank=max(stage.rank - 1, 1), surfaces=surfaces)
             loops[a] = loops[b] = np.empty(0, np.intp)
-            evidence = f"Angles {a + 1} and {b + 1} cover their square only along a curve."
+            remark = f" Angles {a + 1} and {b + 1} cover their square only along a curve."
     pairs = ", ".join(f"({a + 1}, {b + 1})" for a, b in np.argwhere(np.triu(stage.products)))
     phrase = _PHRASES[stage.name].format(
         k=k,
         genus=k // 2,
         all="the angle" if k == 1 else f"the {k} angles, which are locked together",
         rank=stage.rank,
-        pieces=stage.pieces,
+        pieces=counted(stage.pieces, "piece"),
         pairs=f"the angles {pairs}" if pairs else "no two angles",
     )
     scales = float(stage.start), float(stage.end)
     if has_torsion(landmarks.filtration.distances):
         sentence = f"The shape is twisted. {TWISTED}"
         return Topology("twisted", stage.products, loops, scales, sentence)
-    return Topology(stage.name, stage.products, loops, scales, f"The shape is {phrase}. {evidence}")
+    return Topology(stage.name, stage.products, loops, scales, f"The shape is {phrase}.{remark}")
 
 
 def _fill_square(turns: NDArray) -> bool:

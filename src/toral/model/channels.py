@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from toral.model.baseline import RunningBaseline, without_dominant_baseline
 from toral.model.delayed_copies import delayed_copies
 from toral.model.gaps import bridged
-from toral.model.groups import group_means
+from toral.model.groups import without_group_means
 from toral.model.observations import Observations
 from toral.model.space import MAX_MODEL_DIMENSIONS, principal_space
 from toral.runtime.threads import blocks
@@ -187,8 +187,7 @@ def channels_of(rows: Observations, counts: bool) -> Channels:
     extent = np.abs(some).max(axis=0) + 1e-300  # so that squares neither overflow nor vanish
     some /= extent
     origin = some.sum(axis=0) / there.sum(axis=0).clip(1)
-    offsets = group_means(some, segments) / group_means(there.astype(float), segments).clip(1e-300)
-    some = np.where(there, some - offsets[segments], 0)
+    some = np.nan_to_num(without_group_means(np.where(there, some, np.nan), segments), copy=False)
     spread = np.sqrt(np.square(some).sum(axis=0) / there.sum(axis=0).clip(1))
     spread = np.where(spread > 1e-13, spread, np.inf) * extent
     spread[delayed_copies(rows.values)] = np.inf

@@ -16,6 +16,7 @@ def group_means(
 
 def without_group_means(values: NDArray, groups: NDArray[np.intp]) -> NDArray[np.float64]:
     """NaN stays so, and has no part in a mean."""
-    is_there = ~np.isnan(values)
+    if (is_there := ~np.isnan(values)).all():
+        return np.asarray(values - group_means(values, groups)[groups])
     sums = group_means(np.where(is_there, values, 0.0), groups)
     return np.asarray(values - (sums / group_means(1.0 * is_there, groups).clip(1e-300))[groups])

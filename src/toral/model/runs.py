@@ -141,7 +141,6 @@ def excerpts(n_rows: int, most: int, count: int) -> NDArray[np.intp]:
 
 
 @lru_cache(64)
-@lru_cache(16)
 def compared_rows(n_rows: int, most: int = _MAX_COMPARED_ROWS) -> NDArray[np.intp]:
     """A fixed random subset, since the first rows of a sorted table are not typical."""
     rows = np.sort(np.random.default_rng(0).permutation(n_rows)[:most])

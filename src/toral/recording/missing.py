@@ -109,8 +109,16 @@ def without_codes(
 
 def note_missing(recording: Recording, request: Request, notes: list[str]) -> None:
     values = recording.read()
-    if (missing := missing_rows(values, distances=request.distances)).any():
-        worst = recording.describe_feature(int((values != values).sum(axis=0).argmax()))
+    if not (missing := missing_rows(values, distances=request.distances)).any():
+        return
+    counts = len(missing) - np.ravel((values != values).sum(axis=0))
+    worst = recording.describe_feature(int(counts.argmin()))
+    if recording.time_columns and recording.n_features > 1 and 2 * missing.sum() > len(missing):
+        notes.append(
+            "The features were measured at different times. Their numbers of values run from "
+            f"{counts.min():,}, in {worst}, to {counts.max():,}."
+        )
+    else:
         notes.append(
             f"Values are missing in {counted(missing.sum(), 'row')} of {len(missing):,}, first "
             f"in row {missing.argmax() + 1:,} of the data, and most often in {worst}."

@@ -131,15 +131,13 @@ def _recorded_intervals(
     width, found = bin_width(request), []
     for own in _spikes_by_trial(trials):
         if request.during is None:
-            found.append(_without_pauses(times[own], width, request, notes))
+            found.append(_without_pauses(times[own], width, notes))
         else:
             found.append(np.minimum(wanted, _span(times[own], width)[1]))
     return np.vstack(found), np.arange(len(found)).repeat([len(some) for some in found])
 
 
-def _without_pauses(
-    times: np.ndarray, width: float, request: Request, notes: list[str]
-) -> np.ndarray:
+def _without_pauses(times: np.ndarray, width: float, notes: list[str]) -> np.ndarray:
     """The stretches between any silences that are each longer than all the rest of the time."""
     if np.ptp(times) < MIN_PAUSE_SECONDS:
         return np.array([_span(times, width)])

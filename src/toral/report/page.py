@@ -17,7 +17,7 @@ from toral.recording.known import known_table
 from toral.report.placement import Placement, place
 from toral.report.recipe import python_recipe
 from toral.report.sample import Sample, draw_sample, estimator_of
-from toral.report.verdict import evidence_rows, findings_in, p_text, p_values_of, verdict_on
+from toral.report.verdict import evidence_rows, findings_of, p_text, p_values_of, verdict_on
 from toral.report.views import class_names, grams_of, persistent_angles, view_data
 from toral.runtime.extras import require
 from toral.runtime.wording import counted
@@ -119,7 +119,7 @@ def write_report(
         title=title,
         version=toral.__version__,
         verdict=verdict_on(estimator),
-        findings=findings_in(summary, estimator),
+        findings=findings_of(estimator, unit),
         evidence=evidence_rows(estimator, unit),
         shape=placed.topology if _has_shape(estimator, placed) else None,
         notes=[note for note in _lines(notes) if note not in summary.splitlines()],

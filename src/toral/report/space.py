@@ -8,6 +8,7 @@ from scipy.sparse import issparse
 from sklearn.utils.extmath import randomized_svd
 
 from toral.geometry.euclidean import dense
+from toral.model.groups import without_group_means
 from toral.model.space import centred
 
 _MOST_DISTANCES, _MOST_FEATURES = 500, 20_000
@@ -17,11 +18,8 @@ def without_offsets(points: NDArray, groups: NDArray | None) -> NDArray:
     """Each group moved so that its mean is that of all."""
     if groups is None:
         return points
-    values = np.ma.masked_invalid(points.astype(float), copy=False)
-    middle = values.mean(axis=0)
-    for group in np.unique(groups):
-        values[groups == group] += middle - values[groups == group].mean(axis=0)
-    return np.asarray(values.filled(np.nan))
+    middle = np.ma.masked_invalid(points := points.astype(float)).mean(axis=0).filled(0)
+    return np.asarray(without_group_means(points, groups) + middle)
 
 
 def principal_positions(points: Any) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """What a fit found, in plain words."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,10 +8,7 @@ import numpy as np
 
 from toral.runtime.wording import counted, option
 from toral.search.findings import KNOWN
-from toral.summary.advice import ask_for_a_guess
-from toral.summary.sentences import format_duration
-
-_TECHNICAL = ("Searched", "The noise")  # lines of a summary that the verdict leaves out
+from toral.summary.numbers import format_duration
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,9 @@ def verdict_on(estimator: Any) -> Verdict:
             "If you know how many circles there are, ask for them with "
             f"{option('n_components=N')}, and check the angles against something that you measured."
         )
-        return Verdict("none", "No circle was found", detail, [*advice, ask])
+        return Verdict(
+            "none", estimator._summary().headline.split(":")[0].rstrip("."), detail, [*advice, ask]
+        )
     p_values = p_values_of(estimator)
     if not hasattr(estimator, "p_values_"):
         detail = f"Nothing tested whether these circles are real. {_gap(estimator)}"
@@ -47,7 +47,7 @@ def verdict_on(estimator: Any) -> Verdict:
         if np.isin(weak, range(n_known)).any():
             return Verdict("none", "What was known cannot be decoded", detail)
         if not len(weak):
-            return Verdict("sure", estimator.summary().splitlines()[0].rstrip("."), detail)
+            return Verdict("sure", estimator._summary().headline.rstrip("."), detail)
     if len(weak):
         listing = ", ".join(f"angle {j + 1} (p = {p_values[j]:.2g})" for j in weak)
         detail = f"Data without a circle often gives as much evidence as there is for {listing}."
@@ -64,11 +64,12 @@ def verdict_on(estimator: Any) -> Verdict:
     return Verdict("sure", f"Found {counted(count, 'circle')}", detail)
 
 
-def findings_in(summary: str, estimator: Any) -> list[str]:
+def findings_of(estimator: Any, unit: str | None) -> list[str]:
     """What an automatic fit says of each angle, or of its best candidate, in its own words."""
-    lines = summary.splitlines()[1:] if hasattr(estimator, "p_values_") else []
-    left_out = (*_TECHNICAL, *_advice(estimator), ask_for_a_guess())
-    return [line.replace("angle_", "angle ") for line in lines if not line.startswith(left_out)]
+    if not hasattr(estimator, "p_values_"):
+        return []
+    summary = estimator._summary(unit) if unit else estimator._summary()
+    return [re.sub(r"\bangle_(?=\d)", "angle ", line) for line in summary.findings]
 
 
 def evidence_rows(estimator: Any, unit: str | None) -> list[dict[str, str]]:

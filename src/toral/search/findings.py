@@ -45,6 +45,9 @@ class Finding:
     cycle: str = ""  # as for a `Candidate`
     extremes: tuple[int, ...] = ()  # the slots of that cycle with the highest and the lowest values
     feature: str = ""  # whose values those are, as messages name it
+    is_vetoed: bool = False  # If so, its `reason` is its shape, and not chance.
+    leaders: tuple[int, ...] = ()  # the features that follow an angle best
+    leader_names: tuple[str, ...] = ()
 
     def in_finer_rows(self, factor: float) -> "Finding":
         return replace(self, period=self.period * factor, period_error=self.period_error * factor)
@@ -81,6 +84,7 @@ def findings_of(
             float(c.period),
             c.is_steady,
             cycle=c.cycle,
+            is_vetoed=bool(c.evidence.veto),
         )
         for c, share, verdict in zip(every, parallel_map(share_of, every), verdicts, strict=True)
     ]
@@ -113,11 +117,7 @@ def _test_result(candidate: Candidate, alpha: float) -> str:
     evidence = candidate.evidence
     if evidence.veto:
         return evidence.veto
-    if evidence.test is NO_TEST:
-        return "No test supports it."
-    if candidate.is_significant(alpha):
-        return f"The test rules out {evidence.test.null}."
-    return f"It could be {evidence.test.null}."
+    return evidence.test.if_passed if candidate.is_significant(alpha) else evidence.test.if_failed
 
 
 def all_accepted(angles: Sequence[Finding]) -> bool:

@@ -67,8 +67,10 @@ def search_points(
         assert isinstance(torus, Torus)
         some = scored_rows(len(read), points.shape[1])
         turns = torus.posterior(Observations.of(data[some])).mean
-        labels = followers(dense(points[read[some]]), turns, None if codes is None else codes[some])
+        values, groups_of_some = dense(points[read[some]]), None if codes is None else codes[some]
+        findings, labels = followers(found.findings, values, turns, groups_of_some)
         if task.metric != "precomputed":
+            found = replace(found, findings=findings)
             model = replace(model, model=_with_tuning_curves(torus, data, points, read))
     return PointSearch(model, found, rows, data, labels)
 

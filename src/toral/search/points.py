@@ -39,7 +39,7 @@ class PointsFit:
     findings: list[Finding]  # the torus's angles come first
     views: list[str]  # of each angle that turns
     diagram: Diagram
-    rows_depend: bool  # on their neighbours, which the tests take them not to
+    rows_depend: bool  # on their neighbours
 
     @property
     def model(self) -> PointModel:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigvalsh
 
-from toral.model.groups import group_means
+from toral.model.groups import without_group_means
 from toral.model.observations import Observations
 from toral.model.periodic.pooling import TimedRows
 from toral.model.rhythm.calendar import calendar_fit
@@ -89,9 +89,7 @@ class RhythmResiduals:
             rows.runs.positions + rows.runs.spread(rows.dates[rows.runs.firsts]) / self.step_seconds
         )
         values, groups = rows.values[seen], rows.runs.labels[seen]
-        return TimedRows(
-            steps[seen], values - group_means(values, groups)[groups], None, groups
-        ), seen
+        return TimedRows(steps[seen], without_group_means(values, groups), None, groups), seen
 
     def held(self, exact: Candidate) -> Candidate:
         fit = calendar_fit(self.segments, exact.period, exact.turns)

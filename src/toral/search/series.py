@@ -14,7 +14,7 @@ from toral.model.cycles import cycles_of
 from toral.model.fourier import explained, supported_order
 from toral.model.grid.model import GridModel
 from toral.model.grid.walk import MAX_ANGLES, fit_walk
-from toral.model.groups import group_means
+from toral.model.groups import without_group_means
 from toral.model.long_run import standard_error
 from toral.model.observations import Observations
 from toral.model.rhythm.mean_period import MeanPeriod, mean_period
@@ -320,7 +320,7 @@ def _share_function(
         if channels.envelope is not None:
             return rows, channels.projected(filled)[rows]
         values, segments = filled[rows] / channels.spread, excerpt.segment_starts.cumsum()[rows]
-        values -= group_means(values, segments)[segments]
+        values = without_group_means(values, segments)
         return rows, np.where(np.isnan(excerpt.rows[rows]), np.nan, values)
 
     whole = prepared(task.excerpt)

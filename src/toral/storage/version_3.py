@@ -50,7 +50,6 @@ from toral.model.transitions.wandering import Wandering
 from toral.preprocessing.projection import Projection
 from toral.search.findings import Finding
 from toral.storage.version_2_rhythms import rhythm_of_waveform
-from toral.summary.sentences import DEPENDENT_ROWS
 
 Old = SimpleNamespace  # a record that only its owner can convert
 
@@ -62,10 +61,7 @@ _N_DRAWN_ANGLES = 4000
 
 
 def _automatic_state(torus: Old, summary: str, **others: Any) -> AutomaticState:
-    rows_depend = DEPENDENT_ROWS in summary
-    return AutomaticState(
-        torus.convert(torus), rows_depend=rows_depend, old_summary=summary, **others
-    )
+    return AutomaticState(torus.convert(torus), old_summary=summary, **others)
 
 
 def _torus(old: Old) -> PointModel:

@@ -17,8 +17,15 @@ FEW_ROWS = 100  # a noisy ring is often missed among fewer
 _MAX_LISTED_EPOCHS, _MAX_ROWS = 6, 2000
 
 
-def ask_for_a_guess() -> str:
-    return f"To get the best guess at an angle anyway, set {option('n_components=1')}."
+def next_step(n_angles: int) -> str:
+    if not n_angles:
+        return f"To get the best guess at an angle anyway, set {option('n_components=1')}."
+    if is_command():
+        return (
+            "Next, look at it with --report FILE.html; or save it with --model FILE, and test it "
+            "on other data with toral transform."
+        )
+    return "Next, look at it with toral.write_report, or test it on other data with validate."
 
 
 def advice_for_points(

@@ -1,39 +1,44 @@
 """Which features go with which angles, in words."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
 
 from toral.recording.recording import Recording
-from toral.runtime.wording import counted
+from toral.runtime.wording import counted, joined
 from toral.search.findings import Finding
 
-_N_EXAMPLES = 3
 
-
-def examples_of(labels: NDArray[np.intp], recording: Recording) -> tuple[tuple[str, ...], ...]:
-    """The names of the first features of each ensemble."""
+def named(
+    findings: Sequence[Finding], recording: Recording, loudest: Sequence[int | None] = ()
+) -> tuple[Finding, ...]:
+    """With the names of their leaders; and a cycle of the calendar with that of its `loudest`."""
+    if recording.kind == "windows":  # Their columns are not the source's.
+        return tuple(findings)
+    describe, several = recording.describe_feature, recording.n_features > 1
+    is_named = several or recording.feature_names or recording.headings
     return tuple(
-        tuple(map(recording.describe_feature, np.flatnonzero(labels == j)[:_N_EXAMPLES].tolist()))
-        for j in range(labels.max(initial=-1) + 1)
+        replace(
+            finding,
+            leader_names=tuple(map(describe, finding.leaders)) if several else (),
+            feature=describe(j) if finding.cycle and is_named and j is not None else "",
+        )
+        for finding, j in zip_longest(findings, loudest)
     )
 
 
-def describe_ensembles(
-    angles: Sequence[Finding], labels: NDArray[np.intp], examples: Sequence[Sequence[str]]
-) -> list[str]:
+def describe_ensembles(angles: Sequence[Finding], labels: NDArray[np.intp]) -> list[str]:
     """Nothing if there is one, and most features belong to it."""
-    n_others, lines = int(np.sum(labels < 0)), []
-    if len(examples) < 2 and 2 * n_others <= len(labels):
+    n_others, count, lines = int(np.sum(labels < 0)), labels.max(initial=-1) + 1, []
+    if count < 2 and 2 * n_others <= len(labels):
         return []
-    for j, names in enumerate(examples):
+    for j in range(count):
         own = [f"angle_{i + 1}" for i, angle in enumerate(angles) if angle.ensemble == j]
-        size = int(np.sum(labels == j))
-        listing = f" ({', '.join(names)}{', …' * (size > len(names))})" if names else ""
-        lines.append(
-            f"Ensemble {j} has {' and '.join(own)}, in {counted(size, 'feature')}{listing}."
-        )
+        size = counted(int(np.sum(labels == j)), "feature")
+        lines.append(f"Ensemble {j} has {size}, which follow {joined(own)}.")
     if lines and n_others:
         lines.append(f"No angle shows in the other {counted(n_others, 'feature')}.")
     return lines

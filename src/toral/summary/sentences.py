@@ -1,171 +1,96 @@
-"""The summary and the warnings of an automatic fit."""
+"""The summary of an automatic fit: what was found, how sure that is, and in which features."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from toral.errors import NoCircleWarning, warn
-from toral.recording.time.clock import SECONDS
-from toral.runtime.wording import counted, option
-from toral.search.candidate import ALIAS, GUESS, MINOR
+from toral.runtime.wording import counted, joined, option
+from toral.search.candidate import ALIAS, GUESS, MINOR, REJECTED
 from toral.search.findings import KNOWN, NOTHING_TURNS, Finding
 from toral.summary.calendar import describe_cycle
-
-NO_CIRCLE = "No circle was found: no ring or loop in the data passes the tests."
-MAX_SECONDS_IN_HERTZ = 2.0
-MIN_SECONDS_BY_MINUTE, MAX_SECONDS_BY_MINUTE = 0.25, 30.0
+from toral.summary.numbers import format_duration, format_p_value
 
 NOT_CONVERGED = "The fit of a rhythm had not converged when it stopped, so its angle may be rough."
-NO_CYCLE = (
-    "No circle was found: the recording has no rhythm, and no ring that it goes round more than "
-    "once, that passes the tests."
-)
-DEPENDENT_ROWS = "if the rows are independent, but neighbouring ones are alike"
-_PROPOSERS = {
-    "plane": "as a ring in a plane",
-    "persistence": "by persistence",
-    "steps": "as a loop of steps",
-    "features": "as a ring among the features",
-    "rotation": "as a plane in which the rows circulate",
-}
-_LARGER_UNITS = (("d", 86400), ("h", 3600), ("min", 60))
 MIN_SURE_SHARE = 0.8  # of the rows, under which the summary says that an angle is often unknown
 STRONG_EVIDENCE = 0.005  # the p-value under which evidence is "strong": a tenth of the usual alpha
-
-# A column is taken for an angle if it lies within one of these ranges and crowds both its ends.
-_MIN_ROWS_FOR_ANGLES = 50
-_END_WIDTH = 1 / 36  # of the range: ten degrees
-_MIN_SHARE_AT_END = 0.02  # of the rows; a uniform angle puts 0.028 there
-_MAX_GAP_AT_END = 0.01  # of the range, between the end and the nearest value
-_ANGLE_RANGES = ((-np.pi, np.pi), (0, 2 * np.pi), (-180, 180), (0, 360))
-
+NEAR_MISS = 0.5  # the p-value under which a rejected candidate is worth a word
 
 Duration = Callable[[float, float], str]  # words a number of rows, with its standard error or NaN
 
 
-def describe_weak_evidence(angles: Sequence[Finding], alpha: float) -> str:
-    """Which angles the data does not support, or nothing if it supports all."""
-    p_values = np.array([angle.p_value for angle in angles])
-    failed = [j for j, a in enumerate(angles) if a.found_by == KNOWN and a.p_value > alpha]
-    if failed:
-        names = ", ".join(f"angle_{j + 1} (p = {p_values[j]:.2g})" for j in failed)
-        return f"What was known cannot be decoded from these features, and is a guess: {names}."
-    weak = [f"angle_{j + 1} (p = {p_values[j]:.2g})" for j in np.flatnonzero(p_values > alpha)]
-    if not weak:
-        return ""
-    return (
-        f"The data supports {len(p_values) - len(weak)} of the {len(p_values)} angle(s) asked for. "
-        f"Doubtful, since chance could explain them: {', '.join(weak)}."
-    )
+class Summary(NamedTuple):
+    headline: str
+    findings: list[str]
+    advice: list[str]  # what to try after a miss or a guess
+    next_step: str = ""
+
+    def __str__(self) -> str:
+        return "\n".join(
+            filter(None, [self.headline, *self.findings, *self.advice, self.next_step])
+        )
 
 
-def warn_of_weak_evidence(angles: Sequence[Finding], alpha: float, if_none: str) -> None:
+def headline(findings: Sequence[Finding], n_angles: int, alpha: float) -> str:
+    angles = findings[:n_angles]
     if not angles:
-        warn(if_none, NoCircleWarning)
-    elif message := describe_weak_evidence(angles, alpha):
-        warn(message)
-
-
-def headline(angles: Sequence[Finding], alpha: float) -> str:
+        is_faint = any(finding.verdict == MINOR for finding in findings)
+        return "No clear circle was found." if is_faint else "No circle was found."
     n_known = sum(angle.found_by == KNOWN for angle in angles)
     found = f"Decoded {counted(n_known, 'known angle')}" if n_known else "Found"
     further = counted(len(angles) - n_known, "further circle" if n_known else "circle")
     ending = "" if n_known == len(angles) else f"{', and found' * bool(n_known)} {further}"
-    return describe_weak_evidence(angles, alpha) or f"{found}{ending}."
+    return _describe_weak_evidence(angles, alpha) or f"{found}{ending}."
 
 
-def format_p_value(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+def warn_of_weak_evidence(findings: Sequence[Finding], n_angles: int, alpha: float) -> None:
+    if not n_angles:
+        warn(headline(findings, 0, alpha), NoCircleWarning)
+    elif message := _describe_weak_evidence(findings[:n_angles], alpha):
+        warn(message)
 
 
-def describe_angle(j: int, angle: Finding, variance: str, caveat: str = "") -> str:
-    """The start of an angle's line. The `caveat` stands beside its p-value."""
-    if angle.verdict == GUESS:
-        strength, caveat = "doubtful", ""
-    else:
-        strength = "strong evidence" if angle.p_value < STRONG_EVIDENCE else "some evidence"
-    evidence = f"{strength} ({format_p_value(angle.p_value)} {caveat}".rstrip()
-    share = "" if np.isnan(angle.share) else f"; explains {angle.share:.0%} of {variance}"
-    return f"angle_{j + 1}: {evidence}){share}."
+def _describe_weak_evidence(angles: Sequence[Finding], alpha: float) -> str:
+    """Which angles the data does not support, or nothing if it supports all."""
+    weak = {
+        j: f"angle_{j + 1} ({format_p_value(a.p_value)})"
+        for j, a in enumerate(angles)
+        if a.p_value > alpha
+    }
+    if failed := joined([text for j, text in weak.items() if angles[j].found_by == KNOWN]):
+        return f"What was known cannot be decoded from these features, and is a guess: {failed}."
+    if not weak:
+        return ""
+    return (
+        f"The data supports {len(angles) - len(weak)} of the {counted(len(angles), 'angle')} asked "
+        f"for. Doubtful, and perhaps only chance: {joined(list(weak.values()))}."
+    )
 
 
-def _whose(angle: Finding, angles: Sequence[Finding]) -> str:
-    return f"ensemble {angle.ensemble}'s" if any(other.ensemble for other in angles) else "the"
-
-
-def _why_doubtful(angle: Finding) -> str:
-    return f" {angle.reason}" if angle.verdict == GUESS else ""
-
-
-def describe_others(
-    others: Sequence[Finding], found_any: bool, duration: Duration = lambda rows, _: str(rows)
-) -> list[str]:
-    """The minor circles; or, after a miss, the best candidate and why it was not taken."""
-    if not found_any:
-        if not others:
-            return ["Nothing stood out enough to be a candidate."]
-        best = others[0]
-        period = (
-            "" if np.isnan(best.period) else f", with a period of {duration(best.period, np.nan)},"
-        )
-        return [f"The best candidate{period} has {format_p_value(best.p_value)}. {best.reason}"]
-    if not (minor := [finding for finding in others if finding.verdict == MINOR]):
-        return []
-    periods = [duration(f.period, np.nan) for f in minor if not np.isnan(f.period)]
-    noun = "a period" if len(periods) == 1 else "periods"
-    listing = f", with {noun} of {', '.join(periods)}" if periods else ""
-    return [
-        f"Real but minor, and left out: {counted(len(minor), 'circle')}{listing}. "
-        f"A larger {option('n_components=N')} takes them in."
-    ]
-
-
-def summarize_points(
-    angles: Sequence[Finding], others: Sequence[Finding], alpha: float, rows_depend: bool
-) -> list[str]:
-    if not angles:
-        return [NO_CIRCLE, *describe_others(others, False)]
-    lines = [headline(angles, alpha)]
+def describe_points(angles: Sequence[Finding], others: Sequence[Finding]) -> list[str]:
+    lines = []
     for j, angle in enumerate(angles):
         whose = _whose(angle, angles) if angle.cluster is None else f"cluster {angle.cluster + 1}'s"
-        line = describe_angle(j, angle, f"{whose} variance", DEPENDENT_ROWS * rows_depend)
-        if angle.found_by == NOTHING_TURNS.found_by:
-            line = f"angle_{j + 1}: nothing further turns in the data, so it is always 0."
-        elif angle.found_by == KNOWN or angle.verdict == GUESS:
-            line += f" {angle.reason}"
-        if angle.dihedral:
-            bond = "-".join(angle.dihedral.split("-")[1:3])
-            line += f" It is the rotation about the bond {bond}, as the dihedral {angle.dihedral}."
-        lines.append(line)
-    lines += describe_others(others, True)
+        bond = "-".join(angle.dihedral.split("-")[1:3])
+        rotor = f"It is the rotation about the bond {bond}, as the dihedral {angle.dihedral}."
+        lines.append(_describe_angle(j, angle, f"{whose} variance", rotor * bool(angle.dihedral)))
     if any(angle.cluster is not None for angle in angles):
         lines.append("The data falls into clusters. An angle is 0 outside its own.")
-    return lines
+    return lines + _describe_others(others, len(angles), lambda rows, _: str(rows))
 
 
-def summarize_series(
+def describe_series(
     angles: Sequence[Finding],
     others: Sequence[Finding],
     locked: Sequence[tuple[int, int, int]],
-    alpha: float,
     duration: Duration,
     of_envelope: bool,
 ) -> list[str]:
-    if not angles:
-        return [NO_CYCLE, *describe_others(others, False, duration)]
-    lines = [headline(angles, alpha)]
+    lines = []
     for j, angle in enumerate(angles):
-        if angle.found_by == KNOWN:
-            lines.append(f"{describe_angle(j, angle, 'the variance')} {angle.reason}")
-            if not np.isnan(angle.period):
-                lines[-1] += f" Its mean period is {duration(angle.period, np.nan)}."
-            continue
         variance = "the envelope's variance" if of_envelope else f"{_whose(angle, angles)} variance"
-        motion = _describe_motion(angle, duration)
-        lines.append(f"{describe_angle(j, angle, variance)} {motion}{_why_doubtful(angle)}")
-        if angle.verdict != GUESS and angle.sure_share < MIN_SURE_SHARE:
-            lines[-1] += f" It is absent or in doubt in {1 - angle.sure_share:.0%} of the rows."
+        lines.append(_describe_angle(j, angle, variance, _describe_motion(angle, duration)))
     lines += [
         f"angle_{fast + 1} is locked to angle_{slow + 1}, and turns {times} times to its once. "
         "Together they make one loop."
@@ -177,17 +102,67 @@ def summarize_series(
         for f in others
         if f.verdict == ALIAS
     ]
-    return lines + describe_others(others, True, duration)
+    return lines + _describe_others(others, len(angles), duration)
+
+
+def _whose(angle: Finding, angles: Sequence[Finding]) -> str:
+    return f"ensemble {angle.ensemble}'s" if any(other.ensemble for other in angles) else "the"
+
+
+def _describe_angle(j: int, angle: Finding, variance: str, nature: str) -> str:
+    """`nature` says what kind of angle it is."""
+    if angle.found_by == NOTHING_TURNS.found_by:
+        return f"angle_{j + 1}: nothing further turns in the data, so it is always 0."
+    is_guess = angle.verdict == GUESS
+    strength = "strong evidence" if angle.p_value < STRONG_EVIDENCE else "some evidence"
+    share = "" if np.isnan(angle.share) else f"; explains {_percent(angle.share)} of {variance}"
+    evidence = f"{'doubtful' if is_guess else strength} ({format_p_value(angle.p_value)})"
+    sentences = [f"angle_{j + 1}: {evidence}{share}.", nature]
+    if is_guess or angle.found_by == KNOWN:
+        sentences.append(angle.reason)
+    if angle.leader_names and not (is_guess or angle.dihedral or angle.feature):
+        sentences.append(f"It shows best in {joined(angle.leader_names)}.")
+    if angle.sure_share < MIN_SURE_SHARE and not is_guess:
+        sentences.append(f"It is absent or in doubt in {1 - angle.sure_share:.0%} of the rows.")
+    return " ".join(filter(None, sentences))
 
 
 def _describe_motion(angle: Finding, duration: Duration) -> str:
     if angle.cycle:
         return describe_cycle(angle)
     if np.isnan(angle.period):
-        way = _PROPOSERS.get(angle.found_by)
-        return f"It wanders, and was found {way}." if way else "It wanders."
+        return "" if angle.found_by == KNOWN else "It wanders, with no period."
     pace = "steadily, once in" if angle.steady else "with a mean period of"
     return f"It turns {pace} {duration(angle.period, angle.period_error)}."
+
+
+def _describe_others(others: Sequence[Finding], n_angles: int, duration: Duration) -> list[str]:
+    """The minor circles; or, after a miss, what came nearest."""
+    if minor := [finding for finding in others if finding.verdict == MINOR]:
+        periods = [duration(f.period, np.nan) for f in minor if not np.isnan(f.period)]
+        kinds = [counted(len(minor) - len(periods), "ring")] * (len(periods) < len(minor))
+        rhythms = "a rhythm with a period" if len(periods) == 1 else "rhythms with periods"
+        kinds += [f"{rhythms} of {joined(periods)}"] * bool(periods)
+        share = np.fmax.reduce([finding.share for finding in minor])
+        which = "It" if len(minor) == 1 else "The strongest"
+        size = "" if np.isnan(share) else f" {which} explains {_percent(share)} of the variance."
+        return [
+            f"Too faint to be given an angle: {joined(kinds)}.{size} For such an angle, set "
+            f"{option('n_components', n_angles + 1)}."
+        ]
+    if n_angles or not others:
+        return []
+    best = others[0]
+    noun = "ring" if np.isnan(best.period) else f"period of {duration(best.period, np.nan)}"
+    if best.verdict != REJECTED or best.is_vetoed:
+        return [f"A possible {noun} was set aside. {best.reason}"]
+    if best.p_value < NEAR_MISS:
+        return [f"There is a hint of a {noun}, but it could be chance (p = {best.p_value:.2g})."]
+    return []
+
+
+def _percent(share: float) -> str:
+    return "under 1%" if share < 0.005 else f"{share:.0%}"
 
 
 def describe_validation(table: Any, alpha: float) -> list[str]:
@@ -217,48 +192,5 @@ def describe_range(periods: Iterable[float], unit: str | None) -> list[str]:
         return []
     return [
         f"Periods from {format_duration(shortest, unit)} to {format_duration(longest, unit)} were "
-        f"searched. For others, set {option('period_range=...')}."
+        f"searched. For others, set {option('period_range')}."
     ]
-
-
-def format_period(length: float, unit: str | None, error: float = np.nan) -> str:
-    """A short one also in Hz, and that of a pulse or a breath by the minute."""
-    seconds, text = length * SECONDS.get(unit or "", np.nan), format_duration(length, unit, error)
-    rates = [f"{1 / seconds:,.4g} Hz"] if seconds <= MAX_SECONDS_IN_HERTZ else []
-    if MIN_SECONDS_BY_MINUTE <= seconds <= MAX_SECONDS_BY_MINUTE:
-        rates.append(f"{60 / seconds:.3g} a minute")
-    return f"{text} ({', or '.join(rates)})" if rates else text
-
-
-def format_duration(length: float, unit: str | None, error: float = np.nan) -> str:
-    """To four digits, or to the first of its standard error. Many seconds become a larger unit."""
-    if unit == "s":
-        unit, size = next((pair for pair in _LARGER_UNITS if length >= 3 * pair[1]), ("s", 1))
-        length, error = length / size, error / size
-    if error > 0:
-        digits = int(np.clip(-np.floor(np.log10(error)), 0, 12))
-        return f"{length:,.{digits}f} ± {error:,.{digits}f} {unit or ''}".rstrip()
-    digits = max(3 - int(np.floor(np.log10(length))), 0)
-    return f"{length:,.{digits}f} {unit or ''}".rstrip()
-
-
-def warn_of_angle_columns(points: Any, describe: Callable[[int], str]) -> None:
-    """If columns fill a whole turn up to both its ends, where Euclidean distance tears them."""
-    if not isinstance(points, np.ndarray) or len(points) < _MIN_ROWS_FOR_ANGLES:
-        return
-    sample = points[:: -(-points.size // 2**18), :256].astype(float)
-    is_angle = np.zeros(sample.shape[1], bool)
-    for low, high in _ANGLE_RANGES:
-        to_ends = np.stack([sample - low, high - sample]) / (high - low)
-        inside = to_ends.min(axis=(0, 1)) > -1e-4  # but for rounding
-        crowded = (to_ends < _END_WIDTH).mean(axis=1) > _MIN_SHARE_AT_END
-        reached = to_ends.min(axis=1) < _MAX_GAP_AT_END
-        is_angle |= inside & crowded.all(axis=0) & reached.all(axis=0)
-    if not is_angle.any():
-        return
-    which = [describe(j) for j in np.flatnonzero(is_angle)[:5].tolist()]
-    message = (
-        f"Some columns look like angles ({', '.join(which)}), and distances would tear them apart "
-        "at the seam. If they are, give the cosine and sine of each instead."
-    )
-    warn(message)

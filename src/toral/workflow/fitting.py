@@ -12,17 +12,13 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 
 import toral
-from toral.cohomology.graph import component_roots
 from toral.errors import Diagnostic, gathering, warn
 from toral.estimators.base import follows_time, is_temporal
 from toral.estimators.pipeline import PreprocessingPipeline
 from toral.estimators.preprocessing import Preprocessed
-from toral.geometry.bonds import bonds_of, dihedral_atoms
 from toral.geometry.coreset import Coreset
-from toral.geometry.euclidean import dense
 from toral.inference.sampling import is_patchy
 from toral.inference.topology import Topology
-from toral.preprocessing.normalization import are_counts
 from toral.recording.recording import Recording
 from toral.recording.time.clock import describe_step
 from toral.runtime.wording import counted, fit_each_call, option, quoted
@@ -37,8 +33,7 @@ from toral.workflow.outputs import check_outputs, write_fit
 from toral.workflow.recipe import recipe_for, title_of
 from toral.workflow.result import Result, summarize
 from toral.workflow.sources import files_behind, note_skipped_steps, open_source, path_of
-
-MAX_BOND_ANGSTROMS = 2.1  # as that of a disulfide
+from toral.workflow.steps import check_shape, preprocessing_for
 
 
 class _Fit(NamedTuple):
@@ -114,7 +109,7 @@ def _best_fit(
     messages: Messages,
 ) -> _Fit:
     keep_counts = searches[0].as_series or options.parameters.get("metric") == "precomputed"
-    steps = _preprocessing_for(recording, options.preprocessing, keep_counts, messages)
+    steps = preprocessing_for(recording, options.preprocessing, keep_counts, messages)
     fits: list[_Fit] = []
     for search in searches:
         if search.is_needed or not any(fit.n_circles for fit in fits):
@@ -141,7 +136,7 @@ def _fit(
             kind = toral.SparseToroidalCoordinates if options.paper else toral.ToroidalCoordinates
             model = PreprocessingPipeline(kind(**options.parameters), **steps)
             if model.window == 1:
-                _check_shape(recording, options.parameters.get("metric") == "precomputed")
+                check_shape(recording, options.parameters.get("metric") == "precomputed")
         is_sampled = not (search.as_series or recording.values.in_memory)
         if is_sampled:  # A wrong flag must not cost a pass.
             model.estimator._coreset_plan(*recording.values.shape)
@@ -152,80 +147,6 @@ def _fit(
         given = points if is_sampled else _to_fit(points, options)
         model.estimator_ = fit_estimator(model.estimator, given, messages, search.share_of_alpha)
     return _Fit(model, search, recording, points, warnings)
-
-
-def _preprocessing_for(
-    recording: Recording, given: dict[str, Any], keep_counts: bool, messages: Messages
-) -> dict[str, Any]:
-    """The steps that were asked for, and those that the kind of data calls for."""
-    normalize = given["normalize"]
-    if normalize is None:
-        normalize = (
-            recording.kind == "expression" and not keep_counts and are_counts(recording.read())
-        )
-        if normalize:
-            messages.note(
-                "The values are raw counts, so each row is scaled to the median total, and "
-                f"log(1 + x) is taken. To fit them as they are, add {option('normalize=False')}."
-            )
-    steps = {**given, "normalize": normalize, "superpose": bool(given["superpose"])}
-    if recording.kind != "molecule" and not given["superpose"]:
-        return steps
-    axes = all(name.endswith("xyz"[j % 3]) for j, name in enumerate(recording.feature_names or ()))
-    if recording.n_features < 9 or not axes:
-        raise ValueError(
-            "A molecule needs x, y and z of at least 3 atoms. Choose them with "
-            f"{option('atoms=LIST')}."
-        )
-    if not _has_bonds(recording) if given["superpose"] is None else given["superpose"]:
-        messages.note("The frames are superposed on the molecule's most rigid part.")
-        return {**steps, "superpose": True}
-    messages.note(
-        "The features are the cosine and the sine of each bond's dihedral angle. For superposed "
-        f"coordinates, add {option('superpose=True')}."
-    )
-    return {**steps, "dihedrals": True}
-
-
-def _has_bonds(recording: Recording) -> bool:
-    """Covalent ones, that join all the atoms. Beads and alpha carbons are farther apart."""
-    frames = dense(recording.read())
-    frames = frames[~np.isnan(frames).any(axis=1)].reshape(-1, recording.n_features // 3, 3)
-    if not len(frames) or set(recording.units or ()) != {"Å"}:
-        return False
-    bonds, lengths = bonds_of(frames)
-    if not len(dihedral_atoms(frames, bonds)) or np.median(lengths) > MAX_BOND_ANGSTROMS:
-        return False
-    # Dihedrals would not show one molecule going round another.
-    return not component_roots(frames.shape[1], bonds).any()
-
-
-def _check_shape(recording: Recording, distances: bool) -> None:
-    """Point out the option that the data's shape calls for."""
-    n_rows, width = recording.values.shape
-    if distances:
-        if width == 1:
-            raise ValueError(
-                "The distances are a single column. Save a matrix: SciPy's squareform makes one."
-            )
-        return
-    if width == 1:
-        raise ValueError(
-            f"A single column cannot hold a circle as points. Fit it with {option('series=True')} "
-            f"alone, or add {option('window=N')}, with N about the rows in one period."
-        )
-    if n_rows < 4 <= width:
-        remedy = f"If the samples are the columns, add {option('transpose=True')}."
-        if recording.sample_shape or recording.kind == "molecule":
-            remedy = "Give more frames, or an array whose first axis counts them."
-        raise ValueError(f"There are {width:,} columns and only {counted(n_rows, 'row')}. {remedy}")
-    if n_rows == width and recording.values.in_memory:
-        corner = dense(recording.read(slice(100))[:, :100])
-        if not corner.diagonal().any() and np.allclose(corner, corner.T):
-            warn(
-                "The input looks like a distance matrix. If it is one, add "
-                f"{option('distances=True')}."
-            )
 
 
 def _with_clock(recording: Recording, rate: float | None) -> Recording:

@@ -10,6 +10,7 @@ import toral
 from toral.files.writer import TableColumns
 from toral.runtime.wording import counted
 from toral.streaming.passes import on_threads
+from toral.summary.advice import next_step
 from toral.summary.sentences import describe_validation
 from toral.workflow.estimates import Estimates
 from toral.workflow.fitted_model import FittedModel
@@ -89,15 +90,16 @@ def summarize(
 ) -> Result:
     """Tell what was found and written, print any JSON, and make the result."""
     estimator, outputs = estimates.model.estimator, estimates.outputs
-    lines = estimator.summary().splitlines()
-    for line in lines if fitted else ():
-        if line not in messages.warnings:
-            messages.tell(line)
+    lines, step = estimator.summary().splitlines(), next_step(estimator.n_components_)
+    steps = [lines.pop()] if estimator.n_components_ and lines[-1] == step else []
     # That the shape is unknown says nothing against the angles, and only the JSON has it.
     if estimates.topology is not None and estimates.topology.name != "unknown":
         lines.append(str(estimates.topology))
-        messages.tell(lines[-1])
-    summary: Any = "\n".join(lines)
+    is_next = fitted and outputs.report is None and outputs.model is None
+    for line in lines + steps * is_next if fitted else ():
+        if line not in messages.warnings:
+            messages.tell(line)
+    summary: Any = "\n".join(lines + steps * fitted)
     if not fitted:  # The test takes time, so it waits until it is read.
         summary = partial(_with_validation, summary, estimates)
         if not messages.quiet:

@@ -116,7 +116,7 @@ def find_layout(sample: list[Row], request: Request, notes: list[str]) -> Layout
         )
     if skipped and header is None:  # Empty rows below a title belong to it.
         first = next((line for line, _ in rows if line >= first), first)
-    names = _names(header, pattern, request) if header else None
+    names = _names(header, pattern) if header else None
     width = len(names) if names else pattern.width or pattern.cells
     shape = width, max(pattern.cells, width)
     if header is None:
@@ -182,7 +182,7 @@ def _find_header(
     if titles == len(rows):
         raise InputError("There is no row of numbers, only comments or a title.")
     line, cells = rows[titles]
-    if _is_header_of_numbers(rows[titles], pattern, request):
+    if _is_header_of_numbers(rows[titles], pattern):
         notes.append(
             f"Line {line} has numbers but is taken as the header. "
             f"If it is data, use {option('header', False)}."
@@ -224,7 +224,7 @@ def _merit(row: Row, pattern: _Pattern) -> tuple[bool, int, int, int]:
     return len(cells) >= pattern.width, len(names) - units, roles, line
 
 
-def _is_header_of_numbers(row: Row, pattern: _Pattern, request: Request) -> bool:
+def _is_header_of_numbers(row: Row, pattern: _Pattern) -> bool:
     """Wavelengths after a word, or the 0, 1, 2, ... that pandas gives to nameless columns."""
     line, cells = row[0], [trim(cell) for cell in row[1][: pattern.width]]
     if len(pattern.rows) == 1 and pattern.rows[0] is row[1]:
@@ -257,7 +257,7 @@ def _uncommented(cells: list[str], width: int) -> list[str]:
     return [first, *cells[1:]] if first or len(cells) == width else cells[1:]
 
 
-def _names(header: Row, pattern: _Pattern, request: Request) -> list[str]:
+def _names(header: Row, pattern: _Pattern) -> list[str]:
     line, cells = header
     names = [unicodedata.normalize("NFC", trim(cell)) for cell in cells]
     names = names[: max(_filled_width(cells), pattern.width)]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.model.fourier import FourierSeries
-from toral.model.groups import group_means
+from toral.model.groups import without_group_means
 from toral.model.observations import Observations
 from toral.model.periodic.noise import Samples
 
@@ -57,9 +57,7 @@ class TimedRows:
 
     @cached_property
     def _centred(self) -> NDArray[np.float64]:
-        values, there = np.nan_to_num(self.values), self.is_there.astype(float)
-        means = group_means(values, self.groups) / group_means(there, self.groups).clip(1e-300)
-        return np.asarray((values - means[self.groups]) * there)
+        return np.nan_to_num(without_group_means(self.values, self.groups))
 
     @cached_property
     def standardized(self) -> NDArray[np.float64]:

@@ -54,7 +54,7 @@ def spikes_in(table: Table, request: Request, notes: list[str]) -> Spikes | None
         is_measured = any(_is_measurement(names[j], columns[j]) for j in others)
         if is_measured or not _look_like_spikes(times, units, trials):
             return None
-    time_unit = _time_unit(table, time[0], names[time[0]], request)
+    time_unit = _time_unit(table, time[0], names[time[0]])
     remedy = "" if asked else f" To read a plain table, use {option('columns=...')}."
     notes.append(
         f"Each row is taken for a spike of {quoted(names[unit[0]])} at {quoted(names[time[0]])}, "
@@ -101,7 +101,7 @@ def _look_like_spikes(times: np.ndarray, units: np.ndarray, trials: dict[str, np
     return n_moments < len(times) != n_moments * n_units
 
 
-def _time_unit(table: Table, column: int, name: str, request: Request) -> str:
+def _time_unit(table: Table, column: int, name: str) -> str:
     """From the column's name, or from a row of units below it."""
     text = f"{name} {table.units[column] if column < len(table.units) else ''}"
     if ticks := [word for word in words(text) if word in _TICKS]:

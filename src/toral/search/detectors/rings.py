@@ -1,4 +1,4 @@
-"""What the detectors of rings among points share: the vetoes, and the allowance for paths."""
+"""What the detectors of rings among points share: the vetoes, and the allowance for dependence."""
 
 from dataclasses import replace
 
@@ -84,11 +84,11 @@ class RingDetector(Detector[RingResiduals, Proposal]):
     def _counts_dependent_rows(self, residuals: RingResiduals) -> bool:
         """In time, a loop is weighed by its passes instead. A closed path needs no allowance."""
         graph, order, in_time = residuals.graph, residuals.order, residuals.review is not None
+        follows_path = is_path(graph, order)
+        depend = residuals.sample.rows_depend or follows_path
         if self.tests[0] is EMPTY_LOOP:
-            return not in_time and is_path(graph, order) and not is_closed(graph, order)
-        return self.tests[0] in (HOLLOW_PLANE, HOLLOW_PLANE_FEW) and (
-            in_time or is_path(graph, order)
-        )
+            return depend and not (in_time or (follows_path and is_closed(graph, order)))
+        return self.tests[0] in (HOLLOW_PLANE, HOLLOW_PLANE_FEW) and (in_time or depend)
 
 
 def spanned_variance(points: NDArray[np.float64], ring: Candidate) -> float:

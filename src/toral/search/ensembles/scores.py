@@ -1,19 +1,22 @@
 """The features on one scale, and how far each of them follows some angles."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from toral.model.fourier import fit_series, fourier_modes, supported_order, waves
-from toral.model.groups import group_means
+from toral.model.groups import without_group_means
 from toral.model.runs import compared_rows
+from toral.search.findings import Finding
 
 MAX_SCORE = 4.0  # in standard deviations, so that a few rows cannot make a correlation
 TUNING_ORDER = 6  # of a feature's Fourier series; several angles share it
 TUNING_LEVEL = 0.01  # the chance that any feature which follows no angle is given one
 MIN_SHARE_OF_BEST = 0.05  # of the best feature's R²: less may come through a shared gain
+N_LEADERS, MIN_SHARE_OF_LEADER = 3, 0.25  # features that a summary names; of the best one's R²
 _N_LAGS = 24
 _MAX_VALUES, _MIN_ROWS, _MAX_ROWS = 2**22, 200, 20_000
 
@@ -25,12 +28,10 @@ def scored_rows(n_rows: int, n_features: int) -> NDArray[np.intp]:
 
 def standard_scores(values: NDArray, groups: NDArray[np.intp] | None = None) -> NDArray[np.float32]:
     """About each group's mean. A missing value is 0, and so is a constant feature."""
-    there = np.isfinite(values := np.asarray(values, float))
-    values = np.where(there, values, 0)
-    values /= np.abs(values).max(axis=0) + 1e-300  # so that no square overflows
+    values = np.asarray(values, float)
+    values = values / (np.fmax.reduce(np.abs(values), initial=0) + 1e-300)  # No square overflows.
     groups = np.zeros(len(values), np.intp) if groups is None else groups
-    means = group_means(values, groups) / group_means(there * 1.0, groups).clip(1e-300)
-    values = (values - means[groups]) * there
+    values = np.nan_to_num(without_group_means(values, groups), copy=False)
     spreads = np.sqrt(np.square(values).mean(axis=0))
     scores = (values / np.where(spreads > 1e-13, spreads, np.inf)).clip(-MAX_SCORE, MAX_SCORE)
     return np.asarray(scores - scores.mean(axis=0), np.float32)
@@ -72,10 +73,25 @@ def labels_of(
     return np.argmax([np.zeros(scores.shape[1]), *shares], axis=0) - 1
 
 
+def with_leaders(
+    findings: Sequence[Finding], scores: NDArray[np.float32], turns: NDArray[np.float64]
+) -> list[Finding]:
+    """Each angle with the few features that follow it best. `turns` are those of the first ones."""
+    modes, findings = fourier_modes(1, supported_order(len(scores), 1, TUNING_ORDER)), [*findings]
+    for j, own in enumerate(turns.T[..., None]):
+        shares = fit_series(scores, own, modes)(own).var(axis=0) / (scores.var(axis=0) + 1e-30)
+        best = np.argsort(-shares.round(6), kind="stable")[:N_LEADERS]
+        best = best[shares[best] > MIN_SHARE_OF_LEADER * shares.max()]
+        findings[j] = replace(findings[j], leaders=tuple(best.tolist()))
+    return findings
+
+
 def followers(
-    values: NDArray, turns: NDArray[np.float64], groups: NDArray[np.intp] | None = None
-) -> NDArray[np.intp]:
-    """The labels of the features, if all the angles are one ensemble's."""
+    findings: Sequence[Finding], values: NDArray, turns: NDArray[np.float64],
+    groups: NDArray[np.intp] | None,
+) -> tuple[list[Finding], NDArray[np.intp]]:  # fmt: skip
+    """`with_leaders`, and the labels of the features, if all the angles are one ensemble's."""
     rows = scored_rows(len(turns), values.shape[1])
     scores = standard_scores(values[rows], None if groups is None else groups[rows])
-    return labels_of(scores, [np.nan_to_num(turns[rows])])
+    turns = np.nan_to_num(turns[rows])
+    return with_leaders(findings, scores, turns), labels_of(scores, [turns])

@@ -11,7 +11,7 @@ from toral.model.ensembles import FeatureSet
 from toral.model.fourier import explained, supported_order
 from toral.model.space import leading_eigenvectors
 from toral.search.candidate import ACCEPTED, DUPLICATE, GUESS, SURPLUS
-from toral.search.ensembles.scores import labels_of, tuning_shares
+from toral.search.ensembles.scores import labels_of, tuning_shares, with_leaders
 from toral.search.findings import NOT_ASKED_FOR, Finding, in_order
 
 SHARE_OF_SETS = 0.25  # of alpha, for all of them together, if there are any
@@ -213,6 +213,6 @@ def _selection(
                 finding = replace(finding, verdict=DUPLICATE, reason=OTHER_FEATURES)
             if finding.verdict != GUESS:
                 rest.append(replace(finding, ensemble=-1))
-    return Selection(
-        members, angles + in_order(rest), labels_of(scores, [m.turns for m in members])
-    )
+    turns = [member.turns for member in members]
+    angles = with_leaders(angles, scores, np.hstack(turns))
+    return Selection(members, angles + in_order(rest), labels_of(scores, turns))

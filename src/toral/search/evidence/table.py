@@ -11,27 +11,58 @@ from dataclasses import dataclass, replace
 @dataclass(frozen=True)
 class Test:
     name: str
-    null: str  # what the data might be instead of a circle
     weight: float  # its share of alpha is this, over the sum for all the tests that are made
+    if_passed: str  # the `reason` in `evidence_`
+    if_failed: str
 
+
+_HOLE = "Its middle is emptier than chance would leave it.", "Its middle is not clearly empty."
+_PERIOD = "It stands out from the noise.", "It does not clearly stand out from the noise."
 
 # A test has more weight where real cases often have p-values near alpha, as those of few rows
 # or turns do. The others mostly pass by a wide margin or not at all.
-HOLLOW_PLANE = Test("hollow plane", "a filled shape, or independent switches", 6.0)
-HOLLOW_PLANE_FEW = Test("hollow plane of few points", "a filled shape", 6.0)
-EMPTY_LOOP = Test("empty loop", "a loop that a surface fills", 3.0)
-EVEN_STEPS = Test("even steps", "independent points", 1.5)
-FEATURE_RING = Test("ring of features", "features that load on two factors", 3.0)
-SPECTRAL_PEAK = Test("spectral peak", "noise, smoothed or not", 6.0)
-REPETITION = Test("repetition", "noise that favours no period", 10.0)
-REGULAR_WAITS = Test("regular waits", "events at random times", 1.0)
-CIRCULATION = Test("circulation", "noise, or a channel that lags another", 3.0)
-STEADY_PERIOD = Test("steady period", "white or red noise at the same times", 17.0)
-EXACT_PERIOD = Test("exact period", "white or red noise", 3.0)  # beside either kind of rhythm
-# These are made alone, so their weights do not matter.
-KNOWN_LABELS = Test("known labels", "labels that belong to other rows", 1.0)
-CLUSTER_RING = Test("ring of clusters", "clusters placed at random", 1.0)  # in a plane's place
-NO_TEST = Test("none", "", 0.0)
+HOLLOW_PLANE = Test("hollow plane", 6.0, *_HOLE)
+HOLLOW_PLANE_FEW = Test("hollow plane of few points", 6.0, *_HOLE)
+EMPTY_LOOP = Test("empty loop", 3.0, *_HOLE)
+EVEN_STEPS = Test(
+    "even steps",
+    1.5,
+    "The rows lie along a loop, more evenly than chance would put them.",
+    "The rows do not clearly follow each other along a loop.",
+)
+FEATURE_RING = Test(
+    "ring of features",
+    3.0,
+    "A bump of activity moves round a ring of the features.",
+    "The features do not clearly form a ring with a bump of activity on it.",
+)
+SPECTRAL_PEAK = Test("spectral peak", 6.0, *_PERIOD)
+REPETITION = Test(
+    "repetition",
+    10.0,
+    "The rows repeat at this period more closely than noise does.",
+    "The rows do not clearly repeat at this period.",
+)
+REGULAR_WAITS = Test(
+    "regular waits",
+    1.0,
+    "Its events are more regular than random ones.",
+    "Its events could have come at random.",
+)
+CIRCULATION = Test(
+    "circulation", 3.0, "The rows keep going round one way.", "The rows do not clearly go round."
+)
+STEADY_PERIOD = Test("steady period", 17.0, *_PERIOD)
+EXACT_PERIOD = Test("exact period", 3.0, *_PERIOD)  # beside either kind of rhythm
+# These are made alone, so their weights do not matter. The second stands in for a plane's.
+KNOWN_LABELS = Test("known labels", 1.0, "", "")  # Its reason gives the errors.
+CLUSTER_RING = Test(
+    "ring of clusters",
+    1.0,
+    "Its clusters lie more nearly on a circle than chance would put them.",
+    "Its clusters could lie as they do by chance.",
+)
+NO_TEST = Test("none", 0.0, "", "No test supports it.")
 
 
 @dataclass(frozen=True)

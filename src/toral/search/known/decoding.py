@@ -121,7 +121,7 @@ def decode_series(task: SeriesTask) -> tuple[SeriesSearch, NDArray[np.float64]]:
     channels = channels_of(data.observations, fit.channels.are_counts)
     channels, k = replace(channels, knot_rows=fit.channels.knot_rows), len(fit.errors)
     if not task.options.count:
-        labels = followers(data.rows, fit.turns, data.groups)
+        findings, labels = followers(findings, data.rows, fit.turns, data.groups)
         model = Transformed(fit.channels, fit.decoder, _mean_counts(data, fit))
         series = SeriesModel(model, channels, (None,) * k, mask.is_active)
         width = time_scale(fit.features.values)
@@ -140,7 +140,7 @@ def decode_series(task: SeriesTask) -> tuple[SeriesSearch, NDArray[np.float64]]:
     locked = [(k + slow, k + fast, times) for slow, fast, times in found.locked]
     findings += found.findings
     turns = np.c_[fit.turns[: len(found.turns)], found.turns]
-    labels = followers(data.rows, turns, data.groups)
+    findings, labels = followers(findings, data.rows, turns, data.groups)
     return SeriesSearch(series, findings, locked, found.width, fit.noise, labels, mask), fit.errors
 
 

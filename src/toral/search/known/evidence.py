@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from toral.geometry.circle import wrap
 from toral.model.cycles import cycles_of
 from toral.model.grid.model import LabelGap
-from toral.model.groups import group_means
+from toral.model.groups import group_means, without_group_means
 from toral.model.known.fitting import KnownFit, scales_for
 from toral.model.known.labelled import LabelledRows
 from toral.model.known.selection import (
@@ -66,7 +66,7 @@ def _share(data: LabelledRows, turns: NDArray[np.float64]) -> float:
     """As for a circle that is found: without groups' offsets, and in a series standardised."""
     values = features_of(data, LINEAR, None).values
     if data.groups is not None:
-        values = values - group_means(values, data.groups)[data.groups]
+        values = without_group_means(values, data.groups)
     if data.segment_starts is not None:
         values = values / np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
     values = np.where(np.isnan(data.rows), np.nan, values)

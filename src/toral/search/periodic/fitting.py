@@ -76,7 +76,7 @@ def fit_constant_frequencies(
                 findings[j], observations.dates, values, observations.groups
             )
     turns = np.reshape([angle.turns for angle in angles], (len(angles), len(observations.times))).T
-    labels = followers(observations.values, turns, observations.groups)
+    findings, labels = followers(findings, observations.values, turns, observations.groups)
     return PeriodicFit(model, findings, labels, *searched)
 
 
