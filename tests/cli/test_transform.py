@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from facts import says
 from sklearn.pipeline import make_pipeline
@@ -72,3 +73,16 @@ def test_a_pipeline_from_python_skips_windows_with_gaps(command, ring):
     ring.loc[10, "x"], expected[9:11] = np.nan, np.nan
     ring.to_csv("gappy.csv", index=False)
     np.testing.assert_array_equal(command("transform m.toral gappy.csv").table.angle_1, expected)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
+def test_a_model_of_a_list_of_spikes_takes_such_a_list(command, suffix):
+    rng = np.random.default_rng(0)
+    heading = np.cumsum(rng.normal(0, 0.2, (1200, 1)), axis=0)
+    fires = rng.random((1200, 12)) < np.exp(3 * np.cos(heading - np.arange(12) * np.pi / 6) - 3)
+    bins, units = np.nonzero(fires)
+    spikes = pd.DataFrame({"unit": units, "spike_time": 0.04 * (bins + rng.random(len(bins)))})
+    getattr(spikes, f"to_{suffix.replace('xlsx', 'excel')}")(f"spikes.{suffix}", index=False)
+    assert command(f"fit spikes.{suffix} -k 1 -o fitted.csv --model m.toral").code == 0
+    assert command(f"transform m.toral spikes.{suffix} -o again.csv").code == 0
+    pd.testing.assert_frame_equal(pd.read_csv("again.csv"), pd.read_csv("fitted.csv"))

@@ -170,3 +170,13 @@ def test_the_json_and_the_report_hold_the_same_table(tmp_path, command):
     assert re.findall(r"<td>(\d+%)</td>", rows) == [f"{share:.0%}" for share in table.share]
     drawn = json.loads(re.search(r'id="data">(.*?)</script>', page, re.DOTALL)[1])
     assert drawn["tunings"][0]["explained"][0] == pytest.approx(table.share[0], abs=0.005)
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_the_summary_names_the_features_that_show_an_angle_as_the_tuning_table_does(named):
+    rng = np.random.default_rng(0)
+    angle, X = rng.uniform(0, 2 * np.pi, 500), rng.normal(0, 0.1, (500, 6))
+    X[:, [0, 4]] += np.c_[np.cos(angle), np.sin(angle)]
+    result = toral.fit(pd.DataFrame(X, columns=list("uvwxyz")) if named else X)
+    assert set(result.tuning.feature[:2]) == ({"u", "y"} if named else {0, 4})
+    assert says(result, "angle_1", *(["'u'", "'y'"] if named else ["column 0", "column 4"]))

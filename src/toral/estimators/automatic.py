@@ -84,7 +84,7 @@ class ToroidalCoordinates(PointAngleTransformer):
     the rows is not used: for a recording in time, see `TemporalCoordinates`.
 
     Nothing needs to be set. `view`, `landmarks`, `classes` and `scale` are for those who want to
-    steer persistent cohomology by hand; the manual's glossary explains them.
+    steer persistent cohomology by hand; the manual's page on the method explains them.
 
     Parameters
     ----------

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from toral.recording.recording import Recording
-from toral.runtime.wording import counted, joined
+from toral.runtime.wording import counted, joined, quoted
 from toral.search.findings import Finding
 
 
@@ -18,13 +18,22 @@ def named(
     """With the names of their leaders; and a cycle of the calendar with that of its `loudest`."""
     if recording.kind == "windows":  # Their columns are not the source's.
         return tuple(findings)
-    describe, several = recording.describe_feature, recording.n_features > 1
-    is_named = several or recording.feature_names or recording.headings
+    names, several = recording.feature_names or recording.headings, recording.n_features > 1
+
+    def describe(*columns: int) -> tuple[str, ...]:
+        if names:
+            return tuple(quoted(names[j]) for j in columns)
+        # As in the figures and the tuning table. Only the last says how they count.
+        last = (f"column {j} (from 0)" for j in columns[-1:])
+        return (*(f"column {j}" for j in columns[:-1]), *last)
+
     return tuple(
         replace(
             finding,
-            leader_names=tuple(map(describe, finding.leaders)) if several else (),
-            feature=describe(j) if finding.cycle and is_named and j is not None else "",
+            leader_names=describe(*finding.leaders) if several else (),
+            feature=describe(j)[0]
+            if finding.cycle and (several or names) and j is not None
+            else "",
         )
         for finding, j in zip_longest(findings, loudest)
     )

@@ -17,6 +17,7 @@ from toral.recording.limits import MAX_COLUMNS
 from toral.recording.request import Request
 from toral.recording.tables.long_table import channel_column
 from toral.recording.tables.roles import roles_by_content
+from toral.recording.tables.spike_list import unit_and_time_columns
 from toral.recording.tables.table import Table
 from toral.runtime.wording import option
 
@@ -83,6 +84,8 @@ def _measured_columns(layout: Layout, request: Request) -> list[int]:
     """Those that may be features. In a long or a transposed table, the rows name the features."""
     if request.transpose or channel_column(layout.names or ()) is not None:
         return list(range(layout.width))
+    if unit_and_time_columns(layout.names or ()):  # So they may in a list of spikes.
+        request = replace(request, fitted_names=None, fitted_width=None)
     features, carried = wanted_columns(layout.names, layout.width, request)
     return sorted(set(range(layout.width) if features is None else features) - set(carried))
 

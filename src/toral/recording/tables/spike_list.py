@@ -1,6 +1,7 @@
 """A table that lists spikes: a unit and a time in each row, and perhaps a trial."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,29 +36,27 @@ def spikes_in(table: Table, request: Request, notes: list[str]) -> Spikes | None
     if names is None and asked and len(columns) == 2:
         whole = [narrowed(column, table.decimal).dtype.kind != "f" for column in columns]
         names = ["unit" if is_whole else "time" for is_whole in whole]
-    spoken = [" ".join(words(name)) for name in (names or [])[:_MAX_NAMES]]
-    unit = [j for j, name in enumerate(spoken) if _UNIT.fullmatch(name)]
-    time = [j for j, name in enumerate(spoken) if _names_a_time(name)]
-    if names is None or len(unit) != 1 or len(time) != 1:
+    if names is None or (found := unit_and_time_columns(names)) is None:
         return None
+    (unit, time), spoken = found, _spoken(names)
     group = group_column(names, len(names), request)
-    if group in unit + time or (rows := _spike_rows(table, time[0], unit[0])) is None:
+    if group in found or (rows := _spike_rows(table, time, unit)) is None:
         return None
     times, units, filled = rows
     trial = [j for j, name in enumerate(spoken) if _TRIAL.fullmatch(name) and j != group]
     trial += [] if group is None else [group]
     trials = {names[j]: narrowed(columns[j][filled], table.decimal) for j in trial}
-    others = [j for j in range(len(names)) if j not in unit + time + trial]
+    others = [j for j in range(len(names)) if j not in (*found, *trial)]
     roles = {j: table.roles.get(j) or role_by_name(names[j], first=True) for j in others}
     others = [j for j in others if roles[j] != "index"]
-    if not (asked or spoken[time[0]].startswith("spike")):
+    if not (asked or spoken[time].startswith("spike")):
         is_measured = any(_is_measurement(names[j], columns[j]) for j in others)
         if is_measured or not _look_like_spikes(times, units, trials):
             return None
-    time_unit = _time_unit(table, time[0], names[time[0]])
+    time_unit = _time_unit(table, time, names[time])
     remedy = "" if asked else f" To read a plain table, use {option('columns=...')}."
     notes.append(
-        f"Each row is taken for a spike of {quoted(names[unit[0]])} at {quoted(names[time[0]])}, "
+        f"Each row is taken for a spike of {quoted(names[unit])} at {quoted(names[time])}, "
         f"in {'seconds' if time_unit == 's' else time_unit}.{remedy}"
     )
     trials = _kept_apart(times, trials, None if group is None else names[group])
@@ -67,6 +66,17 @@ def spikes_in(table: Table, request: Request, notes: list[str]) -> Spikes | None
             f"trial apart, name its column with {option('groups=...')}."
         )
     return Spikes(times * SECONDS[time_unit], units, trials=trials)
+
+
+def unit_and_time_columns(names: Sequence[str]) -> tuple[int, int] | None:
+    """If the header is that of a list of spikes."""
+    units = [j for j, name in enumerate(_spoken(names)) if _UNIT.fullmatch(name)]
+    times = [j for j, name in enumerate(_spoken(names)) if _names_a_time(name)]
+    return (units[0], times[0]) if len(units) == len(times) == 1 else None
+
+
+def _spoken(names: Sequence[str]) -> list[str]:
+    return [" ".join(words(name)) for name in names[:_MAX_NAMES]]
 
 
 def _names_a_time(spoken: str) -> bool:
