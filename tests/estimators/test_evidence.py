@@ -178,5 +178,6 @@ def test_the_summary_names_the_features_that_show_an_angle_as_the_tuning_table_d
     angle, X = rng.uniform(0, 2 * np.pi, 500), rng.normal(0, 0.1, (500, 6))
     X[:, [0, 4]] += np.c_[np.cos(angle), np.sin(angle)]
     result = toral.fit(pd.DataFrame(X, columns=list("uvwxyz")) if named else X)
-    assert set(result.tuning.feature[:2]) == ({"u", "y"} if named else {0, 4})
-    assert says(result, "angle_1", *(["'u'", "'y'"] if named else ["column 0", "column 4"]))
+    names = {"u", "y"} if named else {"column_1", "column_5"}
+    assert set(result.tuning.feature[:2]) == names
+    assert says(result, "angle_1", *map(repr, names))

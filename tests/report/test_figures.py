@@ -164,7 +164,7 @@ def test_the_strongest_features_are_chosen_and_named():
     legend = plot.tuning_curves(table, KNOWN[:, 0], strongest=2).get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["gene 7", "gene 2"]
     ax = plot.heat_map(sparse.csr_array(table), KNOWN[:, 0], strongest=2)
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["column 2", "column 7"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["column_3", "column_8"]
 
 
 def test_the_waveform_is_the_mean_and_spread_of_the_sectors_that_were_visited():

@@ -173,7 +173,7 @@ def test_sparse_rows_in_groups_and_the_features_that_follow_the_angle(report):
     page = report(model, sparse.coo_matrix(X), groups=batch)
     assert_angles(page, model.transform(X, groups=batch))
     (tuning,) = page.tunings
-    assert set(tuning["names"][:2]) == {"column 4", "column 9"}
+    assert set(tuning["names"][:2]) == {"column_5", "column_10"}
     assert tuning["explained"][1] > 0.9 > 0.2 > tuning["explained"][2]
     assert np.all(np.diff(np.argmax(tuning["scores"], axis=1)[tuning["byPeak"]]) >= 0)
     assert "even noise would look tuned" in page.text
@@ -243,7 +243,7 @@ def test_of_many_channels_with_gaps_those_that_follow_the_angle_are_folded(repor
     X[(t // 150) % 3 == 1] = np.nan
     X[::7, 6:] = np.nan  # so that the others are the fullest
     (fold,) = report(toral.TemporalCoordinates(1).fit(X), X).series["folds"]
-    assert fold["names"] == [f"column {j}" for j in range(6, 12)]
+    assert fold["names"] == [f"column_{j}" for j in range(7, 13)]
 
 
 def test_only_the_sampled_rows_are_read_and_only_once(report, model):

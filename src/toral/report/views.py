@@ -163,7 +163,7 @@ def _periods(estimator: Any) -> NDArray[np.float64]:
 
 
 def _names(sample: Sample, columns: Any) -> list[str]:
-    return [f"column {j}" if sample.names is None else sample.names[j] for j in columns]
+    return [f"column_{j + 1}" if sample.names is None else sample.names[j] for j in columns]
 
 
 def _units(sample: Sample, columns: Any) -> list[str]:

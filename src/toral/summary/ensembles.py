@@ -7,6 +7,7 @@ from itertools import zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
+from toral.recording.choice import unique_names
 from toral.recording.recording import Recording
 from toral.runtime.wording import counted, joined, quoted
 from toral.search.findings import Finding
@@ -18,21 +19,14 @@ def named(
     """With the names of their leaders; and a cycle of the calendar with that of its `loudest`."""
     if recording.kind == "windows":  # Their columns are not the source's.
         return tuple(findings)
-    names, several = recording.feature_names or recording.headings, recording.n_features > 1
-
-    def describe(*columns: int) -> tuple[str, ...]:
-        if names:
-            return tuple(quoted(names[j]) for j in columns)
-        # As in the figures and the tuning table. Only the last says how they count.
-        last = (f"column {j} (from 0)" for j in columns[-1:])
-        return (*(f"column {j}" for j in columns[:-1]), *last)
-
+    given, several = recording.feature_names or recording.headings, recording.n_features > 1
+    names = given or unique_names(None, recording.n_features)
     return tuple(
         replace(
             finding,
-            leader_names=describe(*finding.leaders) if several else (),
-            feature=describe(j)[0]
-            if finding.cycle and (several or names) and j is not None
+            leader_names=tuple(quoted(names[i]) for i in finding.leaders) if several else (),
+            feature=quoted(names[j])
+            if finding.cycle and (several or given) and j is not None
             else "",
         )
         for finding, j in zip_longest(findings, loudest)

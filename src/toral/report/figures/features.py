@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import gaussian_filter
 
 from toral.estimators.parameters import check_count, check_range
+from toral.recording.choice import unique_names
 from toral.recording.convert import as_recording, paired_recording
 from toral.report.colors import DIVERGING, INK, OTHER, color_of_feature
 from toral.report.curves import Sectors, bins_per_second, by_sector, strongest_features
@@ -180,8 +181,8 @@ def _features(
         columns = strongest_features(values, radians[:, 0], count)[0].tolist()
         values = values[:, columns]
     sectors = by_sector(values, radians, check_count("bins", bins, 2))
-    names = [f"column {j}" for j in range(recording.n_features)]
-    names = [(recording.feature_names or names)[j] for j in columns]
+    all_names = unique_names(recording.feature_names, recording.n_features)
+    names = [all_names[j] for j in columns]
     rate = bins_per_second(recording) if rate is None else check_range("rate", rate, 0, np.inf)
     if rate is None:
         return _Features(sectors, names, "mean")
