@@ -153,7 +153,9 @@ class RhythmResiduals:
             other = self.tracked(period, rhythm.evidence, phase)
         else:
             other = with_fit(rhythm, free_fit(fit, period, phase, guessing=False))
-        return self.at_best_period(other, factor > 1, factor < 1)
+        if np.log(other.period / rhythm.period) / np.log(factor) > 1 / 2:
+            return self.at_best_period(other, factor > 1, factor < 1)
+        return rhythm  # The refit slipped back to nearer the old period than the new.
 
     def variance_beside(self, peak: Peak) -> float:
         """In the peak's channel."""
