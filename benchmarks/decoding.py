@@ -141,7 +141,7 @@ def _p_value(kind: str, rng: Rng) -> float:
         steps = rng.normal(0, shapes.log_uniform(rng, 0.02, 0.2), len(X))
         steady = np.full(len(X), TURN / shapes.log_uniform(rng, 10, 300))
         model, labels = TemporalCoordinates(), np.cumsum(steady if motion == "a clock" else steps)
-    return float(model.fit(X, groups=groups, known=labels).p_values_[0])
+    return float(model.fit(X, groups=groups, known=labels % TURN).p_values_[0])
 
 
 def random_labels(options: argparse.Namespace) -> Table:

@@ -214,3 +214,17 @@ def test_a_new_group_on_a_short_arc_has_no_known_angle():
         deviations = model.uncertainty(X, groups=batch)[:, 0]
     assert deviations[:600].max() < 0.5
     assert (deviations[600:] == np.pi).all()
+
+
+@pytest.mark.parametrize("shuffled", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_angles_of_loops_on_a_sphere_stand_still_on_the_sphere(seed, shuffled):
+    rng = np.random.default_rng(seed)
+    sphere, t = rng.normal(size=(1200, 3)), rng.uniform(0, 2 * np.pi, 400)
+    sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
+    loops = np.c_[2 + np.cos(t), np.sin(t), 0 * t], np.c_[np.cos(t) - 2, 0 * t, np.sin(t)]
+    X = np.vstack([sphere, *loops]) + rng.normal(0, 0.02, (2000, 3))
+    model = ToroidalCoordinates().fit(rng.permutation(X) if shuffled else X)
+    assert model.n_components_ == 2
+    assert (abs(np.exp(1j * model.transform(sphere)).mean(axis=0)) > 0.9).all()
+    assert model.topology(X).name == "wedge"

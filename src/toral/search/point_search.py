@@ -68,6 +68,7 @@ def search_points(
         some = scored_rows(len(read), points.shape[1])
         turns = torus.posterior(Observations.of(data[some])).mean
         values, groups_of_some = dense(points[read[some]]), None if codes is None else codes[some]
+        values = np.where(np.isinf(values), np.nan, values)  # distances that are only "far"
         findings, labels = followers(found.findings, values, turns, groups_of_some)
         if task.metric != "precomputed":
             found = replace(found, findings=findings)

@@ -28,6 +28,7 @@ from toral.search.sample import Draw, Sample, model_width, sample_of
 
 STAGES = 3
 MAX_ERROR_RATIO = 2.0  # on held-out rows, in any component, of a refit to its proposal
+MAX_ENERGY_RATIO = 2.0  # the same for the Dirichlet energy of any angle
 _ROUNDING = 1e-9
 
 
@@ -165,9 +166,9 @@ def _anchors(
 def _refined(
     sample: Sample, turns: NDArray[np.float64], width: int, groups: NDArray[np.intp] | None
 ) -> Fit | None:
-    """None if its angles describe held-out rows clearly worse than the proposed ones do.
+    """None if its angles are far rougher than the proposed ones, or fit held-out rows far worse.
 
-    They may on a shape that is no torus, such as a ring with a tail.
+    On a shape that is no torus, such as a ring with a tail, they wind about to cover the rest.
     """
     graph = sample.graph
 
@@ -176,6 +177,9 @@ def _refined(
         return np.column_stack([angle - graph.hodge(angle)[1] for angle in turns.T])
 
     fit = fit_model(np.ascontiguousarray(graph.points[:, :width]), turns, harmonic, groups)
+    energies = [graph.gram(angles).diagonal() for angles in (turns, fit.turns)]
+    if (energies[1] > MAX_ENERGY_RATIO * energies[0]).any():
+        return None
     before, after = (_held_out_error(fit.points, angles, graph) for angles in (turns, fit.turns))
     return fit if (after < MAX_ERROR_RATIO * before + _ROUNDING).all() else None
 

@@ -82,13 +82,17 @@ class RingDetector(Detector[RingResiduals, Proposal]):
         return replace(ring, evidence=share.weigh(self.tests[0], raw_p_value, veto))
 
     def _counts_dependent_rows(self, residuals: RingResiduals) -> bool:
-        """In time, a loop is weighed by its passes instead. A closed path needs no allowance."""
+        """In time, a loop is weighed by its passes instead. A closed path needs no allowance.
+
+        A loop's test counts rows in small balls, which dependence inflates only if successive rows
+        are neighbours. Rows that are merely listed part by part are not.
+        """
         graph, order, in_time = residuals.graph, residuals.order, residuals.review is not None
-        follows_path = is_path(graph, order)
-        depend = residuals.sample.rows_depend or follows_path
         if self.tests[0] is EMPTY_LOOP:
-            return depend and not (in_time or (follows_path and is_closed(graph, order)))
-        return self.tests[0] in (HOLLOW_PLANE, HOLLOW_PLANE_FEW) and (in_time or depend)
+            return not in_time and is_path(graph, order) and not is_closed(graph, order)
+        return self.tests[0] in (HOLLOW_PLANE, HOLLOW_PLANE_FEW) and (
+            in_time or residuals.sample.rows_depend or is_path(graph, order)
+        )
 
 
 def spanned_variance(points: NDArray[np.float64], ring: Candidate) -> float:
