@@ -1,6 +1,6 @@
 """Cases with known angles: public recordings from a folder, and five that are simulated.
 
-The recordings are not part of Toral. `docs/accuracy.md` names their sources and their files.
+The recordings are not part of Toral. `docs/accuracy.md` names their sources.
 """
 
 import contextlib
