@@ -82,7 +82,8 @@ def fit_each(sources: Inputs, **flags: Any) -> int:
     by, quiet = flags.pop("by"), bool(flags["quiet"])
     options = each_options(by, _given(flags))
 
-    from toral.workflow.each import NO_CIRCLE, run_each
+    from toral.summary.sentences import NO_CIRCLE
+    from toral.workflow.each import run_each
 
     summary = run_each(sources, options, Console(quiet), shown=not quiet)
     if summary["angle"].notna().any():

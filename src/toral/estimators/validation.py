@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Each surrogate costs as much as the angles do, so only some of the rows are tested.
-MAX_POINTS, MAX_MOMENTS, N_STRETCHES = 2000, 16_384, 4
-_MIN_POINTS, _MIN_MOMENTS, _MAX_VALUES = 100, 2048, 2**21
+MAX_POINTS, MAX_TIME_STEPS, N_STRETCHES = 2000, 16_384, 4
+_MIN_POINTS, _MIN_TIME_STEPS, _MAX_VALUES = 100, 2048, 2**21
 
 
 def tested_points(recording: Recording) -> NDArray[np.intp]:
@@ -79,10 +79,10 @@ def validate_series(estimator: Any, recording: Recording) -> "pd.DataFrame":
         return _table(shares, found)
     rhythms = np.flatnonzero(series.has_waveform & np.isfinite(periods))
     if not series.follows_time:
-        rows = _tested_moments(estimator, recording)
+        rows = _tested_time_steps(estimator, recording)
         posterior = series.posterior(rows)
         if wandering := np.flatnonzero(~series.has_waveform).tolist():
-            new = _moments(estimator, rows, by_segment=recording.groups is not None)
+            new = _new_series_rows(estimator, rows, by_segment=recording.groups is not None)
             scores = _scores(estimator, rows)
             for j, turns in zip(wandering, posterior.mean.T[wandering], strict=True):
                 shares[j] = explained_share(_own(estimator, j, scores), turns, nyquist_order(turns))
@@ -100,25 +100,25 @@ def validate_series(estimator: Any, recording: Recording) -> "pd.DataFrame":
     return _table(shares, found)
 
 
-def _tested_moments(estimator: Any, recording: Recording) -> Observations:
+def _tested_time_steps(estimator: Any, recording: Recording) -> Observations:
     """A few stretches from all over the grid."""
     series, (values, starts) = estimator._state.model, gridded(recording)
     width = max(recording.n_features, series.model.n_states)
-    most = int(np.clip(_MAX_VALUES // width, _MIN_MOMENTS, MAX_MOMENTS) * series.stride)
+    most = int(np.clip(_MAX_VALUES // width, _MIN_TIME_STEPS, MAX_TIME_STEPS) * series.stride)
     steps = excerpts(len(starts), most, N_STRETCHES)
     starts = starts[steps] | (np.diff(steps, prepend=0) != 1)
     rows = ArtefactMask(series.masks_artefacts)(series_rows(values[steps], 0), starts)
     dates = dates_on_grid(recording, estimator._sampling)
-    moments = Observations.of(rows, starts, None if dates is None else dates[steps])
-    return replace(moments, absent=recording.absent_features)
+    observations = Observations.of(rows, starts, None if dates is None else dates[steps])
+    return replace(observations, absent=recording.absent_features)
 
 
-def _moments(estimator: Any, rows: Observations, by_segment: bool) -> NewRows:
+def _new_series_rows(estimator: Any, rows: Observations, by_segment: bool) -> NewRows:
     series = estimator._state.model
 
     def infer(values: NDArray) -> tuple[NDArray, NDArray]:
-        moments = rows.with_values(values)
-        return series.posterior(moments).mean, _scores(estimator, moments)
+        observations = rows.with_values(values)
+        return series.posterior(observations).mean, _scores(estimator, observations)
 
     members = np.split(np.arange(rows.n_rows), rows.runs.edges[1:-1] if by_segment else [])
     spread = series.channels.spread

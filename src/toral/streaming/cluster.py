@@ -11,7 +11,7 @@ from toral.runtime.extras import require
 from toral.runtime.threads import threads
 from toral.runtime.wording import is_command, wording_for
 from toral.streaming.passes import Part, Runner, Task, ahead
-from toral.streaming.processes import DIED, deaf_children
+from toral.streaming.processes import DIED, sigint_blocked
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
@@ -31,7 +31,7 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         stack.callback(logging.disable, logging.root.manager.disable)
         logging.disable(logging.ERROR)
         if scheduler is None:
-            with deaf_children():
+            with sigint_blocked():
                 cluster = distributed.LocalCluster(
                     n_workers=workers,
                     threads_per_worker=1,

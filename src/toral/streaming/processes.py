@@ -35,7 +35,7 @@ def _unordered(
     function: Callable[[Any], Any], items: dict[int, Any], count: int
 ) -> Iterator[tuple[int, Any]]:
     pool = Parallel(count, "loky", "generator_unordered", batch_size=1, max_nbytes=None)
-    with deaf_children():
+    with sigint_blocked():
         results = pool(delayed(_numbered)(function, *item) for item in items.items())
     with closing(results):
         yield from results
@@ -46,7 +46,7 @@ def _numbered(function: Callable[[Any], Any], position: int, item: Any) -> tuple
 
 
 @contextmanager
-def deaf_children() -> Iterator[None]:
+def sigint_blocked() -> Iterator[None]:
     """Ctrl-C reaches every process of a terminal, and each worker would print a traceback."""
     if not hasattr(signal, "pthread_sigmask"):
         yield

@@ -12,6 +12,7 @@ from toral.search.findings import KNOWN, NOTHING_TURNS, Finding
 from toral.summary.calendar import describe_cycle
 from toral.summary.numbers import format_duration, format_p_value
 
+NO_CIRCLE = "No circle was found."
 NOT_CONVERGED = "The fit of a rhythm had not converged when it stopped, so its angle may be rough."
 MIN_SURE_SHARE = 0.8  # of the rows, under which the summary says that an angle is often unknown
 STRONG_EVIDENCE = 0.005  # the p-value under which evidence is "strong": a tenth of the usual alpha
@@ -36,7 +37,7 @@ def headline(findings: Sequence[Finding], n_angles: int, alpha: float) -> str:
     angles = findings[:n_angles]
     if not angles:
         is_faint = any(finding.verdict == MINOR for finding in findings)
-        return "No clear circle was found." if is_faint else "No circle was found."
+        return "No clear circle was found." if is_faint else NO_CIRCLE
     n_known = sum(angle.found_by == KNOWN for angle in angles)
     found = f"Decoded {counted(n_known, 'known angle')}" if n_known else "Found"
     further = counted(len(angles) - n_known, "further circle" if n_known else "circle")

@@ -24,6 +24,7 @@ from toral.runtime.threads import thread_count
 from toral.runtime.wording import counted, is_command, listed, option, quoted, wording_for
 from toral.streaming.cluster import each_on_cluster
 from toral.streaming.processes import on_processes
+from toral.summary.sentences import NO_CIRCLE
 from toral.workflow.estimates import Block, cluster_for
 from toral.workflow.messages import Messages
 from toral.workflow.options import EachOptions, FitOptions
@@ -35,7 +36,6 @@ if TYPE_CHECKING:
 
 NUMBERS = ("p", "share", "period", "period_error")
 COLUMNS = ("recording", "angle", *NUMBERS, "error", "unit")
-NO_CIRCLE = "No circle was found."
 _MAX_SHARE_OF_TIME = 0.05  # that goes into rewriting the summary
 _MAX_NAME_BYTES = 200
 

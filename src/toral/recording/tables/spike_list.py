@@ -70,8 +70,9 @@ def spikes_in(table: Table, request: Request, notes: list[str]) -> Spikes | None
 
 def unit_and_time_columns(names: Sequence[str]) -> tuple[int, int] | None:
     """If the header is that of a list of spikes."""
-    units = [j for j, name in enumerate(_spoken(names)) if _UNIT.fullmatch(name)]
-    times = [j for j, name in enumerate(_spoken(names)) if _names_a_time(name)]
+    spoken = _spoken(names)
+    units = [j for j, name in enumerate(spoken) if _UNIT.fullmatch(name)]
+    times = [j for j, name in enumerate(spoken) if _names_a_time(name)]
     return (units[0], times[0]) if len(units) == len(times) == 1 else None
 
 

@@ -43,7 +43,7 @@ def p_values(rows: NewRows, angles: Sequence[int]) -> list[float]:
         return [np.vdot(np.nan_to_num(scores), f - f.mean(axis=0)) for f in means]
 
     null = parallel_map(
-        lambda seed: covariances(*rows.infer(_parted(rows, shifts, seed))), range(N_SURROGATES)
+        lambda seed: covariances(*rows.infer(_surrogate(rows, shifts, seed))), range(N_SURROGATES)
     )
     return list(map(_p_value, covariances(turns, scores), np.transpose(null)))
 
@@ -56,7 +56,7 @@ def _neighbours_are_alike(residuals: NDArray, scores: NDArray) -> bool:
     return bool(np.vdot(residuals[1:], residuals[:-1]) > least)
 
 
-def _parted(rows: NewRows, shifts: bool, seed: int) -> NDArray:
+def _surrogate(rows: NewRows, shifts: bool, seed: int) -> NDArray:
     """Each feature is shuffled; or is shifted round, and so keeps its own course."""
     rng, parted = np.random.default_rng(seed), np.empty_like(rows.values)
     for members in rows.members:
